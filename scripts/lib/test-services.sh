@@ -1,0 +1,17 @@
+# shellcheck shell=bash
+# The services that tests share, and the variables that tell tests of them. No name starts with
+# TENURE_, since the executable reads those as its config and refuses the ones it does not know.
+
+# Each test has a realm and a NATS server of its own, so each realm tells the listener where to go.
+start_test_keycloak() {
+    start_keycloak --spi-events-listener--tenure--allow-realm-settings=true
+}
+
+# Prints shell code. PATH is extended, not replaced, so that it suits whichever shell reads it.
+test_environment() {
+    # shellcheck disable=SC2016
+    printf 'export PATH=%q:"$PATH"\n' "$TOOLS_PATH:$POSTGRES_BIN"
+    printf 'export TEST_KEYCLOAK_URL=%q\n' "$KEYCLOAK_URL"
+    printf 'export TEST_KEYCLOAK_HOME=%q\n' "$KEYCLOAK_HOME"
+    printf 'export TEST_POSTGRES_URL=%q\n' "$POSTGRES_URL"
+}
