@@ -1,0 +1,85 @@
+//! Writing read models from a log: the database's own, or an export's into an empty database.
+//!
+//! Each is one transaction under the head's lock. Readers see the old rows until it commits,
+//! writers wait, and if it is killed or fails, nothing has changed.
+
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+
+use super::source::{DatabaseWalk, FileWalk};
+use crate::domain::entry::Entry;
+use crate::domain::projection::{Cursor, Head, Projection};
+use crate::store::{Session, Store};
+
+const PATIENCE: Duration = Duration::from_mins(10);
+const ENTRIES_A_SAVE: i64 = 16_384;
+const BYTES_A_SAVE: usize = 16 << 20;
+
+fn take_in(projection: &mut Projection, entry: &Entry) -> Result<()> {
+    projection.replay(entry).with_context(|| format!("the entry at position {} cannot be read", entry.position))
+}
+
+async fn save(session: &mut Session, projection: &mut Projection) -> Result<()> {
+    session.save(projection).await?;
+    projection.flush();
+    Ok(())
+}
+
+/// Queues what the state needs. Work that is queued already is left as it is.
+async fn finish(mut session: Session, mut projection: Projection, old: Head, cursor: Cursor) -> Result<Head> {
+    save(&mut session, &mut projection).await?;
+    let keys = projection.state.work_keys();
+    for keys in keys.chunks(ENTRIES_A_SAVE as usize) {
+        session.enqueue(keys.iter().filter_map(|key| Some((*key, projection.state.need(*key)?, 0)))).await?;
+    }
+    let head = Head {
+        generation: old.generation + 1,
+        cursor,
+        stream_end: old.stream_end.max(cursor.sequence),
+        ..projection.head
+    };
+    session.set_head(&head).await?;
+    session.commit().await?;
+    Ok(head)
+}
+
+pub async fn rebuild(store: &Store) -> Result<Head> {
+    let mut session = store.write(PATIENCE).await?;
+    let old = session.head().await?;
+    session.clear_read_models().await?;
+    let (mut walk, mut projection, mut saved) = (DatabaseWalk::new(old), Projection::default(), 0);
+    while let Some(entries) = walk.page(&mut session).await.context("the log is damaged, so nothing was rebuilt")? {
+        entries.iter().try_for_each(|entry| take_in(&mut projection, entry))?;
+        if projection.head.position - saved >= ENTRIES_A_SAVE {
+            save(&mut session, &mut projection).await?;
+            saved = projection.head.position;
+        }
+    }
+    finish(session, projection, old, old.cursor).await
+}
+
+pub async fn restore(store: &Store, path: &Path) -> Result<Head> {
+    let mut walk = FileWalk::open(path)?;
+    let mut session = store.write(PATIENCE).await?;
+    let old = session.head().await?;
+    ensure!(
+        old.position == 0,
+        "the database is not empty: its log has {} entries, so restore into a new one",
+        old.position
+    );
+    let (mut projection, mut entries, mut bytes) = (Projection::default(), Vec::new(), 0);
+    while let Some(entry) = walk.next_entry()? {
+        take_in(&mut projection, &entry).with_context(|| walk.place())?;
+        bytes += entry.body.len() + entry.data.len();
+        entries.push(entry);
+        if entries.len() as i64 >= ENTRIES_A_SAVE || bytes >= BYTES_A_SAVE {
+            session.append(std::mem::take(&mut entries)).await?;
+            save(&mut session, &mut projection).await?;
+            bytes = 0;
+        }
+    }
+    session.append(entries).await?;
+    finish(session, projection, old, walk.cursor).await
+}

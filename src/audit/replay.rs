@@ -1,0 +1,109 @@
+//! The state at any moment.
+
+use std::str::FromStr;
+
+use anyhow::{Result, ensure};
+use futures_util::StreamExt;
+
+use super::Source;
+use super::source::progress;
+use crate::domain::State;
+use crate::domain::ids::Position;
+use crate::domain::time::{Span, Timestamp};
+use crate::store::Session;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Moment {
+    Position(Position),
+    /// A date alone stands for the end of that day.
+    Time(Timestamp),
+}
+
+impl FromStr for Moment {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text.trim().trim_start_matches('#').parse() {
+            Ok(position @ 0..) => Ok(Self::Position(position)),
+            _ => text.parse().map(|span: Span| Self::Time(span.last)),
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Replayed {
+    pub state: State,
+    pub position: Position,
+    /// Of the entry at `position`.
+    pub time: Option<Timestamp>,
+}
+
+pub async fn replay(source: &mut Source, moment: Option<Moment>) -> Result<Replayed> {
+    let (replayed, end) = match source {
+        Source::Database { session, head } => {
+            let position = match moment {
+                Some(Moment::Time(time)) => session.position_at(time, head.position).await?,
+                Some(Moment::Position(position)) => position.min(head.position),
+                None => head.position,
+            };
+            let time = session.entries_at(vec![position]).await?.first().map(|entry| entry.time);
+            (Replayed { state: facts_up_to(session, position).await?, position, time }, head.position)
+        }
+        Source::File(_) => {
+            let mut replayed = Replayed::default();
+            // The rest is still read, so that a damaged export is never taken for a sound one.
+            let chain = source.walk(|entry| {
+                if moment.is_none_or(|moment| match moment {
+                    Moment::Position(position) => entry.position <= position,
+                    Moment::Time(time) => entry.time <= time,
+                }) {
+                    entry.fact()?.iter().for_each(|fact| replayed.state.apply(fact, entry.stamp()));
+                    replayed.state.flush();
+                    (replayed.position, replayed.time) = (entry.position, Some(entry.time));
+                }
+                Ok(())
+            });
+            let end = chain.await?.position;
+            (replayed, end)
+        }
+    };
+    if let Some(Moment::Position(position)) = moment {
+        ensure!(
+            position <= end,
+            "--at {position} is taken as a position, and the log ends at {end}: write a date as 2026-06-30"
+        );
+    }
+    Ok(replayed)
+}
+
+/// Fetching, parsing and applying overlap, each on a thread of its own.
+async fn facts_up_to(session: &mut Session, last: Position) -> Result<State> {
+    let (pages, mut fetched) = tokio::sync::mpsc::channel(4);
+    let progress = progress(last as u64);
+    let fetching = async move {
+        let mut reached = 0;
+        while reached < last {
+            let facts;
+            (facts, reached) = session.facts(reached, last).await?;
+            progress.set_position(reached as u64);
+            if pages.send(tokio::task::spawn_blocking(move || facts.parse())).await.is_err() {
+                break;
+            }
+        }
+        anyhow::Ok(())
+    };
+    let applying = tokio::spawn(async move {
+        let mut state = State::default();
+        let mut parsed =
+            std::pin::pin!(futures_util::stream::poll_fn(|context| fetched.poll_recv(context)).then(|page| page));
+        while let Some(facts) = parsed.next().await {
+            for (stamp, fact) in facts?? {
+                state.apply(&fact, stamp);
+                state.flush();
+            }
+        }
+        anyhow::Ok(state)
+    });
+    fetching.await?;
+    applying.await?
+}

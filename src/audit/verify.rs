@@ -1,0 +1,109 @@
+//! Checking the chain, and that the read models are what the log makes of them.
+
+use anyhow::{Context, Result, bail, ensure};
+
+use super::Source;
+use super::source::{Chain, DatabaseWalk};
+use crate::domain::digest::Hash;
+use crate::domain::entry::{Entry, GENESIS};
+use crate::domain::projection::{Head, Projection};
+use crate::domain::table::{Row, RowKey};
+use crate::store::{Checksum, Session};
+
+pub use super::source::Broken;
+
+const ROWS_AT_ONCE: usize = 2048;
+const CURE: &str = "the chain is sound, so `tenure rebuild` mends this";
+
+/// `head` is a hash that was kept elsewhere, and that the chain must pass through.
+pub async fn verify(source: &mut Source, head: Option<Hash>) -> Result<Chain> {
+    let mut passed = head.is_none_or(|head| head == GENESIS);
+    let mut projection = Projection::default();
+    let mut take_in = |projection: &mut Projection, entry: &Entry| {
+        passed |= Some(entry.hash) == head;
+        projection.replay(entry).with_context(|| format!("the entry at position {} cannot be read", entry.position))
+    };
+    let (chain, read_models) = match source {
+        Source::File(_) => {
+            (source.walk(|entry| take_in(&mut projection, entry).map(|()| projection.flush())).await?, Ok(()))
+        }
+        Source::Database { session, head } => {
+            let (mut walk, mut comparison, mut result) = (DatabaseWalk::new(*head), Comparison::default(), Ok(()));
+            // The whole chain is read first: a broken one explains any difference in the read models.
+            while let Some(entries) = walk.page(session).await? {
+                entries.iter().try_for_each(|entry| take_in(&mut projection, entry))?;
+                if result.is_ok() {
+                    result = comparison.retired(session, &projection).await;
+                }
+                projection.flush();
+            }
+            (walk.chain, if result.is_ok() { comparison.rest(session, &projection, head).await } else { result })
+        }
+    };
+    ensure!(
+        passed,
+        "the chain ends at position {} without passing through the given head, so it has been cut off or rewritten",
+        chain.position
+    );
+    read_models.map(|()| chain)
+}
+
+#[derive(Default)]
+struct Comparison {
+    retired: std::collections::HashMap<&'static str, i64>,
+    history: [Checksum; 2],
+}
+
+impl Comparison {
+    /// Compares the rows that have reached their last form, so that they need not be kept.
+    async fn retired(&mut self, session: &mut Session, projection: &Projection) -> Result<()> {
+        Checksum::add_unsaved(&mut self.history, projection);
+        for table in projection.state.tables() {
+            let rows = table.retired_rows();
+            *self.retired.entry(table.name()).or_default() += rows.len() as i64;
+            compare(session, table.name(), &rows).await?;
+        }
+        Ok(())
+    }
+
+    async fn rest(&self, session: &mut Session, projection: &Projection, head: &Head) -> Result<()> {
+        for table in projection.state.tables() {
+            let (mut rows, mut expected) =
+                (table.rows().peekable(), self.retired.get(table.name()).copied().unwrap_or_default());
+            while rows.peek().is_some() {
+                let page: Vec<Row> = rows.by_ref().take(ROWS_AT_ONCE).collect();
+                expected += page.len() as i64;
+                compare(session, table.name(), &page).await?;
+            }
+            let stored = session.count_rows(table.name()).await?;
+            ensure!(
+                stored == expected,
+                "the read model {} has {stored} rows, and the log gives {expected}: {CURE}",
+                table.name()
+            );
+        }
+        for ((stored, expected), name) in
+            session.history_checksums().await?.iter().zip(&self.history).zip(["recall", "trail"])
+        {
+            ensure!(stored == expected, "the read model {name} differs from the log: {CURE}");
+        }
+        ensure!(
+            (head.tally, head.time) == (projection.head.tally, projection.head.time),
+            "the counts in the head row differ from the log: {CURE}"
+        );
+        Ok(())
+    }
+}
+
+async fn compare(session: &mut Session, table: &str, expected: &[Row]) -> Result<()> {
+    let keys: Vec<RowKey> = expected.iter().map(|row| row.key.clone()).collect();
+    let stored = session
+        .rows_at(table, &keys)
+        .await
+        .with_context(|| format!("the read model {table} cannot be read: {CURE}"))?;
+    let mut stored = stored.iter();
+    match expected.iter().find(|row| stored.next() != Some(row)) {
+        Some(row) => bail!("the row {} of the read model {table} differs from the log: {CURE}", row.key),
+        None => Ok(()),
+    }
+}

@@ -1,0 +1,110 @@
+//! `tenure check`
+
+use anyhow::{Context as _, Result, ensure};
+use async_nats::jetstream::consumer::DeliverPolicy;
+use serde::Serialize;
+
+use super::Context;
+use super::output::{Format, Json, Listing};
+use crate::config;
+use crate::domain::work::{BACKEND_LANE, MAIL_LANE, keycloak_lane};
+use crate::effects::{Service, Services};
+use crate::ingest::stream::{self, Consumer};
+use crate::nats::Nats;
+use crate::store::Store;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    json: Json,
+}
+
+#[derive(Default, Serialize)]
+struct Finding {
+    name: String,
+    ok: bool,
+    result: &'static str,
+    detail: String,
+}
+
+fn finding(name: &str, result: Result<String>) -> Finding {
+    let (ok, detail) =
+        (result.is_ok(), result.unwrap_or_else(|error| super::message(&error).replace("\n  hint:", ";")));
+    Finding { name: name.into(), ok, result: if ok { "ok" } else { "FAILED" }, detail }
+}
+
+pub async fn run(Arguments { json }: Arguments, context: &Context) -> Result<()> {
+    let config = context.config()?;
+    let services = Services::new(config)?;
+    crate::nats::options(&config.nats).await?;
+    let store = context.store().await;
+    let mut findings = vec![finding("config", Ok("read".into()))];
+    findings.push(finding("database", async { database(store?, &services).await }.await));
+    if config.nats.enabled.0 {
+        findings.push(finding("nats", nats(&config.nats).await));
+    }
+    for (name, keycloak) in &services.keycloak {
+        let result = keycloak
+            .check_rights()
+            .await
+            .map(|()| format!("may manage users and groups in the realm {}", keycloak.realm()));
+        findings.push(finding(&keycloak_lane(name), result.with_context(|| keycloak.config.url.to_string())));
+    }
+    if let Some(backend) = &services.backend {
+        let words = if config.backend.as_ref().is_some_and(|backend| backend.mock.0) {
+            "mock mode: no real account is touched"
+        } else {
+            "gives a token, and takes it"
+        };
+        findings.push(finding(
+            BACKEND_LANE,
+            backend.probe().await.map(|()| words.into()).context("check backend.url and backend.token_url"),
+        ));
+    }
+    if let Some(mailer) = &services.mail {
+        findings.push(finding(
+            MAIL_LANE,
+            mailer.probe().await.map(|()| "answers, and the templates render".into()).context("check smtp.url"),
+        ));
+    }
+    let failed = findings.iter().filter(|finding| !finding.ok).count();
+    Listing::of(Format { json: json.json, csv: false }, &["name", "result", "detail"], findings)?;
+    ensure!(failed == 0, "{failed} of the checks failed");
+    Ok(())
+}
+
+async fn database(store: Store, services: &Services) -> Result<String> {
+    let mut session = store.write(std::time::Duration::from_secs(30)).await.context("cannot write")?;
+    let head = session.head().await?;
+    let state = session.load(|table| table == "offerings").await?;
+    for offering in state.offerings.iter().filter(|offering| !offering.deleted && !offering.keycloak_disabled) {
+        services.keycloak(&offering.connection()).with_context(|| format!("the offering \"{}\"", offering.id))?;
+    }
+    Ok(format!("writable, with {} entries in the log", head.position))
+}
+
+async fn nats(config: &config::Nats) -> Result<String> {
+    let nats = Nats::connect(config).await?;
+    let version = nats.client.server_info().version;
+    let numbers: Vec<u32> = version.split(['.', '-']).filter_map(|part| part.parse().ok()).collect();
+    ensure!(numbers[..] >= [2, 10, 23][..], "nats-server {version} is too old: Tenure needs 2.10.23 or later");
+    let existing = nats
+        .existing(nats.events_name())
+        .await
+        .context("JetStream must be on, and Tenure's user needs the permissions in nats/")?;
+    let Some(events) = existing else {
+        return Ok(format!("nats-server {version}; the stream {} will be created", nats.events_name()));
+    };
+    stream::check(&events)?;
+    let (own, wanted) = (&events.cached_info().config, nats.subject("events", ""));
+    let covers = |subject: &String| {
+        subject.starts_with(&wanted) || subject.strip_suffix('>').is_some_and(|start| wanted.starts_with(start))
+    };
+    ensure!(
+        own.subjects.is_empty() || own.subjects.iter().any(covers),
+        "the stream {} does not hold {wanted}>: correct nats.stream or nats.subject_prefix",
+        own.name
+    );
+    Consumer::create(&events, DeliverPolicy::New).await?;
+    Ok(format!("nats-server {version}; the stream {} can be read", own.name))
+}

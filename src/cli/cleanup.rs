@@ -1,0 +1,28 @@
+//! `tenure cleanup`
+
+use anyhow::Result;
+
+use super::Context;
+use super::output::Json;
+use crate::domain::command::Command;
+use crate::domain::ids::OfferingId;
+use crate::domain::records::{Job, Sweep};
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// sync_pending_memberships, cleanup_orphaned_groups, cleanup_orphaned_memberships or verify_service_accounts
+    job: Job,
+    /// Restore what Tenure itself granted. Nobody is removed
+    #[arg(long)]
+    repair: bool,
+    #[arg(long, value_name = "ID")]
+    offering: Option<String>,
+    #[command(flatten)]
+    json: Json,
+}
+
+pub async fn run(Arguments { job, repair, offering, json }: Arguments, context: &Context) -> Result<()> {
+    let sweep = Sweep { job, offering: offering.as_deref().map(OfferingId::new), repair };
+    context.obey(Command::RunJob(sweep.clone())).await?;
+    json.report(&sweep, format!("Queued {job}. `tenure status` shows what it finds."))
+}

@@ -1,0 +1,30 @@
+//! `tenure effects`
+
+use anyhow::Result;
+
+use super::Context;
+use super::output::{Format, Listing, passes};
+use crate::status::Effect;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// Only work that has failed, or is held up by a failure
+    #[arg(long)]
+    failing: bool,
+    /// Such as keycloak.default, backend or mail
+    #[arg(long)]
+    connection: Option<String>,
+    #[command(flatten)]
+    format: Format,
+}
+
+pub async fn run(Arguments { failing, connection, format }: Arguments, context: &Context) -> Result<()> {
+    let mut session = context.store().await?.snapshot().await?;
+    let items = session.queued(i64::MAX).await?;
+    let state = session.load(|_| !items.is_empty()).await?;
+    let effects = items
+        .into_iter()
+        .map(|item| Effect::of(&state, item))
+        .filter(|effect| passes(&connection, &effect.connection) && !(failing && effect.error.is_empty()));
+    Listing::of(format, &["action", "subject", "connection", "since", "attempts", "next_try", "error"], effects)
+}

@@ -1,0 +1,210 @@
+//! `tenure groups`, and taking over groups that exist in Keycloak.
+
+use anyhow::{Context as _, Result, bail};
+use serde::Serialize;
+
+use super::Context;
+use super::context::{actor, obey};
+use super::output::{Format, Json, Listing, passes};
+use crate::domain::command::{Command, Level};
+use crate::domain::fact::Fact;
+use crate::domain::ids::{OfferingId, ResourceId, Text};
+use crate::domain::records::{Connection, Group, Offering};
+use crate::domain::table::{By, Record};
+use crate::domain::{Refusal, State};
+use crate::effects::Services;
+use crate::effects::keycloak::takeover::{self, find_remote};
+use crate::writer::Handle;
+
+pub const COLUMNS: &[&str] = &["path", "role", "resource", "state", "owned", "id", "error"];
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[command(subcommand)]
+    action: Option<Action>,
+    #[arg(long, value_name = "ID")]
+    offering: Option<String>,
+    #[arg(long, value_name = "ID")]
+    resource: Option<String>,
+    #[arg(long)]
+    role: Option<String>,
+    /// Only those with an error or drift
+    #[arg(long)]
+    failing: bool,
+    #[command(flatten)]
+    format: Format,
+}
+
+/// GROUP is Tenure's id, path or name for a group. REMOTE is a Keycloak group's id or path.
+#[derive(clap::Subcommand)]
+enum Action {
+    /// Make a Keycloak group stand for a role. Its members are not taken in: see pull
+    Import {
+        /// The Keycloak group's id or path
+        remote: String,
+        #[arg(long, value_name = "ID", required_unless_present = "resource")]
+        offering: Option<String>,
+        #[arg(long)]
+        role: String,
+        #[arg(long, value_name = "ID")]
+        resource: Option<String>,
+        #[arg(long, default_value = "", hide_default_value = true)]
+        scope_id: String,
+    },
+    /// Point a group at a Keycloak group
+    Link { group: String, remote: String },
+    /// Forget which Keycloak group it is, and leave that as it is
+    Unlink { group: String },
+    /// Take the Keycloak group's members in as active memberships. Nobody is removed
+    Pull { group: String },
+    /// Compare groups with those in Keycloak, for one offering or all
+    Diff {
+        #[arg(value_name = "OFFERING")]
+        only: Option<String>,
+        #[arg(long, hide = true, conflicts_with = "only")]
+        offering: Option<String>,
+    },
+    /// Revoke its memberships, and delete it in Keycloak if Tenure created it and that is safe
+    Delete { group: String },
+}
+
+pub async fn run(arguments: Arguments, context: &Context) -> Result<()> {
+    let Some(action) = arguments.action else {
+        let state = context
+            .store()
+            .await?
+            .snapshot()
+            .await?
+            .load(|table| [Group::TABLE, Connection::TABLE].contains(&table))
+            .await?;
+        let wanted = state.group_views().filter(|view| {
+            let resource = view.resource.as_ref().map_or("", |id| id.as_str());
+            passes(&arguments.offering, view.offering.as_str())
+                && passes(&arguments.resource, resource)
+                && passes(&arguments.role, &view.role)
+                && !(arguments.failing && view.error.is_empty())
+        });
+        return Listing::of(arguments.format, COLUMNS, wanted);
+    };
+    let services = Services::new(context.config()?)?;
+    context.with_writer(async |writer| act(action, &services, writer, arguments.format).await).await
+}
+
+fn named(state: &State, given: &str) -> Result<Group> {
+    let fits = |group: &&Group| {
+        given.parse() == Ok(group.id)
+            || group.path.to_string() == given
+            || group.name() == given
+            || group.backend_id() == given
+    };
+    match state.groups.iter().filter(fits).collect::<Vec<_>>()[..] {
+        [group] => Ok(group.clone()),
+        [] => bail!(Refusal::unknown("group", given)),
+        ref several => bail!(
+            "{given:?} could be any of {}: give the id",
+            several.iter().map(|group| format!("{} ({})", group.id, group.label())).collect::<Vec<_>>().join(", ")
+        ),
+    }
+}
+
+async fn act(action: Action, services: &Services, writer: &Handle, format: Format) -> Result<()> {
+    let json = Json { json: format.json };
+    let find = async |given: String| writer.read(move |state| named(state, &given)).await?;
+    let (command, known, done) = match action {
+        Action::Import { remote, offering, role, resource, scope_id } => {
+            let level = Level {
+                offering: offering.as_deref().map(OfferingId::new),
+                resource: resource.as_deref().map(ResourceId::new),
+                role: role.trim().into(),
+                scope_id: scope_id.trim().into(),
+            };
+            let asked = level.clone();
+            let connection =
+                writer.read(move |state| crate::domain::offering_at(state, &asked).map(Offering::connection)).await??;
+            (
+                Command::ImportGroup {
+                    level,
+                    remote: find_remote(services.keycloak(&connection)?, &remote, "remote").await?,
+                },
+                None,
+                "Imported",
+            )
+        }
+        Action::Link { group, remote } => {
+            let group = find(group).await?;
+            let remote = find_remote(services.keycloak(&group.connection)?, &remote, "remote").await?;
+            (Command::LinkGroup { group: group.id, remote, resource: None, scope_id: None }, Some(group), "Linked")
+        }
+        Action::Unlink { group } => {
+            find(group).await.map(|group| (Command::UnlinkGroup { group: group.id }, Some(group), "Unlinked"))?
+        }
+        Action::Delete { group } => {
+            find(group).await.map(|group| (Command::DeleteGroup { group: group.id }, Some(group), "Deleting"))?
+        }
+        Action::Pull { group } => {
+            let pulled = takeover::pull(services, writer, find(group).await?.id, &actor()).await?;
+            return json.report(
+                &pulled,
+                format!(
+                    "Of {} members in Keycloak, {} are new here and {} were pending.",
+                    pulled.total_remote, pulled.created, pulled.updated
+                ),
+            );
+        }
+        Action::Diff { only, offering } => {
+            return diff(services, writer, only.or(offering).as_deref().map(OfferingId::new), format).await;
+        }
+    };
+    let facts = obey(writer, command).await?;
+    let id = known.as_ref().map(|group| group.id).or_else(|| facts.iter().find_map(Fact::record));
+    let view = writer
+        .read(move |state| {
+            id.and_then(|id| state.groups.get(&id)).or(known.as_ref()).map(|group| state.group_view(group))
+        })
+        .await?
+        .context("the group is gone")?;
+    json.report(&view, super::output::printable(&format!("{done} {} ({}).", view.path, view.id)))
+}
+
+#[derive(Default, Serialize)]
+struct Compared {
+    offering: Text,
+    name: String,
+    /// `synced`, `local_only` or `remote_only`.
+    state: &'static str,
+    backend_id: String,
+}
+
+async fn diff(services: &Services, writer: &Handle, only: Option<OfferingId>, format: Format) -> Result<()> {
+    let wanted = only.clone();
+    let offerings = writer.read(move |state| {
+        let offerings = state.offerings.iter().filter(|offering| {
+            wanted.as_ref().map_or(!offering.deleted && !offering.keycloak_disabled, |id| *id == offering.id)
+        });
+        offerings
+            .map(|offering| {
+                (offering.clone(), state.groups.find(By::Offering(&offering.id)).cloned().collect::<Vec<_>>())
+            })
+            .collect::<Vec<_>>()
+    });
+    let offerings = offerings.await?;
+    if let (Some(id), true) = (&only, offerings.is_empty()) {
+        bail!(Refusal::unknown("offering", id));
+    }
+    let mut rows = Vec::new();
+    for (offering, local) in offerings {
+        let difference =
+            takeover::difference(services.keycloak(&offering.connection())?, &offering, &local, only.is_some()).await?;
+        let row = |state, name, backend_id| Compared { offering: offering.id.as_str().into(), name, state, backend_id };
+        rows.extend(difference.synced.into_iter().map(|synced| row("synced", synced.local_name, synced.backend_id)));
+        rows.extend(difference.local_only.into_iter().map(|name| row("local_only", name, String::new())));
+        rows.extend(
+            difference
+                .remote_only
+                .into_iter()
+                .zip(difference.remote_only_ids)
+                .map(|(name, id)| row("remote_only", name, id)),
+        );
+    }
+    Listing::of(format, &["offering", "name", "state", "backend_id"], rows)
+}

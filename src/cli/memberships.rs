@@ -1,0 +1,85 @@
+//! `tenure memberships`
+
+use std::collections::{BTreeSet, HashMap};
+
+use anyhow::Result;
+
+use super::Context;
+use super::output::{Format, Listing, passes};
+use crate::domain::records::{Connection, Group, Membership};
+use crate::domain::table::{Record, RowKey};
+use crate::domain::views::MembershipView;
+
+pub const COLUMNS: &[&str] = &["username", "role", "resource", "group", "state", "error"];
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// Include revoked ones
+    #[arg(long)]
+    all: bool,
+    /// Only those with an error
+    #[arg(long)]
+    failing: bool,
+    #[arg(long, value_parser = ["pending", "active", "revoking", "revoked"])]
+    state: Option<String>,
+    /// A user's id or username
+    #[arg(long, alias = "username")]
+    user: Option<String>,
+    #[arg(long, value_name = "ID")]
+    offering: Option<String>,
+    #[arg(long, value_name = "ID")]
+    project: Option<String>,
+    #[arg(long, value_name = "ID")]
+    resource: Option<String>,
+    #[arg(long)]
+    role: Option<String>,
+    #[arg(long, value_name = "PATH")]
+    group: Option<String>,
+    #[command(flatten)]
+    format: Format,
+}
+
+impl Arguments {
+    fn wants(&self, view: &MembershipView) -> bool {
+        (passes(&self.user, &view.username) || passes(&self.user, view.user.as_ref().map_or("", |id| id.as_str())))
+            && passes(&self.state, view.state)
+            && passes(&self.offering, view.offering.as_str())
+            && passes(&self.project, view.project.as_ref().map_or("", |id| id.as_str()))
+            && passes(&self.resource, view.resource.as_ref().map_or("", |id| id.as_str()))
+            && passes(&self.role, &view.role)
+            && passes(&self.group, &view.group)
+            && !(self.failing && view.error.is_empty())
+    }
+}
+
+pub async fn run(arguments: Arguments, context: &Context) -> Result<()> {
+    let all = arguments.all || arguments.state.as_deref() == Some("revoked");
+    let mut session = context.store().await?.snapshot().await?;
+    let state = session.load(|table| [Group::TABLE, Connection::TABLE].contains(&table)).await?;
+    let mut listing = Listing::new::<MembershipView>(arguments.format, COLUMNS)?;
+    let mut after = RowKey::Position(0);
+    while let Some(rows) = session.rows_after(Membership::TABLE, &mut after, !all).await? {
+        let mut memberships = rows.iter().map(|row| row.parse()).collect::<Result<Vec<Membership>, _>>()?;
+        memberships.retain(|membership| all || !membership.stage.is_revoked());
+        let gone: BTreeSet<_> = memberships
+            .iter()
+            .map(|membership| membership.group)
+            .filter(|group| state.groups.get(group).is_none())
+            .collect();
+        let gone: HashMap<_, _> = session
+            .records_at::<Group>(gone.iter().map(|group| group.position()))
+            .await?
+            .into_iter()
+            .map(|group| (group.id, group))
+            .collect();
+        for membership in &memberships {
+            let view = state
+                .groups
+                .get(&membership.group)
+                .or(gone.get(&membership.group))
+                .map(|group| state.membership_view(membership, group));
+            view.filter(|view| arguments.wants(view)).iter().try_for_each(|view| listing.add(view))?;
+        }
+    }
+    listing.finish()
+}

@@ -1,0 +1,74 @@
+//! `tenure status`
+
+use std::time::Duration;
+
+use anyhow::Result;
+
+use super::Context;
+use super::output::{Json, printable};
+use crate::clock::Clock;
+use crate::domain::time::spoken;
+use crate::status::Status;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    json: Json,
+}
+
+pub async fn run(Arguments { json }: Arguments, context: &Context) -> Result<()> {
+    let status = Status::read(&context.store().await?, context.config()?.lanes(), Clock::System.now()).await?;
+    json.report(&status, words(&status))
+}
+
+fn words(status: &Status) -> String {
+    let oldest = spoken(Duration::from_secs_f64(status.oldest_revocation_seconds));
+    let mut lines = vec![
+        (
+            "revocations",
+            match status.unconfirmed_revocations {
+                0 => "all confirmed".into(),
+                count => format!("{count} unconfirmed, the oldest for {oldest}"),
+            },
+        ),
+        ("events", format!("{}, of which {} rejected; lag {}", status.events, status.rejected, status.lag)),
+        ("work", format!("{} queued, {} failing", status.queued, status.failing)),
+        ("gaps", status.gaps.to_string()),
+        ("workers", status.workers.to_string()),
+        ("head", format!("{} {}", status.head.position, status.head.hash)),
+    ];
+    for connection in &status.connections {
+        let since = connection.since.map(|time| format!(" since {}", time.brief())).unwrap_or_default();
+        lines.push((
+            &connection.name,
+            if connection.error.is_empty() {
+                format!("no failure{since}")
+            } else {
+                format!("failing{since}: {}", connection.error)
+            },
+        ));
+    }
+    for job in &status.jobs {
+        let findings = &job.findings;
+        let result = job.finished_at.map(|time| {
+            format!(
+                "{}: {} checked, {} found, {} unread",
+                time.brief(),
+                findings.checked,
+                findings.found,
+                findings.unread
+            )
+        });
+        lines.push((job.name.as_str(), result.unwrap_or_else(|| "has not run".into())));
+    }
+    lines.extend(
+        status
+            .open_gaps
+            .iter()
+            .flat_map(|gap| &gap.revocations)
+            .map(|revocation| ("missing from the log", revocation.to_string())),
+    );
+    let mut text: Vec<String> = lines.iter().map(|(name, value)| printable(&format!("{name:<30}{value}"))).collect();
+    text.extend(status.advice.iter().map(|advice| format!("\n{}", printable(advice))));
+    text.join("\n")
+}

@@ -1,0 +1,325 @@
+//! The settings in `tenure.toml` and the environment. docs/configuration.md describes them.
+
+mod layers;
+mod values;
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+
+pub use self::values::{Address, Seconds, Secret};
+use crate::domain::ids::Text;
+use crate::domain::lenient::{Count, Flag, parsed};
+use crate::domain::records::{Job, Settings};
+use crate::domain::schedule::Schedule;
+use crate::domain::work::{BACKEND_LANE, MAIL_LANE, keycloak_lane};
+
+/// Wrong usage or a wrong config, for which the exit status is 2.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Mistake(pub String);
+
+/// Declares tables in which an unknown key is an error, and a key may have a default.
+macro_rules! tables {
+    ($($(#[$meta:meta])* $name:ident { $($(#[$field_meta:meta])* $field:ident: $type:ty = $default:expr,)* })*) => {$(
+        $(#[$meta])*
+        #[derive(Clone, Debug, Deserialize)]
+        #[serde(default, deny_unknown_fields)]
+        pub struct $name {
+            $($(#[$field_meta])* pub $field: $type,)*
+        }
+
+        impl Default for $name {
+            fn default() -> Self {
+                Self { $($field: $default,)* }
+            }
+        }
+    )*};
+}
+
+fn cron(expression: &str) -> Schedule {
+    expression.parse().expect("the default schedules are valid")
+}
+
+tables! {
+    Config {
+        database_url: Secret = "sqlite://tenure.db".into(),
+        log: Log = Log::default(),
+        nats: Nats = Nats::default(),
+        http: Http = Http::default(),
+        keycloak: BTreeMap<Text, Keycloak> = BTreeMap::new(),
+        backend: Option<Backend> = None,
+        schedule: Schedules = Schedules::default(),
+        smtp: Option<Smtp> = None,
+        login: Option<Login> = None,
+        registry: Registry = Registry::default(),
+        roles: Roles = Roles::default(),
+        tokens: Tokens = Tokens::default(),
+    }
+
+    Log {
+        format: LogFormat = LogFormat::Text,
+        #[serde(deserialize_with = "parsed")]
+        level: tracing::Level = tracing::Level::INFO,
+    }
+
+    Nats {
+        enabled: Flag = Flag(true),
+        url: Secret = "nats://127.0.0.1:4222".into(),
+        stream: String = "TENURE".into(),
+        subject_prefix: String = "tenure".into(),
+        replicas: Count = Count(1),
+        user: Option<String> = None,
+        password: Option<Secret> = None,
+        credentials_file: Option<PathBuf> = None,
+        ca_file: Option<PathBuf> = None,
+    }
+
+    Http {
+        listen: SocketAddr = ([127, 0, 0, 1], 8470).into(),
+        public_url: Option<Address> = None,
+        operator_token: Option<Secret> = None,
+        waldur_hook_secret: Option<Secret> = None,
+    }
+
+    Keycloak {
+        url: Address = Address::default(),
+        realm: Text = Text::default(),
+        client_id: Option<String> = None,
+        client_secret: Option<Secret> = None,
+        username: Option<String> = None,
+        password: Option<Secret> = None,
+        /// Where Tenure logs in. The default is `master` for a user, and `realm` for a client.
+        user_realm: Option<String> = None,
+        ca_file: Option<PathBuf> = None,
+        ssl_verify: Flag = Flag(true),
+        concurrency: Count = Count(16),
+        timeout_seconds: Seconds = Seconds::new(10),
+        adopt_existing_groups: Flag = Flag(false),
+        settle_seconds: Seconds = Seconds::new(30),
+        logout_on_deactivation: Flag = Flag(false),
+        require_verified_email: Flag = Flag(false),
+    }
+
+    Backend {
+        url: Address = Address::default(),
+        token_url: Address = Address::default(),
+        client_id: String = String::new(),
+        client_secret: Option<Secret> = None,
+        body: BackendBody = BackendBody::Documented,
+        mock: Flag = Flag(false),
+        ca_file: Option<PathBuf> = None,
+        timeout_seconds: Seconds = Seconds::new(10),
+    }
+
+    Schedules {
+        sync_pending_memberships: Schedule = cron("*/15 * * * *"),
+        cleanup_orphaned_groups: Schedule = cron("0 * * * *"),
+        cleanup_orphaned_memberships: Schedule = cron("0 * * * *"),
+        verify_service_accounts: Schedule = cron("10 3 * * *"),
+    }
+
+    Smtp {
+        url: Secret = "".into(),
+        from: String = String::new(),
+        support_email: String = String::new(),
+        templates_dir: Option<PathBuf> = None,
+    }
+
+    Login {
+        issuer: Address = Address::default(),
+        client_id: String = String::new(),
+        client_secret: Option<Secret> = None,
+        /// The default is `client_id`.
+        audience: Option<String> = None,
+        username_claim: String = "preferred_username".into(),
+        ca_file: Option<PathBuf> = None,
+    }
+
+    Registry {
+        host: String = "localhost:5000".into(),
+        /// The default is `host`.
+        service: Option<String> = None,
+    }
+
+    /// The platform roles that give these rights. Any other gives `view`.
+    Roles {
+        admin: Vec<Text> = ["admin", "owner", "owners", "manager", "CUSTOMER.OWNER", "PROJECT.ADMIN", "PROJECT.MANAGER"].map(Text::from).into(),
+        edit: Vec<Text> = ["edit", "editor", "editors", "member", "PROJECT.MEMBER"].map(Text::from).into(),
+    }
+
+    Tokens {
+        private_key_file: PathBuf = "tenure-signing.pem".into(),
+        public_key_files: Vec<PathBuf> = Vec::new(),
+        hmac_key_file: PathBuf = "tenure-hmac.key".into(),
+        named_token_algorithm: Algorithm = Algorithm::RS256,
+        refresh_grace_seconds: Seconds = Seconds::new(30),
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum LogFormat {
+    Text,
+    Json,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum BackendBody {
+    Documented,
+    Waldur,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+pub enum Algorithm {
+    RS256,
+    HS256,
+}
+
+impl Tokens {
+    /// The defaults, with the key files in `folder`.
+    pub fn kept_in(folder: &Path) -> Self {
+        let default = Self::default();
+        Self {
+            private_key_file: folder.join(&default.private_key_file),
+            hmac_key_file: folder.join(&default.hmac_key_file),
+            ..default
+        }
+    }
+}
+
+impl Schedules {
+    pub fn of(&self, job: Job) -> &Schedule {
+        match job {
+            Job::SyncPendingMemberships => &self.sync_pending_memberships,
+            Job::CleanupOrphanedGroups => &self.cleanup_orphaned_groups,
+            Job::CleanupOrphanedMemberships => &self.cleanup_orphaned_memberships,
+            Job::VerifyServiceAccounts => &self.verify_service_accounts,
+        }
+    }
+}
+
+fn require(holds: bool, key: &str, rule: &str) -> Result<(), Mistake> {
+    if holds { Ok(()) } else { Err(Mistake(format!("{key}: {rule}"))) }
+}
+
+impl Config {
+    /// Reads `path`, or else `tenure.toml` if there is one, and then the environment.
+    pub fn load(path: Option<&Path>) -> Result<Self, Mistake> {
+        let environment =
+            std::env::vars_os().filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)));
+        let config: Self = layers::read(path, environment)?;
+        config.check()?;
+        Ok(config)
+    }
+
+    fn check(&self) -> Result<(), Mistake> {
+        let database = self.database_url.expose();
+        require(
+            ["sqlite:", "postgres://", "postgresql://"].iter().any(|scheme| database.starts_with(scheme)),
+            "database_url",
+            "must begin with sqlite:// or postgres://",
+        )?;
+        require(
+            !database.contains(":memory:") && !database.contains("mode=memory"),
+            "database_url",
+            "must name a file, since the log has to last",
+        )?;
+        self.nats.check()?;
+        for (key, secret) in [
+            ("http.operator_token", &self.http.operator_token),
+            ("http.waldur_hook_secret", &self.http.waldur_hook_secret),
+        ] {
+            require(
+                secret.as_ref().is_none_or(|secret| !secret.expose().is_empty()),
+                key,
+                "is empty: give it a value, or leave it out",
+            )?;
+        }
+        self.keycloak.iter().try_for_each(|(name, keycloak)| keycloak.check(&format!("keycloak.{name}")))?;
+        if let Some(backend) = self.backend.as_ref().filter(|backend| !backend.mock.0) {
+            let given = [
+                ("url", backend.url.is_set()),
+                ("token_url", backend.token_url.is_set()),
+                ("client_id", !backend.client_id.is_empty()),
+                ("client_secret", backend.client_secret.is_some()),
+            ];
+            given.into_iter().try_for_each(|(key, given)| {
+                require(given, &format!("backend.{key}"), "is missing, and mock is not true")
+            })?;
+        }
+        if let Some(smtp) = &self.smtp {
+            require(!smtp.url.expose().is_empty(), "smtp.url", "is missing")?;
+            require(!smtp.from.is_empty(), "smtp.from", "is missing")?;
+        }
+        Ok(())
+    }
+
+    /// The lanes of the services that it names.
+    pub fn lanes(&self) -> Vec<Text> {
+        let others = [self.backend.as_ref().map(|_| BACKEND_LANE), self.smtp.as_ref().map(|_| MAIL_LANE)];
+        self.keycloak
+            .keys()
+            .map(|name| keycloak_lane(name))
+            .chain(others.into_iter().flatten().map(Text::from))
+            .collect()
+    }
+
+    /// The part that rules depend on.
+    pub fn settings(&self) -> Settings {
+        let logout = self
+            .keycloak
+            .iter()
+            .filter(|(_, keycloak)| keycloak.logout_on_deactivation.0)
+            .map(|(name, _)| name.clone());
+        Settings { mail: self.smtp.is_some(), logout: logout.collect() }
+    }
+}
+
+impl Nats {
+    fn check(&self) -> Result<(), Mistake> {
+        let word = |text: &str| {
+            !text.is_empty() && text.chars().all(|letter| letter.is_ascii_alphanumeric() || "-_".contains(letter))
+        };
+        require(word(&self.stream), "nats.stream", "may hold only letters, digits, - and _")?;
+        require(
+            self.subject_prefix.split('.').all(word),
+            "nats.subject_prefix",
+            "must be words of letters, digits, - and _, joined by dots",
+        )?;
+        require(
+            self.servers().is_some(),
+            "nats.url",
+            "must be addresses such as nats://127.0.0.1:4222, separated by commas",
+        )?;
+        require((1..=5).contains(&self.replicas.0), "nats.replicas", "must be from 1 to 5")?;
+        require(self.user.is_some() == self.password.is_some(), "nats.password", "goes together with nats.user")
+    }
+
+    pub fn servers(&self) -> Option<Vec<async_nats::ServerAddr>> {
+        self.url.expose().split(',').map(|url| url.trim().parse().ok()).collect()
+    }
+}
+
+impl Keycloak {
+    fn check(&self, table: &str) -> Result<(), Mistake> {
+        let key = |key: &str| format!("{table}.{key}");
+        require(self.url.is_set(), &key("url"), "is missing")?;
+        require(!self.realm.is_empty(), &key("realm"), "is missing")?;
+        require((1..=256).contains(&self.concurrency.0), &key("concurrency"), "must be from 1 to 256")?;
+        require(!self.timeout_seconds.0.is_zero(), &key("timeout_seconds"), "must be above 0")?;
+        if self.username.is_some() || self.password.is_some() {
+            require(self.username.is_some(), &key("username"), "is missing")?;
+            return require(self.password.is_some(), &key("password"), "is missing");
+        }
+        require(
+            self.client_id.is_some(),
+            &key("client_id"),
+            "is missing: give client_id and client_secret, or username and password",
+        )?;
+        require(self.client_secret.is_some(), &key("client_secret"), "is missing")
+    }
+}

@@ -1,0 +1,305 @@
+//! Deciding one input: the way in to the rules.
+
+use std::ops::Deref;
+
+use super::command::Command;
+use super::entry::{Entry, GENESIS, Kind, Receipt};
+use super::events::{Arrival, Event, Reading, is_revocation};
+use super::fact::Fact;
+use super::ids::{Position, Serial, Text};
+use super::outcome::Outcome;
+use super::recall::{Key, Recall};
+use super::records::Stamp;
+use super::refusal::Stop;
+use super::time::Timestamp;
+use super::{Refusal, State, rules};
+
+/// A reason quotes the publisher's text, which can be as long as the event.
+const LONGEST_REASON: usize = 600;
+
+#[derive(Clone, Debug)]
+pub enum Input {
+    Event(Box<Arrival>),
+    Command {
+        actor: Text,
+        command: Box<Command>,
+    },
+    Outcome(Box<Outcome>),
+    /// Time has passed, so deadlines may have.
+    Tick,
+}
+
+impl Input {
+    pub fn command(actor: impl Into<Text>, command: Command) -> Self {
+        Self::Command { actor: actor.into(), command: Box::new(command) }
+    }
+}
+
+impl From<Outcome> for Input {
+    fn from(outcome: Outcome) -> Self {
+        Self::Outcome(Box::new(outcome))
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Verdict {
+    Obeyed,
+    Repeat,
+    /// An event that is in the log, with this reason.
+    Rejected(Text),
+    /// A command or request for leave that has left no trace.
+    Refused(Refusal),
+}
+
+#[derive(Debug)]
+pub struct Decided {
+    pub verdict: Verdict,
+    /// The entries to append, not yet hashed: the event or command, if any, and then the facts.
+    pub entries: Vec<Entry>,
+    /// The last `facts.len()` entries, as facts.
+    pub facts: Vec<Fact>,
+    pub receipt: Option<Receipt>,
+}
+
+/// Decides `input` as the entries after `head`, and applies the facts to `state`.
+///
+/// If the answer depends on history that `recall` lacks, nothing changes and the error lists
+/// what to fetch before asking again.
+pub fn decide(
+    state: &mut State,
+    recall: &Recall,
+    head: Position,
+    now: Timestamp,
+    input: &Input,
+) -> Result<Decided, Vec<Key>> {
+    let logged = matches!(input, Input::Event(_) | Input::Command { .. });
+    let own = if logged { head + 1 } else { 0 };
+    let receipt = if let Input::Event(arrival) = input { Some(&arrival.receipt) } else { None };
+    let mut decision = Decision {
+        state,
+        recall,
+        receipt,
+        now,
+        first: head.max(own) + 1,
+        cause: own,
+        facts: Vec::new(),
+        covers: Vec::new(),
+    };
+    let result = match input {
+        Input::Event(arrival) => decision.event(arrival),
+        Input::Command { command, .. } => {
+            rules::command(&mut decision, command).map(|()| Verdict::Obeyed).map_err(Stop::from)
+        }
+        Input::Outcome(outcome) => rules::outcome(&mut decision, outcome).map(|()| Verdict::Obeyed).map_err(Stop::from),
+        Input::Tick => {
+            rules::deadlines(&mut decision);
+            Ok(Verdict::Obeyed)
+        }
+    };
+    let verdict = match result {
+        Ok(verdict) => verdict,
+        Err(stop) => {
+            decision.undo();
+            match stop {
+                Stop::Refused(refusal) => Verdict::Refused(refusal),
+                Stop::Recall(keys) => return Err(keys),
+            }
+        }
+    };
+    Ok(decision.finish(input, verdict))
+}
+
+/// The state as a rule sees it. Each fact takes effect as it is recorded, so that a cascade
+/// reads its own results, and a refusal takes them all back.
+pub struct Decision<'a> {
+    state: &'a mut State,
+    recall: &'a Recall,
+    receipt: Option<&'a Receipt>,
+    pub now: Timestamp,
+    /// The position of the first fact.
+    first: Position,
+    cause: Position,
+    facts: Vec<(Fact, Position)>,
+    covers: Vec<String>,
+}
+
+impl Deref for Decision<'_> {
+    type Target = State;
+
+    fn deref(&self) -> &State {
+        self.state
+    }
+}
+
+impl Decision<'_> {
+    pub fn record(&mut self, fact: Fact) {
+        self.state.apply(&fact, Stamp { position: self.next_serial().position(), time: self.now });
+        self.facts.push((fact, self.cause));
+    }
+
+    /// The id of a record that the next fact makes.
+    pub fn next_serial(&self) -> Serial {
+        Serial::new(self.first + self.facts.len() as Position, self.now)
+    }
+
+    /// Names the entry that the following facts answer.
+    pub fn because_of(&mut self, position: Position) {
+        self.cause = position;
+    }
+
+    pub fn traceparent(&self) -> Text {
+        self.receipt.map(|receipt| receipt.traceparent.clone()).unwrap_or_default()
+    }
+
+    /// Notes what this event revokes, so that an older grant that arrives later is known as stale.
+    pub fn cover(&mut self, covers: impl IntoIterator<Item = String>) {
+        if self.receipt.is_some_and(|receipt| receipt.time.is_some()) {
+            self.covers.extend(covers);
+        }
+    }
+
+    /// Refuses a grant if its source has revoked any of `covers` with a later time.
+    pub fn refuse_if_stale(&self, covers: impl FnOnce() -> Vec<String>) -> Result<(), Stop> {
+        let Some(Receipt { time: Some(time), source, .. }) = self.receipt else { return Ok(()) };
+        if *time >= self.recall.latest_revocation {
+            return Ok(());
+        }
+        match self.latest_revocations(source, &covers())?.into_iter().flatten().max() {
+            Some(revoked) if revoked > *time => Err(Refusal::invalid(
+                "time",
+                format!("stale: it dates from {time}, and the same source revoked this at {revoked}"),
+            )
+            .into()),
+            _ => Ok(()),
+        }
+    }
+
+    fn undo(&mut self) {
+        self.state.roll_back();
+        self.facts.clear();
+        self.covers.clear();
+    }
+
+    fn event(&mut self, arrival: &Arrival) -> Result<Verdict, Stop> {
+        let seen = match arrival.receipt.identity() {
+            Some(key) => self.recall.get(key).ok_or_else(|| Stop::Recall(vec![key]))?,
+            None => &[],
+        };
+        if seen.contains(&arrival.receipt.content()) {
+            return Ok(Verdict::Repeat);
+        }
+        let reused = (!seen.is_empty())
+            .then(|| format!("id: {:?} was used before, for an event with other content", arrival.receipt.id));
+        let (event, fault) = match (&arrival.reading, reused) {
+            (Reading::Unreadable(fault), _) => return Ok(self.reject(arrival, fault)),
+            (_, Some(reused)) if !is_revocation(&arrival.name) => return Ok(self.reject(arrival, &reused)),
+            (Reading::Clean(event), reused) => (event, reused),
+            (Reading::Salvaged { event, fault } | Reading::Excessive { event, fault }, _) => {
+                (event, Some(fault.clone()))
+            }
+        };
+        if let Some(refusal) = self.obey(event)? {
+            let place = if matches!(refusal.field, "" | "time") { "" } else { "data." };
+            return Ok(self.reject(arrival, &format!("{place}{refusal}")));
+        }
+        self.drop_known_covers()?;
+        let Some(fault) = fault else { return Ok(Verdict::Obeyed) };
+        if matches!(arrival.reading, Reading::Excessive { .. }) {
+            return Ok(self.reject(arrival, &format!("{fault}; its ids could be read, so the revocation was obeyed")));
+        }
+        let Receipt { id, source, .. } = arrival.receipt.clone();
+        self.record(Fact::EventFlagged { event: arrival.name.clone(), id, source, reason: shortened(&fault) });
+        Ok(Verdict::Obeyed)
+    }
+
+    /// Leaves out the covers that an earlier revocation has noted for this time or a later one.
+    fn drop_known_covers(&mut self) -> Result<(), Stop> {
+        self.covers.sort();
+        self.covers.dedup();
+        let Some(Receipt { time: Some(time), source, .. }) = self.receipt else { return Ok(()) };
+        if *time <= self.recall.latest_revocation {
+            let mut latest = self.latest_revocations(source, &self.covers)?.into_iter();
+            self.covers.retain(|_| latest.next().flatten() < Some(*time));
+        }
+        Ok(())
+    }
+
+    fn latest_revocations(&self, source: &str, covers: &[String]) -> Result<Vec<Option<Timestamp>>, Stop> {
+        let keys: Vec<Key> = covers.iter().map(|cover| Key::revocation(source, cover)).collect();
+        let latest = |key: &Key| Some(self.recall.get(*key)?.iter().copied().max().map(Timestamp::from_micros));
+        keys.iter().map(latest).collect::<Option<_>>().ok_or(Stop::Recall(keys))
+    }
+
+    fn obey(&mut self, event: &Event) -> Result<Option<Refusal>, Stop> {
+        match rules::event(self, event) {
+            Err(Stop::Refused(refusal)) => {
+                self.undo();
+                Ok(Some(refusal))
+            }
+            other => other.map(|()| None),
+        }
+    }
+
+    fn reject(&mut self, arrival: &Arrival, reason: &str) -> Verdict {
+        let (Receipt { id, source, .. }, reason) = (arrival.receipt.clone(), shortened(reason));
+        self.record(Fact::EventRejected { event: arrival.name.clone(), id, source, reason: reason.clone() });
+        Verdict::Rejected(reason)
+    }
+
+    fn finish(self, input: &Input, verdict: Verdict) -> Decided {
+        self.state.checkpoint();
+        let entry = |position, kind, (name, data), cause| Entry {
+            position,
+            time: self.now,
+            kind,
+            name,
+            actor: Text::default(),
+            cause,
+            data,
+            body: Vec::new(),
+            hash: GENESIS,
+        };
+        let mut entries = Vec::with_capacity(self.facts.len() + 1);
+        let mut kept_receipt = None;
+        match input {
+            Input::Event(arrival) if verdict != Verdict::Repeat => {
+                let receipt = Receipt { covers: self.covers, ..arrival.receipt.clone() };
+                let data = serde_json::to_string(&receipt).expect("a receipt has string keys");
+                let own = entry(self.first - 1, Kind::Event, (storable(&arrival.name), data), 0);
+                entries.push(Entry { actor: storable(&arrival.actor), body: arrival.body.clone(), ..own });
+                kept_receipt = Some(receipt);
+            }
+            Input::Command { actor, command } if !self.facts.is_empty() => {
+                entries.push(Entry {
+                    actor: storable(actor),
+                    ..entry(self.first - 1, Kind::Command, command.to_parts(), 0)
+                });
+            }
+            _ => {}
+        }
+        entries.extend(
+            self.facts
+                .iter()
+                .zip(self.first..)
+                .map(|((fact, cause), position)| entry(position, Kind::Fact, fact.to_parts(), *cause)),
+        );
+        Decided {
+            verdict,
+            entries,
+            facts: self.facts.into_iter().map(|(fact, _)| fact).collect(),
+            receipt: kept_receipt,
+        }
+    }
+}
+
+/// PostgreSQL's text cannot hold a NUL. The event's body still has the original.
+fn storable(text: &Text) -> Text {
+    if text.contains('\0') { text.replace('\0', "\u{fffd}").into() } else { text.clone() }
+}
+
+fn shortened(reason: &str) -> Text {
+    match reason.char_indices().nth(LONGEST_REASON) {
+        Some((end, _)) => format!("{}…", &reason[..end]).into(),
+        None => reason.into(),
+    }
+}

@@ -1,0 +1,190 @@
+//! Identifiers, and the case-blind comparison that usernames and role names get.
+
+use std::borrow::Cow;
+use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::str::FromStr;
+
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use uuid::Uuid;
+
+use super::lenient::{LONGEST_NAME, Name};
+use super::time::Timestamp;
+
+/// Immutable text that is cheap to clone.
+pub type Text = smol_str::SmolStr;
+
+/// An entry's place in the log, from 1.
+pub type Position = i64;
+
+/// The canonical spelling of a platform's id: UUIDs lose their dashes and capitals.
+pub fn canonical(id: &str) -> Text {
+    let id = id.trim();
+    match Uuid::try_parse(id) {
+        Ok(uuid) if matches!(id.len(), 32 | 36) => Text::new(uuid.simple().encode_lower(&mut Uuid::encode_buffer())),
+        _ => Text::new(id),
+    }
+}
+
+macro_rules! platform_ids {
+    ($($name:ident),*) => {$(
+        #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+        pub struct $name(Text);
+
+        impl $name {
+            pub fn new(id: &str) -> Self {
+                Self(canonical(id))
+            }
+
+            pub fn as_str(&self) -> &str {
+                &self.0
+            }
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+                formatter.write_str(&self.0)
+            }
+        }
+
+        impl<'de> Deserialize<'de> for $name {
+            fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                let Name(id) = Name::deserialize(deserializer)?;
+                if id.is_empty() || id.contains('\0') {
+                    return Err(de::Error::custom("an id cannot be empty or hold a NUL character"));
+                }
+                Ok(Self::new(&id))
+            }
+        }
+
+        impl JsonSchema for $name {
+            fn schema_name() -> Cow<'static, str> {
+                "Id".into()
+            }
+
+            fn schema_id() -> Cow<'static, str> {
+                "Id".into()
+            }
+
+            fn json_schema(_: &mut SchemaGenerator) -> Schema {
+                json_schema!({ "type": ["string", "integer"], "minLength": 1, "maxLength": LONGEST_NAME })
+            }
+        }
+    )*};
+}
+
+platform_ids!(UserId, OrganizationId, ProjectId, OfferingId, ResourceId, RoleId, AccountId);
+
+/// The id of a record that Tenure makes: the position and time of the fact that made it.
+///
+/// It is written as a version 7 UUID. The position keeps rows in log order, and the time keeps
+/// a database that was restored from a backup from giving an id out twice.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Serial {
+    position: Position,
+    millis: i64,
+}
+
+const VERSION_AND_VARIANT: u128 = 0x7000_8000 << 48;
+const POSITION_BITS: u128 = (1 << 62) - 1;
+
+impl Serial {
+    pub fn new(position: Position, time: Timestamp) -> Self {
+        Self { position, millis: time.millis() }
+    }
+
+    pub fn position(self) -> Position {
+        self.position
+    }
+
+    pub fn time(self) -> Timestamp {
+        Timestamp::from_millis(self.millis)
+    }
+
+    fn uuid(self) -> Uuid {
+        Uuid::from_u128((self.millis as u128) << 80 | VERSION_AND_VARIANT | self.position as u128)
+    }
+}
+
+impl fmt::Display for Serial {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.uuid().simple().fmt(formatter)
+    }
+}
+
+impl FromStr for Serial {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        const FOREIGN: &str = "not an id that Tenure gave out";
+        let uuid = Uuid::try_parse(text).map_err(|_| FOREIGN)?;
+        let bits = uuid.as_u128();
+        let serial = Self { position: (bits & POSITION_BITS) as i64, millis: (bits >> 80) as i64 };
+        (serial.uuid() == uuid).then_some(serial).ok_or(FOREIGN)
+    }
+}
+
+impl Serialize for Serial {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.uuid().simple().encode_lower(&mut Uuid::encode_buffer()))
+    }
+}
+
+impl<'de> Deserialize<'de> for Serial {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        super::lenient::parsed(deserializer)
+    }
+}
+
+/// A name that equals, and hashes like, the same name in any other case.
+#[derive(Clone, Copy, Debug)]
+pub struct Caseless<'a>(pub &'a str);
+
+impl Caseless<'_> {
+    fn letters(self) -> impl Iterator<Item = char> {
+        self.0.chars().flat_map(char::to_lowercase)
+    }
+
+    pub fn folded(self) -> String {
+        if self.0.is_ascii() { self.0.to_ascii_lowercase() } else { self.letters().collect() }
+    }
+}
+
+impl PartialEq for Caseless<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        self.0 == other.0 || self.letters().eq(other.letters())
+    }
+}
+
+impl Hash for Caseless<'_> {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        self.folded().hash(hasher);
+    }
+}
+
+/// Whether two usernames, role names or mail addresses are the same.
+pub fn same_name(one: &str, other: &str) -> bool {
+    Caseless(one) == Caseless(other)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_spelling_of_a_uuid_is_one_id() {
+        let plain = "4326f5fa12ca85c921c7d3278cfd68d5";
+        assert_eq!(canonical("4326F5FA-12CA-85C9-21C7-D3278CFD68D5"), plain);
+        assert_eq!(canonical(&plain.to_uppercase()), plain);
+        assert_eq!(canonical("Not-A-Uuid"), "Not-A-Uuid");
+    }
+
+    #[test]
+    fn a_serial_is_a_version_7_uuid_that_reads_back() {
+        let serial = Serial::new(9120, Timestamp::from_millis(1_782_838_800_000));
+        assert_eq!(serial.uuid().get_version_num(), 7);
+        assert_eq!(serial.uuid().hyphenated().to_string().parse(), Ok(serial));
+        assert!("4326f5fa12ca85c921c7d3278cfd68d5".parse::<Serial>().is_err());
+    }
+}

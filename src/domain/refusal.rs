@@ -1,0 +1,64 @@
+//! Why an input was not obeyed.
+
+use std::fmt;
+
+use super::recall::Key;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Objection {
+    Invalid,
+    Unknown,
+    Conflict,
+    Forbidden,
+}
+
+/// A refusal names the field at fault, as the event or request spells it, if there is one.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Refusal {
+    pub objection: Objection,
+    pub field: &'static str,
+    pub reason: String,
+}
+
+impl Refusal {
+    pub fn invalid(field: &'static str, reason: impl Into<String>) -> Self {
+        Self { objection: Objection::Invalid, field, reason: reason.into() }
+    }
+
+    pub fn conflict(field: &'static str, reason: impl Into<String>) -> Self {
+        Self { objection: Objection::Conflict, field, reason: reason.into() }
+    }
+
+    pub fn unknown(what: &str, id: impl fmt::Display) -> Self {
+        Self { objection: Objection::Unknown, field: "", reason: format!("there is no {what} \"{id}\"") }
+    }
+
+    pub fn forbidden(reason: impl Into<String>) -> Self {
+        Self { objection: Objection::Forbidden, field: "", reason: reason.into() }
+    }
+}
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.field {
+            "" => formatter.write_str(&self.reason),
+            field => write!(formatter, "{field}: {}", self.reason),
+        }
+    }
+}
+
+impl std::error::Error for Refusal {}
+
+/// Why a rule stopped short.
+#[derive(Debug)]
+pub enum Stop {
+    Refused(Refusal),
+    /// The answer depends on history that has not been fetched.
+    Recall(Vec<Key>),
+}
+
+impl From<Refusal> for Stop {
+    fn from(refusal: Refusal) -> Self {
+        Self::Refused(refusal)
+    }
+}

@@ -1,0 +1,153 @@
+//! Opening and closing accounts.
+
+use super::{backend, catalog, covers, people};
+use crate::domain::decision::Decision;
+use crate::domain::events::ScopedAccount;
+use crate::domain::events::entities::AccountRef;
+use crate::domain::fact::{AboutAccount, Closure, Fact, Reason};
+use crate::domain::ids::{Caseless, Serial};
+use crate::domain::lenient::text_of;
+use crate::domain::records::{Account, AccountKind, AccountState, Attempt, Scope};
+use crate::domain::refusal::Stop;
+use crate::domain::table::By;
+use crate::domain::{Refusal, State};
+
+/// The account that an event describes, once its scope is known to take one.
+fn described(decision: &mut Decision, data: &ScopedAccount) -> Result<Account, Stop> {
+    data.user.iter().for_each(|user| people::note(decision, user));
+    let scope = catalog::note_scope(decision, &data.project, &data.organization)?;
+    catalog::require_live_scope(decision, &scope)?;
+    let AccountRef { id, username, name, email, description } = &*data.account;
+    decision.refuse_if_stale(|| {
+        [covers::scopes(decision, &scope), vec![covers::entity("account", id.as_str())]].concat()
+    })?;
+    Ok(Account {
+        id: id.clone(),
+        scope,
+        name: text_of(if name.is_some() { name } else { username }),
+        email: text_of(email),
+        description: description.as_deref().unwrap_or_default().into(),
+        requester: data.user.as_ref().map(|user| user.id.clone()),
+        ..Account::default()
+    })
+}
+
+/// Follows an account that exists on the backend. Limits do not apply.
+pub fn track(decision: &mut Decision, data: &ScopedAccount) -> Result<(), Stop> {
+    let account = described(decision, data)?;
+    let username = text_of(&data.account.username);
+    let Some(known) = decision.account(&account.id).filter(|known| known.state.is_open()).cloned() else {
+        backend::check_username(decision, &username, "account.username")?;
+        open(decision, Account { username, ..account });
+        return Ok(());
+    };
+    if known.kind != AccountKind::Backend
+        || known.scope != account.scope
+        || !(known.username.is_empty() || known.username == username)
+    {
+        return Err(Refusal::conflict(
+            "account",
+            format!("\"{}\" is already another account, {:?} in {}", known.id, known.label(), known.scope),
+        )
+        .into());
+    }
+    if known.username.is_empty() {
+        backend::check_username(decision, &username, "account.username")?;
+        decision.record(Fact::AccountProvisioned { account: known.serial, username, key_expires_at: None });
+    }
+    let email = if data.account.email.is_some() { account.email } else { known.email.clone() };
+    let description = if data.account.description.is_some() { account.description } else { known.description.clone() };
+    if (&email, &description) != (&known.email, &known.description) {
+        decision.record(Fact::AccountUpdated { account: known.serial, email, description });
+    }
+    Ok(())
+}
+
+pub fn request(decision: &mut Decision, data: &ScopedAccount) -> Result<(), Stop> {
+    let account = described(decision, data)?;
+    data.user.iter().try_for_each(|user| people::require_active(decision, &user.id))?;
+    match decision.account(&account.id) {
+        Some(known) if !known.state.is_open() => {
+            return Err(
+                Refusal::invalid("account", format!("\"{}\" is closed, and an id is not used twice", known.id)).into()
+            );
+        }
+        Some(known) if known.scope != account.scope => {
+            return Err(Refusal::conflict(
+                "account",
+                format!("\"{}\" is already an account in {}", known.id, known.scope),
+            )
+            .into());
+        }
+        Some(_) => return Ok(()),
+        None => require_room(decision, &account.scope)?,
+    }
+    open(decision, Account { state: AccountState::Creating, ..account });
+    Ok(())
+}
+
+/// Refuses another account in a scope that is at its limit.
+pub fn require_room(state: &State, scope: &Scope) -> Result<(), Refusal> {
+    let limit = match scope {
+        Scope::System => None,
+        Scope::Organization(id) => {
+            state.organizations.get(id).and_then(|organization| organization.max_service_accounts)
+        }
+        Scope::Project(id) => state.projects.get(id).and_then(|project| project.max_service_accounts),
+    };
+    let (Some(limit), Some(within)) = (limit, scope.lookup()) else { return Ok(()) };
+    if state.accounts.find(within).filter(|account| account.state.is_open()).count() < limit as usize {
+        return Ok(());
+    }
+    Err(Refusal::invalid(
+        scope.kind(),
+        format!(
+            "{} has reached its maximum of {limit} service accounts (max_service_accounts)",
+            state.scope_name(scope)
+        ),
+    ))
+}
+
+pub fn open(decision: &mut Decision, account: Account) -> Serial {
+    let serial = decision.next_serial();
+    let id = if account.id.as_str().is_empty() {
+        crate::domain::ids::AccountId::new(&serial.to_string())
+    } else {
+        account.id.clone()
+    };
+    decision.record(Fact::AccountOpened(Box::new(Account {
+        serial,
+        id,
+        traceparent: decision.traceparent(),
+        ..account
+    })));
+    serial
+}
+
+pub fn delete(decision: &mut Decision, account: &AccountRef) {
+    decision.cover([covers::entity("account", account.id.as_str())]);
+    let username = text_of(&account.username);
+    let by_username =
+        || decision.accounts.find(By::Username(Caseless(&username))).find(|found| found.kind == AccountKind::Backend);
+    if let Some(found) = decision.account(&account.id).or_else(by_username) {
+        close(decision, found.serial, Reason::Requested);
+    }
+}
+
+pub fn close(decision: &mut Decision, serial: Serial, reason: Reason) {
+    let Some(account) = decision.accounts.get(&serial).filter(|account| account.state.is_open()).cloned() else {
+        return;
+    };
+    decision.record(Fact::AccountClosing {
+        about: AboutAccount::of(&account),
+        reason,
+        traceparent: decision.traceparent(),
+    });
+    match account.attempt {
+        Attempt::None if account.kind != AccountKind::Backend || account.username.is_empty() => {
+            decision.record(Fact::AccountClosed { about: AboutAccount::of(&account), how: Closure::Local })
+        }
+        Attempt::Unanswered => decision.record(Fact::AccountFailing { account: serial, error: account.error }),
+        _ => {}
+    }
+}

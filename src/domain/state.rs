@@ -1,0 +1,151 @@
+//! Everything that is live, as the facts so far have left it.
+
+use super::ids::{AccountId, Caseless, OrganizationId, ProjectId, Serial, Text};
+use super::records::{
+    Account, Connection, Errand, Gap, Group, JobRecord, Membership, Offering, Organization, Placement, Project,
+    Resource, Scope, Settings, User,
+};
+use super::table::{AnyTable, By, Table};
+use super::time::Timestamp;
+
+macro_rules! state {
+    ($($field:ident: $record:ty,)*) => {
+        #[derive(Default)]
+        pub struct State {
+            $(pub $field: Table<$record>,)*
+        }
+
+        impl State {
+            pub fn tables(&self) -> Vec<&(dyn AnyTable + Sync)> {
+                vec![$(&self.$field,)*]
+            }
+
+            pub fn tables_mut(&mut self) -> Vec<&mut (dyn AnyTable + Send)> {
+                vec![$(&mut self.$field,)*]
+            }
+
+            /// Makes the changes so far safe from [`Self::roll_back`].
+            pub(super) fn checkpoint(&mut self) {
+                $(self.$field.checkpoint();)*
+            }
+
+            pub(super) fn roll_back(&mut self) {
+                $(self.$field.roll_back();)*
+            }
+
+            /// Forgets what has changed, once that is stored.
+            pub fn flush(&mut self) {
+                self.checkpoint();
+                $(self.$field.flush();)*
+            }
+
+            pub fn next_deadline(&self) -> Option<Timestamp> {
+                [$(self.$field.next_deadline(),)*].into_iter().flatten().min()
+            }
+        }
+    };
+}
+
+state! {
+    users: User,
+    organizations: Organization,
+    projects: Project,
+    offerings: Offering,
+    resources: Resource,
+    groups: Group,
+    memberships: Membership,
+    accounts: Account,
+    errands: Errand,
+    jobs: JobRecord,
+    connections: Connection,
+    gaps: Gap,
+    settings: Settings,
+}
+
+impl State {
+    pub fn settings(&self) -> Settings {
+        self.settings.iter().next().cloned().unwrap_or_default()
+    }
+
+    pub fn users_named<'a>(&'a self, username: &'a str) -> impl Iterator<Item = &'a User> {
+        self.users.find(By::Username(Caseless(username)))
+    }
+
+    pub fn organization_of(&self, project: &ProjectId) -> Option<&OrganizationId> {
+        self.projects.get(project)?.organization.as_ref()
+    }
+
+    /// `scope` and each scope above it, nearest first.
+    pub fn scopes_from(&self, scope: &Scope) -> Vec<Scope> {
+        let mut scopes = vec![scope.clone()];
+        if let Scope::Project(project) = scope {
+            scopes.extend(self.organization_of(project).cloned().map(Scope::Organization));
+        }
+        if *scope != Scope::System {
+            scopes.push(Scope::System);
+        }
+        scopes
+    }
+
+    /// The name of a scope for people: its own, or else its id.
+    pub fn scope_name<'a>(&'a self, scope: &'a Scope) -> &'a str {
+        let name = match scope {
+            Scope::System => None,
+            Scope::Organization(id) => self.organizations.get(id).map(|organization| &organization.name),
+            Scope::Project(id) => self.projects.get(id).map(|project| &project.name),
+        };
+        name.filter(|name| !name.is_empty()).map_or(scope.id(), |name| name)
+    }
+
+    /// The other groups that stand for the same Keycloak group.
+    pub fn siblings<'a>(&'a self, group: &'a Group) -> impl Iterator<Item = &'a Group> {
+        self.groups
+            .find(By::GroupName(group.name()))
+            .filter(move |other| other.id != group.id && other.is_at(&group.connection, &group.path))
+    }
+
+    /// The latest account with this id.
+    pub fn account(&self, id: &AccountId) -> Option<&Account> {
+        let serial = self.accounts.find(By::Account(id)).last()?.serial;
+        self.accounts.get(&serial)
+    }
+
+    /// Why a lane's service does not answer, or nothing.
+    pub fn connection_error(&self, lane: &Text) -> &str {
+        self.connections.get(lane).map_or("", |connection| &connection.error)
+    }
+
+    /// Whose a membership is, for people: the username, or else the user's id.
+    pub fn person_of<'a>(&self, membership: &'a Membership) -> &'a str {
+        membership
+            .user
+            .as_ref()
+            .filter(|_| membership.username.is_empty())
+            .map_or(&membership.username, |user| user.as_str())
+    }
+
+    /// The membership's own address, or else its user's.
+    pub fn email_of(&self, membership: &Membership) -> Text {
+        let of_user = || self.users.get(membership.user.as_ref()?).map(|user| user.profile.email.clone());
+        Some(membership.email.clone()).filter(|email| !email.is_empty()).or_else(of_user).unwrap_or_default()
+    }
+
+    /// The memberships for which a person is meant to be in this very place.
+    pub fn holders<'a>(&'a self, placement: &'a Placement) -> impl Iterator<Item = &'a Membership> {
+        self.memberships
+            .find(By::KeycloakUser(&placement.user_id))
+            .filter(move |held| held.stage.is_held() && held.placements.contains(placement))
+    }
+
+    /// Whether Tenure answers for this Keycloak user being in this Keycloak group.
+    pub fn has_placed(&self, group_id: &str, user_id: &str) -> bool {
+        let mut placements =
+            self.memberships.find(By::KeycloakUser(user_id)).flat_map(|membership| &membership.placements);
+        placements.any(|placement| placement.group_id == group_id && placement.user_id == user_id)
+    }
+
+    /// The memberships of a group that are pending, active or being revoked.
+    pub fn members_of(&self, group: Serial) -> impl Iterator<Item = &Membership> {
+        self.memberships.find(By::Holding(group)).chain(self.memberships.find(By::Leaving(group)))
+    }
+}

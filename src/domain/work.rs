@@ -1,0 +1,237 @@
+//! What each record needs from the outside world. The work queue is this, kept in SQL with
+//! attempts and leases, and a task is planned from the state only when a worker takes it.
+
+mod tasks;
+
+use std::collections::BTreeMap;
+
+pub use self::tasks::*;
+use super::State;
+use super::ids::{Position, Text};
+use super::records::{
+    Account, AccountKind, AccountState, Attempt, Chore, Doubt, Errand, Group, GroupStage, Membership, Stage, Stamp,
+};
+use super::table::By;
+use super::time::Timestamp;
+
+/// Lanes are what fail and are bounded separately: each Keycloak connection, and these.
+pub const BACKEND_LANE: &str = "backend";
+pub const MAIL_LANE: &str = "mail";
+pub const JOBS_LANE: &str = "jobs";
+pub const KEYCLOAK_LANES: &str = "keycloak.";
+
+pub fn keycloak_lane(connection: &str) -> Text {
+    smol_str::format_smolstr!("{KEYCLOAK_LANES}{connection}")
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Action {
+    CreateGroup,
+    DeleteGroup,
+    Add,
+    Remove,
+    /// The second removal, after an add that went unanswered.
+    RemoveAgain,
+    CreateAccount,
+    CloseAccount,
+    Mail,
+    Logout,
+    Sweep,
+    /// Adding or creating, once other work on the group is done.
+    AwaitGroup,
+    /// Removing, unless the group goes whole.
+    AwaitDeletion,
+    /// Adding, when woken because the person may have arrived.
+    AwaitPerson,
+    /// Removing again, when woken by a sweep.
+    Watch,
+}
+
+impl Action {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::CreateGroup => "create_group",
+            Self::DeleteGroup => "delete_group",
+            Self::Add => "add",
+            Self::Remove => "remove",
+            Self::RemoveAgain => "remove_again",
+            Self::CreateAccount => "create_account",
+            Self::CloseAccount => "close_account",
+            Self::Mail => "mail",
+            Self::Logout => "logout",
+            Self::Sweep => "sweep",
+            Self::AwaitGroup => "await_group",
+            Self::AwaitDeletion => "await_deletion",
+            Self::AwaitPerson => "await_person",
+            Self::Watch => "watch",
+        }
+    }
+
+    /// Whether it takes access away, and so goes before everything else in its lane.
+    pub fn is_urgent(self) -> bool {
+        matches!(
+            self,
+            Self::Remove
+                | Self::RemoveAgain
+                | Self::Watch
+                | Self::AwaitDeletion
+                | Self::DeleteGroup
+                | Self::CloseAccount
+                | Self::Logout
+        )
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Need {
+    pub lane: Text,
+    pub action: Action,
+    pub wish: Stamp,
+    /// When it may start, which is also its order. Nothing, while it waits for something else.
+    pub due: Option<Timestamp>,
+}
+
+impl Need {
+    fn new(lane: Text, action: Action, wish: Stamp) -> Self {
+        let due = match action {
+            Action::AwaitGroup | Action::AwaitDeletion | Action::AwaitPerson | Action::Watch => None,
+            // Grants wait for these, so they go first.
+            Action::CreateGroup => Some(Timestamp::default()),
+            _ => Some(wish.time),
+        };
+        Self { lane, action, wish, due }
+    }
+}
+
+impl State {
+    /// What the record that was made at `key` needs.
+    pub fn need(&self, key: Position) -> Option<Need> {
+        (self.memberships.born_at(key).and_then(|membership| self.membership_need(membership)))
+            .or_else(|| self.group_need(self.groups.born_at(key)?))
+            .or_else(|| account_need(self.accounts.born_at(key)?))
+            .or_else(|| errand_need(self.errands.born_at(key)?))
+    }
+
+    /// The keys of all records that could need something.
+    pub fn work_keys(&self) -> Vec<Position> {
+        let memberships = self
+            .memberships
+            .iter()
+            .filter(|membership| membership.stage != Stage::Active)
+            .map(|membership| membership.id);
+        let others = self
+            .groups
+            .iter()
+            .map(|group| group.id)
+            .chain(self.accounts.iter().map(|account| account.serial))
+            .chain(self.errands.iter().map(|errand| errand.id));
+        memberships.chain(others).map(|serial| serial.position()).collect()
+    }
+
+    /// What the record that was made at `key` is, for people, and why its work is stuck.
+    pub fn describe_work(&self, key: Position) -> (String, Text) {
+        if let Some(membership) = self.memberships.born_at(key) {
+            return match self.groups.get(&membership.group) {
+                Some(group) => (
+                    format!("{} in {}", self.person_of(membership), group.path),
+                    self.membership_view(membership, group).error,
+                ),
+                None => (self.person_of(membership).into(), membership.error.clone()),
+            };
+        }
+        let of_group = || self.groups.born_at(key).map(|group| (group.path.to_string(), self.group_view(group).error));
+        let of_account =
+            || self.accounts.born_at(key).map(|account| (account.label().to_owned(), self.account_view(account).error));
+        let of_errand = || {
+            let errand = self.errands.born_at(key)?;
+            let subject = match &errand.chore {
+                Chore::Mail(letter) => letter.to.to_string(),
+                Chore::Logout(logout) => logout.username.to_string(),
+                Chore::Sweep(sweep) => sweep.job.to_string(),
+            };
+            Some((subject, errand.error.clone()))
+        };
+        of_group().or_else(of_account).or_else(of_errand).unwrap_or_default()
+    }
+
+    /// The needs that may have changed since the last flush, by key.
+    pub fn changed_needs(&self) -> BTreeMap<Position, Option<Need>> {
+        let mut needs = BTreeMap::new();
+        let mut groups = BTreeMap::new();
+        for membership in self.memberships.changed() {
+            needs.insert(membership.id.position(), self.membership_need(membership));
+            // A doomed group waits for its last member.
+            groups.extend(
+                self.groups.get(&membership.group).filter(|group| group.is_doomed()).map(|group| (group.id, group)),
+            );
+        }
+        for group in self.groups.changed() {
+            groups.extend([group].into_iter().chain(self.siblings(group)).map(|group| (group.id, group)));
+            for member in
+                self.members_of(group.id).filter(|member| matches!(member.stage, Stage::Adding | Stage::Revoking))
+            {
+                needs.entry(member.id.position()).or_insert_with(|| self.membership_need(member));
+            }
+        }
+        needs.extend(groups.values().map(|group| (group.id.position(), self.group_need(group))));
+        needs.extend(self.accounts.changed().map(|account| (account.serial.position(), account_need(account))));
+        needs.extend(self.errands.changed().map(|errand| (errand.id.position(), errand_need(errand))));
+        needs
+    }
+
+    fn membership_need(&self, membership: &Membership) -> Option<Need> {
+        let group = self.groups.get(&membership.group);
+        let group_stage = group.map(|group| group.stage);
+        let action = match membership.stage {
+            Stage::Adding if group_stage == Some(GroupStage::Ready) => Action::Add,
+            Stage::Adding => Action::AwaitGroup,
+            Stage::Waiting => Action::AwaitPerson,
+            Stage::Revoking if group_stage == Some(GroupStage::Collapsing) => Action::AwaitDeletion,
+            Stage::Revoking => Action::Remove,
+            Stage::Settling(_) if membership.doubt > Doubt::Removal => Action::RemoveAgain,
+            Stage::Watched => Action::Watch,
+            Stage::Active | Stage::Settling(_) | Stage::Revoked => return None,
+        };
+        let connection =
+            if action.is_urgent() { &membership.placements.last()?.connection } else { &group?.connection };
+        let need = Need::new(keycloak_lane(connection), action, membership.wish);
+        Some(if let Stage::Settling(at) = membership.stage { Need { due: Some(at), ..need } } else { need })
+    }
+
+    fn group_need(&self, group: &Group) -> Option<Need> {
+        let action = match group.stage {
+            GroupStage::Creating if self.siblings(group).any(|sibling| self.is_being_deleted(sibling)) => {
+                Action::AwaitGroup
+            }
+            GroupStage::Creating => Action::CreateGroup,
+            _ if self.is_being_deleted(group) => Action::DeleteGroup,
+            _ => return None,
+        };
+        Some(Need::new(keycloak_lane(&group.connection), action, group.wish))
+    }
+
+    fn is_being_deleted(&self, group: &Group) -> bool {
+        group.stage == GroupStage::Collapsing
+            || group.stage == GroupStage::Deleting && self.memberships.find(By::Leaving(group.id)).next().is_none()
+    }
+}
+
+fn account_need(account: &Account) -> Option<Need> {
+    let action = match account.state {
+        _ if account.kind != AccountKind::Backend => return None,
+        AccountState::Creating if account.attempt == Attempt::None => Action::CreateAccount,
+        AccountState::Closing if !account.username.is_empty() => Action::CloseAccount,
+        _ => return None,
+    };
+    Some(Need::new(BACKEND_LANE.into(), action, account.wish))
+}
+
+fn errand_need(errand: &Errand) -> Option<Need> {
+    let (lane, action) = match &errand.chore {
+        _ if errand.done => return None,
+        Chore::Mail(_) => (MAIL_LANE.into(), Action::Mail),
+        Chore::Logout(logout) => (keycloak_lane(&logout.connection), Action::Logout),
+        Chore::Sweep(_) => (JOBS_LANE.into(), Action::Sweep),
+    };
+    Some(Need::new(lane, action, Stamp { position: errand.id.position(), time: errand.id.time() }))
+}

@@ -1,0 +1,179 @@
+//! Keycloak's admin API, as far as Tenure uses it, and the tasks that are done with it.
+
+#[cfg(test)]
+mod contract;
+mod groups;
+mod stand_in;
+pub mod takeover;
+pub mod tasks;
+mod users;
+
+use std::sync::Arc;
+
+use serde::de::DeserializeOwned;
+
+pub use self::stand_in::StandIn;
+pub use self::users::KeycloakUser;
+use super::api::{Api, Login};
+use super::breaker::Breaker;
+use super::transport::{Body, Method, Request, Response, Transport};
+use super::{Failure, Fault, Service};
+use crate::config::{self, Secret};
+use crate::domain::ids::Text;
+use crate::domain::work::keycloak_lane;
+
+/// An id that no user has.
+const NOBODY: &str = "00000000-0000-0000-0000-000000000000";
+const PAGE: usize = 500;
+const MOST_PAGES: usize = 10_000;
+
+/// One connection.
+pub struct Keycloak {
+    pub name: Text,
+    pub config: config::Keycloak,
+    api: Api,
+    recent: users::Recent,
+}
+
+/// What a 404 says is gone. Any other 404 means a wrong address, and completes nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Gone {
+    User,
+    Group,
+}
+
+impl Keycloak {
+    pub fn new(name: &Text, config: &config::Keycloak, transport: Arc<dyn Transport>) -> Self {
+        let text = |value: &Option<String>| value.as_deref().map(Secret::from);
+        let as_user = config.username.is_some();
+        let form = [
+            ("grant_type", Some(if as_user { "password" } else { "client_credentials" }.into())),
+            ("client_id", text(&config.client_id).or(Some("admin-cli".into()))),
+            ("client_secret", config.client_secret.clone()),
+            ("username", text(&config.username)),
+            ("password", config.password.clone()),
+        ];
+        let realm = config.user_realm.as_deref().unwrap_or(if as_user { "master" } else { &config.realm });
+        let login = Login {
+            url: config.url.join(&["realms", realm, "protocol", "openid-connect", "token"]),
+            form: form.into_iter().filter_map(|(name, value)| Some((name, value?))).collect(),
+        };
+        let api = Api::new("Keycloak", keycloak_lane(name), transport, login, config.concurrency.0 as usize);
+        Self { name: name.clone(), config: config.clone(), api, recent: users::Recent::default() }
+    }
+
+    pub fn realm(&self) -> &Text {
+        &self.config.realm
+    }
+
+    fn request(&self, method: Method, realm: &str, path: &[&str]) -> Result<Request, Failure> {
+        let url = self.config.url.join(&[&["admin", "realms", realm], path].concat());
+        Ok(Request::new(
+            method,
+            url.ok_or_else(|| Failure::new(Fault::Refused, format!("{path:?} is not a Keycloak id")))?,
+        ))
+    }
+
+    /// Makes a call that succeeds, unless what it is about is gone.
+    async fn call(&self, request: Request, doing: &str) -> Result<Result<Response, Gone>, Failure> {
+        self.judge(self.api.call(request).await?, doing)
+    }
+
+    fn judge(&self, response: Response, doing: &str) -> Result<Result<Response, Gone>, Failure> {
+        if response.is_success() {
+            return Ok(Ok(response));
+        }
+        match (response.status, response.json()["error"].as_str().unwrap_or_default()) {
+            (404, "User not found") => Ok(Err(Gone::User)),
+            (404, "Group not found" | "Could not find group by id") => Ok(Err(Gone::Group)),
+            (404 | 405, _) => Err(self.api.wrong_address(&response)),
+            // Two identical changes at once, of which the other has won.
+            (409, _) => Err(Failure { fault: Fault::Outage, ..self.api.refusal(doing, &response) }),
+            _ => Err(self.api.refusal(doing, &response)),
+        }
+    }
+
+    /// Makes a change that Keycloak confirms with 204. A proxy's own page comes with 200.
+    async fn change(&self, method: Method, realm: &str, path: &[&str], doing: &str) -> Result<Option<Gone>, Failure> {
+        match self.call(self.request(method, realm, path)?, doing).await? {
+            Ok(response) if response.status != 204 => Err(self.api.wrong_address(&response)),
+            result => Ok(result.err()),
+        }
+    }
+
+    /// Nothing, if what `path` leads through is gone.
+    async fn get<T: DeserializeOwned>(
+        &self,
+        realm: &str,
+        path: &[&str],
+        query: &[(&str, &str)],
+    ) -> Result<Option<(T, Response)>, Failure> {
+        let mut request = self.request(Method::GET, realm, path)?;
+        if !query.is_empty() {
+            request.url.query_pairs_mut().extend_pairs(query);
+        }
+        let Ok(response) = self.call(request, "show what Tenure asked for").await? else { return Ok(None) };
+        let value = serde_json::from_slice(&response.body).map_err(|_| self.api.wrong_address(&response))?;
+        Ok(Some((value, response)))
+    }
+
+    /// A whole list, or a failure. Each page begins with the last item of the one before, which
+    /// shows whether the list shifted in between and so may have skipped someone.
+    async fn list<T: DeserializeOwned>(
+        &self,
+        realm: &str,
+        path: &[&str],
+        query: &[(&str, &str)],
+        id: impl Fn(&T) -> &Text,
+    ) -> Result<Option<Vec<T>>, Failure> {
+        let unsteady = || Failure::new(Fault::Outage, "a list in Keycloak changed while it was being read");
+        let (mut items, mut seen) = (Vec::new(), std::collections::HashSet::new());
+        for _ in 0..MOST_PAGES {
+            let (first, most) = (items.len().saturating_sub(1).to_string(), PAGE.to_string());
+            let Some((page, _)) =
+                self.get::<Vec<T>>(realm, path, &[query, &[("first", &first), ("max", &most)]].concat()).await?
+            else {
+                return Ok(None);
+            };
+            let is_last = page.len() < PAGE;
+            let mut page = page.into_iter();
+            if items.last().is_some_and(|last| page.next().is_none_or(|again| id(&again) != id(last))) {
+                return Err(unsteady());
+            }
+            for item in page {
+                seen.insert(id(&item).clone()).then(|| items.push(item)).ok_or_else(unsteady)?;
+            }
+            if is_last {
+                return Ok(Some(items));
+            }
+        }
+        Err(unsteady())
+    }
+
+    /// A caller without rights gets empty lists, so only a read by id proves that one is really empty.
+    async fn prove_rights(&self) -> Result<(), Failure> {
+        self.user(NOBODY).await.map(drop)
+    }
+
+    /// Keycloak checks the right to create a group before it finds that this one has no name.
+    pub async fn check_rights(&self) -> Result<(), Failure> {
+        self.probe().await?;
+        let request = Request {
+            body: Body::Json(serde_json::json!({"name": ""})),
+            ..self.request(Method::POST, self.realm(), &["groups"])?
+        };
+        self.api.call(request).await.map(drop)
+    }
+}
+
+#[async_trait::async_trait]
+impl Service for Keycloak {
+    fn breaker(&self) -> &Breaker {
+        &self.api.breaker
+    }
+
+    async fn probe(&self) -> Result<(), Failure> {
+        let response = self.api.call_regardless(self.request(Method::GET, self.realm(), &["users", NOBODY])?).await?;
+        self.judge(response, "read a user").map(drop)
+    }
+}

@@ -1,0 +1,147 @@
+//! Looking at a realm's groups for an operator, who may want Tenure to take them over.
+
+use std::collections::HashSet;
+
+use serde::Serialize;
+
+use super::Keycloak;
+use crate::domain::command::Command;
+use crate::domain::fact::Fact;
+use crate::domain::ids::{Serial, Text, canonical};
+use crate::domain::outcome::RemoteGroup;
+use crate::domain::records::{Group, GroupPath, Offering};
+use crate::domain::table::By;
+use crate::domain::{Input, Refusal, State, offering_parents};
+use crate::effects::{Failure, Services};
+use crate::writer::{Handle, Unavailable};
+
+/// Why an operation that reads Keycloak and then asks the writer did not happen.
+#[derive(Debug, thiserror::Error)]
+pub enum Setback {
+    #[error(transparent)]
+    Refused(#[from] Refusal),
+    #[error(transparent)]
+    Failed(#[from] Failure),
+    #[error(transparent)]
+    Unavailable(#[from] Unavailable),
+}
+
+#[derive(Debug, Serialize, utoipa::ToSchema)]
+pub struct Synced {
+    pub local_name: String,
+    pub remote_name: String,
+    pub backend_id: String,
+}
+
+#[derive(Debug, Default, Serialize, utoipa::ToSchema)]
+pub struct Difference {
+    pub local_only: Vec<String>,
+    pub remote_only: Vec<String>,
+    pub remote_only_ids: Vec<String>,
+    pub synced: Vec<Synced>,
+}
+
+#[derive(Debug, Default, Serialize, utoipa::ToSchema)]
+pub struct Pulled {
+    pub created: usize,
+    pub updated: usize,
+    pub total_remote: usize,
+}
+
+/// An offering's groups in Keycloak: those under its parents. With `beyond`, an offering that has
+/// none there gets the top-level groups named after it, or else every top-level group.
+pub async fn remote_groups(
+    keycloak: &Keycloak,
+    offering: &Offering,
+    beyond: bool,
+) -> Result<Vec<RemoteGroup>, Failure> {
+    let realm = keycloak.realm();
+    let own = match keycloak.group_at(&offering_parents(offering)).await? {
+        Some(parent) => keycloak.children(realm, Some(&parent.id), None).await?,
+        None => Vec::new(),
+    };
+    if !beyond || !own.is_empty() {
+        return Ok(own);
+    }
+    let prefix = format!("/{}_", offering.id);
+    let (named, others): (Vec<_>, Vec<_>) = keycloak
+        .children(realm, None, None)
+        .await?
+        .into_iter()
+        .partition(|group| group.path.to_string().starts_with(&prefix));
+    Ok(if named.is_empty() { others } else { named })
+}
+
+/// `given` is a Keycloak id, or a path.
+pub async fn find_remote(keycloak: &Keycloak, given: &str, field: &'static str) -> Result<RemoteGroup, Setback> {
+    let found = match given.strip_prefix('/') {
+        Some(path) => keycloak.group_at(&GroupPath(path.split('/').map(Text::from).collect())).await?,
+        None if given.len() > 255 || !crate::domain::records::is_safe_segment(given) || canonical(given) == "count" => {
+            None
+        }
+        None => keycloak.group(keycloak.realm(), given).await?,
+    };
+    Ok(found.ok_or_else(|| Refusal::invalid(field, format!("Keycloak has no group {given:?}")))?)
+}
+
+/// Compares by group id. A linked group outside the offering's parents is looked up by itself.
+pub async fn difference(
+    keycloak: &Keycloak,
+    offering: &Offering,
+    local: &[Group],
+    beyond: bool,
+) -> Result<Difference, Failure> {
+    let remote = remote_groups(keycloak, offering, beyond).await?;
+    let name = |group: &RemoteGroup| group.path.0.last().map(ToString::to_string).unwrap_or_default();
+    let mut difference = Difference::default();
+    for group in local {
+        let found = match (remote.iter().find(|remote| remote.id == group.backend_id()), &group.link) {
+            (None, Some(link)) if group.connection == keycloak.name => {
+                keycloak.group(&link.realm, &link.backend_id).await?
+            }
+            (found, _) => found.cloned(),
+        };
+        match found {
+            Some(found) => difference.synced.push(Synced {
+                local_name: group.name().into(),
+                remote_name: name(&found),
+                backend_id: found.id.into(),
+            }),
+            None => difference.local_only.push(group.name().into()),
+        }
+    }
+    let unlinked = remote.iter().filter(|remote| !local.iter().any(|group| group.backend_id() == remote.id));
+    (difference.remote_only, difference.remote_only_ids) =
+        unlinked.map(|remote| (name(remote), remote.id.to_string())).unzip();
+    Ok(difference)
+}
+
+/// The Keycloak users whom Tenure has placed in a group's Keycloak group.
+pub fn placed_in(state: &State, group: &Group) -> HashSet<Text> {
+    let sharing = state.groups.find(By::KeycloakGroup(group.backend_id()));
+    let placements = sharing.flat_map(|group| state.members_of(group.id)).flat_map(|member| &member.placements);
+    placements.filter(|place| place.group_id == group.backend_id()).map(|place| place.user_id.clone()).collect()
+}
+
+pub async fn pull(services: &Services, writer: &Handle, id: Serial, actor: &str) -> Result<Pulled, Setback> {
+    let known =
+        writer.read(move |state| state.groups.get(&id).map(|group| (group.clone(), placed_in(state, group)))).await?;
+    let (group, placed) = known.ok_or_else(|| Refusal::unknown("group", id))?;
+    let link =
+        group.link.ok_or_else(|| Refusal::invalid("backend_id", "the group is not linked to a Keycloak group"))?;
+    let members =
+        services.keycloak(&group.connection)?.members(&link.realm, &link.backend_id, |id| placed.contains(id)).await?;
+    let members = members.ok_or_else(|| Refusal::invalid("backend_id", "Keycloak no longer has the group"))?;
+    let total_remote = members.len();
+    let facts = writer
+        .decide(Input::command(actor, Command::PullMembers { group: id, backend_id: link.backend_id, members }))
+        .await?
+        .obeyed()?;
+    let count = |is: fn(&Fact) -> bool| facts.iter().filter(|fact| is(fact)).count();
+    let created = count(|fact| matches!(fact, Fact::MembershipGranted(_)));
+    Ok(Pulled {
+        created,
+        updated: count(|fact| matches!(fact, Fact::MembershipActivated { .. })) - created,
+        total_remote,
+    })
+}

@@ -1,0 +1,170 @@
+//! Making one group or membership in Keycloak match the state.
+
+use std::collections::HashSet;
+
+use super::{Gone, Keycloak, KeycloakUser};
+use crate::domain::Verdict;
+use crate::domain::ids::{Position, Serial, Text, same_name};
+use crate::domain::outcome::{Outcome, RemoteGroup};
+use crate::domain::records::{Group, Logout, Placement};
+use crate::domain::views::strangers_note;
+use crate::domain::work::{Action, Addition};
+use crate::effects::{Failure, Fault, Services};
+use crate::writer::{Handle, Lease, Submission};
+
+pub async fn create_group(keycloak: &Keycloak, group: &Group) -> Result<Outcome, Failure> {
+    let found = |remote, owned| Outcome::GroupFound { group: group.id, wish: group.wish.position, remote, owned };
+    if let Some(link) = group.link.as_ref().filter(|link| link.realm == *keycloak.realm())
+        && let Some(remote) = keycloak.group(&link.realm, &link.backend_id).await?
+    {
+        return Ok(found(RemoteGroup { path: group.path.clone(), ..remote }, link.owned));
+    }
+    let remote = RemoteGroup { path: group.path.clone(), ..keycloak.find_or_create(&group.path, &group.tag).await? };
+    let owned = remote.tag == group.tag;
+    if owned || remote.tag.is_empty() && keycloak.config.adopt_existing_groups.0 {
+        return Ok(found(remote, owned));
+    }
+    let how = format!("import it with `tenure groups link {} {}`, or set adopt_existing_groups", group.id, remote.id);
+    Err(Failure::new(
+        Fault::Refused,
+        format!("the Keycloak group {} exists, and Tenure did not create it for this: {how}", group.path),
+    ))
+}
+
+/// Deletes a group only if it has Tenure's tag and, read just before, holds nobody but `leavers` and no subgroup.
+pub async fn delete_group(keycloak: &Keycloak, group: &Group, leavers: &[Text]) -> Result<Outcome, Failure> {
+    let (id, wish) = (group.id, group.wish.position);
+    let spared = |reason: Text| Ok(Outcome::GroupSpared { group: id, wish, reason });
+    let remote = match &group.link {
+        Some(link) => keycloak.group(&link.realm, &link.backend_id).await?,
+        // A create may have gone through without its reply.
+        None => keycloak.group_at(&group.path).await?.filter(|remote| remote.tag == group.tag),
+    };
+    if let Some(remote) = remote {
+        if remote.tag != group.tag {
+            return spared("it no longer has Tenure's owner tag".into());
+        }
+        if remote.subgroups > 0 || !keycloak.children(&remote.realm, Some(&remote.id), None).await?.is_empty() {
+            return spared("it has a subgroup".into());
+        }
+        let leavers: HashSet<&Text> = leavers.iter().collect();
+        let members = keycloak.members(&remote.realm, &remote.id, |id| leavers.contains(id)).await?.unwrap_or_default();
+        let strangers = strangers_note(
+            members.iter().filter(|member| !member.placed).map(|member| member.username.as_str()).collect(),
+        );
+        if !strangers.is_empty() {
+            return spared(strangers);
+        }
+        keycloak.delete_group(&remote.realm, &remote.id).await?;
+    }
+    Ok(Outcome::GroupDeleted { group: id, wish })
+}
+
+/// Why this Keycloak user is not to be taken for the person, if there is a reason.
+pub fn objection(keycloak: &Keycloak, addition: &Addition, user: &KeycloakUser) -> Option<&'static str> {
+    if addition.keycloak_id.is_empty() && user.username.starts_with("service-account-") {
+        return Some(
+            "that username is a Keycloak client's, not a person's: give the user's keycloak_id if it is meant",
+        );
+    }
+    match addition.email.as_str() {
+        _ if !keycloak.config.require_verified_email.0 || addition.confirmed => None,
+        "" => Some("require_verified_email is set, and no email is known for this membership"),
+        email if !same_name(email, &user.email) => {
+            Some("the Keycloak user of that name has another email, and require_verified_email is set")
+        }
+        _ => (!user.email_verified)
+            .then_some("the Keycloak user has not verified their email, and require_verified_email is set"),
+    }
+}
+
+/// Nothing, if the membership has changed meanwhile.
+pub async fn add(
+    keycloak: &Keycloak,
+    writer: &Handle,
+    lease: &Lease,
+    addition: &Addition,
+) -> Result<Option<Outcome>, Failure> {
+    let (membership, wish) = (addition.membership, lease.need.wish.position);
+    let absent = |error: &str| Ok(Some(Outcome::PersonAbsent { membership, wish, error: error.into() }));
+    // Someone who was waited for has just changed, so an earlier lookup will not do.
+    let not_before: Position = if lease.need.action == Action::AwaitPerson { Position::MAX } else { wish };
+    let Some(user) =
+        keycloak.person_for_grant(&addition.keycloak_id, &addition.username, not_before, lease.planned_at).await?
+    else {
+        return absent(if addition.confirmed {
+            "the Keycloak user who had this is gone: revoke it, and grant it again if the name is still theirs"
+        } else {
+            ""
+        });
+    };
+    if let Some(objection) = objection(keycloak, addition, &user) {
+        return absent(objection);
+    }
+    let group_absent = || {
+        Ok(Some(Outcome::GroupAbsent {
+            membership,
+            backend_id: addition.link.as_ref().map(|link| link.backend_id.clone()).unwrap_or_default(),
+        }))
+    };
+    let Some(link) = addition.link.as_ref().filter(|link| link.realm == *keycloak.realm()) else {
+        return group_absent();
+    };
+
+    let placement = Placement {
+        connection: keycloak.name.clone(),
+        realm: link.realm.clone(),
+        group_id: link.backend_id.clone(),
+        user_id: user.id,
+    };
+    let leave = Submission {
+        lease: Some(lease.holder),
+        ..Submission::of(Outcome::Placing { membership, wish, placement: placement.clone() })
+    };
+    if writer.insist(leave).await?.iter().any(|answer| answer.verdict != Verdict::Obeyed) {
+        return Ok(None);
+    }
+    match keycloak.add(&placement).await? {
+        None => Ok(Some(Outcome::Added { membership, wish, first_name: user.first_name, last_name: user.last_name })),
+        Some(Gone::Group) => group_absent(),
+        Some(Gone::User) => {
+            keycloak.forget_people();
+            Ok(None)
+        }
+    }
+}
+
+pub async fn remove(
+    services: &Services,
+    membership: Serial,
+    wish: Position,
+    placements: &[Placement],
+) -> Result<Outcome, Failure> {
+    let (mut gone, mut failure) = (!placements.is_empty(), None::<Failure>);
+    let mut settle =
+        services.keycloak.values().map(|keycloak| keycloak.config.settle_seconds.0).max().unwrap_or_default();
+    // The newest place first, and one that fails does not keep the person in the others.
+    for placement in placements.iter().rev() {
+        let removal = async {
+            let keycloak = services.keycloak(&placement.connection)?;
+            settle = keycloak.config.settle_seconds.0;
+            keycloak.remove(placement).await
+        };
+        match removal.await {
+            Ok(found) => gone &= found.is_some(),
+            Err(new) => failure = failure.filter(|earlier| earlier.may_land).or(Some(new)),
+        }
+    }
+    failure.map_or(Ok(Outcome::Removed { membership, wish, removed: placements.to_vec(), gone, settle }), Err)
+}
+
+pub async fn log_out(keycloak: &Keycloak, logout: &Logout) -> Result<(), Failure> {
+    let mut ids = logout.keycloak_ids.clone();
+    if ids.is_empty() {
+        ids.extend(keycloak.user_named(&logout.username).await?.map(|user| user.id));
+    }
+    for id in ids {
+        keycloak.log_out(&id).await?;
+    }
+    Ok(())
+}

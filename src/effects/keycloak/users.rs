@@ -1,0 +1,160 @@
+//! Finding users, and ending their sessions.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use serde::Deserialize;
+use tokio::sync::OnceCell;
+use tokio::time::Instant;
+
+use super::Keycloak;
+use crate::domain::ids::{Caseless, Position, Text, same_name};
+use crate::domain::time::Timestamp;
+use crate::effects::Failure;
+use crate::effects::transport::Method;
+
+const REMEMBERED_FOR: Duration = Duration::from_secs(10);
+const MOST_REMEMBERED: usize = 10_000;
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub struct KeycloakUser {
+    pub id: Text,
+    pub username: Text,
+    #[serde(default)]
+    pub email: Text,
+    #[serde(default)]
+    pub email_verified: bool,
+    #[serde(default)]
+    pub first_name: Text,
+    #[serde(default)]
+    pub last_name: Text,
+    pub created_timestamp: Option<i64>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct Consent {
+    client_id: Text,
+}
+
+/// Lookups that several grants to one person can share.
+#[derive(Default)]
+pub struct Recent(Mutex<HashMap<(Text, String), Lookup>>);
+
+#[derive(Clone)]
+struct Lookup {
+    /// Every grant up to here was in the log before the lookup began.
+    serves_up_to: Position,
+    began: Instant,
+    user: Arc<OnceCell<Option<KeycloakUser>>>,
+}
+
+impl Keycloak {
+    pub async fn user(&self, id: &str) -> Result<Option<KeycloakUser>, Failure> {
+        Ok(self.get(self.realm(), &["users", id], &[]).await?.map(|(user, _)| user))
+    }
+
+    pub async fn user_named(&self, username: &str) -> Result<Option<KeycloakUser>, Failure> {
+        // An empty username finds everybody, and a server that ignores `exact` finds the wrong people.
+        if username.trim().is_empty() {
+            return Ok(None);
+        }
+        let found = self
+            .list(
+                self.realm(),
+                &["users"],
+                &[("username", username), ("exact", "true"), ("briefRepresentation", "true")],
+                |user: &KeycloakUser| &user.id,
+            )
+            .await?;
+        let user = found.into_iter().flatten().find(|user| same_name(&user.username, username));
+        if user.is_none() {
+            self.prove_rights().await?;
+        }
+        Ok(user)
+    }
+
+    /// By id if there is one, and otherwise by name.
+    pub async fn person(&self, id: &Text, username: &str) -> Result<Option<KeycloakUser>, Failure> {
+        if id.is_empty() { self.user_named(username).await } else { self.user(id).await }
+    }
+
+    /// As [`Self::person`], for the grant made at `wish`. It shares a lookup only if that began
+    /// after the grant, so a name that has changed hands never leads to its last holder.
+    pub async fn person_for_grant(
+        &self,
+        id: &Text,
+        username: &str,
+        wish: Position,
+        planned_at: Position,
+    ) -> Result<Option<KeycloakUser>, Failure> {
+        let lookup = {
+            let mut recent = self.recent.0.lock().unwrap_or_else(PoisonError::into_inner);
+            if recent.len() >= MOST_REMEMBERED {
+                recent.clear();
+            }
+            let new = || Lookup { serves_up_to: planned_at, began: Instant::now(), user: Arc::default() };
+            let lookup = recent.entry((id.clone(), Caseless(username).folded())).or_insert_with(new);
+            if lookup.serves_up_to < wish || lookup.began.elapsed() > REMEMBERED_FOR || lookup.user.get() == Some(&None)
+            {
+                *lookup = new();
+            }
+            lookup.clone()
+        };
+        lookup.user.get_or_try_init(|| self.person(id, username)).await.cloned()
+    }
+
+    pub fn forget_people(&self) {
+        self.recent.0.lock().unwrap_or_else(PoisonError::into_inner).clear();
+    }
+
+    pub async fn search_users(&self, text: &str, most: usize) -> Result<Vec<KeycloakUser>, Failure> {
+        let query = [("search", text), ("briefRepresentation", "true"), ("max", &most.to_string())];
+        Ok(self.get(self.realm(), &["users"], &query).await?.map(|(users, _)| users).unwrap_or_default())
+    }
+
+    /// One page of the users made since `time`, and the server's clock. A server that is too old
+    /// to know the filter ignores it.
+    pub async fn users_since(
+        &self,
+        time: Timestamp,
+        first: usize,
+        most: usize,
+    ) -> Result<(Vec<KeycloakUser>, Option<Timestamp>), Failure> {
+        let numbers = [time.millis().to_string(), first.to_string(), most.to_string()];
+        let query = [
+            ("createdAfter", numbers[0].as_str()),
+            ("first", &numbers[1]),
+            ("max", &numbers[2]),
+            ("briefRepresentation", "true"),
+        ];
+        Ok(self
+            .get(self.realm(), &["users"], &query)
+            .await?
+            .map(|(users, response)| (users, response.date))
+            .unwrap_or_default())
+    }
+
+    pub async fn count_users(&self) -> Result<u64, Failure> {
+        Ok(self.get(self.realm(), &["users", "count"], &[]).await?.map_or(0, |(count, _)| count))
+    }
+
+    /// Ends sessions in every application of the realm. Offline tokens outlive that, and go with their consents.
+    pub async fn log_out(&self, id: &str) -> Result<(), Failure> {
+        if self.change(Method::POST, self.realm(), &["users", id, "logout"], "end sessions").await?.is_some() {
+            return Ok(());
+        }
+        let consents: Vec<Consent> = self
+            .get(self.realm(), &["users", id, "consents"], &[])
+            .await?
+            .map(|(consents, _)| consents)
+            .unwrap_or_default();
+        for Consent { client_id } in consents {
+            self.change(Method::DELETE, self.realm(), &["users", id, "consents", &client_id], "revoke offline tokens")
+                .await?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,221 @@
+//! Splitting a file or body into events without reading all of it: JSON Lines, a JSON array, or
+//! objects one after another, indented or not. A broken item never swallows the next one.
+
+use std::io::{BufRead, Read, Result};
+
+use super::envelope::LARGEST_EVENT;
+use crate::decoding;
+
+/// An item past the limit is read this far, in case it is a revocation whose ids can be read.
+const MOST_KEPT: usize = 16 * LARGEST_EVENT;
+
+#[derive(Debug, PartialEq)]
+pub struct Item {
+    pub line: u64,
+    pub bytes: Vec<u8>,
+}
+
+pub struct Items {
+    source: Box<dyn BufRead + Send>,
+    splitter: Splitter,
+}
+
+impl Items {
+    pub fn new(source: impl Read + Send + 'static) -> Result<Self> {
+        Ok(Self { source: Box::new(decoding::as_utf8(source)?), splitter: Splitter { line: 1, ..Splitter::default() } })
+    }
+}
+
+impl Iterator for Items {
+    type Item = Result<Item>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        loop {
+            let buffer = match self.source.fill_buf() {
+                Ok([]) => return self.splitter.end().map(Ok),
+                Ok(buffer) => buffer,
+                Err(error) => return Some(Err(error)),
+            };
+            let found =
+                buffer.iter().enumerate().find_map(|(index, byte)| Some((index + 1, self.splitter.take(*byte)?)));
+            let used = found.as_ref().map_or(buffer.len(), |(used, _)| *used);
+            self.source.consume(used);
+            if let Some((_, item)) = found {
+                return Some(Ok(item));
+            }
+        }
+    }
+}
+
+#[derive(Default)]
+struct Splitter {
+    line: u64,
+    column: usize,
+    /// Whether the line has had anything but spaces.
+    line_begun: bool,
+    after_return: bool,
+    /// The line of a top-level `[` that has not been closed.
+    array_line: Option<u64>,
+    open: Option<Open>,
+}
+
+/// An item that has begun.
+struct Open {
+    item: Item,
+    column: usize,
+    /// Closing brackets that are still to come. None are, in a line that is not JSON.
+    closers: Vec<u8>,
+    in_string: bool,
+    escaped: bool,
+    last_mark: u8,
+    /// Whether its first line has more than the brace, as in JSON Lines.
+    compact: bool,
+}
+
+impl Splitter {
+    fn take(&mut self, byte: u8) -> Option<Item> {
+        let finished = self.step(byte);
+        let breaks = matches!(byte, b'\n' | b'\r');
+        self.line += u64::from(breaks && !(byte == b'\n' && self.after_return));
+        self.column = if breaks { 0 } else { self.column + 1 };
+        self.line_begun = !breaks && (self.line_begun || !byte.is_ascii_whitespace());
+        self.after_return = byte == b'\r';
+        finished
+    }
+
+    fn step(&mut self, byte: u8) -> Option<Item> {
+        let Some(open) = &mut self.open else {
+            self.between_items(byte);
+            return None;
+        };
+        if matches!(byte, b'\n' | b'\r') && (open.in_string || open.closers.is_empty()) {
+            return self.close();
+        }
+        let awaits_value = open.last_mark == b':' || open.closers.last() == Some(&b']');
+        if byte == b'{' && !self.line_begun && self.column <= open.column && (open.compact || !awaits_value) {
+            let broken = self.close();
+            self.between_items(byte);
+            return broken;
+        }
+        open.compact |= self.line == open.item.line && !byte.is_ascii_whitespace();
+        if open.push(byte) { self.close() } else { None }
+    }
+
+    fn between_items(&mut self, byte: u8) {
+        match byte {
+            b'[' if self.array_line.is_none() => self.array_line = Some(self.line),
+            b']' => self.array_line = None,
+            // Besides commas and spaces: JSON sequence marks, DOS's end of file, and the byte-order marks of joined files.
+            b',' | 0x1e | 0x1a | 0xef | 0xbb | 0xbf => {}
+            _ if byte.is_ascii_whitespace() => {}
+            _ => {
+                let closers = if byte == b'{' { vec![b'}'] } else { Vec::new() };
+                let item = Item { line: self.line, bytes: vec![byte] };
+                self.open = Some(Open {
+                    item,
+                    column: self.column,
+                    closers,
+                    in_string: false,
+                    escaped: false,
+                    last_mark: byte,
+                    compact: false,
+                });
+            }
+        }
+    }
+
+    fn close(&mut self) -> Option<Item> {
+        let Open { mut item, closers, .. } = self.open.take()?;
+        item.bytes.truncate(item.bytes.trim_ascii_end().len());
+        if closers.is_empty() && item.bytes.ends_with(b"]") {
+            self.array_line = None;
+        }
+        Some(item)
+    }
+
+    /// An array that was cut off between two items comes out as one more, which is not valid JSON.
+    fn end(&mut self) -> Option<Item> {
+        let unclosed = self.array_line.take().map(|line| Item { line, bytes: b"[".to_vec() });
+        self.close().or(unclosed)
+    }
+}
+
+impl Open {
+    /// Says whether this byte completes the item.
+    fn push(&mut self, byte: u8) -> bool {
+        if self.item.bytes.len() < MOST_KEPT {
+            self.item.bytes.push(byte);
+        }
+        if self.in_string {
+            (self.in_string, self.escaped) = (self.escaped || byte != b'"', !self.escaped && byte == b'\\');
+            return false;
+        }
+        match byte {
+            _ if self.closers.is_empty() || byte.is_ascii_whitespace() => return false,
+            b'"' => self.in_string = true,
+            b'{' | b'[' if self.closers.len() < MOST_KEPT => self.closers.push(if byte == b'{' { b'}' } else { b']' }),
+            b'}' | b']' => _ = self.closers.pop(),
+            _ => {}
+        }
+        self.last_mark = byte;
+        self.closers.is_empty()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use serde_json::{Value, json};
+
+    use super::*;
+    use crate::domain::scenario::seeded;
+
+    fn split(bytes: impl Into<Vec<u8>>) -> Vec<(u64, String)> {
+        Items::new(std::io::Cursor::new(bytes.into()))
+            .unwrap()
+            .map(Result::unwrap)
+            .map(|item| (item.line, String::from_utf8(item.bytes).unwrap()))
+            .collect()
+    }
+
+    #[test]
+    fn a_broken_line_is_one_item_and_the_next_goes_on() {
+        for broken in [r#"{"a":"b"#, r#"{"a":"#, r#"{"a":["#, "not json", "{", r#"{"a":1,"#] {
+            assert_eq!(
+                split(format!("{broken}\r\n\r\n{{\"b\":1}}\r\n")),
+                [(1, broken.to_owned()), (3, r#"{"b":1}"#.to_owned())]
+            );
+        }
+    }
+
+    #[test]
+    fn an_array_that_is_cut_off_does_not_pass_for_whole() {
+        assert_eq!(split("[{},\n{},"), [(1, "{}".to_owned()), (2, "{}".to_owned()), (1, "[".to_owned())]);
+    }
+
+    proptest! {
+        #![proptest_config(seeded(256))]
+
+        #[test]
+        fn every_layout_and_encoding_gives_the_same_items(texts in proptest::collection::vec("[{}\\[\\]\"\\\\,é🙂 \n]{0,8}", 0..4), layout in 0..5, encoding in 0..5) {
+            let values: Vec<Value> = texts.iter().map(|text| json!({"type": text, "data": {"list": [{"a": text}, []]}})).collect();
+            let joined = |write: fn(&Value) -> String, between| values.iter().map(write).collect::<Vec<_>>().join(between);
+            let text = match layout {
+                0 => joined(Value::to_string, "\r\n\r\n"),
+                1 => joined(Value::to_string, ""),
+                2 => joined(|value| format!("{value:#}"), "\n"),
+                3 => format!("{:#}", json!(values)).lines().map(str::trim_start).collect::<Vec<_>>().join("\n"),
+                _ => json!(values).to_string(),
+            };
+            let marked = format!("\u{feff}{text}");
+            let bytes: Vec<u8> = match encoding {
+                0 => text.into(),
+                1 => marked.into(),
+                2 => marked.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+                3 => marked.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+                _ => text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+            };
+            prop_assert_eq!(split(bytes).iter().map(|(_, item)| item.parse::<Value>().unwrap()).collect::<Vec<_>>(), values);
+        }
+    }
+}

@@ -1,0 +1,30 @@
+//! Firing the cleanup jobs on their schedules.
+
+use std::time::Duration;
+
+use crate::clock::Clock;
+use crate::domain::Input;
+use crate::domain::command::Command;
+use crate::domain::records::Job;
+use crate::domain::schedule::Schedule;
+use crate::writer::{Handle, Submission};
+
+/// The time of day is read this often, since a machine that slept has slept through its timers.
+const LONGEST_SLEEP: Duration = Duration::from_secs(30);
+
+/// Reports the latest firing, which the rules ignore if it has been dealt with. So firings that
+/// were missed collapse into one, and each happens once however many replicas report it.
+pub async fn fire_latest(writer: &Handle, clock: Clock, job: Job, schedule: &Schedule) {
+    if let Some(at) = schedule.latest(clock.now()) {
+        let _ = writer.insist(Submission::of(Input::command("schedule", Command::FireJob { job, at }))).await;
+    }
+}
+
+pub async fn run(writer: Handle, clock: Clock, job: Job, schedule: Schedule) {
+    while let Some(next) = schedule.next(clock.now()) {
+        while clock.now() < next {
+            tokio::time::sleep(next.since(clock.now()).min(LONGEST_SLEEP)).await;
+        }
+        fire_latest(&writer, clock, job, &schedule).await;
+    }
+}

@@ -1,0 +1,121 @@
+//! The connection to NATS, and Tenure's two streams.
+
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow};
+use async_nats::jetstream::context::GetStreamErrorKind;
+use async_nats::jetstream::message::StreamMessage;
+use async_nats::jetstream::stream::{self, LastRawMessageErrorKind, Stream};
+use async_nats::jetstream::{self, ErrorCode};
+use async_nats::{Client, ConnectOptions};
+
+use crate::config::{self, Mistake};
+
+/// The permissions in nats/ let Tenure alone subscribe to these inboxes.
+const INBOX_PREFIX: &str = "_INBOX_tenure";
+const ANSWER_WITHIN: Duration = Duration::from_secs(3);
+
+#[derive(Clone)]
+pub struct Nats {
+    pub client: Client,
+    pub jetstream: jetstream::Context,
+    config: config::Nats,
+}
+
+impl Nats {
+    /// Fails if no server answers now.
+    pub async fn connect(config: &config::Nats) -> Result<Self> {
+        let client = options(config).await?.connect(config.servers().unwrap_or_default()).await;
+        let client = client.map_err(|error| anyhow!("cannot connect to NATS: {error}\n  hint: check nats.url and its credentials, and that nats-server runs with JetStream (-js)"))?;
+        let jetstream = jetstream::ContextBuilder::new().timeout(ANSWER_WITHIN).build(client.clone());
+        Ok(Self { client, jetstream, config: config.clone() })
+    }
+
+    /// `kind` is `events`, `facts` or `hints`.
+    pub fn subject(&self, kind: &str, rest: &str) -> String {
+        format!("{}.{kind}.{rest}", self.config.subject_prefix)
+    }
+
+    pub fn is_connected(&self) -> bool {
+        self.client.connection_state() == async_nats::connection::State::Connected
+    }
+
+    pub fn events_name(&self) -> &str {
+        &self.config.stream
+    }
+
+    pub async fn events(&self) -> Result<Stream> {
+        self.stream(self.config.stream.clone(), "events").await
+    }
+
+    pub async fn facts(&self) -> Result<Stream> {
+        self.stream(format!("{}_FACTS", self.config.stream), "facts").await
+    }
+
+    /// Nothing, if the server says that there is no such stream.
+    pub async fn existing(&self, name: &str) -> Result<Option<Stream>> {
+        match self.jetstream.get_stream(name).await {
+            Ok(stream) => Ok(Some(stream)),
+            Err(error) if matches!(error.kind(), GetStreamErrorKind::JetStream(error) if error.error_code() == ErrorCode::STREAM_NOT_FOUND) => {
+                Ok(None)
+            }
+            Err(error) => Err(anyhow!("cannot read the stream {name}: {error}")),
+        }
+    }
+
+    /// Creates the stream if it is absent, and never alters one that exists.
+    async fn stream(&self, name: String, kind: &str) -> Result<Stream> {
+        if let Some(stream) = self.existing(&name).await? {
+            return Ok(stream);
+        }
+        let config = stream::Config {
+            name: name.clone(),
+            subjects: vec![self.subject(kind, ">")],
+            num_replicas: self.config.replicas.0 as usize,
+            ..stream::Config::default()
+        };
+        self.jetstream.create_stream(config).await.map_err(|error| anyhow!("cannot create the stream {name}: {error}"))
+    }
+}
+
+/// Nothing, if the stream no longer has that message.
+pub async fn message_at(stream: &Stream, sequence: u64) -> Result<Option<StreamMessage>> {
+    match stream.get_raw_message(sequence).await {
+        Ok(message) => Ok(Some(message)),
+        Err(error) if error.kind() == LastRawMessageErrorKind::NoMessageFound => Ok(None),
+        Err(error) => Err(error).with_context(|| format!("cannot read message {sequence}")),
+    }
+}
+
+/// Also checks the files that the config names.
+pub async fn options(config: &config::Nats) -> Result<ConnectOptions, Mistake> {
+    let mut options = ConnectOptions::new()
+        .name("tenure")
+        .custom_inbox_prefix(INBOX_PREFIX)
+        .connection_timeout(ANSWER_WITHIN)
+        .ping_interval(Duration::from_secs(2))
+        .reconnect_delay_callback(|attempts| Duration::from_millis(100 * attempts.saturating_sub(1).min(10) as u64));
+    let in_url = config
+        .servers()
+        .unwrap_or_default()
+        .iter()
+        .find_map(|server| Some((server.username()?.to_owned(), server.password().map(str::to_owned))));
+    let decoded = |text: &str| percent_encoding::percent_decode_str(text).decode_utf8_lossy().into_owned();
+    options = match (&config.user, &config.password, in_url) {
+        (Some(user), Some(password), _) => options.user_and_password(user.clone(), password.expose().to_owned()),
+        (_, _, Some((user, Some(password)))) => options.user_and_password(decoded(&user), decoded(&password)),
+        (_, _, Some((token, None))) => options.token(decoded(&token)),
+        _ => options,
+    };
+    if let Some(path) = &config.credentials_file {
+        options = options
+            .credentials_file(path)
+            .await
+            .map_err(|error| Mistake(format!("nats.credentials_file: {}: {}", path.display(), error.kind())))?;
+    }
+    if let Some(path) = &config.ca_file {
+        std::fs::File::open(path).map_err(|error| Mistake(format!("nats.ca_file: {}: {error}", path.display())))?;
+        options = options.add_root_certificates(path.clone()).require_tls(true);
+    }
+    Ok(options)
+}

@@ -1,0 +1,252 @@
+//! How Tenure is doing, from the database alone, and what to do next where something is wrong.
+
+use anyhow::Result;
+use serde::Serialize;
+
+use crate::domain::State;
+use crate::domain::fact::Fact;
+use crate::domain::ids::{Position, Text};
+use crate::domain::records::{Connection, Findings, Gap, Job, JobRecord};
+use crate::domain::table::Record;
+use crate::domain::time::Timestamp;
+use crate::domain::work::JOBS_LANE;
+use crate::store::{Item, Session, Store};
+
+#[derive(Debug, Serialize)]
+pub struct Status {
+    pub events: i64,
+    pub rejected: i64,
+    /// Revocations that were obeyed despite a fault.
+    pub flagged: i64,
+    /// Messages in the stream that are not yet in the log, as the reader last saw it.
+    pub lag: u64,
+    pub queued: i64,
+    pub failing: i64,
+    pub gaps: usize,
+    pub head: ChainHead,
+    pub unconfirmed_revocations: i64,
+    pub oldest_revocation_seconds: f64,
+    pub workers: i64,
+    pub workers_on_nats: i64,
+    pub connections: Vec<ConnectionStatus>,
+    pub jobs: Vec<JobStatus>,
+    pub open_gaps: Vec<GapStatus>,
+    /// What an operator should do, most pressing first.
+    pub advice: Vec<String>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct ChainHead {
+    pub position: Position,
+    pub hash: String,
+}
+
+#[derive(Debug, Serialize)]
+pub struct ConnectionStatus {
+    pub name: Text,
+    /// Empty unless the last probe failed.
+    pub error: Text,
+    /// When it began or ceased to fail.
+    pub since: Option<Timestamp>,
+    pub queued: i64,
+    pub failing: i64,
+}
+
+#[derive(Debug, Serialize)]
+pub struct JobStatus {
+    pub name: Job,
+    pub finished_at: Option<Timestamp>,
+    #[serde(flatten)]
+    pub findings: Findings,
+}
+
+#[derive(Debug, Serialize)]
+pub struct GapStatus {
+    pub position: Position,
+    pub time: Timestamp,
+    pub reason: Text,
+    pub revocations: Vec<Text>,
+}
+
+/// One item of queued work.
+#[derive(Debug, Default, Serialize)]
+pub struct Effect {
+    pub key: Position,
+    pub action: Text,
+    pub subject: String,
+    pub connection: Text,
+    pub since: Timestamp,
+    pub attempts: u32,
+    /// Nothing, while it waits for other work.
+    pub next_try: Option<Timestamp>,
+    pub running: bool,
+    pub error: Text,
+}
+
+impl Effect {
+    pub fn of(state: &State, Item { key, lane, action, since, due, attempts, running }: Item) -> Self {
+        let (subject, error) = state.describe_work(key);
+        let error = if error.is_empty() { state.connection_error(&lane).into() } else { error };
+        Self {
+            key,
+            action,
+            subject,
+            connection: lane,
+            since,
+            attempts,
+            next_try: due.map(|due| due.max(since)),
+            running,
+            error,
+        }
+    }
+}
+
+/// An event that was rejected, or obeyed despite a fault.
+#[derive(Debug, Default, Serialize)]
+pub struct Rejection {
+    /// The event's own.
+    pub position: Position,
+    pub time: Timestamp,
+    #[serde(rename = "type")]
+    pub name: Text,
+    pub id: Text,
+    pub source: Text,
+    pub reason: Text,
+    pub obeyed: bool,
+}
+
+impl Rejection {
+    /// Those whose facts are at `positions`, which the trail gives.
+    pub async fn at(session: &mut Session, positions: &[Position]) -> Result<Vec<Self>> {
+        let mut rejections = Vec::new();
+        for entry in session.entries_at(positions.to_vec()).await? {
+            let fact = entry.fact()?;
+            let obeyed = matches!(fact, Some(Fact::EventFlagged { .. }));
+            if let Some(
+                Fact::EventRejected { event, id, source, reason } | Fact::EventFlagged { event, id, source, reason },
+            ) = fact
+            {
+                rejections.push(Self {
+                    position: entry.cause,
+                    time: entry.time,
+                    name: event,
+                    id,
+                    source,
+                    reason,
+                    obeyed,
+                });
+            }
+        }
+        Ok(rejections)
+    }
+}
+
+impl Status {
+    /// `configured` are lanes to show even if nothing has happened on them.
+    pub async fn read(store: &Store, configured: impl IntoIterator<Item = Text>, now: Timestamp) -> Result<Self> {
+        let mut session = store.snapshot().await?;
+        let head = session.head().await?;
+        let loads = session.lane_loads().await?;
+        let state = session.load(|table| [Connection::TABLE, JobRecord::TABLE, Gap::TABLE].contains(&table)).await?;
+        let failing = state
+            .connections
+            .iter()
+            .filter(|connection| !connection.error.is_empty())
+            .map(|connection| connection.lane.clone());
+        let lanes: std::collections::BTreeSet<Text> =
+            configured.into_iter().chain(failing).chain(loads.iter().map(|load| load.lane.clone())).collect();
+        let connection = |name: Text| {
+            let (load, error) =
+                (loads.iter().find(|load| load.lane == name), Text::from(state.connection_error(&name)));
+            let (queued, retried) = load.map_or((0, 0), |load| (load.queued, load.retried));
+            ConnectionStatus {
+                since: state.connections.get(&name).map(|connection| connection.since),
+                failing: if error.is_empty() { retried } else { queued },
+                name,
+                error,
+                queued,
+            }
+        };
+        let connections: Vec<ConnectionStatus> =
+            lanes.into_iter().filter(|lane| lane != JOBS_LANE).map(connection).collect();
+        let job = |name: Job| {
+            let record = state.jobs.get(&name.key()).cloned().unwrap_or_default();
+            JobStatus { name, finished_at: record.finished_at, findings: record.findings }
+        };
+        let open = state.gaps.iter().filter(|gap| !gap.acknowledged);
+        let open_gaps: Vec<GapStatus> = open
+            .map(|gap| GapStatus {
+                position: gap.id.position(),
+                time: gap.id.time(),
+                reason: gap.reason.clone(),
+                revocations: gap.revocations.clone(),
+            })
+            .collect();
+        let (workers, workers_on_nats) = session.count_replicas(now).await?;
+        let mut status = Self {
+            events: head.tally.events,
+            rejected: head.tally.rejected,
+            flagged: head.tally.flagged,
+            lag: head.stream_end.saturating_sub(head.cursor.sequence),
+            queued: loads.iter().map(|load| load.queued).sum(),
+            failing: connections.iter().map(|connection| connection.failing).sum(),
+            gaps: open_gaps.len(),
+            head: ChainHead { position: head.position, hash: hex::encode(head.hash) },
+            unconfirmed_revocations: loads.iter().map(|load| load.revocations).sum(),
+            oldest_revocation_seconds: loads
+                .iter()
+                .filter_map(|load| load.oldest_revocation)
+                .min()
+                .map_or(0.0, |since| now.since(since).as_secs_f64()),
+            workers,
+            workers_on_nats,
+            connections,
+            jobs: Job::ALL.map(job).into(),
+            open_gaps,
+            advice: Vec::new(),
+        };
+        status.advice = status.advise();
+        Ok(status)
+    }
+
+    fn advise(&self) -> Vec<String> {
+        let mut advice = Vec::new();
+        if self.workers == 0 {
+            advice.push("No worker is running, so nothing is read or revoked: start `tenure run`.".to_owned());
+        }
+        for gap in &self.open_gaps {
+            advice.push(format!(
+                "There is a gap: {}. Send any missing revocations again, then run `tenure acknowledge {}`.",
+                gap.reason, gap.position
+            ));
+        }
+        for connection in &self.connections {
+            if !connection.error.is_empty() {
+                advice.push(format!(
+                    "{} is failing: {}. Run `tenure check`; work resumes by itself.",
+                    connection.name, connection.error
+                ));
+            } else if connection.failing > 0 {
+                advice.push(format!("Work on {} is being retried: `tenure effects` says why.", connection.name));
+            }
+        }
+        for JobStatus { name, findings, .. } in &self.jobs {
+            if findings.unread > 0 {
+                advice.push(format!(
+                    "{name} could not read everything: {}. Run it again with `tenure cleanup {name}`.",
+                    findings.error
+                ));
+            }
+            match name {
+                _ if findings.found == 0 => {}
+                Job::SyncPendingMemberships => {}
+                Job::VerifyServiceAccounts => advice.push(format!("{name} last found accounts that the backend has lost: see `tenure accounts --state erred`.")),
+                _ => advice.push(format!("{name} last found drift: see `tenure groups` and `tenure memberships --failing`, or run `tenure cleanup {name} --repair`.")),
+            }
+        }
+        if self.rejected + self.flagged > 0 {
+            advice.push("Some events were rejected or faulty: `tenure rejected` gives the reasons, and with `--flagged` those of revocations that were obeyed anyway.".to_owned());
+        }
+        advice
+    }
+}

@@ -1,0 +1,50 @@
+//! The head row: where the log ends, and where the stream has been read to.
+
+use anyhow::{Context, Result};
+
+use super::Session;
+use super::sql::Value;
+use crate::domain::projection::{Cursor, Head, Tally};
+use crate::domain::time::Timestamp;
+
+impl Session {
+    pub async fn head(&mut self) -> Result<Head> {
+        let sql = "SELECT position, time, hash, generation, events, rejected, flagged, latest_revocation, \
+                   cursor_sequence, cursor_nanos, stream_end FROM head WHERE id = 1";
+        let row = self.one(sql, []).await?;
+        Ok(Head {
+            position: row.int(0)?,
+            time: Timestamp::from_micros(row.int(1)?),
+            hash: row.bytes(2)?.try_into().context("the head's hash is not 32 bytes")?,
+            generation: row.int(3)?,
+            tally: Tally {
+                events: row.int(4)?,
+                rejected: row.int(5)?,
+                flagged: row.int(6)?,
+                latest_revocation: Timestamp::from_micros(row.int(7)?),
+            },
+            cursor: Cursor { sequence: row.int(8)? as u64, nanos: row.int(9)? },
+            stream_end: row.int(10)? as u64,
+        })
+    }
+
+    pub async fn set_head(&mut self, head: &Head) -> Result<()> {
+        let sql = "UPDATE head SET position = $1, time = $2, hash = $3, generation = $4, events = $5, rejected = $6, flagged = $7, \
+                   latest_revocation = $8, cursor_sequence = $9, cursor_nanos = $10, stream_end = $11 WHERE id = 1";
+        let values = [
+            head.position.into(),
+            head.time.micros().into(),
+            Value::Bytes(head.hash.to_vec()),
+            head.generation.into(),
+            head.tally.events.into(),
+            head.tally.rejected.into(),
+            head.tally.flagged.into(),
+            head.tally.latest_revocation.micros().into(),
+            (head.cursor.sequence as i64).into(),
+            head.cursor.nanos.into(),
+            (head.stream_end as i64).into(),
+        ];
+        self.execute(sql, values).await?;
+        Ok(())
+    }
+}

@@ -1,0 +1,108 @@
+//! The two indexes of history: what rules recall, and the trail that `why` follows.
+
+use anyhow::Result;
+
+use super::Session;
+use super::sql::Value;
+use crate::domain::digest;
+use crate::domain::ids::Position;
+use crate::domain::projection::Projection;
+use crate::domain::recall::{Key, Recall};
+use crate::domain::trail::Topic;
+
+/// Positions in one stretch of the trail, as a power of two.
+const STRETCH_BITS: u32 = 16;
+const ROWS_A_PAGE: i64 = 8192;
+
+type Triple = [i64; 3];
+
+fn recall_rows(projection: &Projection) -> Vec<Triple> {
+    in_key_order(projection.memories.iter().map(|(key, value)| [key.high, key.low, *value]).collect())
+}
+
+fn trail_rows(projection: &Projection) -> Vec<Triple> {
+    in_key_order(
+        projection.trail.iter().map(|(topic, position)| [position >> STRETCH_BITS, topic.0, *position]).collect(),
+    )
+}
+
+/// Inserts in key order visit each page of an index once.
+fn in_key_order(mut rows: Vec<Triple>) -> Vec<Triple> {
+    rows.sort_unstable();
+    rows
+}
+
+/// A sum over rows that is the same in whichever order they come.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Checksum(i64, i64);
+
+impl Checksum {
+    fn add(&mut self, row: &Triple) {
+        let hash = digest::of_fields(row.map(i64::to_be_bytes));
+        *self = Self(self.0.wrapping_add(digest::word(&hash, 0)), self.1.wrapping_add(digest::word(&hash, 1)));
+    }
+
+    /// Adds the rows that saving `projection` would give to `recall` and `trail`.
+    pub fn add_unsaved([recall, trail]: &mut [Self; 2], projection: &Projection) {
+        recall_rows(projection).iter().for_each(|row| recall.add(row));
+        trail_rows(projection).iter().for_each(|row| trail.add(row));
+    }
+}
+
+impl Session {
+    pub(super) async fn save_history(&mut self, projection: &Projection) -> Result<()> {
+        let values = |rows: Vec<Triple>| rows.into_iter().map(|row| row.map(Value::Int)).collect();
+        self.insert("recall (high, low, value)", "", values(recall_rows(projection))).await?;
+        Ok(self.insert("trail (stretch, topic, position)", "", values(trail_rows(projection))).await?)
+    }
+
+    pub async fn recall(&mut self, recall: &mut Recall, keys: &[Key]) -> Result<()> {
+        if keys.is_empty() {
+            return Ok(());
+        }
+        let mut highs: Vec<i64> = keys.iter().map(|key| key.high).collect();
+        highs.sort_unstable();
+        let rows = self.all("SELECT high, low, value FROM recall WHERE high IN_LIST($1)", [Value::Ints(highs)]).await?;
+        let found = rows.iter().map(|row| Ok((Key { high: row.int(0)?, low: row.int(1)? }, row.int(2)?)));
+        recall.fetched(keys, found.collect::<sqlx::Result<Vec<_>>>()?);
+        Ok(())
+    }
+
+    /// The positions filed under any of `topics`, from `first` to `last`, in order.
+    pub async fn trail(&mut self, topics: &[Topic], first: Position, last: Position) -> Result<Vec<Position>> {
+        let stretches = Value::Ints((first >> STRETCH_BITS..=last >> STRETCH_BITS).collect());
+        let topics = Value::Ints(topics.iter().map(|topic| topic.0).collect());
+        let sql = "SELECT position FROM trail WHERE stretch IN_LIST($1) AND topic IN_LIST($2)";
+        let mut positions =
+            self.all(sql, [stretches, topics]).await?.iter().map(|row| row.int(0)).collect::<sqlx::Result<Vec<_>>>()?;
+        positions.retain(|position| (first..=last).contains(position));
+        positions.sort_unstable();
+        positions.dedup();
+        Ok(positions)
+    }
+
+    /// The checksums of `recall` and `trail`, as they are stored.
+    pub async fn history_checksums(&mut self) -> Result<[Checksum; 2]> {
+        Ok([
+            self.checksum("recall", "high, low, value").await?,
+            self.checksum("trail", "stretch, topic, position").await?,
+        ])
+    }
+
+    async fn checksum(&mut self, table: &str, columns: &str) -> Result<Checksum> {
+        let sql = format!(
+            "SELECT {columns} FROM {table} WHERE ({columns}) > ($1, $2, $3) ORDER BY {columns} LIMIT {ROWS_A_PAGE}"
+        );
+        let (mut checksum, mut after) = (Checksum::default(), [i64::MIN; 3]);
+        loop {
+            let rows = self.all(&sql, after.map(Value::Int)).await?;
+            if rows.is_empty() {
+                return Ok(checksum);
+            }
+            for row in rows {
+                after = [row.int(0)?, row.int(1)?, row.int(2)?];
+                checksum.add(&after);
+            }
+        }
+    }
+}

@@ -1,0 +1,136 @@
+//! Appending to the log, and reading it a page at a time.
+
+use anyhow::{Context, Result};
+
+use super::Session;
+use super::sql::{Row, Value};
+use crate::domain::entry::{Entry, Kind};
+use crate::domain::fact::Fact;
+use crate::domain::ids::Position;
+use crate::domain::records::Stamp;
+use crate::domain::time::Timestamp;
+
+const COLUMNS: &str = "position, time, kind, type, actor, cause, data, body, hash";
+/// An entry can be a megabyte, so this also bounds memory.
+const ENTRIES_A_PAGE: i64 = 256;
+const POSITIONS_A_PAGE_OF_FACTS: i64 = 4096;
+
+fn entry(row: &Row) -> Result<Entry> {
+    let position = row.int(0)?;
+    let damaged = || format!("the entry at position {position} is damaged");
+    Ok(Entry {
+        position,
+        time: Timestamp::from_micros(row.int(1)?),
+        kind: Kind::parse(row.text(2)?).with_context(damaged)?,
+        name: row.text(3).with_context(damaged)?.into(),
+        actor: row.text(4).with_context(damaged)?.into(),
+        cause: row.int(5)?,
+        data: row.text(6).with_context(damaged)?.to_owned(),
+        body: row.bytes(7)?.to_vec(),
+        hash: row.bytes(8)?.try_into().with_context(damaged)?,
+    })
+}
+
+/// Walks the log from a position on.
+pub struct Reader {
+    after: Position,
+}
+
+impl Reader {
+    pub fn after(position: Position) -> Self {
+        Self { after: position }
+    }
+
+    /// The next entries, or nothing at the end.
+    pub async fn page(&mut self, session: &mut Session) -> Result<Option<Vec<Entry>>> {
+        let sql = format!("SELECT {COLUMNS} FROM log WHERE position > $1 ORDER BY position LIMIT {ENTRIES_A_PAGE}");
+        let entries = session.entries(&sql, [self.after.into()]).await?;
+        let Some(last) = entries.last() else { return Ok(None) };
+        self.after = last.position;
+        Ok(Some(entries))
+    }
+}
+
+/// Facts as the database joined them into one text, which costs far less than a row for each.
+pub struct Facts(String);
+
+impl Facts {
+    pub fn parse(&self) -> Result<Vec<(Stamp, Fact)>> {
+        let parse = |line: &str| {
+            let mut parts = line.splitn(3, ' ');
+            let mut part = || parts.next().unwrap_or_default();
+            let stamp = Stamp { position: part().parse()?, time: Timestamp::from_micros(part().parse()?) };
+            let fact = serde_json::from_str(part())
+                .with_context(|| format!("the fact at position {} cannot be read", stamp.position))?;
+            Ok((stamp, fact))
+        };
+        let mut facts = self.0.lines().map(parse).collect::<Result<Vec<_>>>()?;
+        // Neither database promises the order within an aggregate.
+        facts.sort_by_key(|(stamp, _)| stamp.position);
+        Ok(facts)
+    }
+}
+
+impl Session {
+    pub async fn append(&mut self, entries: Vec<Entry>) -> Result<()> {
+        let row = |entry: Entry| {
+            let Entry { position, time, kind, name, actor, cause, data, body, hash } = entry;
+            [
+                position.into(),
+                time.micros().into(),
+                kind.as_str().into(),
+                name.as_str().into(),
+                actor.as_str().into(),
+                cause.into(),
+                Value::Text(data),
+                Value::Bytes(body),
+                Value::Bytes(hash.to_vec()),
+            ]
+        };
+        Ok(self.insert(&format!("log ({COLUMNS})"), "", entries.into_iter().map(row).collect()).await?)
+    }
+
+    async fn entries<const N: usize>(&mut self, sql: &str, values: [Value; N]) -> Result<Vec<Entry>> {
+        self.all(sql, values).await?.iter().map(entry).collect()
+    }
+
+    pub async fn entries_at(&mut self, positions: Vec<Position>) -> Result<Vec<Entry>> {
+        self.entries(
+            &format!("SELECT {COLUMNS} FROM log WHERE position IN_LIST($1) ORDER BY position"),
+            [Value::Ints(positions)],
+        )
+        .await
+    }
+
+    /// The facts of these types after `after`, up to and including `last`.
+    pub async fn facts_named(&mut self, names: &[&str], after: Position, last: Position) -> Result<Vec<Entry>> {
+        let sql = format!(
+            "SELECT {COLUMNS} FROM log WHERE position > $1 AND position <= $2 AND kind = 'fact' AND type IN_LIST($3) ORDER BY position"
+        );
+        self.entries(&sql, [after.into(), last.into(), Value::Texts(names.iter().map(ToString::to_string).collect())])
+            .await
+    }
+
+    /// The next page of facts after `after` and up to `last`, and the position that it reaches.
+    pub async fn facts(&mut self, after: Position, last: Position) -> Result<(Facts, Position)> {
+        let sql = "SELECT string_agg(position || ' ' || time || ' {\"' || type || '\":' || data || '}', '\n') \
+                   FROM log WHERE position > $1 AND position <= $2 AND kind = 'fact'";
+        let reached = last.min(after + POSITIONS_A_PAGE_OF_FACTS);
+        let row = self.one(sql, [after.into(), reached.into()]).await?;
+        Ok((Facts(row.optional_text(0)?.unwrap_or_default().to_owned()), reached))
+    }
+
+    /// The last position whose entry is no later than `time`. Times never go down along the log.
+    pub async fn position_at(&mut self, time: Timestamp, head: Position) -> Result<Position> {
+        let (mut low, mut high) = (0, head);
+        while low < high {
+            let middle = low + (high - low + 1) / 2;
+            let row = self
+                .one("SELECT time FROM log WHERE position = $1", [middle.into()])
+                .await
+                .with_context(|| format!("position {middle} is missing from the log"))?;
+            if row.int(0)? <= time.micros() { low = middle } else { high = middle - 1 }
+        }
+        Ok(low)
+    }
+}

@@ -1,0 +1,114 @@
+//! Saving and loading records.
+
+use anyhow::{Context, Result};
+
+use super::Session;
+use super::sql::{self, Value};
+use crate::domain::State;
+use crate::domain::ids::Position;
+use crate::domain::projection::Projection;
+use crate::domain::table::{Record, Row, RowKey};
+
+const ROWS_A_PAGE: i64 = 4096;
+
+fn key_value(key: &RowKey) -> Value {
+    match key {
+        RowKey::Position(position) => (*position).into(),
+        RowKey::Id(id) => id.as_str().into(),
+    }
+}
+
+fn row_like(like: &RowKey, row: &sql::Row) -> Result<Row> {
+    let key = match like {
+        RowKey::Position(_) => RowKey::Position(row.int(0)?),
+        RowKey::Id(_) => RowKey::Id(row.text(0)?.into()),
+    };
+    Ok(Row { key, live: row.int(1)? == 1, record: row.text(2)?.to_owned() })
+}
+
+impl Session {
+    /// Stores what has changed in a projection since its last flush, except for its head.
+    pub async fn save(&mut self, projection: &mut Projection) -> Result<()> {
+        for table in projection.state.tables() {
+            let rows = table
+                .changed_rows()
+                .into_iter()
+                .map(|row| [key_value(&row.key), i64::from(row.live).into(), Value::Text(row.record)])
+                .collect();
+            let conflict = "ON CONFLICT (key) DO UPDATE SET live = excluded.live, record = excluded.record";
+            self.insert(&format!("{} (key, live, record)", table.name()), conflict, rows).await?;
+        }
+        self.save_history(projection).await
+    }
+
+    /// Loads the live records of the tables that `wanted` names. The session should be a snapshot.
+    pub async fn load(&mut self, wanted: impl Fn(&str) -> bool) -> Result<State> {
+        let mut state = State::default();
+        for table in state.tables_mut().into_iter().filter(|table| wanted(table.name())) {
+            let (name, mut after) = (table.name(), table.lowest_key());
+            while let Some(rows) = self.rows_after(name, &mut after, true).await? {
+                for row in rows {
+                    table.load(&row.record).with_context(|| {
+                        format!("the row {} of {name} cannot be read: run `tenure rebuild`", row.key)
+                    })?;
+                }
+            }
+        }
+        Ok(state)
+    }
+
+    /// The next page of a table in key order, or nothing at its end. Moves `after` on.
+    pub async fn rows_after(&mut self, table: &str, after: &mut RowKey, live_only: bool) -> Result<Option<Vec<Row>>> {
+        let filter = if live_only { "AND live = 1" } else { "" };
+        let sql =
+            format!("SELECT key, live, record FROM {table} WHERE key > $1 {filter} ORDER BY key LIMIT {ROWS_A_PAGE}");
+        let rows = self
+            .all(&sql, [key_value(after)])
+            .await?
+            .iter()
+            .map(|row| row_like(after, row))
+            .collect::<Result<Vec<_>>>()?;
+        let Some(last) = rows.last() else { return Ok(None) };
+        *after = last.key.clone();
+        Ok(Some(rows))
+    }
+
+    pub async fn rows_at(&mut self, table: &str, keys: &[RowKey]) -> Result<Vec<Row>> {
+        let Some(like) = keys.first() else { return Ok(Vec::new()) };
+        let list = match like {
+            RowKey::Position(_) => Value::Ints(
+                keys.iter()
+                    .filter_map(|key| if let RowKey::Position(position) = key { Some(*position) } else { None })
+                    .collect(),
+            ),
+            RowKey::Id(_) => Value::Texts(keys.iter().map(ToString::to_string).collect()),
+        };
+        let sql = format!("SELECT key, live, record FROM {table} WHERE key IN_LIST($1) ORDER BY key");
+        self.all(&sql, [list]).await?.iter().map(|row| row_like(like, row)).collect()
+    }
+
+    /// Records, live or not, by the positions that made them.
+    pub async fn records_at<R: Record>(&mut self, positions: impl IntoIterator<Item = Position>) -> Result<Vec<R>> {
+        let keys: Vec<RowKey> = positions.into_iter().map(RowKey::Position).collect();
+        self.rows_at(R::TABLE, &keys).await?.iter().map(Row::parse).map(|record| Ok(record?)).collect()
+    }
+
+    pub async fn count_rows(&mut self, table: &str) -> Result<i64> {
+        Ok(self.one(&format!("SELECT count(*) FROM {table}"), []).await?.int(0)?)
+    }
+
+    /// Empties every read model, and makes again any that was dropped.
+    pub async fn clear_read_models(&mut self) -> Result<()> {
+        self.script(
+            include_str!("../../migrations/sqlite/0002_read_models.sql"),
+            include_str!("../../migrations/postgres/0002_read_models.sql"),
+        )
+        .await?;
+        let tables: Vec<&str> = State::default().tables().iter().map(|table| table.name()).collect();
+        for table in tables.into_iter().chain(["recall", "trail"]) {
+            // TRUNCATE would hide the old rows from those who are reading them meanwhile.
+            self.execute(&format!("DELETE FROM {table}"), []).await?;
+        }
+        Ok(())
+    }
+}

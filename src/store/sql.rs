@@ -1,0 +1,235 @@
+//! One way to run SQL on either database. They differ here, in lists and bulk inserts, and
+//! in how [`super::Store::write`] locks. Everywhere else they share their statements.
+
+use sqlx::pool::PoolConnection;
+use sqlx::postgres::{PgArguments, PgRow};
+use sqlx::sqlite::{SqliteArguments, SqliteRow};
+use sqlx::{Arguments, AssertSqlSafe, Database, Postgres, Result, Row as _, Sqlite, Transaction};
+
+/// The most rows in one of SQLite's multi-row inserts.
+const ROWS_AT_ONCE: usize = 256;
+
+/// No column is ever null, so no value is.
+#[derive(Debug)]
+pub enum Value {
+    Int(i64),
+    Text(String),
+    Bytes(Vec<u8>),
+    /// For `IN_LIST($n)` in a statement, as the next is.
+    Ints(Vec<i64>),
+    Texts(Vec<String>),
+}
+
+impl From<i64> for Value {
+    fn from(number: i64) -> Self {
+        Self::Int(number)
+    }
+}
+
+impl From<&str> for Value {
+    /// PostgreSQL's text cannot hold a NUL.
+    fn from(text: &str) -> Self {
+        Self::Text(text.replace('\0', "\u{fffd}"))
+    }
+}
+
+pub enum Handle<DB: Database> {
+    Plain(PoolConnection<DB>),
+    Transaction(Transaction<'static, DB>),
+}
+
+impl<DB: Database> Handle<DB> {
+    fn connection(&mut self) -> &mut DB::Connection {
+        match self {
+            Self::Plain(connection) => connection,
+            Self::Transaction(transaction) => transaction,
+        }
+    }
+}
+
+/// A connection, perhaps within a transaction, which is rolled back unless it is committed.
+pub enum Session {
+    Sqlite(Handle<Sqlite>),
+    Postgres(Handle<Postgres>),
+}
+
+macro_rules! sessions_from {
+    ($($database:ident),*) => {$(
+        impl From<PoolConnection<$database>> for Session {
+            fn from(connection: PoolConnection<$database>) -> Self {
+                Self::$database(Handle::Plain(connection))
+            }
+        }
+
+        impl From<Transaction<'static, $database>> for Session {
+            fn from(transaction: Transaction<'static, $database>) -> Self {
+                Self::$database(Handle::Transaction(transaction))
+            }
+        }
+    )*};
+}
+
+sessions_from!(Sqlite, Postgres);
+
+pub enum Row {
+    Sqlite(SqliteRow),
+    Postgres(PgRow),
+}
+
+macro_rules! getters {
+    ($($name:ident: $type:ty),*) => {$(
+        pub fn $name(&self, index: usize) -> Result<$type> {
+            match self {
+                Self::Sqlite(row) => row.try_get_unchecked(index),
+                Self::Postgres(row) => row.try_get(index),
+            }
+        }
+    )*};
+}
+
+impl Row {
+    getters!(int: i64, optional_int: Option<i64>, text: &str, optional_text: Option<&str>, bytes: &[u8]);
+}
+
+fn for_sqlite(values: impl IntoIterator<Item = Value>) -> Result<SqliteArguments> {
+    let mut arguments = SqliteArguments::default();
+    for value in values {
+        match value {
+            Value::Int(number) => arguments.add(number),
+            Value::Text(text) => arguments.add(text),
+            Value::Bytes(bytes) => arguments.add(bytes),
+            Value::Ints(list) => arguments.add(serde_json::json!(list).to_string()),
+            Value::Texts(list) => arguments.add(serde_json::json!(list).to_string()),
+        }
+        .map_err(sqlx::Error::Encode)?;
+    }
+    Ok(arguments)
+}
+
+fn for_postgres(values: impl IntoIterator<Item = Value>) -> Result<PgArguments> {
+    let mut arguments = PgArguments::default();
+    for value in values {
+        match value {
+            Value::Int(number) => arguments.add(number),
+            Value::Text(text) => arguments.add(text),
+            Value::Bytes(bytes) => arguments.add(bytes),
+            Value::Ints(list) => arguments.add(list),
+            Value::Texts(list) => arguments.add(list),
+        }
+        .map_err(sqlx::Error::Encode)?;
+    }
+    Ok(arguments)
+}
+
+/// Runs `$method` of a query on whichever database the session is on.
+macro_rules! run {
+    ($session:expr, $sql:expr, $values:expr, $method:ident, $of_sqlite:expr, $of_postgres:expr) => {
+        match $session {
+            Session::Sqlite(handle) => {
+                let sql = with_lists($sql, |number| format!("IN (SELECT value FROM json_each({number}))"));
+                sqlx::query_with(sql, for_sqlite($values)?).$method(handle.connection()).await.map($of_sqlite)
+            }
+            Session::Postgres(handle) => {
+                let sql = with_lists($sql, |number| format!("= ANY({number})"));
+                sqlx::query_with(sql, for_postgres($values)?).$method(handle.connection()).await.map($of_postgres)
+            }
+        }
+    };
+}
+
+/// Statements are built from this module's own text and table names, never from input.
+fn with_lists(sql: &str, test: impl Fn(&str) -> String) -> AssertSqlSafe<String> {
+    let Some((before, rest)) = sql.split_once("IN_LIST(") else { return AssertSqlSafe(sql.to_owned()) };
+    let (number, after) = rest.split_once(')').unwrap_or((rest, ""));
+    AssertSqlSafe([before, &test(number), &with_lists(after, test).0].concat())
+}
+
+impl Session {
+    /// Returns the number of rows changed.
+    pub(super) async fn execute<const N: usize>(&mut self, sql: &str, values: [Value; N]) -> Result<u64> {
+        run!(self, sql, values, execute, |done| done.rows_affected(), |done| done.rows_affected())
+    }
+
+    pub(super) async fn one<const N: usize>(&mut self, sql: &str, values: [Value; N]) -> Result<Row> {
+        self.all(sql, values).await?.pop().ok_or(sqlx::Error::RowNotFound)
+    }
+
+    pub(super) async fn all<const N: usize>(&mut self, sql: &str, values: [Value; N]) -> Result<Vec<Row>> {
+        run!(self, sql, values, fetch_all, |rows| rows.into_iter().map(Row::Sqlite).collect(), |rows| rows
+            .into_iter()
+            .map(Row::Postgres)
+            .collect())
+    }
+
+    pub(super) async fn script(&mut self, sqlite: &'static str, postgres: &'static str) -> Result<()> {
+        match self {
+            Self::Sqlite(handle) => sqlx::raw_sql(sqlite).execute(handle.connection()).await.map(drop),
+            Self::Postgres(handle) => sqlx::raw_sql(postgres).execute(handle.connection()).await.map(drop),
+        }
+    }
+
+    /// `into` is the table with its columns, and `conflict` is an `ON CONFLICT` clause or empty.
+    pub(super) async fn insert<const N: usize>(
+        &mut self,
+        into: &str,
+        conflict: &str,
+        rows: Vec<[Value; N]>,
+    ) -> Result<()> {
+        match self {
+            _ if rows.is_empty() => Ok(()),
+            Self::Sqlite(handle) => {
+                let row = format!("({})", ["?"; N].join(","));
+                let mut rows = rows.into_iter();
+                while rows.len() > 0 {
+                    // Powers of two keep the number of distinct prepared statements small.
+                    let count = ROWS_AT_ONCE.min(1 << rows.len().ilog2());
+                    let sql = format!("INSERT INTO {into} VALUES {} {conflict}", vec![row.as_str(); count].join(","));
+                    sqlx::query_with(AssertSqlSafe(sql), for_sqlite(rows.by_ref().take(count).flatten())?)
+                        .execute(handle.connection())
+                        .await?;
+                }
+                Ok(())
+            }
+            Self::Postgres(handle) => {
+                let (arrays, arguments) = as_arrays(rows)?;
+                let sql = format!("INSERT INTO {into} SELECT * FROM unnest({arrays}) {conflict}");
+                sqlx::query_with(AssertSqlSafe(sql), arguments).execute(handle.connection()).await.map(drop)
+            }
+        }
+    }
+
+    pub async fn commit(self) -> Result<()> {
+        match self {
+            Self::Sqlite(Handle::Transaction(transaction)) => transaction.commit().await,
+            Self::Postgres(Handle::Transaction(transaction)) => transaction.commit().await,
+            _ => Ok(()),
+        }
+    }
+}
+
+/// Turns rows into one array for each column, with the placeholders for them.
+fn as_arrays<const N: usize>(rows: Vec<[Value; N]>) -> Result<(String, PgArguments)> {
+    let mut columns: [_; N] = std::array::from_fn(|_| (Vec::new(), Vec::new(), Vec::new()));
+    for row in rows {
+        for ((ints, texts, blobs), value) in columns.iter_mut().zip(row) {
+            match value {
+                Value::Int(number) => ints.push(number),
+                Value::Text(text) => texts.push(text),
+                Value::Bytes(bytes) => blobs.push(bytes),
+                Value::Ints(_) | Value::Texts(_) => {
+                    return Err(sqlx::Error::Encode("a list is no column value".into()));
+                }
+            }
+        }
+    }
+    let mut arguments = PgArguments::default();
+    for (ints, texts, blobs) in columns {
+        match (ints.is_empty(), texts.is_empty()) {
+            (false, _) => arguments.add(ints),
+            (_, false) => arguments.add(texts),
+            _ => arguments.add(blobs),
+        }
+        .map_err(sqlx::Error::Encode)?;
+    }
+    Ok(((1..=N).map(|number| format!("${number}")).collect::<Vec<_>>().join(", "), arguments))
+}

@@ -1,0 +1,167 @@
+//! The work queue.
+
+use anyhow::Result;
+
+use super::Session;
+use super::sql::{Row, Value};
+use crate::domain::ids::{Position, Text};
+use crate::domain::time::Timestamp;
+use crate::domain::work::Need;
+
+/// The `due` of work that waits for something other than time.
+const PARKED: i64 = i64::MAX;
+/// Waiting for a person, or for a sweep, is not work.
+const IS_QUEUED: &str = "(due < 9223372036854775807 OR action NOT IN ('await_person', 'watch'))";
+const COLUMNS: &str = "key, lane, action, since, due, attempts, holder";
+
+#[derive(Clone, Debug)]
+pub struct Item {
+    pub key: Position,
+    pub lane: Text,
+    pub action: Text,
+    pub since: Timestamp,
+    pub due: Option<Timestamp>,
+    pub attempts: u32,
+    pub running: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct LaneLoad {
+    pub lane: Text,
+    pub queued: i64,
+    pub retried: i64,
+    /// The number of unconfirmed revocations, and when the oldest was decided.
+    pub revocations: i64,
+    pub oldest_revocation: Option<Timestamp>,
+}
+
+fn item(row: &Row) -> Result<Item> {
+    Ok(Item {
+        key: row.int(0)?,
+        lane: row.text(1)?.into(),
+        action: row.text(2)?.into(),
+        since: Timestamp::from_micros(row.int(3)?),
+        due: Some(row.int(4)?).filter(|due| *due != PARKED).map(Timestamp::from_micros),
+        attempts: row.int(5)? as u32,
+        running: row.int(6)? != 0,
+    })
+}
+
+impl Session {
+    /// Queues needs with their attempts so far. A row that stands for the same need is left as it
+    /// is, and a lease outlasts a change of need, so that one key is never worked twice at once.
+    pub async fn enqueue(&mut self, needs: impl IntoIterator<Item = (Position, Need, u32)>) -> Result<()> {
+        let row = |(key, need, attempts): (Position, Need, u32)| {
+            let Need { lane, action, wish, due } = need;
+            let due = due.map_or(PARKED, Timestamp::micros);
+            [
+                key.into(),
+                lane.as_str().into(),
+                action.as_str().into(),
+                i64::from(action.is_urgent()).into(),
+                wish.position.into(),
+                wish.time.micros().into(),
+                due.into(),
+                i64::from(attempts).into(),
+            ]
+        };
+        let conflict = "ON CONFLICT (key) DO UPDATE SET lane = excluded.lane, action = excluded.action, urgent = excluded.urgent, \
+                        wish = excluded.wish, since = excluded.since, due = excluded.due, attempts = excluded.attempts \
+                        WHERE work.wish <> excluded.wish OR work.action <> excluded.action OR work.lane <> excluded.lane";
+        let rows = needs.into_iter().map(row).collect();
+        Ok(self.insert("work (key, lane, action, urgent, wish, since, due, attempts)", conflict, rows).await?)
+    }
+
+    /// Drops the rows among `keys` that `holder` has, where 0 stands for nobody.
+    pub async fn dequeue(&mut self, keys: Vec<Position>, holder: i64) -> Result<()> {
+        if !keys.is_empty() {
+            self.execute("DELETE FROM work WHERE key IN_LIST($1) AND holder = $2", [Value::Ints(keys), holder.into()])
+                .await?;
+        }
+        Ok(())
+    }
+
+    /// Leases the first `most` items of a lane that are due. Returns their keys and attempts.
+    pub async fn claim(
+        &mut self,
+        lane: &str,
+        urgent: bool,
+        now: Timestamp,
+        most: usize,
+        holder: i64,
+    ) -> Result<Vec<(Position, u32)>> {
+        let sql = "UPDATE work SET holder = $1 WHERE key IN \
+                   (SELECT key FROM work WHERE lane = $2 AND urgent = $3 AND due <= $4 AND holder = 0 ORDER BY due, key LIMIT $5) \
+                   RETURNING key, attempts";
+        let rows = self
+            .all(sql, [holder.into(), lane.into(), i64::from(urgent).into(), now.micros().into(), (most as i64).into()])
+            .await?;
+        let mut claimed = rows.iter().map(|row| Ok((row.int(0)?, row.int(1)? as u32))).collect::<Result<Vec<_>>>()?;
+        claimed.sort_unstable();
+        Ok(claimed)
+    }
+
+    /// Frees what `holder` has, except `kept`, and returns the keys.
+    pub async fn release(&mut self, holder: i64, kept: Vec<Position>) -> Result<Vec<Position>> {
+        let sql = "UPDATE work SET holder = 0 WHERE holder = $1 AND NOT (key IN_LIST($2)) RETURNING key";
+        let mut keys = self
+            .all(sql, [holder.into(), Value::Ints(kept)])
+            .await?
+            .iter()
+            .map(|row| row.int(0))
+            .collect::<sqlx::Result<Vec<_>>>()?;
+        keys.sort_unstable();
+        Ok(keys)
+    }
+
+    /// Makes these due now, if they wait for a person or a sweep, or are backing off.
+    pub async fn wake(&mut self, keys: Vec<Position>, now: Timestamp) -> Result<()> {
+        let sql = "UPDATE work SET due = $1 WHERE key IN_LIST($2) AND due > $1 AND (attempts > 0 OR action IN ('await_person', 'watch'))";
+        self.execute(sql, [now.micros().into(), Value::Ints(keys)]).await?;
+        Ok(())
+    }
+
+    /// Ends the backoff of everything in a lane.
+    pub async fn hasten(&mut self, lane: &str, now: Timestamp) -> Result<()> {
+        let sql =
+            "UPDATE work SET due = $1 WHERE lane = $2 AND urgent IN (0, 1) AND due > $1 AND due < $3 AND attempts > 0";
+        self.execute(sql, [now.micros().into(), lane.into(), PARKED.into()]).await?;
+        Ok(())
+    }
+
+    /// Every lane that has a row, found with one index probe each.
+    pub async fn lanes(&mut self) -> Result<Vec<Text>> {
+        let sql = "WITH RECURSIVE lanes (lane) AS (SELECT min(lane) FROM work UNION ALL \
+                   SELECT (SELECT min(lane) FROM work WHERE lane > lanes.lane) FROM lanes WHERE lane IS NOT NULL) \
+                   SELECT lane FROM lanes WHERE lane IS NOT NULL";
+        self.all(sql, []).await?.iter().map(|row| Ok(row.text(0)?.into())).collect()
+    }
+
+    pub async fn has_queued(&mut self) -> Result<bool> {
+        Ok(!self.all(&format!("SELECT key FROM work WHERE {IS_QUEUED} LIMIT 1"), []).await?.is_empty())
+    }
+
+    /// Queued work, with revocations first.
+    pub async fn queued(&mut self, most: i64) -> Result<Vec<Item>> {
+        let sql = format!("SELECT {COLUMNS} FROM work WHERE {IS_QUEUED} ORDER BY urgent DESC, since, key LIMIT $1");
+        self.all(&sql, [most.into()]).await?.iter().map(item).collect()
+    }
+
+    pub async fn lane_loads(&mut self) -> Result<Vec<LaneLoad>> {
+        let revocation = "action IN ('remove', 'await_deletion', 'close_account', 'logout')";
+        let sql = format!(
+            "SELECT lane, count(*), count(*) FILTER (WHERE attempts > 0), count(*) FILTER (WHERE {revocation}), min(since) FILTER (WHERE {revocation}) \
+             FROM work WHERE {IS_QUEUED} GROUP BY lane ORDER BY lane"
+        );
+        let load = |row: &Row| {
+            Ok(LaneLoad {
+                lane: row.text(0)?.into(),
+                queued: row.int(1)?,
+                retried: row.int(2)?,
+                revocations: row.int(3)?,
+                oldest_revocation: row.optional_int(4)?.map(Timestamp::from_micros),
+            })
+        };
+        self.all(&sql, []).await?.iter().map(load).collect()
+    }
+}

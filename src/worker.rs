@@ -1,0 +1,145 @@
+//! Putting the parts of a running Tenure together, and taking them apart in order.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use tokio::sync::watch;
+use tokio::task::{JoinHandle, JoinSet};
+use tokio_util::sync::CancellationToken;
+
+use crate::clock::Clock;
+use crate::config::{self, Config};
+use crate::domain::Input;
+use crate::domain::command::Command;
+use crate::domain::records::Job;
+use crate::effects::{Runner, Services, arrivals, facts, hints};
+use crate::ingest::{schedule, stream};
+use crate::nats::{self, Nats};
+use crate::retry;
+use crate::store::Store;
+use crate::telemetry::Trouble;
+use crate::writer::{Handle, Writer};
+
+/// How long a stopping worker waits for calls that are on their way, and then for its last commit.
+const GRACE: Duration = Duration::from_secs(4);
+const NATS_CHECK_EVERY: Duration = Duration::from_millis(250);
+
+pub struct Worker {
+    pub writer: Handle,
+    pub store: Store,
+    pub services: Arc<Services>,
+    runner: Runner,
+    /// Nothing if NATS is turned off. It holds nothing until NATS has first answered.
+    nats: Option<watch::Receiver<Option<Nats>>>,
+    background: JoinSet<()>,
+    writing: JoinHandle<()>,
+    stop_writing: CancellationToken,
+}
+
+impl Worker {
+    /// Needs the database. Everything else may be down.
+    pub async fn start(config: &Config, store: Store, services: Services) -> Result<Self> {
+        nats::options(&config.nats).await?;
+        let (clock, services) = (Clock::System, Arc::new(services));
+        let (mut own_writer, writer) = Writer::new(store.clone(), clock);
+        let runner = Runner::new(services.clone(), writer.clone(), clock);
+        own_writer
+            .employ(Arc::new(runner.clone()), (uuid::Uuid::new_v4().as_u64_pair().1 & (u64::MAX >> 3)) as i64 + 1);
+        let stop_writing = CancellationToken::new();
+        let writing = tokio::spawn(own_writer.run(stop_writing.clone()));
+        writer.decide(Input::command("worker", Command::Configure(config.settings()))).await?;
+
+        let mut background = JoinSet::new();
+        background.spawn(runner.clone().review());
+        for job in Job::ALL {
+            let schedule = config.schedule.of(job).clone();
+            schedule::fire_latest(&writer, clock, job, &schedule).await;
+            background.spawn(schedule::run(writer.clone(), clock, job, schedule));
+        }
+        for connection in services.keycloak.keys() {
+            background.spawn(arrivals::watch(services.clone(), connection.clone(), writer.clone(), clock));
+        }
+        let nats = config.nats.enabled.0.then(|| {
+            let (connected, nats) = watch::channel(None);
+            background.spawn(use_nats(config.nats.clone(), connected, store.clone(), services.clone(), writer.clone()));
+            nats
+        });
+        Ok(Self { writer, store, services, runner, nats, background, writing, stop_writing })
+    }
+
+    /// Returns only if a part has panicked. The process then ends rather than go on without it.
+    pub async fn broken(&mut self) -> anyhow::Error {
+        loop {
+            tokio::select! {
+                _ = &mut self.writing => return anyhow::anyhow!("the writer has ended"),
+                Some(result) = self.background.join_next() => if let Err(error) = result { return error.into() },
+            }
+        }
+    }
+
+    /// What keeps the worker from being idle, if anything does.
+    pub async fn unfinished(&self) -> Result<Option<&'static str>> {
+        let Some(nats) = &self.nats else {
+            return Ok(self.store.read().await?.has_queued().await?.then_some("work is queued"));
+        };
+        let nats = nats.borrow().clone().context("NATS has not answered")?;
+        // The stream first: its last event may queue work.
+        if !stream::is_read_to_end(&nats, &self.writer).await? {
+            return Ok(Some("the stream is not read to its end"));
+        }
+        let publisher = facts::Publisher { nats, store: self.store.clone(), writer: self.writer.clone() };
+        if self.store.read().await?.has_queued().await? {
+            return Ok(Some("work is queued"));
+        }
+        publisher.catch_up().await.context("facts are not published")?;
+        Ok(None)
+    }
+
+    pub async fn stop(mut self) {
+        self.background.shutdown().await;
+        self.runner.stop(GRACE).await;
+        self.stop_writing.cancel();
+        if !self.writing.is_finished() && tokio::time::timeout(GRACE, self.writing).await.is_ok() {
+            let _ = tokio::time::timeout(GRACE, self.store.close()).await;
+        }
+    }
+}
+
+async fn use_nats(
+    config: config::Nats,
+    connected: watch::Sender<Option<Nats>>,
+    store: Store,
+    services: Arc<Services>,
+    writer: Handle,
+) {
+    let mut trouble = Trouble::of("connecting to NATS");
+    let mut failures = 0;
+    let nats = loop {
+        match Nats::connect(&config).await {
+            Ok(nats) => break nats,
+            Err(error) => trouble.failed(error),
+        }
+        tokio::time::sleep(retry::delay(failures, retry::RECONNECT, 0)).await;
+        failures += 1;
+    };
+    connected.send_replace(Some(nats.clone()));
+    // Each part is a task of its own, so that reading does not wait for publishing.
+    let mut parts = JoinSet::new();
+    parts.spawn(stream::run(nats.clone(), writer.clone()));
+    parts.spawn(facts::Publisher { nats: nats.clone(), store, writer: writer.clone() }.run());
+    parts.spawn(facts::checkpoint(writer.clone()));
+    parts.spawn(hints::listen(nats.clone(), services, writer.clone()));
+    loop {
+        writer.set_reaches_nats(nats.is_connected());
+        if nats.is_connected() {
+            trouble.ended()
+        } else {
+            trouble.failed("the connection is lost")
+        }
+        if let Some(Err(error)) = parts.try_join_next() {
+            std::panic::resume_unwind(error.into_panic());
+        }
+        tokio::time::sleep(NATS_CHECK_EVERY).await;
+    }
+}

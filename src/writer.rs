@@ -1,0 +1,308 @@
+//! The one path by which state changes.
+//!
+//! The writer owns the live state. For each batch it locks the log's head, applies what other
+//! processes have appended, decides, and commits entries, read models, queued work, leases and the
+//! stream cursor together. If anything fails, it loads its state again.
+
+mod batch;
+mod handle;
+mod leases;
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
+
+use anyhow::Result;
+use tokio::sync::{mpsc, watch};
+use tokio_util::sync::CancellationToken;
+
+pub use self::batch::Batch;
+pub use self::handle::{Advance, Answer, Handle, Pending, Submission, Unavailable};
+use self::handle::{Reading, Request, Shared};
+use self::leases::Leases;
+pub use self::leases::{Crew, Finish, Lease};
+use crate::clock::Clock;
+use crate::domain::outcome::Outcome;
+use crate::domain::projection::{Head, Projection};
+use crate::domain::{Input, Refusal, Verdict};
+use crate::store::{Session, Store};
+
+const WAITING_REQUESTS: usize = 1024;
+const INPUTS_A_BATCH: usize = 10_000;
+/// How often an idle writer looks for other processes' entries and for deadlines.
+const POLL: Duration = Duration::from_millis(200);
+/// How long PostgreSQL lets a writer hold the lock in silence. It doubles after each failed
+/// commit, so that a very large cascade gets through.
+const PATIENCE: Duration = Duration::from_secs(4);
+/// Further behind than this, loading the read models is quicker than applying facts.
+const RELOAD_FROM_ENTRIES: i64 = 500_000;
+
+pub struct Writer {
+    store: Store,
+    clock: Clock,
+    /// Nothing, when it must be loaded.
+    projection: Option<Projection>,
+    /// Only a worker takes work. A command that just appends has none.
+    leases: Option<Leases>,
+    requests: mpsc::Receiver<Request>,
+    readings: mpsc::Receiver<Reading>,
+    shared: Arc<Shared>,
+    failures: u32,
+    chain_broken: bool,
+}
+
+impl Writer {
+    pub fn new(store: Store, clock: Clock) -> (Self, Handle) {
+        let (request_sender, requests) = mpsc::channel(WAITING_REQUESTS);
+        let (reading_sender, readings) = mpsc::channel(WAITING_REQUESTS);
+        let shared = Arc::new(Shared {
+            head: watch::Sender::default(),
+            leads: watch::Sender::default(),
+            reaches_nats: AtomicBool::new(false),
+        });
+        let handle = Handle::new(request_sender, reading_sender, shared.clone());
+        (
+            Self {
+                store,
+                clock,
+                projection: None,
+                leases: None,
+                requests,
+                readings,
+                shared,
+                failures: 0,
+                chain_broken: false,
+            },
+            handle,
+        )
+    }
+
+    /// Makes this writer a replica, which hands due work to `crew`. `id` is unique and above 0.
+    pub fn employ(&mut self, crew: Arc<dyn Crew>, id: i64) {
+        self.leases = Some(Leases::new(crew, id, self.clock.now()));
+    }
+
+    pub async fn run(mut self, stop: CancellationToken) {
+        let (mut requests, mut readings) = (Vec::new(), Vec::new());
+        loop {
+            self.turn(std::mem::take(&mut requests), std::mem::take(&mut readings)).await;
+            tokio::select! {
+                biased;
+                () = stop.cancelled() => break,
+                Some(request) = self.requests.recv() => requests.push(request),
+                Some(reading) = self.readings.recv() => readings.push(reading),
+                () = tokio::time::sleep(POLL) => {}
+            }
+            if let (Some(linger), [request]) = (self.leases.as_ref().and_then(Leases::linger), &requests[..])
+                && request.submission.lease.is_some()
+            {
+                tokio::time::sleep(linger).await;
+            }
+        }
+        if let Err(error) = self.leave().await {
+            tracing::warn!(
+                error = format!("{error:#}"),
+                "could not hand work back; another worker takes it over in a few seconds"
+            );
+        }
+        // Freeing a large state takes a while, and nothing need wait for it.
+        std::thread::spawn(move || drop(self.projection));
+    }
+
+    /// Takes everything that is waiting, and does whatever is due.
+    async fn turn(&mut self, mut requests: Vec<Request>, mut readings: Vec<Reading>) {
+        let mut inputs: usize = requests.iter().map(Request::weight).sum();
+        while inputs < INPUTS_A_BATCH
+            && let Ok(request) = self.requests.try_recv()
+        {
+            inputs += request.weight();
+            requests.push(request);
+        }
+        readings.extend(std::iter::from_fn(|| self.readings.try_recv().ok()).take(WAITING_REQUESTS));
+        requests.retain(|request| !(request.submission.chained && self.chain_broken));
+        match self.settle(&mut requests).await {
+            Ok((projection, answers)) => {
+                self.shared.head.send_if_modified(|head| std::mem::replace(head, projection.head) != projection.head);
+                requests.into_iter().zip(answers).for_each(|(request, answers)| drop(request.reply.send(answers)));
+                readings.into_iter().for_each(|reading| reading(Ok(&projection)));
+                self.projection = Some(projection);
+                if std::mem::take(&mut self.failures) > 0 {
+                    tracing::info!("the database answers again");
+                }
+            }
+            Err(error) => {
+                let error = Unavailable::Database(root_message(&error));
+                if self.failures == 0 && self.leases.is_some() {
+                    tracing::error!(%error, "nothing can be committed; trying again");
+                }
+                self.failures = self.failures.saturating_add(1);
+                self.chain_broken |= requests.iter().any(|request| request.submission.chained);
+                self.leases.iter_mut().for_each(Leases::doubt);
+                requests.into_iter().for_each(|request| drop(request.reply.send(Err(error.clone()))));
+                readings.into_iter().for_each(|reading| reading(Err(error.clone())));
+            }
+        }
+    }
+
+    /// One turn, for a simulation that decides when each is taken.
+    #[cfg(test)]
+    pub async fn step(&mut self) {
+        self.turn(Vec::new(), Vec::new()).await;
+    }
+
+    async fn settle(
+        &mut self,
+        requests: &mut [Request],
+    ) -> Result<(Projection, Vec<Result<Vec<Answer>, Unavailable>>)> {
+        let mut projection = match self.projection.take() {
+            Some(projection) => projection,
+            None => load(&mut self.store.snapshot().await?).await?,
+        };
+        let mut moved = false;
+        if requests.is_empty() {
+            let mut session = self.store.read().await?;
+            let head = session.head().await?;
+            moved = head.position != projection.head.position;
+            if !follows(&projection.head, &head) {
+                session = self.store.snapshot().await?;
+                projection = load(&mut session).await?;
+            } else {
+                catch_up(&mut session, &mut projection, head).await?;
+            }
+            let now = self.clock.now();
+            let deadline_passed = projection.state.next_deadline().is_some_and(|deadline| deadline <= now);
+            if !self
+                .leases
+                .as_ref()
+                .is_some_and(|leases| moved || deadline_passed || leases.wants_turn(now, &self.shared))
+            {
+                return Ok((projection, Vec::new()));
+            }
+        }
+        let answers = self.commit(&mut projection, requests, moved).await?;
+        Ok((projection, answers))
+    }
+
+    async fn commit(
+        &mut self,
+        projection: &mut Projection,
+        requests: &mut [Request],
+        mut moved: bool,
+    ) -> Result<Vec<Result<Vec<Answer>, Unavailable>>> {
+        let mut session = self.store.write(PATIENCE * 2u32.pow(self.failures.min(6))).await?;
+        let head = session.head().await?;
+        moved |= head.position != projection.head.position;
+        if follows(&projection.head, &head) {
+            catch_up(&mut session, projection, head).await?
+        } else {
+            *projection = load(&mut session).await?
+        }
+
+        let clock = self.clock.now();
+        let mut batch = Batch::new(&mut session, projection, clock);
+        let mut freed = Vec::new();
+        if let Some(leases) = &mut self.leases {
+            freed = leases.keep(&mut batch, clock, moved, &self.shared).await?;
+        }
+        batch.prefetch(requests.iter().flat_map(|request| &request.submission.inputs)).await?;
+        batch.decide(&Input::Tick).await?;
+        let mut answers = Vec::with_capacity(requests.len());
+        for request in requests.iter_mut() {
+            answers.push(submit(&mut batch, self.leases.as_ref(), &mut request.submission).await?);
+        }
+        let now = batch.now;
+        let entries = batch.into_entries();
+
+        session.append(entries).await?;
+        session.save(projection).await?;
+        if projection.head != head {
+            session.set_head(&projection.head).await?;
+        }
+        let submissions: Vec<&Submission> = requests.iter().map(|request| &request.submission).collect();
+        let lanes = leases::update_queue(&mut session, &projection.state, &submissions, freed, now).await?;
+        let claimed = match &mut self.leases {
+            Some(leases) => leases.claim(&mut session, projection, &submissions, lanes, now).await?,
+            None => Vec::new(),
+        };
+        session.commit().await?;
+        if let Some(leases) = &mut self.leases {
+            leases.committed(&submissions, claimed);
+        }
+        projection.flush();
+        Ok(answers)
+    }
+
+    async fn leave(&mut self) -> Result<()> {
+        let Some(leases) = &mut self.leases else { return Ok(()) };
+        leases.resign();
+        self.settle(&mut []).await.map(drop)
+    }
+}
+
+async fn submit(
+    batch: &mut Batch<'_>,
+    leases: Option<&Leases>,
+    submission: &mut Submission,
+) -> Result<Result<Vec<Answer>, Unavailable>> {
+    if let Some(advance) = &submission.advance
+        && !batch.advance(advance)
+    {
+        return Ok(Err(Unavailable::CursorMoved));
+    }
+    // A worker that was given up for dead may report what it did, but may start nothing new.
+    if submission.finish.is_none()
+        && submission.lease.is_some_and(|holder| leases.is_none_or(|leases| !leases.is(holder)))
+    {
+        return Ok(Ok(vec![Answer {
+            verdict: Verdict::Refused(Refusal::conflict("", "the lease has ended")),
+            position: 0,
+            facts: Vec::new(),
+        }]));
+    }
+    let mut answers = Vec::with_capacity(submission.inputs.len());
+    for input in &submission.inputs {
+        answers.push(batch.decide(input).await?);
+    }
+    if submission.checkpoint {
+        let Head { position, hash, .. } = batch.projection.head;
+        answers.push(batch.decide(&Outcome::Checkpoint { position, hash: hex::encode(hash).into() }.into()).await?);
+    }
+    Ok(Ok(answers))
+}
+
+pub async fn load(session: &mut Session) -> Result<Projection> {
+    Ok(Projection { head: session.head().await?, state: session.load(|_| true).await?, ..Projection::default() })
+}
+
+/// Whether applying facts can take a projection from `own` to `stored`. It cannot after a rebuild,
+/// or if the database has gone back to a backup.
+fn follows(own: &Head, stored: &Head) -> bool {
+    let behind = stored.position - own.position;
+    own.generation == stored.generation
+        && (0..RELOAD_FROM_ENTRIES).contains(&behind)
+        && (behind > 0 || own.hash == stored.hash)
+}
+
+async fn catch_up(session: &mut Session, projection: &mut Projection, head: Head) -> Result<()> {
+    let mut reached = projection.head.position;
+    if reached < head.position && reached > 0 {
+        let known = session.entries_at(vec![reached]).await?;
+        anyhow::ensure!(
+            known.first().is_some_and(|entry| entry.hash == projection.head.hash),
+            "the log has been replaced by another"
+        );
+    }
+    while reached < head.position {
+        let facts;
+        (facts, reached) = session.facts(reached, head.position).await?;
+        facts.parse()?.iter().for_each(|(stamp, fact)| projection.state.apply(fact, *stamp));
+        projection.flush();
+    }
+    projection.head = head;
+    Ok(())
+}
+
+/// sqlx repeats its source in its own message, so the chain would say everything twice.
+fn root_message(error: &anyhow::Error) -> String {
+    if error.is::<sqlx::Error>() { error.to_string() } else { format!("{error:#}") }
+}
