@@ -1,0 +1,1 @@
+"""The benchmarks. scripts/bench prepares what they need, and runs them."""

@@ -1,0 +1,63 @@
+"""Runs the chosen rows, and prints the table. A missed target is no failure; a wrong result is."""
+
+import os
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+
+from .bench import Bench
+from .checks import Failure
+from .database import NAMES
+from .options import parse
+from .report import HEADER, Line, hardware, say
+from .rows import changes, latency, log, priority, restart, scale, tokens
+from .sizes import FULL, SMALL
+
+ROWS: dict[str, Callable[[Bench], Iterator[Line]]] = {
+    "grants": changes.grants,
+    "revoke": changes.revoke,
+    "site-agent": changes.site_agent,
+    "project": changes.project,
+    "latency": latency.measure,
+    "priority": priority.measure,
+    "ingest": log.ingest,
+    "replay": log.replay,
+    "tokens": tokens.measure,
+    "scale": scale.measure,
+    "restart": restart.measure,
+}
+
+
+def main() -> int:
+    # Unwinding takes the realm and the databases away from services that stay up.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
+    options, folder = parse(), Path(os.environ["BENCH_FOLDER"])
+    folder.mkdir()
+    machine, table, status = hardware(folder), [HEADER], 0
+    with ExitStack() as at_exit:
+        bench = Bench(options, SMALL if options.small else FULL, folder, at_exit)
+        for name in options.only:
+            for bench.database in options.databases(name):
+                row = f"{name}, {NAMES[bench.database]}"
+                say(row)
+                try:
+                    for line in ROWS[name](bench):
+                        table.append(line.markdown(row))
+                except (Failure, OSError) as failure:
+                    print(f"error: {row}: {failure}", file=sys.stderr)
+                    table.append(f"| {row} | | | | | | | **failed** |")
+                    status = 1
+
+    print(*table, sep="\n")
+    print(f"\n`{' '.join(['scripts/bench', *sys.argv[1:]])}` on {machine}.")
+    print("Figures are medians, with the range in brackets.")
+    if "keycloak" in options.services():
+        print(f"In the rows with Keycloak, nats-server has `sync_interval: {options.nats_sync}`.")
+    if options.small:
+        print("A small run only proves that the benchmarks work: its figures mean nothing.")
+    return status
+
+
+sys.exit(main())

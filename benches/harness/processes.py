@@ -1,0 +1,80 @@
+"""Child processes, timed from just before they start."""
+
+import json
+import os
+import re
+import select
+import subprocess
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from .checks import PATIENCE_SECONDS, Failure, wait_until
+
+
+def ask(command: list[str], plan: object = None) -> Any:
+    """Gives a program JSON, and returns the JSON on its last line."""
+    done = subprocess.run(
+        command, input=json.dumps(plan), text=True, capture_output=True, timeout=PATIENCE_SECONDS
+    )
+    if done.returncode != 0:
+        raise Failure(f"{' '.join(command[:3])} failed:\n{done.stderr[-2000:]}")
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+class Process:
+    def __init__(self, command: list[str], folder: Path) -> None:
+        self.name = " ".join([Path(command[0]).name, *command[1:]])
+        self.output, self.errors = folder / "stdout", folder / "stderr"
+        with self.output.open("wb") as output, self.errors.open("wb") as errors:
+            self.started = time.perf_counter()
+            self.child = subprocess.Popen(
+                command, cwd=folder, stdin=subprocess.DEVNULL, stdout=output, stderr=errors
+            )
+
+    def seconds(self) -> float:
+        return time.perf_counter() - self.started
+
+    def failure(self, what: str) -> Failure:
+        return Failure(f"{self.name} {what}:\n{self.errors.read_text()[-2000:]}")
+
+    def wait_until(self, what: str, holds: Callable[[], bool], every_seconds: float = 0.02) -> None:
+        def holds_while_alive() -> bool:
+            if self.child.poll() is not None:
+                raise self.failure(f"ended before {what}")
+            return holds()
+
+        wait_until(what, holds_while_alive, every_seconds)
+
+    def finish(self) -> float:
+        """Waits for a clean exit, and returns how long the process lived."""
+        # Popen.wait with a timeout polls, and would add up to 50 ms.
+        if self.child.returncode is None:
+            with os.fdopen(os.pidfd_open(self.child.pid)) as exit_notice:
+                if not select.select([exit_notice], [], [], PATIENCE_SECONDS)[0]:
+                    raise self.failure("did not end")
+        seconds = self.seconds()
+        if self.child.wait() != 0:
+            raise self.failure(f"ended with status {self.child.returncode}")
+        return seconds
+
+    def stop(self) -> float:
+        self.child.terminate()
+        return self.finish()
+
+    def peak_memory_mib(self) -> float:
+        # The figure that wait4 gives includes this Python's memory, from before the exec.
+        status = Path(f"/proc/{self.child.pid}/status").read_text()
+        return int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) / 1024
+
+
+@contextmanager
+def started(command: list[str], folder: Path) -> Iterator[Process]:
+    process = Process(command, folder)
+    try:
+        yield process
+    finally:
+        process.child.kill()
+        process.child.wait()
