@@ -1,8 +1,125 @@
 //! Who is calling: keys, tokens and the one verifier.
 
+mod keys;
+mod login;
+mod tokens;
+
+use anyhow::Result;
+
+pub use self::keys::{HmacKey, KeyFault, Keys};
+pub use self::login::{Login, Person};
+pub use self::tokens::{API_AUDIENCE, Claims, Issuer, REGISTRY_AUDIENCE};
+use crate::clock::Clock;
+use crate::config::{Config, Secret};
+use crate::domain::command::Command;
+use crate::domain::records::{Account, Credential};
+use crate::domain::rights::{Caller, SignIn};
+use crate::domain::{Input, State};
+use crate::writer::{Handle, Unavailable};
+
+/// No token of Tenure's or Keycloak's comes near this.
+const LONGEST_TOKEN: usize = 16 << 10;
+
 /// 256 random bits, as text that is safe in URLs, headers and TOML.
 pub fn random_secret() -> String {
-    let mut bytes = [0; 32];
+    hex::encode(random_bytes::<32>())
+}
+
+pub fn random_bytes<const N: usize>() -> [u8; N] {
+    let mut bytes = [0; N];
     aws_lc_rs::rand::fill(&mut bytes).expect("the system has randomness");
-    hex::encode(bytes)
+    bytes
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Denial {
+    /// Says nothing of why, so that a forger learns nothing.
+    #[error("the token is not valid")]
+    Invalid,
+    /// The token is good, and its person is not let in.
+    #[error("{0}")]
+    Person(&'static str),
+    #[error("the login issuer does not answer")]
+    IssuerDown,
+    #[error(transparent)]
+    Unavailable(#[from] Unavailable),
+}
+
+pub struct Verifier {
+    operator_token: Option<Secret>,
+    pub issuer: Issuer,
+    pub login: Option<Login>,
+    writer: Handle,
+}
+
+impl Verifier {
+    pub fn new(config: &Config, public_url: &str, writer: Handle) -> Result<Self> {
+        let login = config.login.as_ref().map(Login::new).transpose()?;
+        Ok(Self {
+            operator_token: config.http.operator_token.clone(),
+            issuer: Issuer::new(&config.tokens, public_url)?,
+            login,
+            writer,
+        })
+    }
+
+    pub fn is_operator(&self, token: &str) -> bool {
+        self.operator_token.as_ref().is_some_and(|own| own.matches(token))
+    }
+
+    /// Who holds a bearer token: the operator, an account, or a person from the login issuer.
+    pub async fn caller(&self, token: &str) -> Result<Caller, Denial> {
+        if self.is_operator(token) {
+            return Ok(Caller::Operator);
+        }
+        if let Some(caller) =
+            self.account(token, &[API_AUDIENCE], |_, _, _, account| Caller::Account(account.serial)).await?
+        {
+            return Ok(caller);
+        }
+        let login = self.login.as_ref().filter(|_| token.len() <= LONGEST_TOKEN).ok_or(Denial::Invalid)?;
+        self.person(login.verify_access_token(token).await?).await
+    }
+
+    /// Checks an account's token: its signature, audience and expiry, and then its generation and
+    /// that its credential, its account and each scope above that are live. Every route comes here.
+    pub async fn account<T: Send + 'static>(
+        &self,
+        token: &str,
+        audiences: &[&str],
+        look: impl FnOnce(&State, Claims, &Credential, &Account) -> T + Send + Sync + 'static,
+    ) -> Result<Option<T>, Unavailable> {
+        let now = Clock::System.now();
+        let Some(claims) = Some(token)
+            .filter(|token| token.len() <= LONGEST_TOKEN)
+            .and_then(|token| self.issuer.verify(token, audiences, now))
+        else {
+            return Ok(None);
+        };
+        self.writer
+            .read(move |state| {
+                state
+                    .admit(claims.credential, claims.generation, now)
+                    .map(|(credential, account)| look(state, claims, credential, account))
+            })
+            .await
+    }
+
+    /// The caller that someone whom the login issuer vouches for is here.
+    pub async fn person(&self, Person { subject, username }: Person) -> Result<Caller, Denial> {
+        for _ in 0..2 {
+            let asked = (subject.clone(), username.clone());
+            match self.writer.read(move |state| state.sign_in(&asked.0, &asked.1)).await? {
+                SignIn::As(caller) => return Ok(caller),
+                SignIn::Refused(reason) => return Err(Denial::Person(reason)),
+                SignIn::First(user) => {
+                    _ = self
+                        .writer
+                        .decide(Input::command(username.clone(), Command::SignIn { user, subject: subject.clone() }))
+                        .await?
+                }
+            }
+        }
+        Err(Denial::Invalid)
+    }
 }

@@ -2,15 +2,18 @@
 
 mod accounts;
 mod acknowledge;
+mod bindings;
 mod check;
 mod cleanup;
 mod context;
+mod credentials;
 mod demo;
 mod effects;
 mod export;
 mod groups;
 mod ingest;
 mod init;
+mod keys;
 mod log;
 mod memberships;
 mod output;
@@ -92,6 +95,12 @@ commands! {
     Groups(groups),
     /// List service accounts, or settle one that is stuck
     Accounts(accounts),
+    /// List the credentials of service accounts. No token is shown
+    Credentials(credentials),
+    /// List the roles that Tenure gives users, accounts and groups
+    Bindings(bindings),
+    /// Show or adopt the keys that sign tokens
+    Keys(keys),
     /// List queued work, with attempts and the next try
     Effects(effects),
     /// List rejected events, with the reasons

@@ -155,6 +155,8 @@ tables! {
         public_key_files: Vec<PathBuf> = Vec::new(),
         hmac_key_file: PathBuf = "tenure-hmac.key".into(),
         named_token_algorithm: Algorithm = Algorithm::RS256,
+        /// Put in tokens beside Tenure's own, such as a Kubernetes API server's.
+        audiences: Vec<String> = Vec::new(),
         refresh_grace_seconds: Seconds = Seconds::new(30),
     }
 }
@@ -251,6 +253,10 @@ impl Config {
                 require(given, &format!("backend.{key}"), "is missing, and mock is not true")
             })?;
         }
+        if let Some(login) = &self.login {
+            require(login.issuer.is_set(), "login.issuer", "is missing")?;
+            require(!login.client_id.is_empty() || login.audience.is_some(), "login.client_id", "is missing")?;
+        }
         if let Some(smtp) = &self.smtp {
             require(!smtp.url.expose().is_empty(), "smtp.url", "is missing")?;
             require(!smtp.from.is_empty(), "smtp.from", "is missing")?;
@@ -275,7 +281,12 @@ impl Config {
             .iter()
             .filter(|(_, keycloak)| keycloak.logout_on_deactivation.0)
             .map(|(name, _)| name.clone());
-        Settings { mail: self.smtp.is_some(), logout: logout.collect() }
+        Settings {
+            mail: self.smtp.is_some(),
+            logout: logout.collect(),
+            admin_roles: self.roles.admin.clone(),
+            edit_roles: self.roles.edit.clone(),
+        }
     }
 }
 

@@ -3,6 +3,7 @@
 //! [`decide`] turns an input into facts, [`State::apply`] turns facts into records, and
 //! [`work`] turns records into what the outside world still has to be told.
 
+pub mod access_review;
 mod apply;
 pub mod command;
 mod decision;
@@ -10,13 +11,16 @@ pub mod digest;
 pub mod entry;
 pub mod events;
 pub mod fact;
+pub mod glauth;
 pub mod ids;
 pub mod lenient;
+pub mod names;
 pub mod outcome;
 pub mod projection;
 pub mod recall;
 pub mod records;
 mod refusal;
+pub mod rights;
 mod rules;
 pub mod schedule;
 mod state;

@@ -1,30 +1,81 @@
 //! The HTTP server. Each family of routes is a thin translation to the writer's commands.
 
+mod app;
+mod cloud_director;
+mod console;
+mod extract;
 mod health;
+mod kubermatic;
+mod kubernetes;
+mod oauth;
+mod openshift;
+mod own;
+mod problem;
+mod registry;
+mod routes;
 mod server;
+mod waldur;
 
 use std::sync::Arc;
 
 use anyhow::Result;
-use axum::Router;
-use utoipa_axum::router::OpenApiRouter;
+use axum::extract::Request;
+use axum::http::{HeaderValue, Method, StatusCode, header};
+use axum::middleware::{self, Next};
+use axum::response::{IntoResponse, Response};
+use axum::{Extension, Router};
 
+use self::app::App;
+use self::problem::{Family, Problem};
+use self::routes::Routes;
 pub use self::server::{Server, bind};
 use crate::config::Config;
-use crate::effects::Services;
-use crate::store::Store;
 use crate::worker::Worker;
 
-/// What every route can reach.
-pub struct App {
-    store: Store,
-    services: Arc<Services>,
+type Shared = Arc<App>;
+
+fn router(config: &Config, worker: &Worker) -> Result<Router> {
+    let app = App::new(config, worker)?;
+    let mut routes = Routes::default();
+    let families = [
+        health::add,
+        own::add,
+        waldur::add,
+        kubermatic::add,
+        openshift::add,
+        kubernetes::add,
+        registry::add,
+        oauth::add,
+        cloud_director::add,
+        console::add,
+    ];
+    families.iter().for_each(|add| add(&mut routes));
+    let (router, document) = routes.finish(&app.public_url);
+    Ok(router
+        .fallback(async || Problem::not_found())
+        .method_not_allowed_fallback(async || {
+            Problem::new(StatusCode::METHOD_NOT_ALLOWED, "this route does not take that method")
+        })
+        .layer(Extension(document))
+        .layer(middleware::from_fn(around))
+        .with_state(Arc::new(app)))
 }
 
-type Shared = Arc<App>;
-type Routes = OpenApiRouter<Shared>;
-
-async fn router(_config: &Config, worker: &Worker) -> Result<Router> {
-    let app = App { store: worker.store.clone(), services: worker.services.clone() };
-    Ok(health::routes().split_for_parts().0.with_state(Arc::new(app)))
+/// Paths and queries can hold secrets, so no request is logged.
+async fn around(request: Request, next: Next) -> Response {
+    let family = Family::of(request.uri().path());
+    let mut response = if matches!(*request.method(), Method::GET | Method::HEAD) {
+        next.run(request).await
+    } else {
+        // A change runs to its end even if its caller hangs up, so that a call's outcome is recorded.
+        let changed = tokio::spawn(next.run(request)).await;
+        changed
+            .unwrap_or_else(|_| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, "the request failed").into_response())
+    };
+    if let Some(problem) = response.extensions_mut().remove::<Problem>() {
+        response = problem.render(family);
+    }
+    response.headers_mut().entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
+    response.headers_mut().insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+    response
 }

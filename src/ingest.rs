@@ -3,6 +3,7 @@
 pub mod envelope;
 mod gaps;
 pub mod items;
+pub mod lost_log;
 mod masking;
 pub mod schedule;
 pub mod stream;
@@ -14,7 +15,7 @@ use crate::telemetry::METRICS;
 use crate::writer::Answer;
 
 /// How a set of events fared.
-#[derive(Clone, Copy, Debug, Default, serde::Serialize)]
+#[derive(Clone, Copy, Debug, Default, serde::Serialize, schemars::JsonSchema)]
 pub struct Counts {
     pub accepted: u64,
     pub repeats: u64,

@@ -10,10 +10,28 @@ use async_nats::jetstream::{self, ErrorCode};
 use async_nats::{Client, ConnectOptions};
 
 use crate::config::{self, Mistake};
+use crate::domain::ids::Position;
+use crate::domain::time::Timestamp;
 
 /// The permissions in nats/ let Tenure alone subscribe to these inboxes.
 const INBOX_PREFIX: &str = "_INBOX_tenure";
 const ANSWER_WITHIN: Duration = Duration::from_secs(3);
+
+/// A fact as it is published.
+#[derive(serde::Serialize, serde::Deserialize)]
+pub struct CloudEvent<'a> {
+    pub specversion: &'a str,
+    /// The entry's hash.
+    pub id: String,
+    pub source: &'a str,
+    #[serde(rename = "type")]
+    pub name: &'a str,
+    pub time: Timestamp,
+    pub sequence: Position,
+    pub datacontenttype: &'a str,
+    #[serde(borrow)]
+    pub data: &'a serde_json::value::RawValue,
+}
 
 #[derive(Clone)]
 pub struct Nats {

@@ -9,6 +9,7 @@ use crate::domain::ids::{Position, Text};
 use crate::domain::records::{Connection, Findings, Gap, Job, JobRecord};
 use crate::domain::table::Record;
 use crate::domain::time::Timestamp;
+use crate::domain::views::error_for;
 use crate::domain::work::JOBS_LANE;
 use crate::store::{Item, Session, Store};
 
@@ -207,6 +208,18 @@ impl Status {
         };
         status.advice = status.advise();
         Ok(status)
+    }
+
+    /// For those who may not see what Keycloak or the backend said.
+    pub fn without_details(mut self) -> Self {
+        let errors = self
+            .connections
+            .iter_mut()
+            .map(|connection| &mut connection.error)
+            .chain(self.jobs.iter_mut().map(|job| &mut job.findings.error));
+        errors.for_each(|error| *error = error_for(false, error));
+        self.advice = self.advise();
+        self
     }
 
     fn advise(&self) -> Vec<String> {

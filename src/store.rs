@@ -1,5 +1,6 @@
 //! The log, the read models and the work queue, on SQLite or PostgreSQL. All SQL is in here.
 
+mod device_requests;
 mod head;
 mod history;
 mod log;
@@ -16,6 +17,7 @@ use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
 use sqlx::{AssertSqlSafe, ConnectOptions, PgPool, SqlitePool};
 
+pub use self::device_requests::DeviceRequest;
 pub use self::history::Checksum;
 pub use self::log::Reader;
 pub use self::sql::Session;

@@ -126,7 +126,7 @@ async fn use_nats(
     connected.send_replace(Some(nats.clone()));
     // Each part is a task of its own, so that reading does not wait for publishing.
     let mut parts = JoinSet::new();
-    parts.spawn(stream::run(nats.clone(), writer.clone()));
+    parts.spawn(stream::run(nats.clone(), store.clone(), writer.clone()));
     parts.spawn(facts::Publisher { nats: nats.clone(), store, writer: writer.clone() }.run());
     parts.spawn(facts::checkpoint(writer.clone()));
     parts.spawn(hints::listen(nats.clone(), services, writer.clone()));

@@ -24,7 +24,7 @@ pub use self::leases::{Crew, Finish, Lease};
 use crate::clock::Clock;
 use crate::domain::outcome::Outcome;
 use crate::domain::projection::{Head, Projection};
-use crate::domain::{Input, Refusal, Verdict};
+use crate::domain::{Input, Refusal};
 use crate::store::{Session, Store};
 
 const WAITING_REQUESTS: usize = 1024;
@@ -253,13 +253,14 @@ async fn submit(
     if submission.finish.is_none()
         && submission.lease.is_some_and(|holder| leases.is_none_or(|leases| !leases.is(holder)))
     {
-        return Ok(Ok(vec![Answer {
-            verdict: Verdict::Refused(Refusal::conflict("", "the lease has ended")),
-            position: 0,
-            facts: Vec::new(),
-        }]));
+        return Ok(Ok(vec![Answer::refused(Refusal::conflict("", "the lease has ended"))]));
     }
     let mut answers = Vec::with_capacity(submission.inputs.len());
+    match submission.guard.as_ref().map(|guard| guard(&batch.projection.state)) {
+        Some(Ok(input)) => answers.push(batch.decide(&input).await?),
+        Some(Err(refusal)) => return Ok(Ok(vec![Answer::refused(refusal)])),
+        None => {}
+    }
     for input in &submission.inputs {
         answers.push(batch.decide(input).await?);
     }

@@ -64,3 +64,15 @@ CREATE TABLE replicas (
     alive_until BIGINT NOT NULL,
     reaches_nats BIGINT NOT NULL
 );
+
+-- Anyone who knows a client id can make one of these, so they are kept out of the log, and there
+-- are only a few for each account. The two codes are stored as digests.
+CREATE TABLE device_requests (
+    user_code TEXT PRIMARY KEY,
+    device_code TEXT NOT NULL UNIQUE,
+    account BIGINT NOT NULL,
+    expires BIGINT NOT NULL,
+    denied BIGINT NOT NULL
+);
+
+CREATE INDEX device_requests_of_account ON device_requests (account, expires);

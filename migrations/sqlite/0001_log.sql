@@ -66,3 +66,15 @@ CREATE TABLE replicas (
     alive_until INTEGER NOT NULL,
     reaches_nats INTEGER NOT NULL
 );
+
+-- Anyone who knows a client id can make one of these, so they are kept out of the log, and there
+-- are only a few for each account. The two codes are stored as digests.
+CREATE TABLE device_requests (
+    user_code TEXT PRIMARY KEY,
+    device_code TEXT NOT NULL UNIQUE,
+    account INTEGER NOT NULL,
+    expires INTEGER NOT NULL,
+    denied INTEGER NOT NULL
+);
+
+CREATE INDEX device_requests_of_account ON device_requests (account, expires);

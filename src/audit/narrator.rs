@@ -100,8 +100,13 @@ impl Narrator {
                 fact.words()
             }
             Fact::AccountOpened(account) => vec![account.scope.id()],
+            Fact::BindingAdded { binding, .. } => vec![binding.scope.id()],
             _ => Vec::new(),
         }
+    }
+
+    pub fn into_state(self) -> State {
+        self.state
     }
 
     pub fn take(&mut self, entry: &Entry, fact: Option<&Fact>) -> Option<Step> {
@@ -114,7 +119,7 @@ impl Narrator {
             .membership(fact, &origin.words, entry.time)
             .or_else(|| self.account(fact, &origin.words, entry.time))
             .or_else(|| self.group(fact, &origin.words));
-        let told = told.or_else(|| self.other(fact, &origin.words));
+        let told = told.or_else(|| self.credential(fact, &origin.words)).or_else(|| self.other(fact, &origin.words));
         self.state.apply(fact, entry.stamp());
         let outage = self.track(fact);
         self.state.flush();
@@ -230,7 +235,10 @@ impl Narrator {
                 now,
             ),
             Fact::AccountProvisioned { username, .. } => tell("attached", &format!("to {username}: {origin}")),
-            Fact::AccountUpdated { .. } => tell("updated", origin),
+            Fact::RobotMoved { stage, error, .. } => tell("robot", format!("{stage:?}: {origin} {error}").trim_end()),
+            Fact::DeviceGranted { .. } => tell("device granted", origin),
+            Fact::DeviceDenied { .. } => tell("device denied", origin),
+            Fact::AccountUpdated { .. } | Fact::AccountRevised { .. } => tell("updated", origin),
             Fact::AccountKeyRotated { .. } => tell("rotated", origin),
             Fact::AccountErred { error, .. } => tell("erred", error),
             Fact::AccountRecovered { .. } => tell("ok", origin),
@@ -243,6 +251,25 @@ impl Narrator {
             Fact::AccountClosed { how: Closure::Dismissed, .. } => {
                 tell("closed", &format!("without the backend's word: {origin}"))
             }
+            _ => None,
+        }
+    }
+
+    fn credential(&self, fact: &Fact, origin: &str) -> Option<Step> {
+        let credential = if let Fact::CredentialIssued(credential) = fact {
+            credential
+        } else {
+            self.state.credentials.get(&fact.record()?)?
+        };
+        let (who, what) = (
+            self.state.accounts.get(&credential.account)?.label(),
+            format!("{} {}", credential.kind.as_str(), credential.name),
+        );
+        match fact {
+            Fact::CredentialIssued(_) => step("issued", who, what, origin),
+            Fact::CredentialRotated { .. } => step("rotated", who, what, origin),
+            Fact::CredentialRenamed { name, .. } => step("renamed", who, what, format!("to {name}: {origin}")),
+            Fact::CredentialRevoked { reason, .. } => step("withdrawn", who, what, format!("{reason}: {origin}")),
             _ => None,
         }
     }
@@ -302,6 +329,12 @@ impl Narrator {
                 step("deleted", "", self.scope(&Scope::Organization(organization.clone())), origin)
             }
             Fact::ProjectRetired { project: id } => step("deleted", "", project(id), origin),
+            Fact::BindingAdded { binding, name } => {
+                step("bound", name, format!("{} in {}", binding.right.as_str(), self.scope(&binding.scope)), origin)
+            }
+            Fact::BindingRemoved { name, right, scope, .. } => {
+                step("unbound", name, format!("{} in {}", right.as_str(), self.scope(scope)), origin)
+            }
             Fact::ResourceRetired { resource } => step("deleted", "", format!("resource {resource}"), origin),
             Fact::ErrandFailing { errand, error } => {
                 step("failing", &logout(errand)?.username, "sessions", error.clone())

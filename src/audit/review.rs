@@ -185,6 +185,31 @@ impl Review {
                     ..Interval::default()
                 })
             }
+            Fact::BindingAdded { binding, name } => {
+                let project = self.state.scope_name(&binding.scope).into();
+                Some(Interval {
+                    kind: "binding",
+                    id,
+                    person: name.clone(),
+                    project,
+                    role: binding.right.as_str().into(),
+                    from: Some(now),
+                    ..Interval::default()
+                })
+            }
+            Fact::CredentialIssued(credential) => {
+                let account = self.state.accounts.get(&credential.account)?;
+                let (person, project) = (self.state.system_name(account), self.state.scope_name(&account.scope).into());
+                Some(Interval {
+                    kind: "credential",
+                    id,
+                    person,
+                    project,
+                    role: credential.name.clone(),
+                    from: Some(now),
+                    ..Interval::default()
+                })
+            }
             _ => None,
         }
     }
@@ -197,13 +222,22 @@ impl Review {
             Fact::MembershipPlaced { .. } | Fact::AccountProvisioned { .. } => _ = interval.from.get_or_insert(now),
             Fact::MembershipClaimed { username, .. } if !username.is_empty() => interval.person = username.clone(),
             Fact::MembershipActivated { about, .. } => interval.group = about.group.to_string(),
-            Fact::MembershipRevoking { reason, .. } | Fact::AccountClosing { reason, .. } => {
+            Fact::MembershipRevoking { reason, .. }
+            | Fact::AccountClosing { reason, .. }
+            | Fact::BindingRemoved { reason, .. }
+            | Fact::CredentialRevoked { reason, .. } => {
                 (interval.revoked_at, interval.revoked_by, interval.stated_at, interval.reason) =
                     (Some(now), origin.actor, origin.stated_time, reason.to_string());
             }
             _ => {}
         }
-        if matches!(fact, Fact::MembershipRemoved { .. } | Fact::AccountClosed { .. }) {
+        if matches!(
+            fact,
+            Fact::MembershipRemoved { .. }
+                | Fact::AccountClosed { .. }
+                | Fact::BindingRemoved { .. }
+                | Fact::CredentialRevoked { .. }
+        ) {
             interval.until = Some(now);
             let never_added = matches!(fact, Fact::MembershipRemoved { how: Removal::NeverAdded, .. });
             if let Some(interval) = id.and_then(|id| self.open.remove(&id)).filter(|_| !never_added) {

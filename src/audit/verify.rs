@@ -82,6 +82,14 @@ impl Comparison {
                 table.name()
             );
         }
+        let needed: Vec<_> =
+            projection.state.work_keys().into_iter().filter(|key| projection.state.need(*key).is_some()).collect();
+        for keys in needed.chunks(ROWS_AT_ONCE) {
+            ensure!(
+                session.count_rows_among(keys.to_vec()).await? == keys.len() as i64,
+                "the queue lacks work that the log calls for: {CURE}"
+            );
+        }
         for ((stored, expected), name) in
             session.history_checksums().await?.iter().zip(&self.history).zip(["recall", "trail"])
         {

@@ -6,14 +6,25 @@ use anyhow::Result;
 
 use super::Source;
 use super::narrator::{Narrator, Step};
+use crate::domain::State;
 use crate::domain::entry::Entry;
 use crate::domain::fact::Fact;
 use crate::domain::ids::{Caseless, Position, Serial, canonical};
+use crate::domain::records::{Binding, Subject};
+use crate::domain::time::Timestamp;
 use crate::domain::trail::Topic;
 use crate::domain::work::keycloak_lane;
 
+pub struct Story {
+    pub steps: Vec<Step>,
+    /// The part of the state that the story is about, as of its end.
+    pub state: State,
+    /// Whether older records were left out.
+    pub abridged: bool,
+}
+
 /// What is asked for in one round. An export is read once for each.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Wanted {
     /// Canonical, and in lower case.
     words: BTreeSet<String>,
@@ -32,13 +43,9 @@ impl Wanted {
     }
 
     /// Hashes of words can collide, so the words themselves are compared.
-    fn has_word_of(&self, fact: &Fact) -> bool {
-        fact.words().iter().any(|word| self.words.contains(&folded(word)))
-    }
-
     fn has(&self, position: Position, fact: &Fact) -> bool {
         self.positions.contains(&position)
-            || self.has_word_of(fact)
+            || fact.words().iter().any(|word| self.words.contains(&folded(word)))
             || fact.topics().iter().any(|topic| self.topics.contains(topic))
     }
 
@@ -49,10 +56,15 @@ impl Wanted {
     /// Goes on from a name to the id behind it, and from a thing to what is held in it.
     fn follow(&mut self, fact: &Fact) {
         match fact {
-            Fact::UserNoted(profile) => _ = self.words.insert(folded(profile.id.as_str())),
-            Fact::OrganizationNoted(organization) => _ = self.words.insert(folded(organization.id.as_str())),
-            Fact::ProjectNoted(project) => _ = self.words.insert(folded(project.id.as_str())),
-            Fact::ResourceNoted(resource) => _ = self.words.insert(folded(resource.id.as_str())),
+            Fact::UserNoted(_) | Fact::OrganizationNoted(_) | Fact::ProjectNoted(_) | Fact::ResourceNoted(_) => {
+                self.words.extend(fact.words().first().map(|id| folded(id)))
+            }
+            // Asked for by its system name, an account is found through its binding.
+            Fact::BindingAdded { binding: Binding { id, subject: Subject::Account(account), .. }, name }
+                if self.words.contains(&folded(name)) =>
+            {
+                [*id, *account].into_iter().for_each(|serial| self.record(serial));
+            }
             _ => fact.made().or(fact.record()).into_iter().for_each(|serial| self.record(serial)),
         }
     }
@@ -60,102 +72,120 @@ impl Wanted {
 
 type Found = BTreeMap<Position, (Entry, Option<Fact>)>;
 
-async fn fetch(source: &mut Source, wanted: &Wanted, found: &mut Found) -> Result<()> {
-    let known: BTreeSet<Position> = found.keys().copied().collect();
-    let mut keep = |entry: &Entry| {
-        let fact = entry.fact()?;
-        if fact.as_ref().map_or(wanted.positions.contains(&entry.position), |fact| wanted.has(entry.position, fact)) {
-            found.insert(entry.position, (entry.clone(), fact));
+/// Reads up to a position, and at most so many new entries in a round, the newest first.
+struct Search<'a> {
+    source: &'a mut Source,
+    last: Position,
+    most: usize,
+    abridged: bool,
+}
+
+impl Search<'_> {
+    async fn fetch(&mut self, wanted: &Wanted, found: &mut Found) -> Result<()> {
+        let known: BTreeSet<Position> = found.keys().copied().collect();
+        let mut keep = |entry: &Entry| {
+            let fact = entry.fact()?;
+            if fact.as_ref().map_or(wanted.positions.contains(&entry.position), |fact| wanted.has(entry.position, fact))
+            {
+                found.insert(entry.position, (entry.clone(), fact));
+            }
+            Ok(())
+        };
+        let Source::Database { session, .. } = self.source else { return self.source.walk(keep).await.map(drop) };
+        let topics: Vec<Topic> =
+            wanted.words.iter().map(|word| Topic::word(word)).chain(wanted.topics.iter().copied()).collect();
+        let mut filed = session.trail(&topics, 0, self.last).await?;
+        self.abridged |= filed.len() > self.most;
+        let positions =
+            filed.split_off(filed.len().saturating_sub(self.most)).into_iter().chain(wanted.positions.iter().copied());
+        session
+            .entries_at(positions.filter(|position| !known.contains(position) && *position <= self.last).collect())
+            .await?
+            .iter()
+            .try_for_each(&mut keep)
+    }
+
+    /// The entries that are told.
+    async fn plot(&mut self, name: &str) -> Result<Found> {
+        let (mut wanted, mut found) = (Wanted::default(), Found::new());
+        let path = name.starts_with('/').then_some(name);
+        wanted.words.insert(folded(path.and_then(|path| path.rsplit('/').next()).unwrap_or(name)));
+        name.parse().into_iter().for_each(|serial| wanted.record(serial));
+        // Groups under other parents may have the same last name.
+        let elsewhere = |fact: &Fact| match fact {
+            Fact::GroupNamed(group) => path.is_some_and(|path| group.path.to_string() != path),
+            Fact::GroupCreated { about, .. } => path.is_some_and(|path| about.path != path),
+            _ => false,
+        };
+        let mut size = 0;
+        while std::mem::replace(&mut size, wanted.size()) != size {
+            self.fetch(&wanted, &mut found).await?;
+            found
+                .values()
+                .filter_map(|(_, fact)| fact.as_ref())
+                .filter(|fact| !elsewhere(fact))
+                .for_each(|fact| wanted.follow(fact));
         }
-        Ok(())
-    };
-    let Source::Database { session, head } = source else { return source.walk(keep).await.map(drop) };
-    let topics: Vec<Topic> =
-        wanted.words.iter().map(|word| Topic::word(word)).chain(wanted.topics.iter().copied()).collect();
-    let filed = session.trail(&topics, 0, head.position).await?;
-    let positions = filed
-        .into_iter()
-        .chain(wanted.positions.iter().copied())
-        .filter(|position| !known.contains(position))
-        .collect();
-    session.entries_at(positions).await?.iter().try_for_each(&mut keep)
+        let is_followed = |fact: &Fact| {
+            fact.made().or(fact.record()).is_some_and(|serial| wanted.positions.contains(&serial.position()))
+        };
+        found.retain(|_, (_, fact)| fact.as_ref().is_some_and(|fact| !elsewhere(fact) || is_followed(fact)));
+        Ok(found)
+    }
+
+    /// What the plot refers to, which is read for its names and causes and is not told itself.
+    async fn background(&mut self, plot: &Found) -> Result<Found> {
+        let (mut wanted, mut found) = (Wanted::default(), Found::new());
+        for _ in 0..2 {
+            for (entry, fact) in plot.values().chain(found.values()) {
+                wanted.positions.insert(entry.cause);
+                match fact {
+                    Some(Fact::MembershipGranted(grant)) => _ = wanted.positions.insert(grant.group.position()),
+                    Some(Fact::BindingAdded {
+                        binding: Binding { subject: Subject::Account(account), .. }, ..
+                    }) => _ = wanted.positions.insert(account.position()),
+                    Some(Fact::GroupNamed(group)) => {
+                        _ = wanted.topics.insert(Topic::lane(&keycloak_lane(&group.connection)))
+                    }
+                    _ => {}
+                }
+            }
+            self.fetch(&wanted, &mut found).await?;
+        }
+        let words =
+            plot.values().filter_map(|(_, fact)| fact.as_ref()).flat_map(Narrator::names_needed).map(folded).collect();
+        let (mut mentions, abridged) = (Found::new(), self.abridged);
+        self.most = self.most.saturating_mul(4);
+        self.fetch(&Wanted { words, ..Wanted::default() }, &mut mentions).await?;
+        self.abridged = abridged;
+        found.extend(mentions.into_iter().filter(|(_, (_, fact))| {
+            matches!(fact, Some(Fact::UserNoted(_) | Fact::OrganizationNoted(_) | Fact::ProjectNoted(_)))
+        }));
+        Ok(found)
+    }
 }
 
 /// `name` is a username, email, name, slug, path or id.
 pub async fn why(source: &mut Source, name: &str) -> Result<Vec<Step>> {
-    let mut wanted = Wanted::default();
-    let path = name.starts_with('/').then_some(name);
-    wanted.words.insert(folded(path.and_then(|path| path.rsplit('/').next()).unwrap_or(name)));
-    name.parse().into_iter().for_each(|serial| wanted.record(serial));
-    let elsewhere = |fact: &Fact| match fact {
-        Fact::GroupNamed(group) => path.is_some_and(|path| group.path.to_string() != path),
-        Fact::GroupCreated { about, .. } => path.is_some_and(|path| about.path != path),
-        _ => false,
+    story(source, name, None, usize::MAX).await.map(|story| story.steps)
+}
+
+/// As [`why`], up to a time, and about the newest `most_steps` or so. Both are for a database only.
+pub async fn story(source: &mut Source, name: &str, until: Option<Timestamp>, most_steps: usize) -> Result<Story> {
+    let last = match (&mut *source, until) {
+        (Source::Database { session, head }, Some(time)) => session.position_at(time, head.position).await?,
+        (Source::Database { head, .. }, None) => head.position,
+        (Source::File(_), _) => Position::MAX,
     };
-    let mut story = Found::new();
-    loop {
-        let before = wanted.size();
-        fetch(source, &wanted, &mut story).await?;
-        story
-            .values()
-            .filter_map(|(_, fact)| fact.as_ref())
-            .filter(|fact| !elsewhere(fact))
-            .for_each(|fact| wanted.follow(fact));
-        if wanted.size() == before {
-            break;
-        }
-    }
-    story.retain(|position, (_, fact)| {
-        !fact.as_ref().is_some_and(|fact| {
-            elsewhere(fact) && !wanted.topics.contains(&Topic(fact.record().map_or(*position, Serial::position)))
-        })
-    });
-
-    // What the story refers to is read for its names and causes, and is not told itself.
-    let (mut context, mut background) = (Wanted::default(), Found::new());
-    for _ in 0..2 {
-        for (entry, fact) in story.values().chain(background.values()) {
-            context.positions.insert(entry.cause);
-            match fact {
-                Some(Fact::MembershipGranted(grant)) => _ = context.positions.insert(grant.group.position()),
-                Some(Fact::GroupNamed(group)) => {
-                    _ = context.topics.insert(Topic::lane(&keycloak_lane(&group.connection)))
-                }
-                _ => {}
-            }
-            context.words.extend(
-                fact.iter()
-                    .flat_map(Narrator::names_needed)
-                    .map(folded)
-                    .filter(|_| story.contains_key(&entry.position)),
-            );
-        }
-        fetch(
-            source,
-            &Wanted { words: BTreeSet::new(), topics: context.topics.clone(), positions: context.positions.clone() },
-            &mut background,
-        )
-        .await?;
-    }
-    fetch_names(source, context.words, &mut background).await?;
-
+    let mut search = Search { source, last, most: most_steps.saturating_mul(50), abridged: false };
+    let plot = search.plot(name).await?;
+    let mut entries = search.background(&plot).await?;
+    let told: BTreeSet<Position> = plot.keys().copied().collect();
+    entries.extend(plot);
     let mut narrator = Narrator::default();
-    let told: BTreeSet<Position> = story.keys().copied().collect();
-    background.extend(story);
-    let steps = background.values().filter_map(|(entry, fact)| {
+    let steps = entries.values().filter_map(|(entry, fact)| {
         let is_outage = matches!(fact, Some(Fact::ConnectionFailing { .. }));
         narrator.take(entry, fact.as_ref()).filter(|_| told.contains(&entry.position) || is_outage)
     });
-    Ok(steps.collect())
-}
-
-/// Adds the facts that give these ids their names.
-async fn fetch_names(source: &mut Source, words: BTreeSet<String>, background: &mut Found) -> Result<()> {
-    let mut mentions = Found::new();
-    fetch(source, &Wanted { words, ..Wanted::default() }, &mut mentions).await?;
-    let names = |fact: &Option<Fact>| {
-        matches!(fact, Some(Fact::UserNoted(_) | Fact::OrganizationNoted(_) | Fact::ProjectNoted(_)))
-    };
-    background.extend(mentions.into_iter().filter(|(_, (_, fact))| names(fact)));
-    Ok(())
+    Ok(Story { steps: steps.collect(), state: narrator.into_state(), abridged: search.abridged })
 }

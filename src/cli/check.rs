@@ -6,7 +6,10 @@ use serde::Serialize;
 
 use super::Context;
 use super::output::{Format, Json, Listing};
+use crate::auth::{Keys, Login};
 use crate::config;
+use crate::domain::records::{Keyring, Offering};
+use crate::domain::table::Record;
 use crate::domain::work::{BACKEND_LANE, MAIL_LANE, keycloak_lane};
 use crate::effects::{Service, Services};
 use crate::ingest::stream::{self, Consumer};
@@ -37,9 +40,9 @@ pub async fn run(Arguments { json }: Arguments, context: &Context) -> Result<()>
     let config = context.config()?;
     let services = Services::new(config)?;
     crate::nats::options(&config.nats).await?;
-    let store = context.store().await;
+    let (keys, store) = (Keys::load(&config.tokens)?, context.store().await);
     let mut findings = vec![finding("config", Ok("read".into()))];
-    findings.push(finding("database", async { database(store?, &services).await }.await));
+    findings.push(finding("database", async { database(store?, &services, &keys).await }.await));
     if config.nats.enabled.0 {
         findings.push(finding("nats", nats(&config.nats).await));
     }
@@ -67,16 +70,21 @@ pub async fn run(Arguments { json }: Arguments, context: &Context) -> Result<()>
             mailer.probe().await.map(|()| "answers, and the templates render".into()).context("check smtp.url"),
         ));
     }
+    if let Some(login) = &config.login {
+        let result = Login::new(login)?.check().await.map(|()| "publishes its keys".into());
+        findings.push(finding("login", result.with_context(|| format!("check login.issuer, {}", login.issuer))));
+    }
     let failed = findings.iter().filter(|finding| !finding.ok).count();
     Listing::of(Format { json: json.json, csv: false }, &["name", "result", "detail"], findings)?;
     ensure!(failed == 0, "{failed} of the checks failed");
     Ok(())
 }
 
-async fn database(store: Store, services: &Services) -> Result<String> {
+async fn database(store: Store, services: &Services, keys: &Keys) -> Result<String> {
     let mut session = store.write(std::time::Duration::from_secs(30)).await.context("cannot write")?;
     let head = session.head().await?;
-    let state = session.load(|table| table == "offerings").await?;
+    let state = session.load(|table| [Offering::TABLE, Keyring::TABLE].contains(&table)).await?;
+    keys.mismatch(&state.keyring()).map_or(Ok(()), Err)?;
     for offering in state.offerings.iter().filter(|offering| !offering.deleted && !offering.keycloak_disabled) {
         services.keycloak(&offering.connection()).with_context(|| format!("the offering \"{}\"", offering.id))?;
     }

@@ -77,7 +77,7 @@ pub async fn run(Arguments { file, serve, listen, json }: Arguments, _: &Context
         }
         show(&worker.store, realms.values().flat_map(|realm| realm.contents()).collect(), &intake, json).await?;
         let Some(listener) = listener else { return Ok(()) };
-        let (stop, server) = (told_to_stop()?, http::Server::start(listener, &config, &worker).await?);
+        let (stop, server) = (told_to_stop()?, http::Server::start(listener, &config, &worker)?);
         output::note(format!(
             "The console is at http://{}/ until Ctrl-C. Sign in with the operator token {token}",
             server.address

@@ -20,7 +20,7 @@ pub struct Arguments {
 
 pub async fn run(Arguments { failing, connection, format }: Arguments, context: &Context) -> Result<()> {
     let mut session = context.store().await?.snapshot().await?;
-    let items = session.queued(i64::MAX).await?;
+    let items = session.queued(i64::MAX, false).await?;
     let state = session.load(|_| !items.is_empty()).await?;
     let effects = items
         .into_iter()

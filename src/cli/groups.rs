@@ -116,6 +116,7 @@ async fn act(action: Action, services: &Services, writer: &Handle, format: Forma
                 offering: offering.as_deref().map(OfferingId::new),
                 resource: resource.as_deref().map(ResourceId::new),
                 role: role.trim().into(),
+                role_id: None,
                 scope_id: scope_id.trim().into(),
             };
             let asked = level.clone();
@@ -193,8 +194,13 @@ async fn diff(services: &Services, writer: &Handle, only: Option<OfferingId>, fo
     }
     let mut rows = Vec::new();
     for (offering, local) in offerings {
-        let difference =
-            takeover::difference(services.keycloak(&offering.connection())?, &offering, &local, only.is_some()).await?;
+        let keycloak = services.keycloak(&offering.connection())?;
+        let difference = takeover::difference(
+            keycloak,
+            &takeover::remote_groups(keycloak, &offering, only.is_some()).await?,
+            &local,
+        )
+        .await?;
         let row = |state, name, backend_id| Compared { offering: offering.id.as_str().into(), name, state, backend_id };
         rows.extend(difference.synced.into_iter().map(|synced| row("synced", synced.local_name, synced.backend_id)));
         rows.extend(difference.local_only.into_iter().map(|name| row("local_only", name, String::new())));

@@ -170,7 +170,7 @@ async fn rehearse(intake: &mut Intake<'_>, context: &Context, json: Json) -> Res
                     continue;
                 };
                 let change = match step {
-                    "granted" | "role" | "tracked" | "creating" => "gains",
+                    "granted" | "role" | "bound" | "tracked" | "creating" => "gains",
                     "revoking" | "role ended" | "closing" | "unbound" | "withdrawn" => "loses",
                     "kept" => "keeps",
                     _ => continue,

@@ -11,7 +11,7 @@ use super::Context;
 use super::context::events_in;
 use super::output::{Json, note};
 use crate::clock::Clock;
-use crate::domain::events::Reading;
+
 use crate::ingest::envelope::{self, Delivery, LARGEST_EVENT};
 use crate::nats::Nats;
 
@@ -49,7 +49,7 @@ pub async fn run(Arguments { file, json }: Arguments, context: &Context) -> Resu
             !word.is_empty() && word.chars().all(|letter| letter.is_ascii_alphanumeric() || "_-".contains(letter))
         });
         let sendable = is_subject && !arrival.receipt.bare && item.bytes.len() <= LARGEST_EVENT;
-        if let Reading::Unreadable(fault) | Reading::Excessive { fault, .. } = &arrival.reading {
+        if let Some(fault) = arrival.reading.fault() {
             note(format!("{}: {}:{}: {fault}", if sendable { "warning" } else { "error" }, file.display(), item.line));
         }
         if !sendable {

@@ -7,7 +7,7 @@ use anyhow::Result;
 use serde::{Serialize, Serializer};
 
 use super::output::{self, Format, Json, Listing, written};
-use super::{Context, accounts, groups, memberships};
+use super::{Context, accounts, bindings, credentials, groups, memberships};
 use crate::audit::replay::{Moment, Replayed, replay};
 use crate::domain::State;
 use crate::domain::ids::Position;
@@ -49,6 +49,8 @@ fn lists<S: Serializer>(state: &State, serializer: S) -> Result<S::Ok, S::Error>
     map.serialize_entry("memberships", &Rows(|| state.membership_views()))?;
     map.serialize_entry("groups", &Rows(|| state.group_views()))?;
     map.serialize_entry("accounts", &Rows(|| state.account_views(false)))?;
+    map.serialize_entry("bindings", &Rows(|| state.binding_views()))?;
+    map.serialize_entry("credentials", &Rows(|| state.credential_views()))?;
     map.end()
 }
 
@@ -72,5 +74,9 @@ pub async fn run(Arguments { file, at, json }: Arguments, context: &Context) -> 
     output::text("\nGroups")?;
     Listing::of(Format::default(), groups::COLUMNS, state.group_views())?;
     output::text("\nAccounts")?;
-    Listing::of(Format::default(), accounts::COLUMNS, state.account_views(false))
+    Listing::of(Format::default(), accounts::COLUMNS, state.account_views(false))?;
+    output::text("\nBindings")?;
+    Listing::of(Format::default(), bindings::COLUMNS, state.binding_views())?;
+    output::text("\nCredentials")?;
+    Listing::of(Format::default(), credentials::COLUMNS, state.credential_views())
 }

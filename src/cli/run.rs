@@ -15,6 +15,8 @@ use crate::worker::Worker;
 
 const IDLE_CHECK_EVERY: Duration = Duration::from_millis(20);
 
+const LAST_CHECK_WITHIN: Duration = Duration::from_secs(2);
+
 #[derive(clap::Args)]
 pub struct Arguments {
     /// Exit once the stream is read to its end and no work is queued
@@ -39,7 +41,7 @@ pub async fn run(arguments: Arguments, context: &Context) -> Result<()> {
     let services = Services::new(config)?;
     let listener = http::bind(config).await?;
     let mut worker = Worker::start(config, context.store().await?, services).await?;
-    let server = match http::Server::start(listener, config, &worker).await {
+    let server = match http::Server::start(listener, config, &worker) {
         Ok(server) => server,
         Err(error) => {
             worker.stop().await;
@@ -48,11 +50,10 @@ pub async fn run(arguments: Arguments, context: &Context) -> Result<()> {
     };
     tracing::info!(address = %server.address, version = env!("CARGO_PKG_VERSION"), "started");
 
-    let mut left = String::from("work is left");
     let result = tokio::select! {
         () = stop => Ok(()),
-        () = tokio::time::sleep(timeout) => timed_out(&worker, &left).await,
-        idle = watch(&mut worker, arguments.until_idle, &mut left) => idle,
+        () = tokio::time::sleep(timeout) => timed_out(&worker).await,
+        idle = watch(&mut worker, arguments.until_idle) => idle,
     };
     server.stop().await;
     worker.stop().await;
@@ -61,14 +62,10 @@ pub async fn run(arguments: Arguments, context: &Context) -> Result<()> {
 }
 
 /// Returns when the worker is idle, if that is what is waited for, or when it breaks.
-async fn watch(worker: &mut Worker, until_idle: bool, left: &mut String) -> Result<()> {
+async fn watch(worker: &mut Worker, until_idle: bool) -> Result<()> {
     loop {
-        if until_idle {
-            match worker.unfinished().await {
-                Ok(None) => return Ok(()),
-                Ok(Some(what)) => *left = what.into(),
-                Err(error) => *left = format!("{error:#}"),
-            }
+        if until_idle && matches!(worker.unfinished().await, Ok(None)) {
+            return Ok(());
         }
         if let Ok(error) =
             tokio::time::timeout(if until_idle { IDLE_CHECK_EVERY } else { Duration::MAX }, worker.broken()).await
@@ -78,12 +75,15 @@ async fn watch(worker: &mut Worker, until_idle: bool, left: &mut String) -> Resu
     }
 }
 
-async fn timed_out(worker: &Worker, left: &str) -> Result<()> {
+async fn timed_out(worker: &Worker) -> Result<()> {
     let Status { queued, lag, failing, unconfirmed_revocations, advice, .. } =
         Status::read(&worker.store, worker.services.lanes(), Clock::System.now()).await?;
-    if queued == 0 && matches!(worker.unfinished().await, Ok(None)) {
-        return Ok(());
-    }
+    let left = match tokio::time::timeout(LAST_CHECK_WITHIN, worker.unfinished()).await {
+        Ok(Ok(None)) => return Ok(()),
+        Ok(Ok(Some(what))) => what.to_owned(),
+        Ok(Err(error)) => format!("{error:#}"),
+        Err(_) => "NATS does not answer".to_owned(),
+    };
     let hints: String = advice.iter().map(|advice| format!("\n  hint: {advice}")).collect();
     Err(anyhow!(
         "not idle by the timeout, since {left}: {lag} unread, {queued} queued, {failing} failing, {unconfirmed_revocations} revocations unconfirmed{hints}"

@@ -11,6 +11,8 @@ use crate::decoding::read_text;
 const DEFAULT_FILE: &str = "tenure.toml";
 /// The keys that have a `<key>_file` form.
 const SECRETS: [&str; 6] = ["database_url", "url", "password", "client_secret", "operator_token", "waldur_hook_secret"];
+/// In the environment, these are separated by commas or written as in TOML.
+const LISTS: [&str; 4] = ["admin", "edit", "public_key_files", "audiences"];
 
 pub fn read<T: DeserializeOwned>(
     path: Option<&Path>,
@@ -66,7 +68,13 @@ fn overlay(table: &mut Table, keys: &[String], value: String) {
     let key = table.keys().find(|known| known.to_lowercase().replace('-', "_") == *key).unwrap_or(key).clone();
     if rest.is_empty() {
         table.remove(&key.strip_suffix("_file").map_or_else(|| format!("{key}_file"), str::to_owned));
-        table.insert(key, Value::String(value));
+        let list = || {
+            value.parse().ok().filter(Value::is_array).unwrap_or_else(|| {
+                value.split(',').map(str::trim).filter(|item| !item.is_empty()).collect::<Vec<_>>().into()
+            })
+        };
+        let value = if LISTS.contains(&key.as_str()) { list() } else { Value::String(value) };
+        table.insert(key, value);
     } else if let Value::Table(inner) = table.entry(key).or_insert_with(|| Value::Table(Table::new())) {
         overlay(inner, rest, value);
     }

@@ -1,6 +1,7 @@
 //! What each fact does to the state. Replay is this and nothing else, so it decides nothing.
 
 mod accounts;
+mod credentials;
 mod groups;
 mod memberships;
 mod operations;
@@ -16,6 +17,7 @@ impl State {
         groups::apply(&mut self.groups, fact, at);
         memberships::apply(&mut self.memberships, fact, at);
         accounts::apply(&mut self.accounts, fact, at);
+        credentials::apply(self, fact, at);
         operations::apply(self, fact, at);
     }
 }

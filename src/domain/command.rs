@@ -1,11 +1,15 @@
 //! What operators, API callers and the schedule ask for. A command that changes anything is
 //! logged as it stands here, so none has a field for a secret.
 
+use std::time::Duration;
+
 use serde::Serialize;
 
-use super::ids::{AccountId, OfferingId, Position, ResourceId, Serial, Text};
+use super::ids::{AccountId, OfferingId, Position, ProjectId, ResourceId, RoleId, Serial, Text, UserId};
 use super::outcome::{Member, RemoteGroup};
-use super::records::{Job, Settings, Sweep};
+use super::records::{
+    AvailableScope, Device, DeviceGrant, Job, Keyring, Right, Robot, RobotStage, Scope, Settings, Sweep,
+};
 use super::time::Timestamp;
 
 #[derive(Clone, Debug, Serialize)]
@@ -46,6 +50,125 @@ pub enum Command {
         group: Serial,
     },
 
+    SignIn {
+        user: UserId,
+        subject: Text,
+    },
+    CreateMembership {
+        level: Level,
+        user: Option<UserId>,
+        username: Text,
+        email: Text,
+    },
+    RevokeMembership {
+        membership: Serial,
+    },
+    SetScopes {
+        resource: ResourceId,
+        scopes: Vec<AvailableScope>,
+    },
+
+    /// Also records the attempt, since the caller's own replica makes the call next.
+    CreateBackendAccount {
+        scope: Scope,
+        name: Text,
+        email: Text,
+        description: Text,
+        requester: Option<UserId>,
+        #[serde(skip)]
+        patience: Duration,
+    },
+    /// The backend has accepted this change, as it has the next.
+    UpdateAccount {
+        account: Serial,
+        email: Text,
+        description: Text,
+    },
+    RotateKey {
+        account: Serial,
+        key_expires_at: Option<Timestamp>,
+    },
+    CloseAccount {
+        account: Serial,
+    },
+    /// Without `account`, a new one.
+    SaveRobot {
+        account: Option<Serial>,
+        username: Text,
+        description: Text,
+        robot: Robot,
+    },
+    MoveRobot {
+        account: Serial,
+        stage: RobotStage,
+        error: Text,
+    },
+    AssignNumbers {
+        #[serde(skip)]
+        holders: Vec<Text>,
+    },
+
+    CreateLocalAccount {
+        project: ProjectId,
+        terms: Terms,
+    },
+    RegisterDevice {
+        scope: Scope,
+        terms: Terms,
+        device: Device,
+    },
+    /// `device` is given for a device account, and its grant is ignored.
+    ReviseAccount {
+        account: Serial,
+        terms: Terms,
+        device: Option<Device>,
+    },
+    CreateToken {
+        account: Serial,
+        name: Text,
+    },
+    ChangeToken {
+        credential: Serial,
+        name: Option<Text>,
+        regenerate: bool,
+    },
+    RevokeCredential {
+        credential: Serial,
+    },
+    Bind {
+        project: ProjectId,
+        subject: Text,
+        right: Right,
+    },
+    Unbind {
+        binding: Serial,
+    },
+    GrantDevice {
+        account: Serial,
+        grant: DeviceGrant,
+    },
+    DenyDevice {
+        account: Serial,
+    },
+    ActivateDevice {
+        account: Serial,
+        request: Text,
+    },
+    Refresh {
+        credential: Serial,
+        generation: u64,
+        #[serde(skip)]
+        grace: Duration,
+    },
+    RevokeDevice {
+        account: Serial,
+    },
+    NoteKeys {
+        #[serde(skip)]
+        seen: Keyring,
+        keyring: Keyring,
+    },
+
     /// Says under which username the backend has an account whose creation went unanswered.
     AttachAccount {
         account: AccountId,
@@ -57,12 +180,22 @@ pub enum Command {
     },
 }
 
+/// What an account that holds its own credentials is called and may do.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Terms {
+    pub name: Text,
+    pub right: Option<Right>,
+    pub max_resources: Option<u32>,
+}
+
 /// A role at one of the three levels, as a caller names it.
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Level {
     pub offering: Option<OfferingId>,
     pub resource: Option<ResourceId>,
+    /// Its name, or its id.
     pub role: Text,
+    pub role_id: Option<RoleId>,
     pub scope_id: Text,
 }
 

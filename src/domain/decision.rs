@@ -3,7 +3,7 @@
 use std::ops::Deref;
 
 use super::command::Command;
-use super::entry::{Entry, GENESIS, Kind, Receipt};
+use super::entry::{Entry, GENESIS, Kind, Receipt, Via};
 use super::events::{Arrival, Event, Reading, is_revocation};
 use super::fact::Fact;
 use super::ids::{Position, Serial, Text};
@@ -74,11 +74,16 @@ pub fn decide(
 ) -> Result<Decided, Vec<Key>> {
     let logged = matches!(input, Input::Event(_) | Input::Command { .. });
     let own = if logged { head + 1 } else { 0 };
-    let receipt = if let Input::Event(arrival) = input { Some(&arrival.receipt) } else { None };
+    let arrival = if let Input::Event(arrival) = input { Some(&**arrival) } else { None };
+    let receipt = arrival.map(|arrival| &arrival.receipt);
+    let acted_until = state.gaps.iter().filter_map(|gap| gap.acted_until).max();
+    let second_hand =
+        arrival.is_some_and(|arrival| arrival.receipt.via == Via::Nats && Some(arrival.received) <= acted_until);
     let mut decision = Decision {
         state,
         recall,
         receipt,
+        second_hand,
         now,
         first: head.max(own) + 1,
         cause: own,
@@ -115,6 +120,8 @@ pub struct Decision<'a> {
     state: &'a mut State,
     recall: &'a Recall,
     receipt: Option<&'a Receipt>,
+    /// Whether this is an event that a lost log may already have carried out.
+    pub second_hand: bool,
     pub now: Timestamp,
     /// The position of the first fact.
     first: Position,

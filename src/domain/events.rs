@@ -20,6 +20,8 @@ pub struct Arrival {
     pub name: Text,
     pub actor: Text,
     pub receipt: Receipt,
+    /// When NATS stored it, or else when Tenure was given it.
+    pub received: Timestamp,
     pub body: Vec<u8>,
     pub reading: Reading,
 }

@@ -24,12 +24,17 @@ pub enum Fact {
     UserSuspended { user: UserId, standing: Standing },
     #[serde(rename = "user.resumed")]
     UserResumed { user: UserId },
+    #[serde(rename = "user.signed_in")]
+    UserSignedIn { user: UserId, subject: Text },
     #[serde(rename = "role.noted")]
     RoleNoted { user: UserId, scope: Scope, role: Text },
     #[serde(rename = "role.ended")]
     RoleEnded { user: UserId, scope: Scope, role: Text },
     #[serde(rename = "access.kept")]
     AccessKept { user: UserId, project: ProjectId, because: Text },
+    /// The revocation is applied again once the user's username is known.
+    #[serde(rename = "access.unreached")]
+    AccessUnreached { user: UserId, scope: Scope },
     #[serde(rename = "access.released")]
     AccessReleased { user: UserId, project: ProjectId },
 
@@ -77,7 +82,10 @@ pub enum Fact {
     },
     /// It could not go whole, so its members are removed one by one.
     #[serde(rename = "group.draining")]
-    GroupDraining { group: Serial },
+    GroupDraining { group: Serial, doubtful: bool },
+    /// Before it exists in Keycloak, or when an operator makes it stand for something else.
+    #[serde(rename = "group.renamed")]
+    GroupRenamed { group: Serial, names: GroupPath, tag: Text },
     #[serde(rename = "group.kept")]
     GroupKept { group: Serial, reason: Text },
     /// Tenure is done with it. `deleted` says whether it also went from Keycloak.
@@ -113,6 +121,8 @@ pub enum Fact {
     /// An empty `error` clears the flag.
     #[serde(rename = "membership.failing")]
     MembershipFailing { membership: Serial, error: Text },
+    #[serde(rename = "membership.unsure")]
+    MembershipUnsure { membership: Serial },
     #[serde(rename = "membership.doubted")]
     MembershipDoubted { membership: Serial, doubt: Doubt },
     /// An add landed after the revocation, so the removal is made again.
@@ -138,8 +148,22 @@ pub enum Fact {
 
     #[serde(rename = "account.opened")]
     AccountOpened(Box<Account>),
+    /// An account that was never known has been deleted.
+    #[serde(rename = "account.retired")]
+    AccountRetired { account: Serial, id: AccountId },
     #[serde(rename = "account.updated")]
     AccountUpdated { account: Serial, email: Text, description: Text },
+    #[serde(rename = "account.revised")]
+    AccountRevised { account: Serial, name: Text, display_name: Text, kind: AccountKind, max_resources: Option<u32> },
+    #[serde(rename = "robot.moved")]
+    RobotMoved { account: Serial, stage: RobotStage, error: Text },
+    #[serde(rename = "device.granted")]
+    DeviceGranted { account: Serial, grant: DeviceGrant },
+    #[serde(rename = "device.denied")]
+    DeviceDenied { account: Serial },
+    /// The grant was used, withdrawn or left to expire.
+    #[serde(rename = "device.grant_ended")]
+    DeviceGrantEnded { account: Serial },
     #[serde(rename = "account.attempted")]
     AccountAttempted { account: Serial, attempt: Attempt },
     /// The backend has it under this username.
@@ -167,6 +191,27 @@ pub enum Fact {
         about: Box<AboutAccount>,
         how: Closure,
     },
+
+    #[serde(rename = "credential.issued")]
+    CredentialIssued(Credential),
+    #[serde(rename = "credential.rotated")]
+    CredentialRotated { credential: Serial, generation: u64, expires_at: Option<Timestamp> },
+    #[serde(rename = "credential.renamed")]
+    CredentialRenamed { credential: Serial, name: Text },
+    #[serde(rename = "credential.revoked")]
+    CredentialRevoked { credential: Serial, name: Text, account: AccountId, reason: Reason },
+    /// `name` is the subject as callers write it.
+    #[serde(rename = "binding.added")]
+    BindingAdded { binding: Binding, name: Text },
+    /// It was for a username, which is now known to be this user's.
+    #[serde(rename = "binding.claimed")]
+    BindingClaimed { binding: Serial, user: UserId },
+    #[serde(rename = "binding.removed")]
+    BindingRemoved { binding: Serial, name: Text, right: Right, scope: Scope, reason: Reason },
+    #[serde(rename = "number.assigned")]
+    NumberAssigned(UnixNumber),
+    #[serde(rename = "keys.noted")]
+    KeysNoted(Keyring),
 
     #[serde(rename = "errand.queued")]
     ErrandQueued { errand: Serial, chore: Box<Chore> },
@@ -204,6 +249,9 @@ pub const PUBLISHED: &[&str] = &[
     "account.opened",
     "account.closing",
     "account.closed",
+    "credential.rotated",
+    "credential.revoked",
+    "binding.removed",
     "user.suspended",
     "event.rejected",
     "gap.found",
@@ -234,8 +282,8 @@ stored! {
         username: Text,
         email: Text,
         expires_at: Option<Timestamp>,
-        /// Found in Keycloak rather than asked for, so no mail goes out.
-        pulled: bool,
+        /// It is no news to its person, so no mail goes out.
+        silent: bool,
         traceparent: Text,
     }
 }
@@ -337,6 +385,10 @@ pub enum Reason {
     OrganizationDeleted,
     OfferingDeleted,
     GroupDeleted,
+    /// It turned out to be another Keycloak user's, and has been granted again to the right one.
+    Misplaced,
+    /// A refresh token was used after its successor, so two parties may hold the family.
+    TokenReused,
 }
 
 impl fmt::Display for Reason {
@@ -352,6 +404,8 @@ impl fmt::Display for Reason {
             Self::OrganizationDeleted => "organization deleted",
             Self::OfferingDeleted => "offering deleted",
             Self::GroupDeleted => "group deleted",
+            Self::Misplaced => "it was another Keycloak user's",
+            Self::TokenReused => "a spent refresh token was used",
         })
     }
 }

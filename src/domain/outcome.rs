@@ -45,6 +45,13 @@ pub enum Outcome {
         settle: Duration,
     },
 
+    /// Where a membership that is unsure would have been placed. Nothing, if there is no such place.
+    Located {
+        membership: Serial,
+        wish: Position,
+        placement: Option<Placement>,
+    },
+
     GroupFound {
         group: Serial,
         wish: Position,
@@ -72,6 +79,8 @@ pub enum Outcome {
         backend_id: Text,
         as_of: Position,
         members: Vec<Member>,
+        /// Read only for a group that is kept.
+        has_subgroups: bool,
         repair: bool,
     },
 
@@ -132,6 +141,7 @@ pub enum Outcome {
         reason: Text,
         mark: Text,
         revocations: Vec<Text>,
+        acted_until: Option<Timestamp>,
     },
     Checkpoint {
         position: Position,

@@ -1,21 +1,27 @@
 //! The records that facts add up to. Each kind is one read model.
 
 mod account;
+mod binding;
 mod catalog;
+mod credential;
 mod errand;
 mod group;
 mod membership;
 mod operations;
+mod unix_number;
 mod user;
 
 use serde::{Deserialize, Serialize};
 
 pub use self::account::*;
+pub use self::binding::*;
 pub use self::catalog::*;
+pub use self::credential::*;
 pub use self::errand::*;
 pub use self::group::*;
 pub use self::membership::*;
 pub use self::operations::*;
+pub use self::unix_number::*;
 pub use self::user::*;
 use super::ids::Position;
 use super::time::Timestamp;

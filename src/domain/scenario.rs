@@ -7,14 +7,14 @@ use proptest::test_runner::{Config, RngSeed};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use super::command::Command;
+use super::command::{Command, Terms};
 use super::entry::Receipt;
 use super::events::{Arrival, Reading};
 use super::fact::Fact;
-use super::ids::{Position, same_name};
+use super::ids::{Position, Serial, same_name};
 use super::outcome::Outcome;
 use super::recall::Recall;
-use super::records::{Account, User};
+use super::records::{Account, Right, User};
 use super::time::Timestamp;
 use super::views::MembershipView;
 use super::{Input, State, Verdict, decide, digest};
@@ -58,11 +58,12 @@ pub fn id<T: DeserializeOwned>(id: &str) -> T {
 
 pub fn event(name: &str, data: Value) -> Published {
     let content = digest::word(&digest::of_fields([name, &data.to_string()]), 0).to_be_bytes();
-    let receipt = Receipt { content, ..Receipt::default() };
+    let receipt = Receipt { via: super::entry::Via::Nats, content, ..Receipt::default() };
     Published(Arrival {
         name: name.into(),
         actor: "test".into(),
         receipt,
+        received: Timestamp::default(),
         body: Vec::new(),
         reading: Reading::of(name, data),
     })
@@ -151,6 +152,19 @@ impl World {
 
     pub fn command(&mut self, command: Command) -> &mut Self {
         self.take(&Input::command("test", command))
+    }
+
+    pub fn local_account(&mut self, project: &str, name: &str) -> Serial {
+        self.command(Command::CreateLocalAccount {
+            project: id(project),
+            terms: Terms { name: name.into(), ..Terms::default() },
+        });
+        self.facts.iter().find_map(Fact::made).unwrap()
+    }
+
+    pub fn bind(&mut self, project: &str, subject: &str, right: Right) -> &mut Self {
+        self.command(Command::Bind { project: id(project), subject: subject.into(), right })
+            .then_recorded("binding.added")
     }
 
     pub fn report(&mut self, outcome: Outcome) -> &mut Self {

@@ -2,8 +2,8 @@
 
 use super::ids::{AccountId, Caseless, OrganizationId, ProjectId, Serial, Text};
 use super::records::{
-    Account, Connection, Errand, Gap, Group, JobRecord, Membership, Offering, Organization, Placement, Project,
-    Resource, Scope, Settings, User,
+    Account, Binding, Connection, Credential, CredentialKind, Errand, Gap, Group, JobRecord, Keyring, Membership,
+    Offering, Organization, Placement, Project, Resource, Scope, Settings, Slug, UnixNumber, User,
 };
 use super::table::{AnyTable, By, Table};
 use super::time::Timestamp;
@@ -55,6 +55,11 @@ state! {
     groups: Group,
     memberships: Membership,
     accounts: Account,
+    credentials: Credential,
+    bindings: Binding,
+    slugs: Slug,
+    unix_numbers: UnixNumber,
+    keyring: Keyring,
     errands: Errand,
     jobs: JobRecord,
     connections: Connection,
@@ -63,8 +68,38 @@ state! {
 }
 
 impl State {
-    pub fn settings(&self) -> Settings {
-        self.settings.iter().next().cloned().unwrap_or_default()
+    pub fn settings(&self) -> &Settings {
+        static NONE: Settings =
+            Settings { mail: false, logout: Vec::new(), admin_roles: Vec::new(), edit_roles: Vec::new() };
+        self.settings.iter().next().unwrap_or(&NONE)
+    }
+
+    pub fn keyring(&self) -> Keyring {
+        self.keyring.iter().next().cloned().unwrap_or_default()
+    }
+
+    /// Whether a scope is known, and neither it nor one above it is deleted.
+    pub fn is_live(&self, scope: &Scope) -> bool {
+        self.scopes_from(scope).iter().all(|scope| match scope {
+            Scope::System => true,
+            Scope::Organization(id) => self.organizations.get(id).is_some_and(|organization| !organization.deleted),
+            Scope::Project(id) => self.projects.get(id).is_some_and(|project| !project.deleted),
+        })
+    }
+
+    /// The binding that an account was made with, if it still has it.
+    pub fn own_binding(&self, account: Serial) -> Option<&Binding> {
+        self.bindings.find(By::Holder(account)).find(|binding| binding.own)
+    }
+
+    /// Whether a device account has a grant, fetched or not.
+    pub fn is_granted(&self, account: &Account) -> bool {
+        account.device().is_some_and(|device| device.grant.is_some())
+            || self.credential_of(account.serial, CredentialKind::DeviceGrant).is_some()
+    }
+
+    pub fn credential_of(&self, account: Serial, kind: CredentialKind) -> Option<&Credential> {
+        self.credentials.find(By::Holder(account)).find(|credential| credential.kind == kind)
     }
 
     pub fn users_named<'a>(&'a self, username: &'a str) -> impl Iterator<Item = &'a User> {
@@ -99,6 +134,11 @@ impl State {
 
     /// The other groups that stand for the same Keycloak group.
     pub fn siblings<'a>(&'a self, group: &'a Group) -> impl Iterator<Item = &'a Group> {
+        self.at_path_of(group).filter(|other| other.tag == group.tag)
+    }
+
+    /// Its siblings, and any group that is to have the path before or after it.
+    pub fn at_path_of<'a>(&'a self, group: &'a Group) -> impl Iterator<Item = &'a Group> {
         self.groups
             .find(By::GroupName(group.name()))
             .filter(move |other| other.id != group.id && other.is_at(&group.connection, &group.path))

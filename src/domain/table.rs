@@ -33,6 +33,16 @@ pub enum By<'a> {
     KeycloakGroup(&'a str),
     GroupName(&'a str),
     GroupTag(&'a str),
+    /// The user whom the login issuer calls this.
+    LoginSubject(&'a str),
+    Namespace(&'a str),
+    /// Accounts by either of their names within a scope.
+    NameIn(&'a str, Caseless<'a>),
+    /// The credentials and bindings of an account.
+    Holder(Serial),
+    /// Bindings whose subject is a group of accounts.
+    AccountGroup,
+    NumberOf(&'a str),
 }
 
 impl By<'_> {
@@ -148,6 +158,10 @@ impl<R: Record> Default for Table<R> {
 impl<R: Record> Table<R> {
     pub fn get(&self, key: &R::Key) -> Option<&R> {
         self.live.get(key).map(AsRef::as_ref)
+    }
+
+    pub fn count(&self) -> usize {
+        self.live.len()
     }
 
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = &R> {

@@ -3,7 +3,7 @@
 use super::digest;
 use super::fact::Fact;
 use super::ids::{Caseless, Serial, canonical};
-use super::records::{Chore, Scope};
+use super::records::{Binding, Chore, Credential, Scope, Subject};
 
 /// A record's position, or a negative hash of an id or name. Two words may collide, so whoever
 /// follows a trail checks what it leads to.
@@ -35,6 +35,8 @@ impl Fact {
             Self::GroupNamed(group) => Some(group.id),
             Self::MembershipGranted(grant) => Some(grant.membership),
             Self::AccountOpened(account) => Some(account.serial),
+            Self::CredentialIssued(credential) => Some(credential.id),
+            Self::BindingAdded { binding, .. } => Some(binding.id),
             Self::ErrandQueued { errand, .. } => Some(*errand),
             _ => None,
         }
@@ -49,7 +51,8 @@ impl Fact {
             | GroupUnlinked { group, .. }
             | GroupMoved { group, .. }
             | GroupDetached { group }
-            | GroupDraining { group }
+            | GroupDraining { group, .. }
+            | GroupRenamed { group, .. }
             | GroupKept { group, .. }
             | GroupRemoved { group, .. }
             | GroupFailing { group, .. }
@@ -72,6 +75,14 @@ impl Fact {
             | AccountErred { account, .. }
             | AccountRecovered { account }
             | AccountFailing { account, .. } => Some(*account),
+            AccountRevised { account, .. }
+            | RobotMoved { account, .. }
+            | DeviceGranted { account, .. }
+            | DeviceDenied { account } => Some(*account),
+            CredentialRotated { credential, .. }
+            | CredentialRenamed { credential, .. }
+            | CredentialRevoked { credential, .. } => Some(*credential),
+            BindingClaimed { binding, .. } | BindingRemoved { binding, .. } => Some(*binding),
             ErrandFailing { errand, .. } | ErrandDone { errand, .. } => Some(*errand),
             _ => None,
         }
@@ -103,9 +114,20 @@ impl Fact {
             MembershipGranted(grant) => vec![grant.user.as_ref().map_or(grant.username.as_str(), |user| user.as_str())],
             MembershipClaimed { user, .. } => vec![user.as_str()],
             AccountOpened(account) => {
-                vec![account.id.as_str(), &account.name, &account.username, Scope::id(&account.scope)]
+                vec![
+                    account.id.as_str(),
+                    &account.name,
+                    &account.display_name,
+                    &account.username,
+                    Scope::id(&account.scope),
+                ]
             }
             AccountProvisioned { username, .. } => vec![username.as_str()],
+            AccountRevised { name, display_name, .. } => vec![name.as_str(), display_name],
+            BindingAdded { binding, name } => {
+                vec![if let Subject::User(user) = &binding.subject { user.as_str() } else { name }, binding.scope.id()]
+            }
+            BindingClaimed { user, .. } => vec![user.as_str()],
             ErrandQueued { chore, .. } => {
                 if let Chore::Logout(logout) = &**chore {
                     vec![logout.user.as_str()]
@@ -124,6 +146,10 @@ impl Fact {
             self.words().into_iter().map(Topic::word).chain(self.record().map(Topic::record)).collect();
         match self {
             Self::MembershipGranted(grant) => topics.push(Topic::record(grant.group)),
+            Self::CredentialIssued(Credential { account, .. })
+            | Self::BindingAdded { binding: Binding { subject: Subject::Account(account), .. }, .. } => {
+                topics.push(Topic::record(*account));
+            }
             Self::EventRejected { .. } | Self::EventFlagged { .. } => topics.push(Topic::REJECTED),
             Self::ConnectionFailing { lane, .. } | Self::ConnectionAnswering { lane } => topics.push(Topic::lane(lane)),
             _ => {}

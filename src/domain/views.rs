@@ -4,11 +4,14 @@ use serde::Serialize;
 
 use super::State;
 use super::ids::{AccountId, OfferingId, ProjectId, ResourceId, Serial, Text, UserId};
-use super::records::{Account, AccountState, Group, GroupStage, Membership, Stage};
+use super::records::{
+    Account, AccountKind, AccountState, Binding, Credential, Group, GroupStage, Membership, Stage, Subject,
+};
 use super::time::Timestamp;
 use super::work::{BACKEND_LANE, keycloak_lane};
 
 const NO_PROJECT: &str = "the resource's project is unknown, so no project event can revoke this";
+pub const HAS_SUBGROUP: &str = "it has a subgroup";
 const STRANGERS_NAMED: usize = 10;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
@@ -51,12 +54,43 @@ pub struct GroupView {
 pub struct AccountView {
     pub id: AccountId,
     pub name: Text,
+    pub kind: &'static str,
     pub username: Text,
+    pub resource: Option<ResourceId>,
     pub scope_type: &'static str,
     pub scope: Text,
     pub state: &'static str,
     pub created: Timestamp,
     pub error: Text,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+pub struct CredentialView {
+    pub id: Serial,
+    pub kind: &'static str,
+    pub name: Text,
+    pub account: AccountId,
+    pub account_name: Text,
+    pub scope_type: &'static str,
+    pub scope: Text,
+    pub generation: u64,
+    pub created: Timestamp,
+    pub expires_at: Option<Timestamp>,
+    pub state: &'static str,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, schemars::JsonSchema)]
+pub struct BindingView {
+    #[schemars(with = "String")]
+    pub id: Serial,
+    pub subject: Text,
+    /// `user`, `account` or `group`.
+    pub subject_type: &'static str,
+    pub role: &'static str,
+    pub scope_type: &'static str,
+    pub scope: Text,
+    pub created: Timestamp,
+    pub state: &'static str,
 }
 
 fn first_of<const N: usize>(errors: [&str; N]) -> Text {
@@ -68,12 +102,19 @@ fn when(condition: bool, error: &str) -> &str {
 }
 
 impl State {
-    pub fn membership_view(&self, membership: &Membership, group: &Group) -> MembershipView {
+    /// What keeps a membership from being as it should in Keycloak, or nothing.
+    pub fn hindrance(&self, membership: &Membership, group: &Group) -> Text {
         let stage = membership.stage;
         let under_way = matches!(stage, Stage::Adding | Stage::Revoking);
         let outage = if under_way { self.connection_error(&keycloak_lane(&group.connection)) } else { "" };
-        let beyond_reach = stage.is_held() && group.access.resource.is_some() && group.project.is_none();
+
         let held_up = stage == Stage::Adding || stage == Stage::Revoking && group.stage == GroupStage::Collapsing;
+        first_of([&membership.error, when(held_up, &group.error), outage])
+    }
+
+    pub fn membership_view(&self, membership: &Membership, group: &Group) -> MembershipView {
+        let stage = membership.stage;
+        let beyond_reach = stage.is_held() && group.access.resource.is_some() && group.project.is_none();
         MembershipView {
             id: membership.id,
             username: membership.username.clone(),
@@ -89,7 +130,7 @@ impl State {
             first_name: membership.first_name.clone(),
             last_name: membership.last_name.clone(),
             expires_at: membership.expires_at,
-            error: first_of([&membership.error, when(held_up, &group.error), outage, when(beyond_reach, NO_PROJECT)]),
+            error: first_of([&self.hindrance(membership, group), when(beyond_reach, NO_PROJECT)]),
         }
     }
 
@@ -133,11 +174,18 @@ impl State {
     }
 
     pub fn account_view(&self, account: &Account) -> AccountView {
-        let under_way = matches!(account.state, AccountState::Creating | AccountState::Closing);
+        let under_way = account.kind == AccountKind::Backend
+            && matches!(account.state, AccountState::Creating | AccountState::Closing);
         AccountView {
             id: account.id.clone(),
             name: account.label().into(),
-            username: account.username.clone(),
+            kind: account.kind.as_str(),
+            username: if account.kind == AccountKind::Backend {
+                account.username.clone()
+            } else {
+                self.system_name(account)
+            },
+            resource: account.robot().map(|robot| robot.resource.clone()),
             scope_type: account.scope.kind(),
             scope: account.scope.id().into(),
             state: account.state.as_str(),
@@ -146,10 +194,78 @@ impl State {
         }
     }
 
+    fn credential_of_account(account: &Account) -> CredentialView {
+        CredentialView {
+            account: account.id.clone(),
+            account_name: account.label().into(),
+            scope_type: account.scope.kind(),
+            scope: account.scope.id().into(),
+            state: "live",
+            ..CredentialView::default()
+        }
+    }
+
+    pub fn credential_view(&self, credential: &Credential) -> Option<CredentialView> {
+        Some(CredentialView {
+            id: credential.id,
+            kind: credential.kind.as_str(),
+            name: credential.name.clone(),
+            generation: credential.generation,
+            created: credential.id.time(),
+            expires_at: credential.expires_at,
+            state: if credential.revoked { "revoked" } else { "live" },
+            ..Self::credential_of_account(self.accounts.get(&credential.account)?)
+        })
+    }
+
+    /// Every live credential. Of a backend's key, only its expiry is known.
+    pub fn credential_views(&self) -> impl Iterator<Item = CredentialView> {
+        let with_key = self
+            .accounts
+            .iter()
+            .filter(|account| !account.username.is_empty() && account.state != AccountState::Closed);
+        let keys = with_key.map(|account| {
+            let (id, name, expires_at) = (account.serial, account.username.clone(), account.key_expires_at);
+            CredentialView {
+                id,
+                kind: "backend_key",
+                name,
+                generation: 1,
+                created: id.time(),
+                expires_at,
+                ..Self::credential_of_account(account)
+            }
+        });
+        self.credentials.iter().filter_map(|credential| self.credential_view(credential)).chain(keys)
+    }
+
+    pub fn binding_view(&self, binding: &Binding) -> BindingView {
+        BindingView {
+            id: binding.id,
+            subject: self.subject_name(&binding.subject),
+            subject_type: match binding.subject {
+                Subject::User(_) | Subject::Username(_) => "user",
+                Subject::Account(_) => "account",
+                Subject::AccountsOf(_) | Subject::AllAccounts => "group",
+            },
+            role: binding.right.as_str(),
+            scope_type: binding.scope.kind(),
+            scope: binding.scope.id().into(),
+            created: binding.id.time(),
+            state: if binding.removed { "removed" } else { "live" },
+        }
+    }
+
+    pub fn binding_views(&self) -> impl Iterator<Item = BindingView> {
+        self.bindings.iter().map(|binding| self.binding_view(binding))
+    }
+
     pub fn account_views(&self, closed_too: bool) -> impl Iterator<Item = AccountView> {
         self.accounts
             .iter()
-            .filter(move |account| closed_too || account.state != AccountState::Closed)
+            .filter(move |account| {
+                account.kind != AccountKind::Tombstone && (closed_too || account.state != AccountState::Closed)
+            })
             .map(|account| self.account_view(account))
     }
 }
@@ -163,5 +279,14 @@ pub fn strangers_note(mut usernames: Vec<&str>) -> Text {
         (names, _) if names.is_empty() => Text::default(),
         (names, 0) => format!("it has members that Tenure did not add: {names}").into(),
         (names, more) => format!("it has members that Tenure did not add: {names} and {more} more").into(),
+    }
+}
+
+/// An error as a caller may see it. Only staff see what Keycloak or the backend said.
+pub fn error_for(is_staff: bool, error: &str) -> Text {
+    if is_staff || error.is_empty() {
+        error.into()
+    } else {
+        Text::new_static("This is not in step yet. Contact your administrator if it persists.")
     }
 }

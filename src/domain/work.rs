@@ -32,6 +32,8 @@ pub enum Action {
     Remove,
     /// The second removal, after an add that went unanswered.
     RemoveAgain,
+    /// Finding where to remove from, for a membership that is unsure.
+    Locate,
     CreateAccount,
     CloseAccount,
     Mail,
@@ -55,6 +57,7 @@ impl Action {
             Self::Add => "add",
             Self::Remove => "remove",
             Self::RemoveAgain => "remove_again",
+            Self::Locate => "locate",
             Self::CreateAccount => "create_account",
             Self::CloseAccount => "close_account",
             Self::Mail => "mail",
@@ -72,6 +75,7 @@ impl Action {
         matches!(
             self,
             Self::Remove
+                | Self::Locate
                 | Self::RemoveAgain
                 | Self::Watch
                 | Self::AwaitDeletion
@@ -166,7 +170,7 @@ impl State {
             );
         }
         for group in self.groups.changed() {
-            groups.extend([group].into_iter().chain(self.siblings(group)).map(|group| (group.id, group)));
+            groups.extend([group].into_iter().chain(self.at_path_of(group)).map(|group| (group.id, group)));
             for member in
                 self.members_of(group.id).filter(|member| matches!(member.stage, Stage::Adding | Stage::Revoking))
             {
@@ -187,20 +191,23 @@ impl State {
             Stage::Adding => Action::AwaitGroup,
             Stage::Waiting => Action::AwaitPerson,
             Stage::Revoking if group_stage == Some(GroupStage::Collapsing) => Action::AwaitDeletion,
+            Stage::Revoking if membership.placements.is_empty() => Action::Locate,
             Stage::Revoking => Action::Remove,
             Stage::Settling(_) if membership.doubt > Doubt::Removal => Action::RemoveAgain,
             Stage::Watched => Action::Watch,
             Stage::Active | Stage::Settling(_) | Stage::Revoked => return None,
         };
-        let connection =
-            if action.is_urgent() { &membership.placements.last()?.connection } else { &group?.connection };
+        let connection = match membership.placements.last().filter(|_| action.is_urgent()) {
+            Some(placement) => &placement.connection,
+            None => &group?.connection,
+        };
         let need = Need::new(keycloak_lane(connection), action, membership.wish);
         Some(if let Stage::Settling(at) = membership.stage { Need { due: Some(at), ..need } } else { need })
     }
 
     fn group_need(&self, group: &Group) -> Option<Need> {
         let action = match group.stage {
-            GroupStage::Creating if self.siblings(group).any(|sibling| self.is_being_deleted(sibling)) => {
+            GroupStage::Creating if self.at_path_of(group).any(|other| self.is_in_the_way(other, group)) => {
                 Action::AwaitGroup
             }
             GroupStage::Creating => Action::CreateGroup,
@@ -208,6 +215,10 @@ impl State {
             _ => return None,
         };
         Some(Need::new(keycloak_lane(&group.connection), action, group.wish))
+    }
+
+    fn is_in_the_way(&self, other: &Group, group: &Group) -> bool {
+        self.is_being_deleted(other) || other.is_doomed() && (other.doubtful || other.tag != group.tag)
     }
 
     fn is_being_deleted(&self, group: &Group) -> bool {

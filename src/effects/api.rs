@@ -104,7 +104,13 @@ impl Api {
             Ok(Response { status: status @ (408 | 429 | 500..), retry_after, .. }) => {
                 Err(Failure { retry_after, ..outage(format!("answered {status}"), changes && status != 429) })
             }
-            Ok(response @ Response { status: 300..400, .. }) => Err(self.wrong_address(&response)),
+            Ok(response @ Response { status: 300..400, .. }) => {
+                // These two can mean that the change was made, and that its result is elsewhere.
+                Err(Failure {
+                    may_land: changes && matches!(response.status, 302 | 303),
+                    ..self.wrong_address(&response)
+                })
+            }
             Ok(response) => Ok(response),
         }
     }

@@ -8,17 +8,13 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow};
 use async_nats::jetstream::message::PublishMessage;
-use async_nats::jetstream::stream::Stream;
 use futures_util::FutureExt;
-use serde::{Deserialize, Serialize};
-use serde_json::value::RawValue;
 
 use crate::domain::entry::Entry;
-use crate::domain::fact::{Fact, PUBLISHED};
-use crate::domain::ids::{Position, Text};
-use crate::domain::outcome::Outcome;
-use crate::domain::time::Timestamp;
-use crate::nats::{Nats, message_at};
+use crate::domain::fact::PUBLISHED;
+use crate::domain::ids::Position;
+use crate::ingest::lost_log;
+use crate::nats::{CloudEvent, Nats};
 use crate::retry;
 use crate::store::Store;
 use crate::telemetry::Trouble;
@@ -28,21 +24,8 @@ const POSITIONS_AT_ONCE: Position = 2000;
 /// Lets a burst of commits go out together, and keeps out of the way of the calls that they start.
 const GATHER_FOR: Duration = Duration::from_millis(100);
 const CHECKPOINT_EVERY: Duration = Duration::from_secs(60);
-const MOST_REVOCATIONS_LISTED: usize = 10_000;
-
-#[derive(Serialize, Deserialize)]
-struct CloudEvent<'a> {
-    specversion: &'a str,
-    id: String,
-    source: &'a str,
-    #[serde(rename = "type")]
-    name: &'a str,
-    time: Timestamp,
-    sequence: Position,
-    datacontenttype: &'a str,
-    #[serde(borrow)]
-    data: &'a RawValue,
-}
+/// Half of NATS's default limit. One fact that could not be sent would hold back all the rest.
+const LARGEST_DATA: usize = 512 << 10;
 
 pub struct Publisher {
     pub nats: Nats,
@@ -117,41 +100,10 @@ impl Publisher {
         Ok(())
     }
 
-    /// Finds the last published fact that this log has. Any after it come from a log that was
-    /// lost, as when the database is restored from a backup, and are recorded as a gap.
     async fn resume(&self) -> Result<Progress> {
-        let stream: Stream = self.nats.facts().await?;
-        let state = &stream.cached_info().state;
-        let (mut position, mut newest_lost, mut revocations) = (0, None, Vec::new());
-        for sequence in (state.first_sequence.max(1)..=state.last_sequence).rev() {
-            let Some(message) = message_at(&stream, sequence).await? else { continue };
-            let Ok(event) = serde_json::from_slice::<CloudEvent>(&message.payload) else { continue };
-            let own = self.store.read().await?.entries_at(vec![event.sequence]).await?;
-            if own.first().is_some_and(|entry| hex::encode(entry.hash) == event.id) {
-                position = event.sequence;
-                break;
-            }
-            revocations.extend(revocation(&event).filter(|_| revocations.len() < MOST_REVOCATIONS_LISTED));
-            newest_lost.get_or_insert((event.id, event.sequence));
-        }
-        if let Some((hash, lost)) = newest_lost {
-            revocations.reverse();
-            let reason = format!(
-                "the published facts go up to position {lost}, and this log shares them only up to {position}: what came over HTTP or from files in between is missing"
-            );
-            let answer = self
-                .writer
-                .decide(Outcome::Gap { reason: reason.as_str().into(), mark: hash.into(), revocations })
-                .await?;
-            if !answer.facts.is_empty() {
-                tracing::error!(
-                    position = answer.position,
-                    error = reason,
-                    "found a gap, so a revocation may be missing"
-                );
-            }
-        }
-        Ok(Progress { position, sequence: state.last_sequence })
+        let stream = self.nats.facts().await?;
+        let position = lost_log::last_shared(&stream, &self.store, &self.writer).await?;
+        Ok(Progress { position, sequence: stream.cached_info().state.last_sequence })
     }
 }
 
@@ -170,18 +122,10 @@ fn body(entry: &Entry) -> serde_json::Result<Vec<u8>> {
         time: entry.time,
         sequence: entry.position,
         datacontenttype: "application/json",
-        data: serde_json::from_str(&entry.data)?,
+        data: serde_json::from_str(if entry.data.len() > LARGEST_DATA {
+            r#"{"omitted":"too large: see the log"}"#
+        } else {
+            &entry.data
+        })?,
     })
-}
-
-fn revocation(event: &CloudEvent) -> Option<Text> {
-    let what = match Fact::from_parts(event.name, event.data.get()).ok()? {
-        Fact::MembershipRevoking { about, reason, .. } => format!("{} in {} ({reason})", about.username, about.group),
-        Fact::AccountClosing { about, reason, .. } => {
-            format!("the account {} in {} ({reason})", about.name, about.scope)
-        }
-        Fact::UserSuspended { user, .. } => format!("the user {user} (deactivated or deleted)"),
-        _ => return None,
-    };
-    Some(format!("{} {what}", event.time.brief()).into())
 }

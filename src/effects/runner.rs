@@ -141,6 +141,9 @@ impl Runner {
             Task::Remove { membership, placements } => {
                 tasks::remove(services, *membership, lease.need.wish.position, placements).await?
             }
+            Task::Locate(addition, group) => {
+                tasks::locate(keycloak()?, lease.need.wish.position, addition, group).await?
+            }
             Task::CreateAccount(order) => {
                 return services.backend()?.create(&self.writer, order, Some(lease.holder)).await.map(|_| None);
             }

@@ -152,7 +152,13 @@ pub async fn survey(
     let present: std::collections::HashSet<&Text> = members.iter().map(|member| &member.id).collect();
     let found = expected.iter().filter(|id| !present.contains(id)).count()
         + members.iter().filter(|member| !member.placed).count();
-    writer.decide(Outcome::Surveyed { group: id, backend_id, as_of, members, repair }).await?;
+    let has_subgroups = match group.link.filter(|_| group.stage == GroupStage::Kept) {
+        Some(link) => {
+            !services.keycloak(&group.connection)?.children(&link.realm, Some(&backend_id), None).await?.is_empty()
+        }
+        None => false,
+    };
+    writer.decide(Outcome::Surveyed { group: id, backend_id, as_of, members, has_subgroups, repair }).await?;
     Ok(found as u64)
 }
 

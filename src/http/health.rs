@@ -8,7 +8,6 @@ use axum::response::{IntoResponse, Response};
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::registry::Registry;
-use utoipa_axum::routes;
 
 use super::{Routes, Shared};
 use crate::clock::Clock;
@@ -17,18 +16,17 @@ use crate::telemetry::METRICS;
 
 const DATABASE_WITHIN: Duration = Duration::from_secs(3);
 
-pub fn routes() -> Routes {
-    Routes::new().routes(routes!(healthz)).routes(routes!(readyz)).routes(routes!(metrics))
+pub fn add(routes: &mut Routes) {
+    routes.family("Health");
+    routes.get("/healthz", "Whether the process is up", healthz).open();
+    routes.get("/readyz", "Whether the database answers", readyz).open();
+    routes.get("/metrics", "Metrics, as OpenMetrics text", metrics).open();
 }
-
-/// Whether the process is up.
-#[utoipa::path(get, path = "/healthz", tag = "health", security(()), responses((status = 200)))]
 async fn healthz() -> &'static str {
     "ok\n"
 }
 
-/// Whether the database answers. Nothing else counts, since Tenure works on without it.
-#[utoipa::path(get, path = "/readyz", tag = "health", security(()), responses((status = 200), (status = 503)))]
+/// Nothing but the database counts, since Tenure works on without the rest.
 async fn readyz(State(app): State<Shared>) -> (StatusCode, &'static str) {
     match tokio::time::timeout(DATABASE_WITHIN, async { app.store.read().await?.head().await }).await {
         Ok(Ok(_)) => (StatusCode::OK, "ready\n"),
@@ -36,8 +34,6 @@ async fn readyz(State(app): State<Shared>) -> (StatusCode, &'static str) {
     }
 }
 
-/// Metrics, as OpenMetrics text.
-#[utoipa::path(get, path = "/metrics", tag = "health", security(()), responses((status = 200)))]
 async fn metrics(State(app): State<Shared>) -> Response {
     let mut registry = Registry::with_prefix("tenure");
     METRICS.register(&mut registry);

@@ -36,11 +36,11 @@ pub async fn bind(config: &Config) -> Result<TcpListener> {
 }
 
 impl Server {
-    pub async fn start(listener: TcpListener, config: &Config, worker: &Worker) -> Result<Self> {
+    pub fn start(listener: TcpListener, config: &Config, worker: &Worker) -> Result<Self> {
         let (address, stop) = (listener.local_addr()?, CancellationToken::new());
         let mut config = config.clone();
         config.http.listen = address;
-        let accepting = tokio::spawn(accept(listener, super::router(&config, worker).await?, stop.clone()));
+        let accepting = tokio::spawn(accept(listener, super::router(&config, worker)?, stop.clone()));
         Ok(Self { address, stop, accepting })
     }
 

@@ -30,6 +30,8 @@ pub struct Delivery<'a> {
     /// The id of an event that brings none.
     pub fallback_id: Text,
     pub caller: Text,
+    /// Whether anything but an item of an upstream feed is rejected.
+    pub feeds_only: bool,
 }
 
 impl Delivery<'_> {
@@ -65,19 +67,30 @@ impl Delivery<'_> {
 pub fn open(bytes: &[u8], delivery: &Delivery) -> Option<Arrival> {
     let Masked { bytes: body, depth } = mask(bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes));
     let mut body = body.into_owned();
-    let binary = delivery.header("ce-", "type").is_some();
+    let binary = !delivery.feeds_only && delivery.header("ce-", "type").is_some();
     let (mut envelope, mut bare) = (delivery.attributes(), true);
-    let data = match serde_json::from_slice(&body) {
-        Err(error) => {
-            let fault = unparsed(&body, &error);
-            body = mask_loosely(&body);
-            Err(fault)
-        }
+    let (mut parsed, mut flaw) =
+        (serde_json::from_slice::<Value>(&body).map_err(|error| unparsed(&body, &error)), None);
+    if let Some(rest) =
+        parsed.is_err().then(|| readable_parts(&String::from_utf8_lossy(&body), 0)).filter(Value::is_object)
+    {
+        flaw = std::mem::replace(&mut parsed, Ok(rest)).err();
+    } else if !parsed.as_ref().is_ok_and(Value::is_object) {
+        body = mask_loosely(&body);
+    }
+    let data = match parsed {
+        Err(fault) => Err(fault),
         Ok(Value::Object(object)) if !binary && waldur::is_feed(&object) => {
             (envelope, bare) = (waldur::translate(&object)?, false);
             take_data(&mut envelope, &mut body)
         }
-        Ok(Value::Object(object)) if !binary && (delivery.subject_type.is_none() || is_structured(&object)) => {
+        Ok(_) if delivery.feeds_only => {
+            Err("this is not an item of one of Waldur's feeds: it has neither event_type and context, nor object_type"
+                .to_owned())
+        }
+        Ok(Value::Object(object))
+            if !binary && (delivery.subject_type.is_none() || is_structured(&object, delivery)) =>
+        {
             (envelope, bare) = (object, false);
             take_data(&mut envelope, &mut body)
         }
@@ -105,7 +118,9 @@ pub fn open(bytes: &[u8], delivery: &Delivery) -> Option<Arrival> {
                 .unwrap_or_else(|| "type is missing".into()),
         ),
     };
-    if let Some(fault) = attributes.fault {
+    if let Some(flaw) = flaw {
+        reading = if reading.fault().is_some() { Reading::Unreadable(flaw) } else { reading.despite(&name, flaw) };
+    } else if let Some(fault) = attributes.fault {
         reading = reading.despite(&name, fault);
     }
     if bytes.len() > LARGEST_EVENT {
@@ -120,12 +135,28 @@ pub fn open(bytes: &[u8], delivery: &Delivery) -> Option<Arrival> {
             format!("data: the event is nested {depth} levels deep, and the limit on depth is {DEEPEST_EVENT}"),
         );
     }
-    Some(Arrival { name, actor, receipt, body, reading })
+    Some(Arrival { name, actor, receipt, received: delivery.received, body, reading })
 }
 
-fn is_structured(object: &Map<String, Value>) -> bool {
-    object.contains_key("specversion")
-        || object.get("type").is_some_and(Value::is_string) && object.contains_key("data")
+fn is_structured(object: &Map<String, Value>, delivery: &Delivery) -> bool {
+    let is_envelopes = |name: &str| {
+        object.contains_key("data") || delivery.subject_type.is_some_and(|own| own.eq_ignore_ascii_case(name.trim()))
+    };
+    object.contains_key("specversion") || object.get("type").and_then(Value::as_str).is_some_and(is_envelopes)
+}
+
+/// JSON that is well formed may still hold what cannot be read: half a character, a number out of
+/// range, endless nesting. Those become `[[]]`, which no attribute takes for a value of its own.
+fn readable_parts(json: &str, depth: usize) -> Value {
+    if let Some(whole) = serde_json::from_str(json).ok().filter(|_| !json.contains('\u{fffd}')) {
+        return whole;
+    }
+    match serde_json::from_str::<std::collections::BTreeMap<String, &serde_json::value::RawValue>>(json) {
+        Ok(members) if depth < 5 => {
+            members.into_iter().map(|(key, raw)| (key, readable_parts(raw.get(), depth + 1))).collect()
+        }
+        _ => serde_json::json!([[]]),
+    }
 }
 
 fn unparsed(body: &[u8], error: &serde_json::Error) -> String {
@@ -315,6 +346,29 @@ mod tests {
         ));
     }
 
+    #[test]
+    fn a_revocation_survives_what_cannot_be_parsed_beside_its_ids() {
+        for flaw in [r#""A\ud83d""#, "1e999"] {
+            let body = format!(r#"{{"user":{{"id":"u","first_name":{flaw}}}}}"#);
+            assert!(matches!(from_nats(&body, &[("ce-type", "user.deleted")]).reading, Reading::Salvaged { .. }));
+            assert!(fault(from_nats(&body, &[])).contains("not valid JSON"));
+        }
+    }
+
+    #[test]
+    fn an_envelopes_id_is_never_taken_for_a_users() {
+        assert_eq!(
+            fault(from_nats(json!({"id": 17, "type": "user.updated", "payload": {"user": "u"}}), &[])),
+            "data is missing"
+        );
+    }
+
+    #[test]
+    fn an_event_that_is_encoded_twice_is_stored_without_its_secret() {
+        let arrival = from_nats(json!(json!({"user": {"password": "hunter2"}}).to_string()), &[]);
+        assert!(!String::from_utf8_lossy(&arrival.body).contains("hunter2"));
+    }
+
     proptest! {
         #![proptest_config(seeded(512))]
 
@@ -329,7 +383,7 @@ mod tests {
 
         #[test]
         fn what_has_no_secret_is_kept_byte_for_byte(text in "[ -~]{0,60}") {
-            prop_assume!(!["password", "secret", "token"].iter().any(|word| text.to_lowercase().contains(word)));
+            prop_assume!(!["password", "secret", "token", "key"].iter().any(|word| text.to_lowercase().contains(word)));
             prop_assert_eq!(from_nats(&text, &[]).body, text.as_bytes());
         }
     }

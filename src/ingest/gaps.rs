@@ -93,5 +93,6 @@ fn gap(cursor: Cursor, kind: &str, reason: String) -> Outcome {
         reason: reason.into(),
         mark: format!("{kind} after {}@{}", cursor.sequence, cursor.nanos).into(),
         revocations: Vec::new(),
+        acted_until: None,
     }
 }

@@ -1,6 +1,7 @@
 //! Splitting a file or body into events without reading all of it: JSON Lines, a JSON array, or
 //! objects one after another, indented or not. A broken item never swallows the next one.
 
+use std::collections::VecDeque;
 use std::io::{BufRead, Read, Result};
 
 use super::envelope::LARGEST_EVENT;
@@ -30,20 +31,20 @@ impl Iterator for Items {
     type Item = Result<Item>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        loop {
+        while self.splitter.ready.is_empty() {
             let buffer = match self.source.fill_buf() {
-                Ok([]) => return self.splitter.end().map(Ok),
+                Ok([]) => {
+                    self.splitter.end();
+                    break;
+                }
                 Ok(buffer) => buffer,
                 Err(error) => return Some(Err(error)),
             };
-            let found =
-                buffer.iter().enumerate().find_map(|(index, byte)| Some((index + 1, self.splitter.take(*byte)?)));
-            let used = found.as_ref().map_or(buffer.len(), |(used, _)| *used);
+            let used = buffer.len();
+            buffer.iter().for_each(|byte| self.splitter.take(*byte));
             self.source.consume(used);
-            if let Some((_, item)) = found {
-                return Some(Ok(item));
-            }
         }
+        self.splitter.ready.pop_front().map(Ok)
     }
 }
 
@@ -57,6 +58,7 @@ struct Splitter {
     /// The line of a top-level `[` that has not been closed.
     array_line: Option<u64>,
     open: Option<Open>,
+    ready: VecDeque<Item>,
 }
 
 /// An item that has begun.
@@ -68,37 +70,37 @@ struct Open {
     in_string: bool,
     escaped: bool,
     last_mark: u8,
-    /// Whether its first line has more than the brace, as in JSON Lines.
-    compact: bool,
+    /// Where an object began a line as the next item would, at a place where a value may stand.
+    /// It is a value if the item closes, and the next item if this one turns out broken.
+    fork: Option<(usize, u64)>,
 }
 
 impl Splitter {
-    fn take(&mut self, byte: u8) -> Option<Item> {
-        let finished = self.step(byte);
+    fn take(&mut self, byte: u8) {
+        self.step(byte);
         let breaks = matches!(byte, b'\n' | b'\r');
         self.line += u64::from(breaks && !(byte == b'\n' && self.after_return));
         self.column = if breaks { 0 } else { self.column + 1 };
         self.line_begun = !breaks && (self.line_begun || !byte.is_ascii_whitespace());
         self.after_return = byte == b'\r';
-        finished
     }
 
-    fn step(&mut self, byte: u8) -> Option<Item> {
-        let Some(open) = &mut self.open else {
-            self.between_items(byte);
-            return None;
-        };
+    fn step(&mut self, byte: u8) {
+        let Some(open) = &mut self.open else { return self.between_items(byte) };
         if matches!(byte, b'\n' | b'\r') && (open.in_string || open.closers.is_empty()) {
-            return self.close();
+            return self.break_off(Some(byte));
         }
-        let awaits_value = open.last_mark == b':' || open.closers.last() == Some(&b']');
-        if byte == b'{' && !self.line_begun && self.column <= open.column && (open.compact || !awaits_value) {
-            let broken = self.close();
-            self.between_items(byte);
-            return broken;
+        if byte == b'{' && !self.line_begun && self.column <= open.column {
+            let awaits_value =
+                open.last_mark == b':' || open.closers.last() == Some(&b']') && matches!(open.last_mark, b'[' | b',');
+            if !awaits_value || open.item.bytes.len() >= MOST_KEPT {
+                return self.break_off(Some(byte));
+            }
+            open.fork.get_or_insert((open.item.bytes.len(), self.line));
         }
-        open.compact |= self.line == open.item.line && !byte.is_ascii_whitespace();
-        if open.push(byte) { self.close() } else { None }
+        if open.push(byte) {
+            self.ready.extend(self.open.take().map(|open| open.item));
+        }
     }
 
     fn between_items(&mut self, byte: u8) {
@@ -118,25 +120,35 @@ impl Splitter {
                     in_string: false,
                     escaped: false,
                     last_mark: byte,
-                    compact: false,
+                    fork: None,
                 });
             }
         }
     }
 
-    fn close(&mut self) -> Option<Item> {
-        let Open { mut item, closers, .. } = self.open.take()?;
+    /// Ends an item that is broken, reads again what it took from the next, and then takes `byte`.
+    fn break_off(&mut self, byte: Option<u8>) {
+        let Some(Open { mut item, closers, fork, .. }) = self.open.take() else { return };
+        let taken = fork.map(|(at, line)| (item.bytes.split_off(at), line));
         item.bytes.truncate(item.bytes.trim_ascii_end().len());
         if closers.is_empty() && item.bytes.ends_with(b"]") {
             self.array_line = None;
         }
-        Some(item)
+        self.ready.push_back(item);
+        // Line by line, so that a file of broken lines is not read again from each of them.
+        for (text, line) in taken.iter().flat_map(|(bytes, line)| bytes.split(|byte| *byte == b'\n').zip(*line..)) {
+            let text = text.trim_ascii();
+            let text = text.strip_suffix(b",").unwrap_or(text);
+            self.ready.extend((!matches!(text, b"" | b"]")).then(|| Item { line, bytes: text.to_vec() }));
+        }
+        byte.into_iter().for_each(|byte| self.between_items(byte));
     }
 
     /// An array that was cut off between two items comes out as one more, which is not valid JSON.
-    fn end(&mut self) -> Option<Item> {
-        let unclosed = self.array_line.take().map(|line| Item { line, bytes: b"[".to_vec() });
-        self.close().or(unclosed)
+    fn end(&mut self) {
+        let unclosed = self.array_line.take().filter(|_| self.open.is_none());
+        self.break_off(None);
+        self.ready.extend(unclosed.map(|line| Item { line, bytes: b"[".to_vec() }));
     }
 }
 
@@ -181,11 +193,18 @@ mod tests {
     #[test]
     fn a_broken_line_is_one_item_and_the_next_goes_on() {
         for broken in [r#"{"a":"b"#, r#"{"a":"#, r#"{"a":["#, "not json", "{", r#"{"a":1,"#] {
+            let whole = |line, text: &str| (line, text.to_owned());
             assert_eq!(
-                split(format!("{broken}\r\n\r\n{{\"b\":1}}\r\n")),
-                [(1, broken.to_owned()), (3, r#"{"b":1}"#.to_owned())]
+                split(format!("{broken}\r\n\r\n{{\"b\":1}}\r\n{{}}")),
+                [whole(1, broken), whole(3, r#"{"b":1}"#), whole(4, "{}")]
             );
         }
+    }
+
+    #[test]
+    fn a_value_may_begin_a_line() {
+        let text = "{\"type\":\"x\",\"data\":\n{\"user\":\"ann\"}}";
+        assert_eq!(split(text), [(1, text.to_owned())]);
     }
 
     #[test]
@@ -197,9 +216,14 @@ mod tests {
         #![proptest_config(seeded(256))]
 
         #[test]
-        fn every_layout_and_encoding_gives_the_same_items(texts in proptest::collection::vec("[{}\\[\\]\"\\\\,é🙂 \n]{0,8}", 0..4), layout in 0..5, encoding in 0..5) {
-            let values: Vec<Value> = texts.iter().map(|text| json!({"type": text, "data": {"list": [{"a": text}, []]}})).collect();
-            let joined = |write: fn(&Value) -> String, between| values.iter().map(write).collect::<Vec<_>>().join(between);
+        fn every_layout_and_encoding_gives_the_same_items(
+            texts in proptest::collection::vec("[{}\\[\\]\"\\\\,é🙂 \n]{0,8}", 0..4),
+            layout in 0..5,
+            encoding in 0..5,
+        ) {
+            let item = |text| json!({"type": text, "data": {"list": [{"a": text}, []]}});
+            let values: Vec<Value> = texts.iter().map(item).collect();
+            let joined = |write: fn(&Value) -> String, gap| values.iter().map(write).collect::<Vec<_>>().join(gap);
             let text = match layout {
                 0 => joined(Value::to_string, "\r\n\r\n"),
                 1 => joined(Value::to_string, ""),
@@ -215,7 +239,8 @@ mod tests {
                 3 => marked.encode_utf16().flat_map(u16::to_be_bytes).collect(),
                 _ => text.encode_utf16().flat_map(u16::to_le_bytes).collect(),
             };
-            prop_assert_eq!(split(bytes).iter().map(|(_, item)| item.parse::<Value>().unwrap()).collect::<Vec<_>>(), values);
+            let read: Vec<Value> = split(bytes).iter().map(|(_, item)| item.parse().unwrap()).collect();
+            prop_assert_eq!(read, values);
         }
     }
 }

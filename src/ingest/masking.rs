@@ -5,7 +5,8 @@
 
 use std::borrow::Cow;
 
-const WORDS: [&[u8]; 3] = [b"password", b"secret", b"token"];
+const WORDS: [&[u8]; 8] =
+    [b"password", b"secret", b"token", b"apikey", b"api_key", b"api-key", b"privatekey", b"private_key"];
 const MASK: &[u8] = b"\"***\"";
 
 pub struct Masked<'a> {
@@ -19,7 +20,7 @@ fn word_end(bytes: &[u8]) -> Option<usize> {
         WORDS.iter().find(|word| bytes[start..].get(..word.len()).is_some_and(|found| found.eq_ignore_ascii_case(word)))
     };
     (0..bytes.len())
-        .filter(|start| matches!(bytes[*start] | 0x20, b'p' | b's' | b't'))
+        .filter(|start| matches!(bytes[*start] | 0x20, b'a' | b'p' | b's' | b't'))
         .find_map(|start| Some(start + at(start)?.len()))
 }
 

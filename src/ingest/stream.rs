@@ -14,13 +14,14 @@ use async_nats::jetstream::stream::Stream;
 use futures_util::{FutureExt, StreamExt};
 
 use super::envelope::{self, Delivery};
-use super::{Counts, gaps, log_doubts};
+use super::{Counts, gaps, log_doubts, lost_log};
 use crate::domain::Input;
 use crate::domain::entry::Via;
 use crate::domain::fact::Fact;
 use crate::domain::projection::Cursor;
 use crate::nats::Nats;
 use crate::retry;
+use crate::store::Store;
 use crate::telemetry::Trouble;
 use crate::writer::{Advance, Handle, Pending, Submission, Unavailable};
 
@@ -62,13 +63,19 @@ impl Drop for Consumer {
 }
 
 /// Reads whenever this replica is the one that should. Never returns.
-pub async fn run(nats: Nats, writer: Handle) {
+pub async fn run(nats: Nats, store: Store, writer: Handle) {
     let mut reads = writer.leads();
     let mut trouble = Trouble::of("reading the stream");
     let mut failures = 0;
     while reads.wait_for(|reads| *reads).await.is_ok() {
-        let mut reader =
-            Reader { nats: &nats, writer: &writer, cursor: Cursor::default(), delivered: 0, ahead: VecDeque::new() };
+        let mut reader = Reader {
+            nats: &nats,
+            store: &store,
+            writer: &writer,
+            cursor: Cursor::default(),
+            delivered: 0,
+            ahead: VecDeque::new(),
+        };
         let error = tokio::select! {
             Err(error) = reader.read(|| { trouble.ended(); failures = 0; }) => error,
             _ = reads.wait_for(|reads| !*reads).map(drop) => continue,
@@ -102,6 +109,7 @@ struct Chunk {
 
 struct Reader<'a> {
     nats: &'a Nats,
+    store: &'a Store,
     writer: &'a Handle,
     /// Where the cursor will be once everything ahead is committed.
     cursor: Cursor,
@@ -112,6 +120,11 @@ struct Reader<'a> {
 
 impl Reader<'_> {
     async fn read(&mut self, mut on_progress: impl FnMut()) -> Result<std::convert::Infallible> {
+        // The rules must know of a lost log before they see its events again. If the facts cannot
+        // be read, which their publisher reports, the events are not held back for them.
+        if let Ok(facts) = self.nats.facts().await {
+            lost_log::last_shared(&facts, self.store, self.writer).await?;
+        }
         let stream = self.align().await?;
         let consumer =
             Consumer::create(&stream, DeliverPolicy::ByStartSequence { start_sequence: self.cursor.sequence + 1 })
@@ -146,7 +159,9 @@ impl Reader<'_> {
                 () = tokio::time::sleep(SILENCE), if self.ahead.is_empty() => {
                     let stream = self.nats.events().await?;
                     let behind = stream.cached_info().state.last_sequence != self.cursor.sequence;
-                    ensure!(!(behind && behind_and_silent), "the consumer has stalled");
+                    if behind && behind_and_silent {
+                        return Err(self.stalled(&consumer, stream.cached_info().state.last_sequence).await?);
+                    }
                     ensure!(gaps::find(&stream, self.cursor).await?.is_none(), "the stream no longer continues from the cursor");
                     ensure!(self.writer.head().borrow().cursor == self.cursor, Unavailable::CursorMoved);
                     behind_and_silent = behind;
@@ -154,6 +169,22 @@ impl Reader<'_> {
                 }
             }
         }
+    }
+
+    /// Nothing comes although the stream goes on to `last`. If the consumer has nothing to give,
+    /// those messages were deleted. Returns the reason to start again.
+    async fn stalled(&self, consumer: &Consumer, last: u64) -> Result<anyhow::Error> {
+        let info = consumer.inner.get_info().await?;
+        if last > self.cursor.sequence && info.num_pending == 0 && info.delivered.consumer_sequence == self.delivered {
+            let advance =
+                Some(Advance { from: self.cursor, to: Cursor { sequence: last, ..self.cursor }, stream_end: last });
+            self.writer
+                .submit(Submission { advance, ..Submission::of(gaps::lost(self.cursor, last)) })
+                .await?
+                .iter()
+                .for_each(log_doubts);
+        }
+        Ok(anyhow!("the consumer has stalled"))
     }
 
     /// Finds the stream and the cursor, and records a gap if the one does not continue the other.
@@ -226,7 +257,7 @@ async fn oldest_committed(ahead: &mut VecDeque<Chunk>) -> Result<(), Unavailable
     let answers = oldest.pending.committed().await;
     ahead.pop_front();
     for answer in answers? {
-        if !matches!(answer.facts[..], [Fact::GapFound(_)]) {
+        if !matches!(answer.facts[..], [Fact::GapFound(_), ..]) {
             Counts::default().add(&answer.verdict);
         }
         log_doubts(&answer);

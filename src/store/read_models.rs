@@ -93,6 +93,12 @@ impl Session {
         self.rows_at(R::TABLE, &keys).await?.iter().map(Row::parse).map(|record| Ok(record?)).collect()
     }
 
+    /// The records that are no longer live.
+    pub async fn retired<R: Record>(&mut self) -> Result<Vec<R>> {
+        let rows = self.all(&format!("SELECT record FROM {} WHERE live = 0 ORDER BY key", R::TABLE), []).await?;
+        rows.iter().map(|row| Ok(serde_json::from_str(row.text(0)?)?)).collect()
+    }
+
     pub async fn count_rows(&mut self, table: &str) -> Result<i64> {
         Ok(self.one(&format!("SELECT count(*) FROM {table}"), []).await?.int(0)?)
     }

@@ -12,6 +12,7 @@ use crate::domain::work::Need;
 const PARKED: i64 = i64::MAX;
 /// Waiting for a person, or for a sweep, is not work.
 const IS_QUEUED: &str = "(due < 9223372036854775807 OR action NOT IN ('await_person', 'watch'))";
+const IS_REVOCATION: &str = "action IN ('remove', 'locate', 'await_deletion', 'close_account', 'logout')";
 const COLUMNS: &str = "key, lane, action, since, due, attempts, holder";
 
 #[derive(Clone, Debug)]
@@ -137,20 +138,26 @@ impl Session {
         self.all(sql, []).await?.iter().map(|row| Ok(row.text(0)?.into())).collect()
     }
 
+    pub async fn count_rows_among(&mut self, keys: Vec<Position>) -> Result<i64> {
+        Ok(self.one("SELECT count(*) FROM work WHERE key IN_LIST($1)", [Value::Ints(keys)]).await?.int(0)?)
+    }
+
     pub async fn has_queued(&mut self) -> Result<bool> {
         Ok(!self.all(&format!("SELECT key FROM work WHERE {IS_QUEUED} LIMIT 1"), []).await?.is_empty())
     }
 
     /// Queued work, with revocations first.
-    pub async fn queued(&mut self, most: i64) -> Result<Vec<Item>> {
-        let sql = format!("SELECT {COLUMNS} FROM work WHERE {IS_QUEUED} ORDER BY urgent DESC, since, key LIMIT $1");
+    pub async fn queued(&mut self, most: i64, revocations_only: bool) -> Result<Vec<Item>> {
+        let filter = if revocations_only { IS_REVOCATION } else { IS_QUEUED };
+        let sql = format!(
+            "SELECT {COLUMNS} FROM work WHERE {filter} ORDER BY urgent DESC, attempts > 0 DESC, since, key LIMIT $1"
+        );
         self.all(&sql, [most.into()]).await?.iter().map(item).collect()
     }
 
     pub async fn lane_loads(&mut self) -> Result<Vec<LaneLoad>> {
-        let revocation = "action IN ('remove', 'await_deletion', 'close_account', 'logout')";
         let sql = format!(
-            "SELECT lane, count(*), count(*) FILTER (WHERE attempts > 0), count(*) FILTER (WHERE {revocation}), min(since) FILTER (WHERE {revocation}) \
+            "SELECT lane, count(*), count(*) FILTER (WHERE attempts > 0), count(*) FILTER (WHERE {IS_REVOCATION}), min(since) FILTER (WHERE {IS_REVOCATION}) \
              FROM work WHERE {IS_QUEUED} GROUP BY lane ORDER BY lane"
         );
         let load = |row: &Row| {

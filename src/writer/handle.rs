@@ -34,9 +34,14 @@ pub struct Advance {
     pub stream_end: u64,
 }
 
+/// Makes an input from the state that it will be decided in, so that rights that are checked
+/// here cannot end before the commit.
+pub type Guard = Arc<dyn Fn(&State) -> Result<Input, Refusal> + Send + Sync>;
+
 /// What is committed together, or not at all.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Default)]
 pub struct Submission {
+    pub guard: Option<Guard>,
     pub inputs: Vec<Input>,
     pub advance: Option<Advance>,
     /// Part of a file, which is refused once an earlier commit has failed, so that no stretch is skipped.
@@ -67,6 +72,9 @@ pub struct Answer {
 }
 
 impl Answer {
+    pub(super) fn refused(refusal: Refusal) -> Self {
+        Self { verdict: Verdict::Refused(refusal), position: 0, facts: Vec::new() }
+    }
     /// The facts of a command that was obeyed.
     pub fn obeyed(self) -> Result<Vec<Fact>, Refusal> {
         if let Verdict::Refused(refusal) = self.verdict { Err(refusal) } else { Ok(self.facts) }

@@ -7,7 +7,7 @@ use crate::domain::table::Table;
 
 pub fn apply(groups: &mut Table<Group>, fact: &Fact, at: Stamp) {
     let enter = |group: &mut Group, stage| {
-        (group.stage, group.wish) = (stage, at);
+        (group.stage, group.wish, group.doubtful) = (stage, at, false);
         (group.error, group.drift) = (Text::default(), Text::default());
     };
     match fact {
@@ -31,7 +31,13 @@ pub fn apply(groups: &mut Table<Group>, fact: &Fact, at: Stamp) {
         Fact::GroupDeleting { about, whole } => groups.update(&about.group, |group| {
             enter(group, if *whole { GroupStage::Collapsing } else { GroupStage::Deleting })
         }),
-        Fact::GroupDraining { group } => groups.update(group, |group| enter(group, GroupStage::Deleting)),
+        Fact::GroupDraining { group, doubtful } => groups.update(group, |group| {
+            enter(group, GroupStage::Deleting);
+            group.doubtful = *doubtful;
+        }),
+        Fact::GroupRenamed { group, names, tag } => {
+            groups.update(group, |group| (group.path, group.tag, group.wish) = (names.clone(), tag.clone(), at))
+        }
         Fact::GroupKept { group, reason } => groups.update(group, |group| {
             enter(group, GroupStage::Kept);
             group.drift = reason.clone();

@@ -17,7 +17,7 @@ pub fn apply(memberships: &mut Table<Membership>, fact: &Fact, at: Stamp) {
             username: grant.username.clone(),
             email: grant.email.clone(),
             expires_at: grant.expires_at,
-            announced: grant.pulled,
+            announced: grant.silent,
             traceparent: grant.traceparent.clone(),
             wish: at,
             ..Membership::default()
@@ -55,6 +55,7 @@ pub fn apply(memberships: &mut Table<Membership>, fact: &Fact, at: Stamp) {
         Fact::MembershipFailing { membership, error } => {
             memberships.update(membership, |membership| membership.error = error.clone())
         }
+        Fact::MembershipUnsure { membership } => memberships.update(membership, |membership| membership.unsure = true),
         Fact::MembershipDoubted { membership, doubt } => {
             memberships.update(membership, |membership| membership.doubt = *doubt)
         }

@@ -2,23 +2,25 @@
 
 use crate::domain::State;
 use crate::domain::fact::Fact;
-use crate::domain::records::{HeldRole, Standing, User};
+use crate::domain::records::{HeldRole, Slug, Standing, User, is_safe_segment};
 
 pub fn apply(state: &mut State, fact: &Fact) {
     let users = &mut state.users;
     match fact {
         Fact::UserNoted(profile) => {
             let known = users.get(&profile.id).cloned().unwrap_or_default();
-            users.put(User { profile: profile.clone(), ..known });
+            let unreached = if profile.username.is_empty() { known.unreached } else { Vec::new() };
+            users.put(User { profile: profile.clone(), unreached, ..known });
         }
         Fact::UserSuspended { user, standing } => users.update(user, |user| {
             let mut profile = user.profile.clone();
             if *standing == Standing::Deleted {
                 (profile.is_staff, profile.is_support) = (false, false);
             }
-            *user = User { profile, standing: *standing, ..User::default() };
+            *user = User { profile, standing: *standing, login_subject: user.login_subject.clone(), ..User::default() };
         }),
         Fact::UserResumed { user } => users.update(user, |user| user.standing = Standing::Active),
+        Fact::UserSignedIn { user, subject } => users.update(user, |user| user.login_subject = subject.clone()),
         Fact::RoleNoted { user, scope, role } => {
             users.update(user, |user| user.roles.push(HeldRole { scope: scope.clone(), role: role.clone() }))
         }
@@ -29,12 +31,21 @@ pub fn apply(state: &mut State, fact: &Fact) {
             user.spared.retain(|spared| spared != project);
             user.spared.push(project.clone());
         }),
+        Fact::AccessUnreached { user, scope } => users.update(user, |user| user.unreached.push(scope.clone())),
         Fact::AccessReleased { user, project } => {
             users.update(user, |user| user.spared.retain(|spared| spared != project))
         }
 
         Fact::OrganizationNoted(organization) => state.organizations.put(organization.clone()),
-        Fact::ProjectNoted(project) => state.projects.put(project.clone()),
+        Fact::ProjectNoted(project) => {
+            state.projects.put(project.clone());
+            let mut projects = state.slugs.get(&project.slug).map(|slug| slug.projects.clone()).unwrap_or_default();
+            // Two are enough to show that it was never one project's alone.
+            if is_safe_segment(&project.slug) && projects.len() < 2 && !projects.contains(&project.id) {
+                projects.push(project.id.clone());
+                state.slugs.put(Slug { slug: project.slug.clone(), projects });
+            }
+        }
         Fact::OfferingNoted(offering) => state.offerings.put((**offering).clone()),
         Fact::ResourceNoted(resource) => state.resources.put(resource.clone()),
         Fact::OrganizationRetired { organization } => {

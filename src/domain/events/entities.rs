@@ -10,8 +10,9 @@ use serde::de::value::{MapAccessDeserializer, MapDeserializer};
 use serde::de::{self, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
-use crate::domain::ids::{AccountId, OfferingId, OrganizationId, ProjectId, ResourceId, RoleId, UserId};
-use crate::domain::lenient::{Count, Flag, Name, Patch};
+use crate::domain::ids::{AccountId, OfferingId, OrganizationId, ProjectId, ResourceId, RoleId, Text, UserId};
+use crate::domain::lenient::{Count, Flag, Name, Patch, text_of};
+use crate::domain::records::AvailableScope;
 use crate::domain::template::Template;
 
 #[derive(Clone, Debug)]
@@ -77,7 +78,11 @@ impl<T: JsonSchema> JsonSchema for Ref<T> {
 
 /// A role, by its name or by the id that its offering gives it.
 #[derive(Clone, Debug)]
-pub struct RoleRef(pub Name);
+pub struct RoleRef {
+    /// The id stands in for a name that is not given.
+    pub name: Text,
+    pub id: Option<RoleId>,
+}
 
 #[derive(Deserialize, JsonSchema)]
 struct RoleObject {
@@ -89,8 +94,12 @@ struct RoleObject {
 impl<'de> Deserialize<'de> for RoleRef {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let RoleObject { name, id } = deserializer.deserialize_any(Shorthand { key: "name", target: PhantomData })?;
-        let given = [Some(name), id].into_iter().flatten().find(|name| !name.0.is_empty());
-        given.map(Self).ok_or_else(|| de::Error::custom("a role needs a name"))
+        let id = id.filter(|id| !id.0.is_empty());
+        let given = Some(name)
+            .filter(|name| !name.0.is_empty())
+            .or(id.clone())
+            .ok_or_else(|| de::Error::custom("a role needs a name"))?;
+        Ok(Self { name: given.0, id: id.map(|id| RoleId::new(&id.0)) })
     }
 }
 
@@ -190,4 +199,14 @@ pub struct ScopeEntry {
     pub scope_id: Name,
     pub scope_type: Option<Name>,
     pub label: Option<Name>,
+}
+
+impl ScopeEntry {
+    pub fn scope(&self) -> AvailableScope {
+        AvailableScope {
+            scope_id: self.scope_id.0.clone(),
+            scope_type: text_of(&self.scope_type),
+            label: text_of(&self.label),
+        }
+    }
 }

@@ -35,6 +35,11 @@ impl Reading {
         }
     }
 
+    /// Why it will be rejected, if that is known already.
+    pub fn fault(&self) -> Option<&str> {
+        if let Self::Unreadable(fault) | Self::Excessive { fault, .. } = self { Some(fault) } else { None }
+    }
+
     /// Takes account of a fault in the envelope, which only a revocation survives.
     pub fn despite(self, name: &str, fault: String) -> Self {
         match self {
@@ -61,7 +66,7 @@ fn wrap_bare_entity(name: &str, data: &mut Value) {
     else {
         return;
     };
-    if data.get(entity).is_none() && data.get("id").is_some() {
+    if data.get(entity).is_none() && data.get("id").is_some() && data.get("type").is_none() {
         *data = Value::Object(Map::from_iter([(entity.to_owned(), data.take())]));
     }
 }
@@ -101,6 +106,8 @@ fn shed(name: &str, data: &mut Value, path: &Path) -> bool {
         .iter()
         .map_while(|segment| if let Segment::Map { key } = segment { Some(key.as_str()) } else { None })
         .collect();
+    // An offering or organization beside something narrower says nothing about what is revoked.
+    let keys = if let [wider @ ("offering" | "organization"), "id"] = keys[..] { vec![wider] } else { keys };
     let dispensable = match keys[..] {
         [] | [_, "id"] => false,
         ["role", ..] => name == "role.revoked",

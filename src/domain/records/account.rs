@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Scope, Stamp, stored};
-use crate::domain::ids::{AccountId, Caseless, Serial, Text, UserId};
+use crate::domain::ids::{AccountId, Caseless, ResourceId, Serial, Text, UserId};
 use crate::domain::table::{By, Record};
 use crate::domain::time::Timestamp;
 
@@ -41,6 +41,69 @@ pub enum AccountKind {
     /// It lives on the external backend.
     #[default]
     Backend,
+    /// It belongs to a resource, and its provider makes it there.
+    Robot(Box<Robot>),
+    /// It exists only here, in a project, with named tokens and managed secrets.
+    Local,
+    /// An application that gets its tokens by the device flow.
+    Device(Box<Device>),
+    /// Only its id is known, from its deletion.
+    Tombstone,
+}
+
+impl AccountKind {
+    pub fn as_str(&self) -> &'static str {
+        match self {
+            Self::Backend => "backend",
+            Self::Robot(_) => "robot",
+            Self::Local => "local",
+            Self::Tombstone => "tombstone",
+            Self::Device(_) => "device",
+        }
+    }
+}
+
+/// The serialized names are Waldur's.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, schemars::JsonSchema)]
+pub enum RobotStage {
+    #[default]
+    Requested,
+    Creating,
+    #[serde(rename = "OK")]
+    Ok,
+    #[serde(rename = "Requested deletion")]
+    RequestedDeletion,
+    Deleted,
+    Error,
+}
+
+stored! {
+    pub struct Robot {
+        resource: ResourceId,
+        /// What it is for, such as `cicd`. A resource has one robot of each type.
+        purpose: Text,
+        stage: RobotStage,
+        /// SSH public keys.
+        keys: Vec<Text>,
+        users: Vec<UserId>,
+        responsible_user: Option<UserId>,
+    }
+
+    pub struct Device {
+        software_id: Text,
+        software_version: Text,
+        uri: Text,
+        /// As it was registered. The account's own binding has the right that it gives.
+        role: Text,
+        /// Set from an administrator's grant until the application fetches its tokens.
+        grant: Option<DeviceGrant>,
+    }
+
+    pub struct DeviceGrant {
+        /// The digest of the device code that was granted.
+        request: Text,
+        until: Timestamp,
+    }
 }
 
 /// What is known of the one call that creates an account on the backend.
@@ -63,7 +126,11 @@ stored! {
         id: AccountId,
         kind: AccountKind,
         scope: Scope,
+        /// Fixed, for an account with tokens, since it is part of the name that they carry.
         name: Text,
+        display_name: Text,
+        /// How many resources it may own.
+        max_resources: Option<u32>,
         /// Its name on the backend.
         username: Text,
         email: Text,
@@ -82,7 +149,18 @@ stored! {
 impl Account {
     /// The most readable of its names.
     pub fn label(&self) -> &str {
-        [&self.name, &self.username].into_iter().find(|name| !name.is_empty()).map_or(self.id.as_str(), |name| name)
+        [&self.display_name, &self.name, &self.username]
+            .into_iter()
+            .find(|name| !name.is_empty())
+            .map_or(self.id.as_str(), |name| name)
+    }
+
+    pub fn robot(&self) -> Option<&Robot> {
+        if let AccountKind::Robot(robot) = &self.kind { Some(robot) } else { None }
+    }
+
+    pub fn device(&self) -> Option<&Device> {
+        if let AccountKind::Device(device) = &self.kind { Some(device) } else { None }
     }
 }
 
@@ -102,12 +180,17 @@ impl Record for Account {
 
     fn found_by(&self) -> impl Iterator<Item = By<'_>> {
         let username = (!self.username.is_empty()).then(|| By::Username(Caseless(&self.username)));
+        // A robot goes with its resource, whichever project that has moved to.
+        let home = self.robot().map_or(self.scope.lookup(), |robot| Some(By::Resource(&robot.resource)));
+        let names = [&self.name, &self.display_name]
+            .map(|name| (!self.display_name.is_empty()).then(|| By::NameIn(self.scope.id(), Caseless(name))));
         let while_unclosed =
-            [self.scope.lookup(), username].into_iter().flatten().filter(|_| self.state != AccountState::Closed);
+            [home, username].into_iter().chain(names).flatten().filter(|_| self.state != AccountState::Closed);
         std::iter::once(By::Account(&self.id)).chain(while_unclosed)
     }
 
     fn deadline(&self) -> Option<Timestamp> {
-        if let Attempt::Until(deadline) = self.attempt { Some(deadline) } else { None }
+        let granted_until = || Some(self.device()?.grant.as_ref()?.until).filter(|_| self.state.is_open());
+        if let Attempt::Until(deadline) = self.attempt { Some(deadline) } else { granted_until() }
     }
 }

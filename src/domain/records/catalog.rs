@@ -67,7 +67,15 @@ stored! {
         slug: Text,
         organization: Option<OrganizationId>,
         max_service_accounts: Option<u32>,
+        /// Its name in its accounts' names, fixed when first needed.
+        namespace: Text,
         deleted: bool,
+    }
+
+    /// Every project that has ever had a slug.
+    pub struct Slug {
+        slug: Text,
+        projects: Vec<ProjectId>,
     }
 
     pub struct Offering {
@@ -114,9 +122,9 @@ impl Offering {
         if self.keycloak_connection.is_empty() { Text::new_static("default") } else { self.keycloak_connection.clone() }
     }
 
-    /// The listed role with this id or name.
-    pub fn role(&self, given: &str) -> Option<&OfferingRole> {
-        let id = Some(RoleId::new(given));
+    /// The listed role with `id`, or else the one that `given` is the id or name of.
+    pub fn role(&self, given: &str, id: Option<&RoleId>) -> Option<&OfferingRole> {
+        let id = Some(id.cloned().unwrap_or_else(|| RoleId::new(given)));
         self.roles
             .iter()
             .find(|role| role.id == id)
@@ -152,7 +160,19 @@ impl Record for Project {
     }
 
     fn found_by(&self) -> impl Iterator<Item = By<'_>> {
-        self.organization.iter().map(By::Organization)
+        self.organization
+            .iter()
+            .map(By::Organization)
+            .chain((!self.namespace.is_empty()).then(|| By::Namespace(&self.namespace)))
+    }
+}
+
+impl Record for Slug {
+    type Key = Text;
+    const TABLE: &'static str = "slugs";
+
+    fn key(&self) -> &Text {
+        &self.slug
     }
 }
 

@@ -30,6 +30,7 @@ stored! {
         connection: Text,
         user: UserId,
         username: Text,
+        email: Text,
         /// The person's Keycloak ids, where any are known. Otherwise the username is looked up.
         keycloak_ids: Vec<Text>,
     }

@@ -5,7 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use super::{OfferingRole, Stamp, stored};
-use crate::domain::ids::{OfferingId, ProjectId, ResourceId, Serial, Text};
+use crate::domain::ids::{OfferingId, ProjectId, ResourceId, Serial, Text, canonical};
 use crate::domain::table::{By, Record};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -67,6 +67,8 @@ stored! {
         stage: GroupStage,
         /// Its resource or offering is deleted. It keeps its name taken and serves no new grant.
         detached: bool,
+        /// A deletion went unanswered, so it takes no new member until that is settled.
+        doubtful: bool,
         /// Why work on it is stuck.
         error: Text,
         /// What the last sweep found that Tenure did not put there.
@@ -79,7 +81,7 @@ impl Access {
     pub fn is(&self, other: &Self) -> bool {
         self.offering == other.offering
             && self.resource == other.resource
-            && self.scope_id == other.scope_id
+            && canonical(&self.scope_id) == canonical(&other.scope_id)
             && self.role.is(&other.role)
     }
 

@@ -79,6 +79,8 @@ stored! {
         /// The newest is last. There are several only after a relink or a repair.
         placements: Vec<Placement>,
         doubt: Doubt,
+        /// A log that was lost may have had a placement for it, so having none proves nothing.
+        unsure: bool,
         /// Whether leave to add has been given since Keycloak last confirmed an add or a removal.
         adding: bool,
         /// Whether Keycloak has ever confirmed it. From then on it is tied to that Keycloak user.

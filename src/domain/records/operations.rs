@@ -100,6 +100,8 @@ stored! {
         revocations: Vec<Text>,
         /// What tells this gap from others, so that it is recorded once.
         mark: Text,
+        /// Set if a log was lost. Its worker may have acted on events published up to this time.
+        acted_until: Option<Timestamp>,
         acknowledged: bool,
     }
 
@@ -109,6 +111,9 @@ stored! {
         mail: bool,
         /// The connections with `logout_on_deactivation`.
         logout: Vec<Text>,
+        /// The platform roles that give these rights.
+        admin_roles: Vec<Text>,
+        edit_roles: Vec<Text>,
     }
 }
 

@@ -34,6 +34,11 @@ stored! {
         roles: Vec<HeldRole>,
         /// Projects where a role was revoked, and access lasts only while another admits them.
         spared: Vec<ProjectId>,
+        /// Scopes where a role was revoked before the username was known, and with it the
+        /// memberships that are known only by that name.
+        unreached: Vec<Scope>,
+        /// The subject of the token that they first signed in with.
+        login_subject: Text,
     }
 
     pub struct HeldRole {
@@ -64,6 +69,7 @@ impl Record for User {
             (!keycloak_id.is_empty()).then(|| By::KeycloakUser(keycloak_id)),
         ];
         let scopes = self.roles.iter().filter_map(|held| held.scope.lookup());
-        names.into_iter().flatten().chain(scopes).chain(self.spared.iter().map(By::Project))
+        let subject = (!self.login_subject.is_empty()).then(|| By::LoginSubject(&self.login_subject));
+        names.into_iter().flatten().chain(subject).chain(scopes).chain(self.spared.iter().map(By::Project))
     }
 }

@@ -68,9 +68,11 @@ pub fn request(decision: &mut Decision, data: &ScopedAccount) -> Result<(), Stop
     data.user.iter().try_for_each(|user| people::require_active(decision, &user.id))?;
     match decision.account(&account.id) {
         Some(known) if !known.state.is_open() => {
-            return Err(
-                Refusal::invalid("account", format!("\"{}\" is closed, and an id is not used twice", known.id)).into()
-            );
+            return Err(Refusal::invalid(
+                "account",
+                format!("\"{}\" is closed, and an id is not used twice", known.id),
+            )
+            .into());
         }
         Some(known) if known.scope != account.scope => {
             return Err(Refusal::conflict(
@@ -82,7 +84,10 @@ pub fn request(decision: &mut Decision, data: &ScopedAccount) -> Result<(), Stop
         Some(_) => return Ok(()),
         None => require_room(decision, &account.scope)?,
     }
-    open(decision, Account { state: AccountState::Creating, ..account });
+    let serial = open(decision, Account { state: AccountState::Creating, ..account });
+    if decision.second_hand {
+        backend::perhaps_created(decision, serial);
+    }
     Ok(())
 }
 
@@ -127,11 +132,31 @@ pub fn open(decision: &mut Decision, account: Account) -> Serial {
 pub fn delete(decision: &mut Decision, account: &AccountRef) {
     decision.cover([covers::entity("account", account.id.as_str())]);
     let username = text_of(&account.username);
-    let by_username =
-        || decision.accounts.find(By::Username(Caseless(&username))).find(|found| found.kind == AccountKind::Backend);
-    if let Some(found) = decision.account(&account.id).or_else(by_username) {
-        close(decision, found.serial, Reason::Requested);
+    // An account that the platform knows under another id is another account, whatever its username.
+    let made_here = |found: &&Account| found.username == username && found.id.as_str() == found.serial.to_string();
+    let by_username = || decision.accounts.find(By::Username(Caseless(&username))).find(made_here);
+    match decision.account(&account.id).or_else(by_username) {
+        Some(found) => close(decision, found.serial, Reason::Requested),
+        None => decision.record(Fact::AccountRetired { account: decision.next_serial(), id: account.id.clone() }),
     }
+}
+
+/// Unlike an event, a caller is made to deal with the account's resources first.
+pub fn close_by_hand(decision: &mut Decision, serial: Serial) -> Result<(), Refusal> {
+    let account = decision.accounts.get(&serial).ok_or_else(|| Refusal::unknown("account", serial))?;
+    let owned: Vec<&str> =
+        decision.resources.find(By::Account(&account.id)).map(|resource| resource.id.as_str()).collect();
+    if account.state.is_open() && !owned.is_empty() {
+        return Err(Refusal::conflict(
+            "",
+            format!(
+                "the account owns resources, which must be deleted or given to another first: {}",
+                owned.join(", ")
+            ),
+        ));
+    }
+    close(decision, serial, Reason::Requested);
+    Ok(())
 }
 
 pub fn close(decision: &mut Decision, serial: Serial, reason: Reason) {
@@ -143,6 +168,10 @@ pub fn close(decision: &mut Decision, serial: Serial, reason: Reason) {
         reason,
         traceparent: decision.traceparent(),
     });
+    let (credentials, bindings) =
+        (decision.credentials.keys(By::Holder(serial)), decision.bindings.keys(By::Holder(serial)));
+    credentials.into_iter().for_each(|credential| super::credentials::revoke(decision, credential, reason));
+    super::bindings::remove(decision, &bindings, reason);
     match account.attempt {
         Attempt::None if account.kind != AccountKind::Backend || account.username.is_empty() => {
             decision.record(Fact::AccountClosed { about: AboutAccount::of(&account), how: Closure::Local })

@@ -35,6 +35,24 @@ fn current(decision: &mut Decision, serial: Serial) -> Option<Account> {
     Some(account)
 }
 
+/// Takes a place under the scope's limit and records the attempt, in one commit.
+pub fn begin(decision: &mut Decision, account: Account, patience: Duration) -> Result<(), Refusal> {
+    super::catalog::require_live_scope(decision, &account.scope)?;
+    super::accounts::require_room(decision, &account.scope)?;
+    super::accounts::open(
+        decision,
+        Account { state: AccountState::Creating, attempt: Attempt::Until(decision.now + patience), ..account },
+    );
+    Ok(())
+}
+
+pub fn updated(decision: &mut Decision, account: Serial, email: &Text, description: &Text) {
+    decision.record(Fact::AccountUpdated { account, email: email.clone(), description: description.clone() });
+    if decision.accounts.get(&account).is_some_and(|account| account.state == AccountState::Erred) {
+        decision.record(Fact::AccountRecovered { account });
+    }
+}
+
 pub fn attempt(decision: &mut Decision, serial: Serial, patience: Duration) -> Result<(), Refusal> {
     current(decision, serial)
         .filter(|account| account.state == AccountState::Creating && account.attempt == Attempt::None)
@@ -87,8 +105,17 @@ pub fn not_created(decision: &mut Decision, serial: Serial, error: &Text, verdic
     }
 }
 
-pub fn overdue(decision: &mut Decision) {
-    for serial in decision.accounts.overdue(decision.now) {
+pub fn perhaps_created(decision: &mut Decision, serial: Serial) {
+    not_created(
+        decision,
+        serial,
+        &"the database went back to a backup, and the account may have been made since".into(),
+        NotCreated::Unknown,
+    );
+}
+
+pub fn overdue(decision: &mut Decision, serial: Serial) {
+    if decision.accounts.get(&serial).is_some_and(|account| matches!(account.attempt, Attempt::Until(_))) {
         not_created(
             decision,
             serial,

@@ -1,9 +1,11 @@
 //! Storing what events say about organizations, projects, offerings and resources.
 
 use super::{covers, deletions, groups, roles};
+use crate::domain::command::Level;
 use crate::domain::decision::Decision;
 use crate::domain::events::entities::{OfferingRef, OrganizationRef, ProjectRef, Ref, ResourceRef};
 use crate::domain::fact::{Fact, Reason};
+use crate::domain::ids::ResourceId;
 use crate::domain::lenient::text_of;
 use crate::domain::records::{AvailableScope, Offering, OfferingRole, Organization, Project, Resource, Scope};
 use crate::domain::refusal::Stop;
@@ -74,6 +76,17 @@ pub fn note_scope(
         }
         (None, None) => Err(Refusal::invalid("project", "is missing, and so is data.organization")),
     }
+}
+
+pub fn set_scopes(decision: &mut Decision, id: &ResourceId, scopes: &[AvailableScope]) -> Result<(), Refusal> {
+    super::offering_at(decision, &Level { resource: Some(id.clone()), ..Level::default() })?;
+    if scopes.iter().any(|scope| scope.scope_id.is_empty()) {
+        return Err(Refusal::invalid("keycloak_available_scopes", "each scope needs a scope_id"));
+    }
+    if let Some(resource) = decision.resources.get(id).filter(|resource| resource.scopes != scopes) {
+        decision.record(Fact::ResourceNoted(Resource { scopes: scopes.to_vec(), ..resource.clone() }));
+    }
+    Ok(())
 }
 
 pub fn require_live_scope(state: &State, scope: &Scope) -> Result<(), Refusal> {
@@ -230,16 +243,8 @@ impl Listed for ResourceRef {
         self.name.store(&mut new.name);
         self.slug.store(&mut new.slug);
         self.owner.store_with(&mut new.owner, |owner| Some(owner.id.clone()));
-        self.keycloak_available_scopes.store_with(&mut new.scopes, |scopes| {
-            scopes
-                .iter()
-                .map(|scope| AvailableScope {
-                    scope_id: scope.scope_id.0.clone(),
-                    scope_type: text_of(&scope.scope_type),
-                    label: text_of(&scope.label),
-                })
-                .collect()
-        });
+        self.keycloak_available_scopes
+            .store_with(&mut new.scopes, |scopes| scopes.iter().map(|entry| entry.scope()).collect());
         new.project = self.project.as_ref().map(|project| project.id.clone()).or(new.project);
         new.offering = self.offering.as_ref().map(|offering| offering.id.clone()).or(new.offering);
         if new.deleted || known == Some(&new) {

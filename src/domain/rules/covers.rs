@@ -2,7 +2,7 @@
 //! They are stored with events, so their spelling is part of the format.
 
 use crate::domain::State;
-use crate::domain::ids::{Caseless, OfferingId, ResourceId, UserId};
+use crate::domain::ids::{Caseless, OfferingId, ResourceId, UserId, canonical};
 use crate::domain::records::{Access, OfferingRole, Scope};
 
 /// A person, under their id and under their name.
@@ -34,7 +34,7 @@ pub fn platform_role(scope: &Scope, role: Option<&str>) -> String {
 pub fn membership(offering: &OfferingId, resource: Option<&ResourceId>, scope_id: &str, role: &OfferingRole) -> String {
     let level = resource
         .map_or_else(|| entity("offering", offering.as_str()), |resource| entity("resource", resource.as_str()));
-    format!("{level} scope:{scope_id:?} role:{:?}", Caseless(&role.name).folded())
+    format!("{level} scope:{:?} role:{:?}", canonical(scope_id).as_str(), Caseless(&role.name).folded())
 }
 
 /// Everything whose revocation would have ended this membership.

@@ -1,7 +1,7 @@
 //! What goes with a deleted organization, project, resource or offering.
 
 use super::catalog::Listed;
-use super::{accounts, covers, groups, roles};
+use super::{accounts, bindings, covers, groups, roles};
 use crate::domain::decision::Decision;
 use crate::domain::fact::{Fact, Reason};
 use crate::domain::ids::{OfferingId, OrganizationId, ProjectId, ResourceId};
@@ -45,6 +45,7 @@ pub fn resource(decision: &mut Decision, id: &ResourceId, reason: Reason) {
     for group in decision.groups.keys(By::Resource(id)) {
         groups::detach(decision, group, reason);
     }
+    close_robots(decision, id, reason);
 }
 
 pub fn offering(decision: &mut Decision, id: &OfferingId) {
@@ -55,6 +56,15 @@ pub fn offering(decision: &mut Decision, id: &OfferingId) {
     for group in decision.groups.keys(By::Offering(id)) {
         groups::detach(decision, group, Reason::OfferingDeleted);
     }
+    for resource in decision.resources.keys(By::Offering(id)) {
+        close_robots(decision, &resource, Reason::OfferingDeleted);
+    }
+}
+
+fn close_robots(decision: &mut Decision, resource: &ResourceId, reason: Reason) {
+    for robot in decision.accounts.keys(By::Resource(resource)) {
+        accounts::close(decision, robot, reason);
+    }
 }
 
 fn empty_scope(decision: &mut Decision, scope: &Scope, reason: Reason) {
@@ -62,6 +72,7 @@ fn empty_scope(decision: &mut Decision, scope: &Scope, reason: Reason) {
     for account in decision.accounts.keys(within) {
         accounts::close(decision, account, reason);
     }
+    bindings::leave_scope(decision, scope, reason);
     for user in decision.users.keys(within) {
         roles::end(decision, &user, scope, None);
         roles::recheck_spared(decision, &user);

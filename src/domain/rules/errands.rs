@@ -4,7 +4,7 @@ use crate::domain::Refusal;
 use crate::domain::decision::Decision;
 use crate::domain::fact::Fact;
 use crate::domain::ids::{Position, Serial, Text, UserId};
-use crate::domain::records::{Chore, Findings, Job, Letter, Logout, Membership, Sweep};
+use crate::domain::records::{Chore, Findings, Job, Letter, Logout, Membership, Standing, Sweep};
 use crate::domain::table::By;
 use crate::domain::time::Timestamp;
 
@@ -36,7 +36,7 @@ pub fn announce(decision: &mut Decision, membership: &Membership, user_exists: b
 
 pub fn log_out(decision: &mut Decision, user: &UserId) {
     let Some(profile) = decision.users.get(user).map(|user| user.profile.clone()) else { return };
-    for connection in decision.settings().logout {
+    for connection in decision.settings().logout.clone() {
         let placed = decision
             .memberships
             .find(By::User(user))
@@ -49,13 +49,16 @@ pub fn log_out(decision: &mut Decision, user: &UserId) {
             .collect();
         keycloak_ids.sort();
         keycloak_ids.dedup();
-        if !keycloak_ids.is_empty() || !profile.username.is_empty() {
+        let name_is_theirs = !profile.username.is_empty()
+            && !decision.users_named(&profile.username).any(|other| other.standing == Standing::Active);
+        if !keycloak_ids.is_empty() || name_is_theirs {
             queue(
                 decision,
                 Chore::Logout(Logout {
                     connection,
                     user: user.clone(),
                     username: profile.username.clone(),
+                    email: profile.email.clone(),
                     keycloak_ids,
                 }),
             );

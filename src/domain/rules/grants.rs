@@ -6,8 +6,8 @@ use crate::domain::command::Level;
 use crate::domain::decision::Decision;
 use crate::domain::events::MembershipRequest;
 use crate::domain::events::entities::ResourceRef;
-use crate::domain::fact::{Fact, Grant};
-use crate::domain::ids::{Caseless, Serial, Text, UserId};
+use crate::domain::fact::{Fact, Grant, Reason};
+use crate::domain::ids::{Caseless, Serial, Text, UserId, canonical};
 use crate::domain::lenient::{Patch, text_of};
 use crate::domain::records::{Access, Membership, Offering, OfferingRole, Resource};
 use crate::domain::refusal::Stop;
@@ -43,6 +43,31 @@ pub fn request(decision: &mut Decision, request: &MembershipRequest) -> Result<(
     Ok(())
 }
 
+/// A grant by a caller, who is told of a duplicate and cannot introduce a user.
+pub fn create(
+    decision: &mut Decision,
+    level: &Level,
+    user: Option<&UserId>,
+    username: &Text,
+    email: &Text,
+) -> Result<(), Refusal> {
+    match user.map(|id| decision.users.get(id).ok_or(id)) {
+        Some(Err(id)) => return Err(Refusal::invalid("user", format!("\"{id}\" is not known"))),
+        Some(Ok(known)) if !username.is_empty() && Caseless(username) != Caseless(known.label()) => {
+            return Err(Refusal::invalid("username", format!("{username:?} is not that user's username")));
+        }
+        None if username.is_empty() => return Err(Refusal::invalid("username", "is missing")),
+        _ => {}
+    }
+    let (person, access) = (person(decision, user, username)?, access(decision, level)?);
+    if holding(decision, &person, &access).is_some() {
+        return Err(Refusal::conflict("username", "this membership already exists"));
+    }
+    let group = groups::for_access(decision, &access);
+    grant(decision, group, person, Grant { email: email.clone(), ..Grant::default() });
+    Ok(())
+}
+
 pub fn grant(decision: &mut Decision, group: Serial, Person { user, username }: Person, terms: Grant) -> Serial {
     let membership = decision.next_serial();
     decision.record(Fact::MembershipGranted(Grant {
@@ -53,7 +78,21 @@ pub fn grant(decision: &mut Decision, group: Serial, Person { user, username }: 
         traceparent: decision.traceparent(),
         ..terms
     }));
+    if decision.second_hand {
+        decision.record(Fact::MembershipUnsure { membership });
+    }
     membership
+}
+
+/// Takes a membership from the Keycloak users that it has been placed on, and grants it afresh.
+pub fn grant_again(decision: &mut Decision, id: Serial) {
+    let Some(Membership { group, user, username, email, expires_at, .. }) = decision.memberships.get(&id).cloned()
+    else {
+        return;
+    };
+    grant(decision, group, Person { user, username }, Grant { email, expires_at, silent: true, ..Grant::default() });
+    super::revocations::revoke(decision, &[id], Reason::Misplaced);
+    groups::advance(decision, group);
 }
 
 /// Stores what a grant or revocation says about the things that it names.
@@ -83,7 +122,8 @@ pub fn note(decision: &mut Decision, request: &MembershipRequest) -> Result<Leve
     Ok(Level {
         offering: request.offering.as_ref().map(|offering| offering.id.clone()),
         resource: request.resource.as_ref().map(|resource| resource.id.clone()),
-        role: request.role.0.0.clone(),
+        role: request.role.name.clone(),
+        role_id: request.role.id.clone(),
         scope_id: text_of(&request.scope_id),
     })
 }
@@ -146,7 +186,7 @@ pub fn offering_at<'a>(state: &'a State, level: &Level) -> Result<&'a Offering, 
 /// Checks a level, its role and its scope.
 pub fn access(state: &State, level: &Level) -> Result<Access, Refusal> {
     let offering = offering_at(state, level)?;
-    let role = listed_role(offering, &level.role)?;
+    let role = listed_role(offering, level)?;
     check_scope(level.resource.as_ref().and_then(|id| state.resources.get(id)), &role, &level.scope_id)?;
     Ok(Access {
         offering: offering.id.clone(),
@@ -156,11 +196,14 @@ pub fn access(state: &State, level: &Level) -> Result<Access, Refusal> {
     })
 }
 
-fn listed_role(offering: &Offering, given: &Text) -> Result<OfferingRole, Refusal> {
-    match offering.role(given) {
+fn listed_role(offering: &Offering, level: &Level) -> Result<OfferingRole, Refusal> {
+    let given = &level.role;
+    match offering.role(given, level.role_id.as_ref()) {
         Some(role) => Ok(role.clone()),
         None if given.is_empty() => Err(Refusal::invalid("role", "is missing")),
-        None if offering.roles.is_empty() => Ok(OfferingRole { name: given.clone(), ..OfferingRole::default() }),
+        None if offering.roles.is_empty() => {
+            Ok(OfferingRole { id: level.role_id.clone(), name: given.clone(), ..OfferingRole::default() })
+        }
         None => {
             let names: Vec<&str> = offering.roles.iter().map(|role| role.name.as_str()).collect();
             Err(Refusal::invalid(
@@ -188,7 +231,7 @@ fn check_scope(resource: Option<&Resource>, role: &OfferingRole, scope_id: &str)
     if scope_id.is_empty() || resource.scopes.is_empty() {
         return Ok(());
     }
-    match resource.scopes.iter().find(|scope| scope.scope_id == scope_id) {
+    match resource.scopes.iter().find(|scope| canonical(&scope.scope_id) == canonical(scope_id)) {
         None => Err(Refusal::invalid(
             "scope_id",
             format!("{scope_id:?} is not among the available scopes of the resource \"{}\"", resource.id),

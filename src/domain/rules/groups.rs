@@ -31,7 +31,7 @@ pub fn for_access(decision: &mut Decision, access: &Access) -> Serial {
     };
     let id = group.id;
     // A deletion that may already be under way is finished first, and the group is made again.
-    let draining = group.stage == GroupStage::Deleting && has_leavers(decision, id);
+    let draining = group.stage == GroupStage::Deleting && !group.doubtful && has_leavers(decision, id);
     if draining || matches!(group.stage, GroupStage::Unlinked | GroupStage::Kept) {
         need(decision, id);
     }
@@ -125,7 +125,7 @@ pub fn advance(decision: &mut Decision, id: Serial) {
         {
             need(decision, id)
         }
-        GroupStage::Deleting if decision.members_of(id).next().is_none() && not_ours_to_delete() => {
+        GroupStage::Deleting if decision.members_of(id).next().is_none() && !group.doubtful && not_ours_to_delete() => {
             decision.record(Fact::GroupRemoved { group: id, deleted: false })
         }
         _ => {}
@@ -188,6 +188,23 @@ pub fn deleted(decision: &mut Decision, id: Serial, wish: Position) {
 pub fn spared(decision: &mut Decision, id: Serial, wish: Position, reason: &Text) {
     if unchanged(decision, id, wish).is_some() && !give_way(decision, id) {
         decision.record(Fact::GroupKept { group: id, reason: reason.clone() });
+        move_successors(decision, id);
+    }
+}
+
+/// A group that waited for this one's name, which is not going to be free, takes another.
+fn move_successors(decision: &mut Decision, id: Serial) {
+    let successors =
+        decision.groups.get(&id).into_iter().flat_map(|group| {
+            decision.at_path_of(group).filter(|other| other.tag != group.tag && other.link.is_none())
+        });
+    for Group { id, connection, mut path, tag, .. } in successors.cloned().collect::<Vec<_>>() {
+        let name = path.0.pop().unwrap_or_default();
+        decision.record(Fact::GroupRenamed {
+            group: id,
+            names: naming::free_path(decision, &connection, path, &name, &tag),
+            tag,
+        });
     }
 }
 
@@ -196,22 +213,30 @@ fn give_way(decision: &mut Decision, id: Serial) -> bool {
     if has_holders(decision, id) {
         need(decision, id);
     } else if has_leavers(decision, id) {
-        decision.record(Fact::GroupDraining { group: id });
+        decision.record(Fact::GroupDraining { group: id, doubtful: false });
     } else {
         return false;
     }
     true
 }
 
-pub fn failed(decision: &mut Decision, key: Position, wish: Position, error: &Text, refused: bool) {
+pub fn failed(decision: &mut Decision, key: Position, wish: Position, error: &Text, refused: bool, may_land: bool) {
     let Some(group) = decision.groups.born_at(key).map(|group| group.id).and_then(|id| unchanged(decision, id, wish))
     else {
         return;
     };
     // Revocations never wait for a shortcut. Grants do wait while a deletion may still land.
-    let in_the_way = if has_holders(decision, group.id) && !has_leavers(decision, group.id) { refused } else { true };
-    if !(group.is_doomed() && in_the_way && give_way(decision, group.id)) {
-        fail(decision, &group, error.clone());
+    match group.stage {
+        GroupStage::Collapsing if may_land => decision.record(Fact::GroupDraining { group: group.id, doubtful: true }),
+        GroupStage::Collapsing if give_way(decision, group.id) => {}
+        GroupStage::Deleting if refused && give_way(decision, group.id) => {}
+        GroupStage::Deleting if refused && decision.siblings(&group).next().is_some() => {
+            decision.record(Fact::GroupRemoved { group: group.id, deleted: false })
+        }
+        _ => fail(decision, &group, error.clone()),
+    }
+    if refused && group.is_doomed() {
+        move_successors(decision, group.id);
     }
 }
 

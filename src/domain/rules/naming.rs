@@ -2,7 +2,7 @@
 
 use crate::domain::State;
 use crate::domain::digest;
-use crate::domain::ids::{Caseless, Serial, Text};
+use crate::domain::ids::{Caseless, Serial, Text, canonical};
 use crate::domain::lenient::LONGEST_NAME;
 use crate::domain::records::{Access, Group, GroupPath, Offering};
 use crate::domain::table::By;
@@ -11,8 +11,17 @@ use crate::domain::template::{Subject, Variable};
 pub fn new_group(state: &State, id: Serial, access: &Access) -> Group {
     let offering = state.offerings.get(&access.offering).cloned().unwrap_or_default();
     let resource = access.resource.as_ref().and_then(|resource| state.resources.get(resource));
-    let (name, tag) = name_and_tag(state, &offering, access);
+    let (name, first_tag) = name_and_tag(state, &offering, access);
     let connection = offering.connection();
+    // What is made again under a deleted id inherits nothing, not even who was added by hand.
+    let is_spent = |tag: &Text| {
+        state.groups.find(By::GroupTag(tag)).all(|group| group.detached)
+            && state.groups.find(By::GroupTag(tag)).any(|group| group.access.resource == access.resource)
+    };
+    let mut tags = std::iter::successors(Some(first_tag), |tag| {
+        Some(hex::encode(&digest::of_fields([tag.as_str()])[..16]).into())
+    });
+    let tag = tags.find(|tag| !is_spent(tag)).expect("tags do not run out");
     let sibling = state.groups.find(By::GroupTag(&tag)).find(|group| group.connection == connection);
     let path = sibling
         .map_or_else(|| free_path(state, &connection, parents(&offering), &name, &tag), |sibling| sibling.path.clone());
@@ -33,9 +42,9 @@ pub fn new_group(state: &State, id: Serial, access: &Access) -> Group {
 
 /// The groups that an offering's own groups are created under.
 pub fn parents(offering: &Offering) -> GroupPath {
-    let base = offering.keycloak_base_group.trim_matches('/');
+    let base = offering.keycloak_base_group.split('/');
     let own = if offering.slug.is_empty() { offering.id.as_str() } else { &offering.slug };
-    GroupPath([base, own].into_iter().filter(|name| !name.is_empty()).map(cleaned).collect())
+    GroupPath(base.chain([own]).filter(|name| !name.trim().is_empty()).map(cleaned).collect())
 }
 
 /// The tag is a digest of whatever the name tells apart. It comes out the same after a restore
@@ -52,7 +61,8 @@ fn name_and_tag(state: &State, offering: &Offering, access: &Access) -> (String,
         }
         Variable::Scope => {
             // A scope is part of one resource: two resources never have the same one.
-            identity.extend([access.scope_id.clone(), if access.scope_id.is_empty() { "" } else { resource }.into()]);
+            identity
+                .extend([canonical(&access.scope_id), if access.scope_id.is_empty() { "" } else { resource }.into()]);
             access.scope_id.clone()
         }
         Variable::Id(subject) | Variable::Name(subject) | Variable::Slug(subject) => {
@@ -68,7 +78,7 @@ fn name_and_tag(state: &State, offering: &Offering, access: &Access) -> (String,
         }
     });
     if template.is_empty() || name.trim().is_empty() {
-        identity.extend([role.into(), resource.into(), access.scope_id.clone()]);
+        identity.extend([role.into(), resource.into(), canonical(&access.scope_id)]);
         let level = if access.scope_id.is_empty() { resource } else { &access.scope_id };
         name = [offering.id.as_str(), level, &access.role.name]
             .into_iter()
@@ -102,7 +112,8 @@ fn cleaned(name: &str) -> Text {
     name.trim().chars().map(|letter| if letter == '/' || letter.is_control() { '_' } else { letter }).collect()
 }
 
-fn free_path(state: &State, connection: &str, parents: GroupPath, name: &str, tag: &str) -> GroupPath {
+/// A path that no group has, or only one that is on its way out for good.
+pub fn free_path(state: &State, connection: &str, parents: GroupPath, name: &str, tag: &str) -> GroupPath {
     let name = cleaned(name);
     let suffixed = (0u32..).map(|attempt| {
         let suffix = hex::encode(&digest::of_fields([tag.as_bytes(), &attempt.to_be_bytes()])[..4]);
@@ -113,7 +124,11 @@ fn free_path(state: &State, connection: &str, parents: GroupPath, name: &str, ta
         .into_iter()
         .chain(suffixed)
         .map(|name| (GroupPath([&parents.0[..], std::slice::from_ref(&name)].concat()), name))
-        .find(|(path, name)| !state.groups.find(By::GroupName(name)).any(|group| group.is_at(connection, path)))
+        .find(|(path, name)| {
+            !state.groups.find(By::GroupName(name)).any(|group| {
+                group.is_at(connection, path) && !(group.detached && group.is_doomed() && group.error.is_empty())
+            })
+        })
         .expect("suffixes do not run out")
         .0
 }

@@ -1,12 +1,12 @@
 //! People: their attributes, their names, and their leaving.
 
-use super::{covers, errands, revocations, roles};
+use super::{bindings, covers, errands, revocations, roles, unix_numbers};
 use crate::domain::decision::Decision;
 use crate::domain::events::entities::UserRef;
 use crate::domain::fact::{Fact, Reason};
-use crate::domain::ids::{Caseless, UserId};
+use crate::domain::ids::{Caseless, Text, UserId, same_name};
 use crate::domain::lenient::text_of;
-use crate::domain::records::{Profile, Stage, Standing};
+use crate::domain::records::{Membership, Profile, Stage, Standing};
 use crate::domain::refusal::Stop;
 use crate::domain::table::By;
 use crate::domain::{Refusal, State};
@@ -21,15 +21,19 @@ pub fn note(decision: &mut Decision, user: &UserRef) {
     user.last_name.store(&mut new.last_name);
     user.is_staff.store(&mut new.is_staff);
     user.is_support.store(&mut new.is_support);
-    user.keycloak_id.store(&mut new.keycloak_id);
+    // Keycloak knows its UUIDs only with dashes, and in lower case.
+    user.keycloak_id.store_with(&mut new.keycloak_id, |id| crate::domain::names::dashed(&id.0).into());
     if known.as_ref() == Some(&new) {
         return;
     }
+    let unreached =
+        decision.users.get(&user.id).filter(|_| !new.username.is_empty()).map(|known| known.unreached.clone());
     decision.record(Fact::UserNoted(new.clone()));
     let old = known.unwrap_or_default();
     if (&old.username, &old.keycloak_id, &old.email) != (&new.username, &new.keycloak_id, &new.email) {
         claim_memberships(decision, &new);
     }
+    unreached.iter().flatten().for_each(|scope| roles::end_access(decision, &user.id, scope));
     roles::recheck_spared(decision, &user.id);
 }
 
@@ -47,7 +51,20 @@ fn claim_memberships(decision: &mut Decision, profile: &Profile) {
             username: profile.username.clone(),
         });
     }
+    for binding in decision.bindings.keys(By::Username(Caseless(&profile.username))) {
+        decision.record(Fact::BindingClaimed { binding, user: profile.id.clone() });
+    }
+    unix_numbers::claim(decision, profile);
     revoke_if_suspended(decision, &profile.id);
+    let is_misplaced = |held: &&Membership| {
+        !profile.keycloak_id.is_empty()
+            && held.placements.iter().any(|place| !same_name(&place.user_id, &profile.keycloak_id))
+    };
+    for membership in
+        decision.memberships.find(By::User(&profile.id)).filter(is_misplaced).map(|held| held.id).collect::<Vec<_>>()
+    {
+        super::grants::grant_again(decision, membership);
+    }
 }
 
 fn standing(state: &State, user: &UserId) -> Standing {
@@ -110,6 +127,13 @@ fn resume(decision: &mut Decision, user: &UserRef) -> Result<(), Stop> {
     Ok(())
 }
 
+/// The first sign-in ties a user to its subject, so that a name that changes hands takes no rights with it.
+pub fn sign_in(decision: &mut Decision, user: &UserId, subject: &Text) {
+    if decision.users.get(user).is_some_and(|user| user.login_subject.is_empty()) {
+        decision.record(Fact::UserSignedIn { user: user.clone(), subject: subject.clone() });
+    }
+}
+
 pub fn suspend(decision: &mut Decision, user: &UserRef, to: Standing) {
     note(decision, user);
     let covers = covers::person(decision, Some(&user.id), "");
@@ -128,8 +152,12 @@ fn revoke_if_suspended(decision: &mut Decision, user: &UserId) {
         Standing::Deactivated => Reason::UserDeactivated,
         Standing::Deleted => Reason::UserDeleted,
     };
-    let memberships = decision.memberships.keys(By::User(user));
+    let (memberships, bindings) = (decision.memberships.keys(By::User(user)), decision.bindings.keys(By::User(user)));
     revocations::revoke(decision, &memberships, reason);
+    bindings::remove(decision, &bindings, reason);
+    if reason == Reason::UserDeleted {
+        unix_numbers::retire(decision, user);
+    }
 }
 
 #[cfg(test)]

@@ -1,6 +1,6 @@
 //! What follows from the attempts to add a person to a group.
 
-use super::{errands, groups, revocations};
+use super::{errands, revocations};
 use crate::domain::Refusal;
 use crate::domain::decision::Decision;
 use crate::domain::fact::Fact;
@@ -41,6 +41,14 @@ pub fn added(decision: &mut Decision, id: Serial, wish: Position, first_name: &T
             last_name: last_name.clone(),
         });
         errands::announce(decision, &membership, true);
+        // The name changed hands between two attempts, and the earlier add may have landed.
+        if membership
+            .placements
+            .windows(2)
+            .any(|pair| pair[0].realm == pair[1].realm && pair[0].user_id != pair[1].user_id)
+        {
+            super::grants::grant_again(decision, id);
+        }
     } else if decision
         .memberships
         .get(&id)
@@ -65,8 +73,7 @@ pub fn group_absent(decision: &mut Decision, id: Serial, backend_id: &str) {
     if membership.stage == Stage::Waiting {
         decision.record(Fact::MembershipRepairing { membership: id });
     }
-    groups::unlink_vanished(decision, membership.group, backend_id);
-    groups::advance(decision, membership.group);
+    super::sweeps::vanished(decision, membership.group, backend_id, false);
 }
 
 pub fn failed(decision: &mut Decision, key: Position, wish: Position, error: &Text, may_land: Option<Call>) {

@@ -6,7 +6,7 @@ use super::{covers, grants, groups};
 use crate::domain::decision::Decision;
 use crate::domain::events::MembershipRequest;
 use crate::domain::fact::{AboutMembership, Fact, Reason, Removal};
-use crate::domain::ids::{Caseless, Position, Serial, UserId, same_name};
+use crate::domain::ids::{Caseless, Position, RoleId, Serial, UserId, canonical, same_name};
 use crate::domain::lenient::text_of;
 use crate::domain::records::{Access, Doubt, Membership, OfferingRole, Placement, Stage};
 use crate::domain::table::By;
@@ -22,7 +22,11 @@ pub fn request(decision: &mut Decision, request: &MembershipRequest) -> Result<(
     };
     let of_resource = level.resource.as_ref().and_then(|resource| decision.resources.get(resource)?.offering.clone());
     let offering = of_resource.or(level.offering).unwrap_or_default();
-    let listed = decision.offerings.get(&offering).and_then(|offering| offering.role(&level.role)).cloned();
+    let listed = decision
+        .offerings
+        .get(&offering)
+        .and_then(|offering| offering.role(&level.role, level.role_id.as_ref()))
+        .cloned();
     let role = listed.unwrap_or_else(|| OfferingRole { name: level.role.clone(), ..OfferingRole::default() });
     let person = covers::person(decision, users.first(), &username);
     decision
@@ -32,10 +36,11 @@ pub fn request(decision: &mut Decision, request: &MembershipRequest) -> Result<(
     let is_meant = |access: &Access| {
         let same_role = access.role.is(&role)
             || same_name(&access.role.name, &role.name)
-            || access.role.id == Some(crate::domain::ids::RoleId::new(&level.role));
+            || same_name(&access.role.name, &level.role)
+            || access.role.id == Some(level.role_id.clone().unwrap_or_else(|| RoleId::new(&level.role)));
         same_role
             && access.resource == level.resource
-            && access.scope_id == level.scope_id
+            && canonical(&access.scope_id) == canonical(&level.scope_id)
             && (access.resource.is_some() || access.offering == offering)
     };
     let lookups = users.iter().map(By::User).chain([By::Username(Caseless(&username))]);
@@ -59,7 +64,8 @@ pub fn revoke(decision: &mut Decision, memberships: &[Serial], reason: Reason) {
         let Some(membership) = decision.memberships.get(id).filter(|membership| membership.stage.is_held()) else {
             continue;
         };
-        let (about, never_added) = (about(decision, membership), membership.placements.is_empty());
+        let (about, never_added) =
+            (about(decision, membership), membership.placements.is_empty() && !membership.unsure);
         touched.push(membership.group);
         decision.record(Fact::MembershipRevoking { about: about.clone(), reason, traceparent: decision.traceparent() });
         // No add is made before its placement is in the log, so there is nothing to take back.
@@ -71,6 +77,20 @@ pub fn revoke(decision: &mut Decision, memberships: &[Serial], reason: Reason) {
     touched.dedup();
     for group in touched {
         groups::doom_if_emptied(decision, group);
+    }
+}
+
+pub fn located(decision: &mut Decision, id: Serial, wish: Position, placement: Option<&Placement>) {
+    let Some(membership) = decision.memberships.get(&id).filter(|membership| membership.wish.position == wish).cloned()
+    else {
+        return;
+    };
+    decision.because_of(wish);
+    if let Some(placement) = placement {
+        decision.record(Fact::MembershipPlaced { membership: id, placement: placement.clone() });
+    } else {
+        confirm(decision, &membership, Removal::Gone, None);
+        groups::advance(decision, membership.group);
     }
 }
 
@@ -189,6 +209,22 @@ mod tests {
         given([roles("Member"), resource_user("mira", "ice"), roles("Regular")])
             .when(event("resource_user.deleted", json!({"user": "mira", "resource": "ice", "role": "regular"})))
             .then_holds("mira", []);
+    }
+
+    #[test]
+    fn a_role_and_a_scope_are_the_same_however_they_are_written() {
+        let request = |name, role, scope: &str| {
+            event(name, json!({"username": "mira", "resource": "ice", "role": role, "scope_id": scope}))
+        };
+        for role in [json!({"id": 7}), json!({"id": "7", "name": "Participant"}), json!("member")] {
+            given([request(
+                "membership.requested",
+                json!({"id": 7, "name": "Member"}),
+                "4326F5FA-12CA-85C9-21C7-D3278CFD68D5",
+            )])
+            .when(request("membership.revoked", role, "4326f5fa12ca85c921c7d3278cfd68d5"))
+            .then_holds("mira", []);
+        }
     }
 
     #[test]

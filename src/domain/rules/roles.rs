@@ -11,7 +11,7 @@ use crate::domain::table::By;
 use crate::domain::{Refusal, State};
 
 pub fn grant(decision: &mut Decision, data: &PlatformRole) -> Result<(), Stop> {
-    let role = data.role.as_ref().ok_or_else(|| Refusal::invalid("role", "is missing"))?.0.0.clone();
+    let role = data.role.as_ref().ok_or_else(|| Refusal::invalid("role", "is missing"))?.name.clone();
     let user = &data.user.id;
     people::note(decision, &data.user);
     let scope = catalog::note_scope(decision, &data.project, &data.organization)?;
@@ -29,18 +29,31 @@ pub fn grant(decision: &mut Decision, data: &PlatformRole) -> Result<(), Stop> {
 }
 
 pub fn revoke(decision: &mut Decision, data: &PlatformRole) -> Result<(), Refusal> {
-    let (user, role) = (&data.user.id, data.role.as_ref().map(|role| role.0.0.as_str()));
+    let (user, role) = (&data.user.id, data.role.as_ref().map(|role| role.name.as_str()));
     people::note(decision, &data.user);
     let scope = catalog::note_scope(decision, &data.project, &data.organization)?;
     let person = covers::person(decision, Some(user), "");
     decision.cover(covers::held(&person, &covers::platform_role(&scope, role)));
     decision.cover(covers::held(&person, &covers::entity(scope.kind(), scope.id())));
     end(decision, user, &scope, role);
+    if decision
+        .users
+        .get(user)
+        .is_some_and(|known| known.profile.username.is_empty() && !known.unreached.contains(&scope))
+    {
+        decision.record(Fact::AccessUnreached { user: user.clone(), scope: scope.clone() });
+    }
+    end_access(decision, user, &scope);
+    Ok(())
+}
 
-    let mut projects: Vec<ProjectId> = holdings(decision, user).map(|(project, _)| project.clone()).collect();
+/// Takes what a person holds in a scope's projects, except where something still admits them.
+pub fn end_access(decision: &mut Decision, user: &UserId, scope: &Scope) {
+    let mut projects: Vec<ProjectId> =
+        holdings(decision, user).chain(bound(decision, user)).map(|(project, _)| project.clone()).collect();
     projects.sort();
     projects.dedup();
-    projects.retain(|project| decision.scopes_from(&Scope::Project(project.clone())).contains(&scope));
+    projects.retain(|project| decision.scopes_from(&Scope::Project(project.clone())).contains(scope));
     for project in projects {
         match admission(decision, user, &project) {
             Some(because) => decision.record(Fact::AccessKept { user: user.clone(), project, because }),
@@ -48,7 +61,6 @@ pub fn revoke(decision: &mut Decision, data: &PlatformRole) -> Result<(), Refusa
         }
     }
     recheck_spared(decision, user);
-    Ok(())
 }
 
 fn matching(state: &State, user: &UserId, scope: &Scope, role: Option<&str>) -> Vec<HeldRole> {
@@ -96,10 +108,18 @@ fn holdings<'a>(state: &'a State, user: &'a UserId) -> impl Iterator<Item = (&'a
         .filter_map(|held| Some((state.groups.get(&held.group)?.project.as_ref()?, held.id)))
 }
 
+fn bound<'a>(state: &'a State, user: &'a UserId) -> impl Iterator<Item = (&'a ProjectId, Serial)> {
+    state.bindings.find(By::User(user)).filter_map(|binding| {
+        if let Scope::Project(project) = &binding.scope { Some((project, binding.id)) } else { None }
+    })
+}
+
 fn revoke_project_access(decision: &mut Decision, user: &UserId, project: &ProjectId) {
-    let memberships: Vec<Serial> =
-        holdings(decision, user).filter(|(within, _)| *within == project).map(|(_, id)| id).collect();
+    let within = |(found, id): (&ProjectId, Serial)| (found == project).then_some(id);
+    let (memberships, bindings): (Vec<_>, Vec<_>) =
+        (holdings(decision, user).filter_map(within).collect(), bound(decision, user).filter_map(within).collect());
     revocations::revoke(decision, &memberships, Reason::RoleRevoked);
+    super::bindings::remove(decision, &bindings, Reason::RoleRevoked);
 }
 
 #[cfg(test)]
@@ -127,6 +147,16 @@ mod tests {
             .then_holds("olga", ["ice"])
             .when(event("role.revoked", json!({"user": "olga", "organization": "polar", "role": "OWNER"})))
             .then_holds("olga", []);
+    }
+
+    #[test]
+    fn a_revocation_reaches_what_a_username_held_once_that_name_is_known() {
+        given([
+            event("membership.requested", json!({"username": "mira", "resource": "ice", "role": "Member"})),
+            role_revoked("u1", "glacier"),
+        ])
+        .when(event("user.updated", json!({"user": {"id": "u1", "username": "mira"}})))
+        .then_holds("mira", []);
     }
 
     #[test]

@@ -9,7 +9,7 @@ use crate::domain::ids::{Position, Serial, Text};
 use crate::domain::outcome::Member;
 use crate::domain::records::{GroupStage, Stage};
 use crate::domain::table::By;
-use crate::domain::views::strangers_note;
+use crate::domain::views::{HAS_SUBGROUP, strangers_note};
 
 const MISSING: &str = "no longer in the Keycloak group: repair it, or revoke it";
 
@@ -31,6 +31,7 @@ pub fn surveyed(
     backend_id: &str,
     as_of: Position,
     members: &[Member],
+    has_subgroups: bool,
     repair: bool,
 ) {
     let settled = |stage| matches!(stage, GroupStage::Ready | GroupStage::Kept);
@@ -68,9 +69,8 @@ pub fn surveyed(
         .filter(|member| !member.placed && !decision.has_placed(backend_id, &member.id))
         .map(|member| member.username.as_str())
         .collect();
-    let drift = strangers_note(strangers);
-    // A kept group that is clear of strangers may still be kept for its subgroups.
-    if drift != group.drift && !(group.stage == GroupStage::Kept && group.drift.contains("subgroup")) {
+    let drift = if has_subgroups { HAS_SUBGROUP.into() } else { strangers_note(strangers) };
+    if drift != group.drift {
         decision.record(Fact::GroupDrifted { group: id, drift });
     }
 }

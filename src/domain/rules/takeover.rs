@@ -54,14 +54,18 @@ pub fn relink(
         if decision.members_of(id).next().is_some() {
             return Err(Refusal::conflict("resource", "a group with members cannot come to stand for something else"));
         }
-        group.access =
-            grants::access(decision, &Level { offering: Some(old.offering), resource, role: old.role.name, scope_id })?;
+        group.access = grants::access(
+            decision,
+            &Level { offering: Some(old.offering), resource, role: old.role.name, role_id: old.role.id, scope_id },
+        )?;
         if let Some(other) = groups::serving(decision, &group.access) {
             return Err(Refusal::conflict(
                 "resource",
                 format!("{} already has the group {}", other.label(), other.path),
             ));
         }
+        group.tag = naming::new_group(decision, id, &group.access).tag;
+        decision.record(Fact::GroupRenamed { group: id, names: remote.path.clone(), tag: group.tag.clone() });
     }
     link(decision, &group, remote, "backend_id")?;
     group.access.resource.iter().for_each(|resource| groups::follow_resource(decision, resource));
@@ -154,7 +158,7 @@ pub fn pull(decision: &mut Decision, id: Serial, backend_id: &str, members: &[Me
                 decision,
                 id,
                 person,
-                Grant { email: member.email.clone(), pulled: true, ..Grant::default() },
+                Grant { email: member.email.clone(), silent: true, ..Grant::default() },
             ),
         };
         let placement = Placement {

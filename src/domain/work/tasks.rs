@@ -20,6 +20,7 @@ pub enum Task {
         membership: Serial,
         placements: Vec<Placement>,
     },
+    Locate(Addition, Group),
     CreateAccount(AccountOrder),
     /// `witnesses` are other accounts, for telling a missing account from a wrong address.
     CloseAccount {
@@ -75,6 +76,10 @@ impl State {
                     membership.placements.iter().filter(|placement| self.holders(placement).next().is_none());
                 Task::Remove { membership: membership.id, placements: unshared.cloned().collect() }
             }
+            Action::Locate => self
+                .memberships
+                .born_at(key)
+                .and_then(|held| Some(Task::Locate(self.addition(held)?, self.groups.get(&held.group)?.clone())))?,
             Action::CreateAccount => Task::CreateAccount(self.account_order(self.accounts.born_at(key)?)),
             Action::CloseAccount => {
                 let account = self.accounts.born_at(key)?;

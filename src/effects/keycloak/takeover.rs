@@ -26,14 +26,14 @@ pub enum Setback {
     Unavailable(#[from] Unavailable),
 }
 
-#[derive(Debug, Serialize, utoipa::ToSchema)]
+#[derive(Debug, Serialize, schemars::JsonSchema)]
 pub struct Synced {
     pub local_name: String,
     pub remote_name: String,
     pub backend_id: String,
 }
 
-#[derive(Debug, Default, Serialize, utoipa::ToSchema)]
+#[derive(Debug, Default, Serialize, schemars::JsonSchema)]
 pub struct Difference {
     pub local_only: Vec<String>,
     pub remote_only: Vec<String>,
@@ -41,7 +41,7 @@ pub struct Difference {
     pub synced: Vec<Synced>,
 }
 
-#[derive(Debug, Default, Serialize, utoipa::ToSchema)]
+#[derive(Debug, Default, Serialize, schemars::JsonSchema)]
 pub struct Pulled {
     pub created: usize,
     pub updated: usize,
@@ -85,13 +85,7 @@ pub async fn find_remote(keycloak: &Keycloak, given: &str, field: &'static str) 
 }
 
 /// Compares by group id. A linked group outside the offering's parents is looked up by itself.
-pub async fn difference(
-    keycloak: &Keycloak,
-    offering: &Offering,
-    local: &[Group],
-    beyond: bool,
-) -> Result<Difference, Failure> {
-    let remote = remote_groups(keycloak, offering, beyond).await?;
+pub async fn difference(keycloak: &Keycloak, remote: &[RemoteGroup], local: &[Group]) -> Result<Difference, Failure> {
     let name = |group: &RemoteGroup| group.path.0.last().map(ToString::to_string).unwrap_or_default();
     let mut difference = Difference::default();
     for group in local {

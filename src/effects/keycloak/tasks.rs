@@ -7,7 +7,7 @@ use crate::domain::Verdict;
 use crate::domain::ids::{Position, Serial, Text, same_name};
 use crate::domain::outcome::{Outcome, RemoteGroup};
 use crate::domain::records::{Group, Logout, Placement};
-use crate::domain::views::strangers_note;
+use crate::domain::views::{HAS_SUBGROUP, strangers_note};
 use crate::domain::work::{Action, Addition};
 use crate::effects::{Failure, Fault, Services};
 use crate::writer::{Handle, Lease, Submission};
@@ -35,17 +35,12 @@ pub async fn create_group(keycloak: &Keycloak, group: &Group) -> Result<Outcome,
 pub async fn delete_group(keycloak: &Keycloak, group: &Group, leavers: &[Text]) -> Result<Outcome, Failure> {
     let (id, wish) = (group.id, group.wish.position);
     let spared = |reason: Text| Ok(Outcome::GroupSpared { group: id, wish, reason });
-    let remote = match &group.link {
-        Some(link) => keycloak.group(&link.realm, &link.backend_id).await?,
-        // A create may have gone through without its reply.
-        None => keycloak.group_at(&group.path).await?.filter(|remote| remote.tag == group.tag),
-    };
-    if let Some(remote) = remote {
+    if let Some(remote) = find(keycloak, group).await? {
         if remote.tag != group.tag {
-            return spared("it no longer has Tenure's owner tag".into());
+            return spared("it does not have Tenure's owner tag".into());
         }
         if remote.subgroups > 0 || !keycloak.children(&remote.realm, Some(&remote.id), None).await?.is_empty() {
-            return spared("it has a subgroup".into());
+            return spared(HAS_SUBGROUP.into());
         }
         let leavers: HashSet<&Text> = leavers.iter().collect();
         let members = keycloak.members(&remote.realm, &remote.id, |id| leavers.contains(id)).await?.unwrap_or_default();
@@ -134,6 +129,35 @@ pub async fn add(
     }
 }
 
+/// Finds where a membership would have been placed by a log that was lost.
+pub async fn locate(
+    keycloak: &Keycloak,
+    wish: Position,
+    addition: &Addition,
+    group: &Group,
+) -> Result<Outcome, Failure> {
+    let remote = find(keycloak, group).await?;
+    let user = if remote.is_some() { keycloak.person(&addition.keycloak_id, &addition.username).await? } else { None };
+    let placement = remote.zip(user).map(|(remote, user)| Placement {
+        connection: remote.connection,
+        realm: remote.realm,
+        group_id: remote.id,
+        user_id: user.id,
+    });
+    Ok(Outcome::Located { membership: addition.membership, wish, placement })
+}
+
+/// Without a link it goes by the tag, since a create may have gone through without its reply.
+async fn find(keycloak: &Keycloak, group: &Group) -> Result<Option<RemoteGroup>, Failure> {
+    let is_ours = |remote: &RemoteGroup| {
+        remote.tag == group.tag || remote.tag.is_empty() && keycloak.config.adopt_existing_groups.0
+    };
+    match &group.link {
+        Some(link) => keycloak.group(&link.realm, &link.backend_id).await,
+        None => Ok(keycloak.group_at(&group.path).await?.filter(is_ours)),
+    }
+}
+
 pub async fn remove(
     services: &Services,
     membership: Serial,
@@ -161,7 +185,9 @@ pub async fn remove(
 pub async fn log_out(keycloak: &Keycloak, logout: &Logout) -> Result<(), Failure> {
     let mut ids = logout.keycloak_ids.clone();
     if ids.is_empty() {
-        ids.extend(keycloak.user_named(&logout.username).await?.map(|user| user.id));
+        let is_theirs =
+            |user: &KeycloakUser| !keycloak.config.require_verified_email.0 || same_name(&user.email, &logout.email);
+        ids.extend(keycloak.user_named(&logout.username).await?.filter(is_theirs).map(|user| user.id));
     }
     for id in ids {
         keycloak.log_out(&id).await?;

@@ -1,0 +1,208 @@
+//! Who a caller is, and what they may do. Rights are looked up each time, never carried in tokens.
+
+use super::ids::{Caseless, OfferingId, Serial, Text, UserId, same_name};
+use super::records::{Account, Credential, CredentialKind, Group, Right, Scope, Standing, Subject, User};
+use super::table::By;
+use super::time::Timestamp;
+use super::{Refusal, State};
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Caller {
+    Operator,
+    Person(UserId),
+    /// Someone whom the login issuer knows by this name, and no event has named. They have no rights.
+    Stranger(Text),
+    Account(Serial),
+}
+
+/// What a sign-in comes to.
+#[derive(Clone, Debug, PartialEq)]
+pub enum SignIn {
+    As(Caller),
+    /// The user has yet to be tied to the token's subject.
+    First(UserId),
+    Refused(&'static str),
+}
+
+impl State {
+    /// Who has signed in with a token that has this subject and username.
+    pub fn sign_in(&self, subject: &str, username: &str) -> SignIn {
+        let best = |users: &mut dyn Iterator<Item = &User>| {
+            users.min_by_key(|user| user.standing == Standing::Deleted).cloned()
+        };
+        let tied = self.users.find(By::LoginSubject(subject)).filter(|user| user.profile.keycloak_id.is_empty());
+        let known = best(&mut self.users.find(By::KeycloakUser(subject)).chain(tied));
+        let namesakes = self.users_named(username).filter(|user| user.standing != Standing::Deleted).count();
+        match (known.clone().or_else(|| best(&mut self.users_named(username))), known.is_some()) {
+            (None, _) => SignIn::As(Caller::Stranger(username.into())),
+            (Some(user), _) if user.standing != Standing::Active => SignIn::Refused("the user is deactivated"),
+            (Some(user), true) => SignIn::As(Caller::Person(user.profile.id)),
+            (Some(user), false)
+                if namesakes == 1 && user.login_subject.is_empty() && user.profile.keycloak_id.is_empty() =>
+            {
+                SignIn::First(user.profile.id)
+            }
+            _ => SignIn::Refused("that username belongs to someone who signs in as another Keycloak user"),
+        }
+    }
+
+    /// The credential behind a token whose signature and audience are good, if it and everything
+    /// above it is live. This is the last step of the one verifier.
+    pub fn admit(&self, id: Serial, generation: u64, now: Timestamp) -> Option<(&Credential, &Account)> {
+        let credential =
+            self.credentials.get(&id).filter(|credential| credential.expires_at.is_none_or(|expiry| now < expiry))?;
+        // A refresh ends the refresh token that was spent, and not the access tokens before it.
+        let is_current = generation == credential.generation
+            || credential.kind == CredentialKind::DeviceGrant && generation < credential.generation;
+        Some((credential, self.live_account(credential.account).filter(|_| is_current)?))
+    }
+
+    fn live_account(&self, serial: Serial) -> Option<&Account> {
+        self.accounts.get(&serial).filter(|account| account.state.is_open() && self.is_live(&account.scope))
+    }
+
+    fn active_user(&self, caller: &Caller) -> Option<&User> {
+        if let Caller::Person(id) = caller {
+            self.users.get(id).filter(|user| user.standing == Standing::Active)
+        } else {
+            None
+        }
+    }
+
+    /// The operator counts as staff.
+    pub fn is_staff(&self, caller: &Caller) -> bool {
+        *caller == Caller::Operator || self.active_user(caller).is_some_and(|user| user.profile.is_staff)
+    }
+
+    /// The name under which a caller's actions are logged.
+    pub fn name_of(&self, caller: &Caller) -> Text {
+        match caller {
+            Caller::Operator => "operator".into(),
+            Caller::Person(id) => self.subject_name(&Subject::User(id.clone())),
+            Caller::Stranger(username) => username.clone(),
+            Caller::Account(serial) => self.subject_name(&Subject::Account(*serial)),
+        }
+    }
+
+    /// The right that a platform role gives.
+    pub fn right_of_role(&self, role: &str) -> Right {
+        let among = |roles: &[Text]| roles.iter().any(|known| same_name(known, role));
+        if among(&self.settings().admin_roles) {
+            Right::Admin
+        } else if among(&self.settings().edit_roles) {
+            Right::Edit
+        } else {
+            Right::View
+        }
+    }
+
+    /// The highest right that a caller has in a scope or above it.
+    pub fn right(&self, caller: &Caller, scope: &Scope) -> Option<Right> {
+        if self.is_staff(caller) {
+            return Some(Right::Admin);
+        }
+        let scopes = self.scopes_from(scope);
+        if let Caller::Account(serial) = caller {
+            let home = &self.live_account(*serial)?.scope;
+            let includes = |subject: &Subject| !matches!(subject, Subject::AccountsOf(project) if *home != Scope::Project(project.clone()));
+            let bindings = self.bindings.find(By::Holder(*serial)).chain(self.bindings.find(By::AccountGroup));
+            return bindings
+                .filter(|binding| scopes.contains(&binding.scope) && includes(&binding.subject))
+                .map(|binding| binding.right)
+                .max();
+        }
+        let user = self.active_user(caller)?;
+        let by_role =
+            user.roles.iter().filter(|held| scopes.contains(&held.scope)).map(|held| self.right_of_role(&held.role));
+        let by_binding = self
+            .bindings
+            .find(By::User(&user.profile.id))
+            .filter(|binding| scopes.contains(&binding.scope))
+            .map(|binding| binding.right);
+        by_role.chain(by_binding).chain(user.profile.is_support.then_some(Right::View)).max()
+    }
+
+    /// The right of a person whom another system has authenticated, and whom only bindings name.
+    pub fn right_of_username(&self, username: &str, scope: &Scope) -> Option<Right> {
+        self.bindings
+            .find(By::Username(Caseless(username)))
+            .filter(|binding| binding.scope == *scope)
+            .map(|binding| binding.right)
+            .max()
+    }
+
+    pub fn may_view(&self, caller: &Caller, scope: &Scope) -> bool {
+        self.right(caller, scope).is_some()
+    }
+
+    /// Whether a caller may manage users, accounts, credentials and bindings in a scope.
+    /// An account never may, whatever its role.
+    pub fn may_manage(&self, caller: &Caller, scope: &Scope) -> Result<(), Refusal> {
+        match (caller, scope) {
+            (Caller::Account(_), _) => {
+                Err(Refusal::forbidden("a service account cannot manage users, accounts, credentials or bindings"))
+            }
+            _ if self.right(caller, scope) == Some(Right::Admin) => Ok(()),
+            (_, Scope::System) => Err(Refusal::forbidden("this is for staff only")),
+            _ => Err(Refusal::forbidden(format!("this needs the admin role in the {}", scope.kind()))),
+        }
+    }
+
+    /// Whether a caller is staff, or an admin of some organization.
+    pub fn manages_any_tenant(&self, caller: &Caller) -> bool {
+        let mut scopes = self.active_user(caller).into_iter().flat_map(|user| &user.roles).map(|held| &held.scope);
+        self.is_staff(caller)
+            || scopes.any(|scope| matches!(scope, Scope::Organization(_)) && self.may_manage(caller, scope).is_ok())
+    }
+
+    /// The scope whose admins run an offering. Without a known organization, only staff do.
+    pub fn provider(&self, offering: &OfferingId) -> Scope {
+        self.offerings
+            .get(offering)
+            .and_then(|offering| offering.organization.clone())
+            .map_or(Scope::System, Scope::Organization)
+    }
+
+    /// The scope whose admins manage an account: a robot's provider, and any other's own.
+    pub fn manager_of(&self, account: &Account) -> Scope {
+        let Some(robot) = account.robot() else { return account.scope.clone() };
+        self.resources
+            .get(&robot.resource)
+            .and_then(|resource| resource.offering.as_ref())
+            .map_or(Scope::System, |offering| self.provider(offering))
+    }
+
+    pub fn may_view_account(&self, caller: &Caller, account: &Account) -> bool {
+        let project = account.robot().and_then(|robot| self.resources.get(&robot.resource)?.project.clone());
+        self.may_view(caller, &self.manager_of(account))
+            || project.is_some_and(|project| self.may_view(caller, &Scope::Project(project)))
+    }
+
+    /// A group and its members are seen by its provider, and by the project that its resource is in.
+    pub fn may_view_group(&self, caller: &Caller, group: &Group) -> bool {
+        self.may_view(caller, &self.provider(&group.access.offering))
+            || group.project.clone().is_some_and(|project| self.may_view(caller, &Scope::Project(project)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::domain::command::Command;
+    use crate::domain::scenario::*;
+
+    #[test]
+    fn the_first_sign_in_ties_the_name_to_its_subject() {
+        let mut world = given([member("mira", "glacier")]);
+        assert_eq!(world.state.sign_in("s1", "MIRA"), SignIn::First(id("mira")));
+        world.command(Command::SignIn { user: id("mira"), subject: "s1".into() });
+        assert_eq!(world.state.sign_in("s1", "renamed"), SignIn::As(Caller::Person(id("mira"))));
+        assert!(matches!(world.state.sign_in("s2", "mira"), SignIn::Refused(_)));
+        world.when(event("user.updated", json!({"user": {"id": "mira", "keycloak_id": "s2"}})));
+        assert_eq!(world.state.sign_in("s2", ""), SignIn::As(Caller::Person(id("mira"))));
+        assert!(matches!(world.state.sign_in("s1", "mira"), SignIn::Refused(_)));
+        assert!(matches!(world.when(deactivated("mira")).state.sign_in("s2", "mira"), SignIn::Refused(_)));
+    }
+}

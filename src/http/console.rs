@@ -1,0 +1,31 @@
+//! The web console: pages rendered on the server, with no script and nothing loaded from elsewhere.
+
+mod accounts;
+mod device;
+mod overview;
+mod page;
+mod session;
+mod subjects;
+mod trouble;
+
+use axum::http::header;
+use axum::response::IntoResponse;
+
+pub use self::page::error_page;
+pub use self::session::Sessions;
+use super::Routes;
+
+pub fn add(routes: &mut Routes) {
+    routes.family("Console");
+    routes.get("/console/style.css", "The console's style sheet", style).open();
+    [session::add, overview::add, subjects::add, trouble::add, accounts::add, device::add]
+        .iter()
+        .for_each(|add| add(routes));
+}
+
+async fn style() -> impl IntoResponse {
+    (
+        [(header::CONTENT_TYPE, "text/css; charset=utf-8"), (header::CACHE_CONTROL, "max-age=300")],
+        include_str!("../../templates/console/style.css"),
+    )
+}

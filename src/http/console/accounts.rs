@@ -1,0 +1,102 @@
+//! Listing, creating, rotating and closing accounts.
+
+use axum::extract::State as With;
+use axum::response::Redirect;
+use serde_json::json;
+
+use super::session::{Posted, Visitor};
+use super::subjects::account_rows;
+use crate::domain::command::Command;
+use crate::domain::ids::{AccountId, OrganizationId, ProjectId};
+use crate::domain::lenient::Name;
+use crate::domain::records::{Account, AccountState, Scope};
+use crate::domain::rights::Caller;
+use crate::domain::{Refusal, State};
+use crate::effects::backend::Key;
+use crate::http::extract::At;
+use crate::http::problem::{Problem, Reply};
+use crate::http::waldur::{create_account, rotate_key};
+use crate::http::{Routes, Shared};
+
+const MOST_SCOPES_OFFERED: usize = 5000;
+
+pub fn add(routes: &mut Routes) {
+    routes.get("/console/accounts", "The service accounts that you may see", list);
+    routes.post("/console/accounts", "Create an account on the backend, and show its key once", create).takes_form(&[
+        "csrf",
+        "scope",
+        "name",
+        "email",
+        "description",
+    ]);
+    routes
+        .post("/console/accounts/{id}/rotate", "Replace an account's key, and show it once", rotate)
+        .takes_form(&["csrf"]);
+    routes.post("/console/accounts/{id}/close", "Close an account", close).takes_form(&["csrf"]);
+}
+
+async fn list(With(app): With<Shared>, visitor: Visitor) -> Reply {
+    let (is_staff, has_backend) = (visitor.is_staff, app.services.backend.is_some());
+    let found = app.look(&visitor.caller, move |state, caller| {
+        let accounts = state
+            .accounts
+            .iter()
+            .rev()
+            .filter(|account| account.state != AccountState::Closed && state.may_view_account(caller, account));
+        let projects = state.projects.iter().map(|project| Scope::Project(project.id.clone()));
+        let scopes =
+            projects.chain(state.organizations.iter().map(|organization| Scope::Organization(organization.id.clone())));
+        let managed = scopes
+            .filter(|scope| has_backend && state.is_live(scope) && state.may_manage(caller, scope).is_ok())
+            .take(MOST_SCOPES_OFFERED);
+        let mut scopes: Vec<_> = managed
+            .map(|scope| (format!("{} ({})", state.scope_name(&scope), scope.kind()), scope.to_string()))
+            .collect();
+        scopes.sort();
+        Ok(json!({"accounts": account_rows(state, is_staff, accounts), "scopes": scopes}))
+    });
+    Ok(visitor.page("accounts.html", found.await?))
+}
+
+fn key_page(visitor: &Visitor, id: &str, name: &str, key: &Key) -> axum::response::Response {
+    visitor.page("key.html", json!({"id": id, "name": name, "key": key.secret.as_ref().map(|secret| secret.expose()), "expires_at": key.expires_at}))
+}
+
+async fn create(With(app): With<Shared>, Posted(visitor, form): Posted) -> Reply {
+    let scope = match form.required("scope")?.split_once(':') {
+        Some(("project", id)) => Scope::Project(ProjectId::new(id)),
+        Some(("organization", id)) => Scope::Organization(OrganizationId::new(id)),
+        _ => return Err(Problem::invalid("scope", "is neither a project nor an organization")),
+    };
+    let text = |field| form.parsed::<Name>(field).map(|name| name.unwrap_or_default().0);
+    let (serial, key) =
+        create_account(&app, &visitor.caller, scope, text("name")?, text("email")?, text("description")?).await?;
+    Ok(key_page(&visitor, &serial.to_string(), &text("name")?, &key))
+}
+
+fn managed<'a>(state: &'a State, caller: &Caller, id: &AccountId) -> Result<&'a Account, Refusal> {
+    let account = state
+        .account(id)
+        .filter(|account| state.may_view_account(caller, account))
+        .ok_or_else(|| Refusal::unknown("account", id))?;
+    state.may_manage(caller, &state.manager_of(account)).map(|()| account)
+}
+
+async fn rotate(With(app): With<Shared>, At(id): At<AccountId>, Posted(visitor, _): Posted) -> Reply {
+    let account = app.look(&visitor.caller, move |state, caller| managed(state, caller, &id).cloned()).await?;
+    Ok(key_page(&visitor, account.id.as_str(), account.label(), &rotate_key(&app, &visitor.caller, &account).await?))
+}
+
+async fn close(With(app): With<Shared>, At(id): At<AccountId>, Posted(visitor, _): Posted) -> Reply<Redirect> {
+    let page = format!(
+        "/console/accounts/{}",
+        percent_encoding::utf8_percent_encode(id.as_str(), percent_encoding::NON_ALPHANUMERIC)
+    );
+    let facts = app
+        .act(&visitor.caller, move |state, caller| {
+            Ok(Command::CloseAccount { account: managed(state, caller, &id)?.serial })
+        })
+        .await?;
+    crate::http::waldur::await_closing(&app, &facts).await;
+    Ok(Redirect::to(&page))
+}

@@ -1,0 +1,43 @@
+//! The device flow's `verification_uri`: enter the code, see what is asked, and grant or deny.
+
+use axum::extract::State as With;
+use axum::http::StatusCode;
+use axum::response::IntoResponse;
+use serde_json::json;
+
+use super::session::{Posted, Visitor};
+use crate::http::cloud_director::{answer_request, find_request};
+use crate::http::extract::Fields;
+use crate::http::problem::Reply;
+use crate::http::{Routes, Shared};
+
+pub fn add(routes: &mut Routes) {
+    routes.get("/console/device", "Enter a device's user code", enter).query(&["code"]);
+    routes
+        .post("/console/device", "Look a user code up, or grant or deny its request", answer)
+        .takes_form(&["csrf", "code", "answer"]);
+}
+
+/// A link only fills the code in, so that following one spends no guess and grants nothing.
+async fn enter(visitor: Visitor, query: Fields) -> impl IntoResponse {
+    visitor.page("device.html", json!({"code": query.get("code").unwrap_or_default()}))
+}
+
+async fn answer(With(app): With<Shared>, Posted(visitor, form): Posted) -> Reply {
+    let (code, answer) =
+        (form.get("code").unwrap_or_default(), form.get("answer").filter(|answer| matches!(*answer, "grant" | "deny")));
+    let found = match answer {
+        Some(answer) => answer_request(&app, &visitor.caller, code, answer == "grant").await,
+        None => find_request(&app, &visitor.caller, code).await.map(|(_, application)| application),
+    };
+    match found {
+        Ok(application) => {
+            Ok(visitor.page("device.html", json!({"code": code, "application": application, "answer": answer})))
+        }
+        Err(problem) if problem.status == StatusCode::NOT_FOUND => {
+            Ok((problem.status, visitor.page("device.html", json!({"code": code, "error": problem.words()})))
+                .into_response())
+        }
+        Err(problem) => Err(problem),
+    }
+}

@@ -1,0 +1,352 @@
+//! A project's own accounts and their named tokens, as Kubermatic has them.
+
+use axum::Json;
+use axum::extract::State as With;
+use axum::http::StatusCode;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::extract::{At, Payload};
+use super::problem::{Problem, Reply};
+use super::{App, Routes, Shared};
+use crate::clock::Clock;
+use crate::domain::command::{Command, Terms};
+use crate::domain::fact::Fact;
+use crate::domain::ids::{ProjectId, Serial, Text, canonical};
+use crate::domain::lenient::{Count, Name, Patch, text_of};
+use crate::domain::records::{Account, AccountKind, Credential, CredentialKind, Right, Scope};
+use crate::domain::rights::Caller;
+use crate::domain::table::By;
+use crate::domain::time::Timestamp;
+use crate::domain::{Refusal, State};
+
+pub const ACCOUNT: &str = "/api/v1/projects/{project}/serviceaccounts/{account}";
+
+pub fn add(routes: &mut Routes) {
+    routes.family("Kubermatic");
+    let (accounts, tokens, token) = (
+        "/api/v1/projects/{project}/serviceaccounts",
+        format!("{ACCOUNT}/tokens"),
+        format!("{ACCOUNT}/tokens/{{token}}"),
+    );
+    routes.get(accounts, "List a project's accounts", list).gives::<Vec<ProjectAccount>>(200);
+    routes
+        .post(accounts, "Create an account, with its managed secrets", create)
+        .takes::<AccountRequest>()
+        .gives::<ProjectAccount>(201);
+    routes.get(ACCOUNT, "Show an account", show).gives::<ProjectAccount>(200);
+    routes
+        .put(ACCOUNT, "Change its name, group or quota", update)
+        .takes::<AccountRequest>()
+        .gives::<ProjectAccount>(200);
+    routes.delete(ACCOUNT, "Delete it, with its credentials and bindings", delete);
+    routes.get(&tokens, "List its named tokens, without their values", list_tokens).gives::<Vec<NamedToken>>(200);
+    routes
+        .post(&tokens, "Create a token, which is shown once", create_token)
+        .takes::<TokenRequest>()
+        .gives::<NamedToken>(201);
+    routes
+        .put(&token, "Replace a token, and perhaps rename it", change_token::<true>)
+        .takes::<TokenRequest>()
+        .gives::<NamedToken>(200);
+    routes.patch(&token, "Rename a token", change_token::<false>).takes::<TokenRequest>().gives::<NamedToken>(200);
+    routes.delete(&token, "Delete a token", delete_token);
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct AccountRequest {
+    id: Option<Name>,
+    name: Option<Name>,
+    /// `editors` or `viewers`. Without one, a new account has only what bindings give it.
+    group: Option<Name>,
+    #[serde(default)]
+    max_resources: Patch<Count>,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct ProjectAccount {
+    id: String,
+    name: Text,
+    /// `system:serviceaccount:<project>:<name>`, which renaming does not change.
+    username: Text,
+    creation_timestamp: Timestamp,
+    status: &'static str,
+    group: String,
+    max_resources: Option<u32>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct TokenRequest {
+    id: Option<Name>,
+    name: Option<Name>,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+struct NamedToken {
+    id: String,
+    name: Text,
+    creation_timestamp: Timestamp,
+    expiry: Option<Timestamp>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    token: Option<String>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum To {
+    View,
+    Manage,
+}
+
+/// The project in a path, by its id or its namespace, if the caller may do that there.
+pub fn project(state: &State, caller: &Caller, given: &str, to: To) -> Result<ProjectId, Refusal> {
+    let by_id = state.projects.get(&ProjectId::new(given));
+    let project = by_id
+        .or_else(|| state.project_in(given))
+        .filter(|project| !project.deleted)
+        .ok_or_else(|| Refusal::unknown("project", given))?;
+    let scope = Scope::Project(project.id.clone());
+    match to {
+        To::Manage => state.may_manage(caller, &scope)?,
+        To::View if !state.may_view(caller, &scope) => {
+            return Err(Refusal::forbidden("this needs a role in the project"));
+        }
+        To::View => {}
+    }
+    Ok(project.id.clone())
+}
+
+pub fn account<'a>(
+    state: &'a State,
+    caller: &Caller,
+    (given, id): &(String, String),
+    to: To,
+) -> Result<&'a Account, Refusal> {
+    let scope = Scope::Project(project(state, caller, given, to)?);
+    let found = id.parse().ok().and_then(|serial| state.accounts.get(&serial));
+    found
+        .filter(|account| account.scope == scope && account.kind == AccountKind::Local && account.state.is_open())
+        .ok_or_else(|| Refusal::unknown("service account", id))
+}
+
+fn shown(state: &State, account: &Account) -> ProjectAccount {
+    ProjectAccount {
+        id: account.id.to_string(),
+        name: account.label().into(),
+        username: state.system_name(account),
+        creation_timestamp: account.serial.time(),
+        status: "Active",
+        group: state
+            .own_binding(account.serial)
+            .map(|binding| format!("{}-{}", binding.right.group(), account.scope.id()))
+            .unwrap_or_default(),
+        max_resources: account.max_resources,
+    }
+}
+
+fn same_id(in_body: &Option<Name>, in_path: &str) -> Result<(), Refusal> {
+    let given = text_of(in_body);
+    if given.is_empty() || canonical(&given) == canonical(in_path) {
+        Ok(())
+    } else {
+        Err(Refusal::invalid("id", "is not the one in the path"))
+    }
+}
+
+impl AccountRequest {
+    /// What is absent stays as it is in `account`. A group may come as it is shown, with the project after it.
+    fn over(&self, account: &Account) -> Result<Terms, Refusal> {
+        let right = match self
+            .group
+            .as_ref()
+            .map(|group| group.0.strip_suffix(&format!("-{}", account.scope.id())).unwrap_or(&group.0).parse())
+        {
+            None => None,
+            Some(Ok(right @ (Right::View | Right::Edit))) => Some(right),
+            Some(_) => return Err(Refusal::invalid("group", "must be editors or viewers")),
+        };
+        let mut max_resources = account.max_resources;
+        self.max_resources.store(&mut max_resources);
+        Ok(Terms { name: self.name.clone().map_or(account.display_name.clone(), Text::from), right, max_resources })
+    }
+}
+
+async fn list(With(app): With<Shared>, caller: Caller, At(given): At<String>) -> Reply<Json<Vec<ProjectAccount>>> {
+    app.look(&caller, move |state, caller| {
+        let project = project(state, caller, &given, To::View)?;
+        Ok(Json(
+            state
+                .accounts
+                .find(By::Project(&project))
+                .filter(|account| account.kind == AccountKind::Local)
+                .map(|account| shown(state, account))
+                .collect(),
+        ))
+    })
+    .await
+}
+
+async fn create(
+    With(app): With<Shared>,
+    caller: Caller,
+    At(given): At<String>,
+    Payload(request): Payload<AccountRequest>,
+) -> Reply<(StatusCode, Json<ProjectAccount>)> {
+    let asked = given.clone();
+    let made = app.make(
+        &caller,
+        |fact| matches!(fact, Fact::AccountOpened(_)),
+        move |state, caller| {
+            let project = project(state, caller, &asked, To::Manage)?;
+            Ok(Command::CreateLocalAccount {
+                terms: request.over(&Account { scope: Scope::Project(project.clone()), ..Account::default() })?,
+                project,
+            })
+        },
+    );
+    let path = (given, made.await?.to_string());
+    Ok((StatusCode::CREATED, show(With(app), caller, At(path)).await?))
+}
+
+async fn show(With(app): With<Shared>, caller: Caller, At(path): At<(String, String)>) -> Reply<Json<ProjectAccount>> {
+    app.look(&caller, move |state, caller| Ok(Json(shown(state, account(state, caller, &path, To::View)?)))).await
+}
+
+async fn update(
+    With(app): With<Shared>,
+    caller: Caller,
+    At(path): At<(String, String)>,
+    Payload(request): Payload<AccountRequest>,
+) -> Reply<Json<ProjectAccount>> {
+    let asked = path.clone();
+    let change = app.act(&caller, move |state, caller| {
+        let account = account(state, caller, &asked, To::Manage)?;
+        same_id(&request.id, &asked.1)?;
+        Ok(Command::ReviseAccount { account: account.serial, terms: request.over(account)?, device: None })
+    });
+    change.await?;
+    show(With(app), caller, At(path)).await
+}
+
+async fn delete(With(app): With<Shared>, caller: Caller, At(path): At<(String, String)>) -> Reply<Json<Value>> {
+    app.act(&caller, move |state, caller| {
+        Ok(Command::CloseAccount { account: account(state, caller, &path, To::Manage)?.serial })
+    })
+    .await
+    .map(|_| Json(json!({})))
+}
+
+fn listed(token: &Credential) -> NamedToken {
+    NamedToken {
+        id: token.id.to_string(),
+        name: token.name.clone(),
+        creation_timestamp: token.id.time(),
+        expiry: token.expires_at,
+        token: None,
+    }
+}
+
+fn token(state: &State, caller: &Caller, (project, owner, id): &(String, String, String)) -> Result<Serial, Refusal> {
+    let owner = account(state, caller, &(project.clone(), owner.clone()), To::Manage)?.serial;
+    let found = id.parse().ok().and_then(|serial| state.credentials.get(&serial));
+    found
+        .filter(|token| token.account == owner && token.kind == CredentialKind::NamedToken)
+        .map(|token| token.id)
+        .ok_or_else(|| Refusal::unknown("token", id))
+}
+
+/// With the value of `generation`, if that is still the token's.
+async fn token_answer(app: &App, id: Serial, generation: Option<u64>) -> Reply<Json<NamedToken>> {
+    let found = app.patient_writer.read(move |state| {
+        state
+            .credentials
+            .get(&id)
+            .and_then(|token| Some((token.clone(), state.system_name(state.accounts.get(&token.account)?))))
+    });
+    let (token, subject) = found.await?.ok_or_else(Problem::not_found)?;
+    let value = match generation {
+        Some(generation) if generation != token.generation => {
+            return Err(Problem::new(StatusCode::CONFLICT, "someone else has just replaced the token"));
+        }
+        Some(_) => Some(app.verifier.issuer.sign(&app.patient_writer, &token, subject, Clock::System.now()).await?.0),
+        None => None,
+    };
+    Ok(Json(NamedToken { token: value, ..listed(&token) }))
+}
+
+async fn list_tokens(
+    With(app): With<Shared>,
+    caller: Caller,
+    At(path): At<(String, String)>,
+) -> Reply<Json<Vec<NamedToken>>> {
+    app.look(&caller, move |state, caller| {
+        let tokens = state.credentials.find(By::Holder(account(state, caller, &path, To::Manage)?.serial));
+        Ok(Json(tokens.filter(|token| token.kind == CredentialKind::NamedToken).map(listed).collect()))
+    })
+    .await
+}
+
+/// A replica that cannot sign says so before anything is stored.
+async fn ready_to_sign(app: &App, caller: &Caller, given: String) -> Reply<()> {
+    app.look(caller, move |state, caller| project(state, caller, &given, To::Manage)).await?;
+    Ok(app.verifier.issuer.keys.for_issuing(&app.writer).await.map(drop)?)
+}
+
+async fn create_token(
+    With(app): With<Shared>,
+    caller: Caller,
+    At(path): At<(String, String)>,
+    Payload(request): Payload<TokenRequest>,
+) -> Reply<(StatusCode, Json<NamedToken>)> {
+    ready_to_sign(&app, &caller, path.0.clone()).await?;
+    let made = app.make(
+        &caller,
+        |fact| matches!(fact, Fact::CredentialIssued(_)),
+        move |state, caller| {
+            Ok(Command::CreateToken {
+                account: account(state, caller, &path, To::Manage)?.serial,
+                name: text_of(&request.name),
+            })
+        },
+    );
+    Ok((StatusCode::CREATED, token_answer(&app, made.await?, Some(1)).await?))
+}
+
+async fn change_token<const REGENERATE: bool>(
+    With(app): With<Shared>,
+    caller: Caller,
+    At(path): At<(String, String, String)>,
+    Payload(request): Payload<TokenRequest>,
+) -> Reply<Json<NamedToken>> {
+    if REGENERATE {
+        ready_to_sign(&app, &caller, path.0.clone()).await?;
+    }
+    let id = path.2.parse().unwrap_or_default();
+    let facts = app.act(&caller, move |state, caller| {
+        let credential = token(state, caller, &path)?;
+        same_id(&request.id, &path.2)?;
+        Ok(Command::ChangeToken {
+            credential,
+            name: Some(text_of(&request.name)).filter(|name| !REGENERATE || !name.is_empty()),
+            regenerate: REGENERATE,
+        })
+    });
+    let generation = facts
+        .await?
+        .iter()
+        .find_map(|fact| if let Fact::CredentialRotated { generation, .. } = fact { Some(*generation) } else { None });
+    token_answer(&app, id, generation).await
+}
+
+async fn delete_token(
+    With(app): With<Shared>,
+    caller: Caller,
+    At(path): At<(String, String, String)>,
+) -> Reply<Json<Value>> {
+    app.act(&caller, move |state, caller| Ok(Command::RevokeCredential { credential: token(state, caller, &path)? }))
+        .await
+        .map(|_| Json(json!({})))
+}

@@ -1,0 +1,202 @@
+//! Refusals, each in the form that its family's clients expect.
+
+use axum::Json;
+use axum::http::{HeaderValue, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use serde_json::json;
+
+use crate::auth::{Denial, KeyFault};
+use crate::domain::{Objection, Refusal};
+use crate::effects::{Failure, Fault};
+use crate::writer::Unavailable;
+
+pub type Reply<T = Response> = Result<T, Problem>;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Family {
+    /// Also Kubermatic's and OpenShift's.
+    Own,
+    Waldur,
+    Kubernetes,
+    /// OAuth and Cloud Director.
+    OAuth,
+    Registry,
+    Console,
+}
+
+impl Family {
+    pub fn of(path: &str) -> Self {
+        match path.split('/').nth(1).unwrap_or_default() {
+            "api" if path.starts_with("/api/v1/") => Self::Own,
+            "api" | "hooks" => Self::Waldur,
+            "apis" => Self::Kubernetes,
+            "oauth" | "cloudapi" => Self::OAuth,
+            "registry" => Self::Registry,
+            "" | "console" => Self::Console,
+            _ => Self::Own,
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Problem {
+    pub status: StatusCode,
+    /// The field at fault, or empty.
+    field: String,
+    message: String,
+    /// OAuth's `error`, where the status does not imply it.
+    code: &'static str,
+}
+
+impl Problem {
+    pub fn new(status: StatusCode, message: impl Into<String>) -> Self {
+        Self { status, field: String::new(), message: message.into(), code: "" }
+    }
+
+    pub fn invalid(field: impl Into<String>, message: impl Into<String>) -> Self {
+        Self { field: field.into(), ..Self::new(StatusCode::BAD_REQUEST, message) }
+    }
+
+    pub fn not_found() -> Self {
+        Self::new(StatusCode::NOT_FOUND, "Not found.")
+    }
+
+    pub fn oauth(code: &'static str, message: impl Into<String>) -> Self {
+        Self { code, ..Self::new(StatusCode::BAD_REQUEST, message) }
+    }
+
+    /// What Keycloak or the backend said is for staff alone.
+    pub fn upstream(failure: &Failure, service: &str, is_staff: bool) -> Self {
+        let status =
+            if failure.fault == Fault::Held { StatusCode::SERVICE_UNAVAILABLE } else { StatusCode::BAD_GATEWAY };
+        Self::new(
+            status,
+            if is_staff {
+                failure.message.to_string()
+            } else {
+                format!("The call to {service} failed. Contact your administrator if this persists.")
+            },
+        )
+    }
+
+    pub fn words(&self) -> String {
+        if self.field.is_empty() { self.message.clone() } else { format!("{}: {}", self.field, self.message) }
+    }
+
+    pub fn render(self, family: Family) -> Response {
+        // Waldur reports a duplicate as a fault in the field.
+        let status = if family == Family::Waldur && self.status == StatusCode::CONFLICT && !self.field.is_empty() {
+            StatusCode::BAD_REQUEST
+        } else {
+            self.status
+        };
+        let (words, reason) = (self.words(), status.canonical_reason().unwrap_or_default());
+        let shouted = reason.to_uppercase().replace(' ', "_");
+        let body = match family {
+            Family::Console => super::console::error_page(&self),
+            Family::Own => Json(json!({"error": {"code": status.as_u16(), "message": words}})).into_response(),
+            Family::Waldur if self.field.is_empty() => Json(json!({"detail": words})).into_response(),
+            Family::Waldur => Json(json!({if self.field == "organization" { "customer" } else { &self.field }: [self.message]})).into_response(),
+            Family::Kubernetes => Json(json!({"kind": "Status", "apiVersion": "v1", "metadata": {}, "status": "Failure", "message": words, "reason": reason.replace(' ', ""), "code": status.as_u16()})).into_response(),
+            Family::Registry => Json(json!({"errors": [{"code": shouted, "message": words}]})).into_response(),
+            Family::OAuth => Json(json!({"error": self.oauth_code(), "error_description": words, "minorErrorCode": shouted, "message": words})).into_response(),
+        };
+        let mut response = (status, body).into_response();
+        let (name, value) = match status.as_u16() {
+            401 => {
+                (header::WWW_AUTHENTICATE, if family == Family::Registry { "Basic realm=\"Tenure\"" } else { "Bearer" })
+            }
+            408 | 413 => (header::CONNECTION, "close"),
+            429 => (header::RETRY_AFTER, "60"),
+            503 => (header::RETRY_AFTER, "1"),
+            _ => return response,
+        };
+        response.headers_mut().insert(name, HeaderValue::from_static(value));
+        response
+    }
+
+    fn oauth_code(&self) -> &'static str {
+        match self.status.as_u16() {
+            _ if !self.code.is_empty() => self.code,
+            401 => "invalid_token",
+            403 => "access_denied",
+            429 => "slow_down",
+            500.. => "temporarily_unavailable",
+            _ => "invalid_request",
+        }
+    }
+}
+
+/// The middleware around all routes renders it, since only that knows the family.
+impl IntoResponse for Problem {
+    fn into_response(self) -> Response {
+        (self.status, axum::Extension(self)).into_response()
+    }
+}
+
+impl From<Refusal> for Problem {
+    fn from(Refusal { objection, field, reason }: Refusal) -> Self {
+        let status = match objection {
+            Objection::Invalid => StatusCode::BAD_REQUEST,
+            Objection::Unknown => StatusCode::NOT_FOUND,
+            Objection::Conflict => StatusCode::CONFLICT,
+            Objection::Forbidden => StatusCode::FORBIDDEN,
+        };
+        Self { field: field.into(), ..Self::new(status, reason) }
+    }
+}
+
+impl From<Unavailable> for Problem {
+    fn from(error: Unavailable) -> Self {
+        // The writer has logged the database's own words.
+        Self::new(
+            StatusCode::SERVICE_UNAVAILABLE,
+            if let Unavailable::Database(_) = error {
+                "the database does not answer".into()
+            } else {
+                error.to_string()
+            },
+        )
+    }
+}
+
+/// For reading the database directly.
+impl From<anyhow::Error> for Problem {
+    fn from(error: anyhow::Error) -> Self {
+        tracing::warn!(error = format!("{error:#}"), "a request failed");
+        Unavailable::Database(String::new()).into()
+    }
+}
+
+impl From<sqlx::Error> for Problem {
+    fn from(error: sqlx::Error) -> Self {
+        anyhow::Error::from(error).into()
+    }
+}
+
+impl From<Denial> for Problem {
+    fn from(denial: Denial) -> Self {
+        match denial {
+            Denial::Unavailable(error) => error.into(),
+            Denial::IssuerDown => Self::new(StatusCode::SERVICE_UNAVAILABLE, denial.to_string()),
+            Denial::Invalid | Denial::Person(_) => Self::new(StatusCode::UNAUTHORIZED, denial.to_string()),
+        }
+    }
+}
+
+impl From<KeyFault> for Problem {
+    fn from(fault: KeyFault) -> Self {
+        if let KeyFault::Unavailable(error) = fault {
+            return error.into();
+        }
+        tracing::error!(error = %fault, "cannot issue a token");
+        Self::new(
+            StatusCode::SERVICE_UNAVAILABLE,
+            if let KeyFault::File(_) = fault {
+                "this replica cannot use its key files: its log says why".into()
+            } else {
+                fault.to_string()
+            },
+        )
+    }
+}

@@ -1,0 +1,450 @@
+//! Project and customer service accounts, which live on the backend.
+
+use axum::Json;
+use axum::extract::State as With;
+use axum::http::StatusCode;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::paging::{Listing, Page, paged};
+use super::{Errors, NIL, Reference, Viewer, checked_email, referred};
+use crate::domain::command::Command;
+use crate::domain::fact::Fact;
+use crate::domain::ids::{AccountId, OrganizationId, ProjectId, Serial, Text};
+use crate::domain::lenient::{Name, text_of};
+use crate::domain::outcome::Outcome;
+use crate::domain::records::{Account, AccountKind, AccountState, Scope, is_safe_segment};
+use crate::domain::rights::Caller;
+use crate::domain::time::Timestamp;
+use crate::domain::{Refusal, State};
+use crate::effects::backend::Key;
+use crate::effects::{Failure, Fault};
+use crate::http::extract::{At, Payload};
+use crate::http::problem::{Problem, Reply};
+use crate::http::{App, Routes, Shared};
+
+const BACKEND: &str = "the service-account backend";
+const LONGEST_DESCRIPTION: usize = 4096;
+
+pub fn add(routes: &mut Routes) {
+    add_for::<true>(routes, &["project", "project_uuid"]);
+    add_for::<false>(routes, &["customer", "customer_uuid"]);
+}
+
+fn collection(of_project: bool) -> &'static str {
+    if of_project { "marketplace-project-service-accounts" } else { "marketplace-customer-service-accounts" }
+}
+
+fn add_for<const PROJECT: bool>(routes: &mut Routes, filters: &[&str]) {
+    let all = format!("/api/{}/", collection(PROJECT));
+    let one = format!("{all}{{uuid}}/");
+    routes
+        .get(&all, "List service accounts", list::<PROJECT>)
+        .query(&paged(&[filters, &["username", "email", "state"]].concat()))
+        .gives::<Vec<ServiceAccount>>(200);
+    routes
+        .post(&all, "Create a service account. Its key is shown once, as `token`", create::<PROJECT>)
+        .takes::<ServiceAccountRequest>()
+        .gives::<ServiceAccount>(201);
+    routes.get(&one, "Show a service account", show::<PROJECT>).gives::<ServiceAccount>(200);
+    routes
+        .put(&one, "Change its email or description", update::<PROJECT>)
+        .takes::<ServiceAccountRequest>()
+        .gives::<ServiceAccount>(200);
+    routes
+        .patch(&one, "Change its email or description", update::<PROJECT>)
+        .takes::<ServiceAccountRequest>()
+        .gives::<ServiceAccount>(200);
+    routes.delete(&one, "Close it", close::<PROJECT>).gives_nothing();
+    routes
+        .post(&format!("{one}rotate_api_key/"), "Replace its key, which is shown once", rotate::<PROJECT>)
+        .gives::<ServiceAccount>(200);
+    routes
+        .post(
+            &format!("{one}attach/"),
+            "Give the backend's username to one whose creation went unanswered. For staff",
+            attach::<PROJECT>,
+        )
+        .takes::<ServiceAccountRequest>()
+        .gives::<ServiceAccount>(200);
+    routes
+        .post(&format!("{one}dismiss/"), "Say that the backend has nothing to close. For staff", dismiss::<PROJECT>)
+        .gives::<ServiceAccount>(200);
+}
+
+#[derive(Default, Deserialize, JsonSchema)]
+struct ServiceAccountRequest {
+    project: Option<Reference>,
+    customer: Option<Reference>,
+    /// The backend chooses the username. This stands in for `preferred_identifier`.
+    username: Option<Name>,
+    preferred_identifier: Option<Name>,
+    email: Option<Name>,
+    description: Option<Text>,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct ServiceAccount {
+    url: String,
+    uuid: String,
+    created: Timestamp,
+    modified: Timestamp,
+    username: Text,
+    preferred_identifier: Text,
+    email: Text,
+    description: Text,
+    /// `OK`, `Erred` or `Closed`, which are all that Waldur's client knows.
+    state: &'static str,
+    /// `creating`, `ok`, `erred`, `closing` or `closed`.
+    status: &'static str,
+    token: Option<String>,
+    expires_at: Option<Timestamp>,
+    #[serde(flatten)]
+    errors: Errors,
+    #[serde(flatten)]
+    project: Option<InProject>,
+    customer: String,
+    customer_uuid: String,
+    customer_name: Text,
+    customer_abbreviation: Text,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct InProject {
+    project: String,
+    project_uuid: String,
+    project_name: Text,
+}
+
+/// A closing account is never shown as closed, since it may still work.
+fn waldur_state(account: &Account) -> &'static str {
+    match account.state {
+        AccountState::Closed => "Closed",
+        AccountState::Erred => "Erred",
+        _ if account.state == AccountState::Closing && !account.error.is_empty() => "Erred",
+        _ => "OK",
+    }
+}
+
+impl Viewer<'_> {
+    fn service_account(&self, account: &Account) -> ServiceAccount {
+        let project = if let Scope::Project(id) = &account.scope { self.state.projects.get(id) } else { None };
+        let organization = if let Scope::Organization(id) = &account.scope {
+            Some(id)
+        } else {
+            project.and_then(|project| project.organization.as_ref())
+        };
+        let customer = organization.map_or(NIL, |id| id.as_str()).to_owned();
+        let organization = organization.and_then(|id| self.state.organizations.get(id)).cloned().unwrap_or_default();
+        ServiceAccount {
+            url: self.url(collection(project.is_some()), &account.id),
+            uuid: account.id.to_string(),
+            created: account.serial.time(),
+            modified: account.modified,
+            username: account.username.clone(),
+            preferred_identifier: account.name.clone(),
+            email: account.email.clone(),
+            description: account.description.clone(),
+            state: waldur_state(account),
+            status: account.state.as_str(),
+            token: None,
+            expires_at: account.key_expires_at,
+            errors: self.errors(&self.state.account_view(account).error),
+            project: project.map(|project| InProject {
+                project: project.id.to_string(),
+                project_uuid: project.id.to_string(),
+                project_name: project.name.clone(),
+            }),
+            customer_uuid: customer.clone(),
+            customer,
+            customer_name: organization.name,
+            customer_abbreviation: organization.abbreviation,
+        }
+    }
+}
+
+fn is_listed(account: &Account, of_project: bool) -> bool {
+    account.kind == AccountKind::Backend && matches!(account.scope, Scope::Project(_)) == of_project
+}
+
+fn visible<'a>(state: &'a State, caller: &Caller, id: &str, of_project: bool) -> Result<&'a Account, Refusal> {
+    let account = state
+        .account(&AccountId::new(id))
+        .filter(|account| is_listed(account, of_project) && state.may_view_account(caller, account));
+    account.ok_or_else(|| Refusal::unknown("service account", id))
+}
+
+fn managed<'a>(state: &'a State, caller: &Caller, id: &str, of_project: bool) -> Result<&'a Account, Refusal> {
+    visible(state, caller, id, of_project)
+        .and_then(|account| state.may_manage(caller, &account.scope).map(|()| account))
+}
+
+async fn answer(app: &App, caller: &Caller, serial: Serial, key: Option<Key>) -> Reply<Json<ServiceAccount>> {
+    // A key that could not be shown is lost, so this waits for room.
+    let (caller, base) = (caller.clone(), app.public_url.clone());
+    let shown = app.patient_writer.read(move |state| {
+        state
+            .accounts
+            .get(&serial)
+            .map(|account| Viewer { state, caller: &caller, base: &base }.service_account(account))
+    });
+    let token = key.and_then(|key| key.secret).map(|secret| secret.expose().to_owned());
+    Ok(Json(ServiceAccount { token, ..shown.await?.ok_or_else(Problem::not_found)? }))
+}
+
+async fn list<const PROJECT: bool>(
+    With(app): With<Shared>,
+    caller: Caller,
+    listing: Listing,
+) -> Reply<Page<ServiceAccount>> {
+    app.view(&caller, move |viewer| {
+        let scope_filters = if PROJECT { ["project", "project_uuid"] } else { ["customer", "customer_uuid"] };
+        let wanted = viewer.state.accounts.iter().filter(|account| {
+            is_listed(account, PROJECT)
+                && scope_filters.iter().all(|filter| listing.is(filter, account.scope.id()))
+                && listing.is("username", &account.username)
+                && listing.contains("email", &account.email)
+                && listing.is("state", waldur_state(account))
+                && viewer.state.may_view_account(viewer.caller, account)
+        });
+        listing.page(wanted, |account| viewer.service_account(account))
+    })
+    .await
+}
+
+async fn show<const PROJECT: bool>(
+    With(app): With<Shared>,
+    caller: Caller,
+    At(id): At<String>,
+) -> Reply<Json<ServiceAccount>> {
+    app.view(&caller, move |viewer| {
+        Ok(Json(viewer.service_account(visible(viewer.state, viewer.caller, &id, PROJECT)?)))
+    })
+    .await
+}
+
+impl ServiceAccountRequest {
+    fn check(&self) -> Reply<()> {
+        for (field, name) in [("username", &self.username), ("preferred_identifier", &self.preferred_identifier)] {
+            if !text_of(name).is_empty() && !is_safe_segment(&text_of(name)) {
+                return Err(Problem::invalid(field, "may hold only letters, digits and - _ . @ +"));
+            }
+        }
+        if self.description.as_ref().is_some_and(|description| description.chars().count() > LONGEST_DESCRIPTION) {
+            return Err(Problem::invalid("description", format!("is longer than {LONGEST_DESCRIPTION} characters")));
+        }
+        checked_email(&self.email).map(drop)
+    }
+
+    fn scope(&self, of_project: bool) -> Option<Scope> {
+        if of_project {
+            referred(&self.project, ProjectId::new).map(Scope::Project)
+        } else {
+            referred(&self.customer, OrganizationId::new).map(Scope::Organization)
+        }
+    }
+}
+
+/// This replica makes the call itself, since the key goes to the caller and is stored nowhere.
+pub async fn create_account(
+    app: &App,
+    caller: &Caller,
+    scope: Scope,
+    name: Text,
+    email: Text,
+    description: Text,
+) -> Reply<(Serial, Key)> {
+    ServiceAccountRequest {
+        preferred_identifier: Some(Name(name.clone())),
+        email: Some(Name(email.clone())),
+        ..ServiceAccountRequest::default()
+    }
+    .check()?;
+    let patience = app.services.backend.as_ref().map(|backend| backend.patience());
+    let command = move |state: &State, caller: &Caller| {
+        state.may_manage(caller, &scope)?;
+        let patience = patience
+            .ok_or_else(|| Refusal::invalid("", "there is no service-account backend: add [backend] to the config"))?;
+        let requester = if let Caller::Person(user) = caller { Some(user.clone()) } else { None };
+        Ok(Command::CreateBackendAccount {
+            scope: scope.clone(),
+            name: name.clone(),
+            email: email.clone(),
+            description: description.clone(),
+            requester,
+            patience,
+        })
+    };
+    let serial = app.make(caller, |fact| matches!(fact, Fact::AccountOpened(_)), command).await?;
+    let order = app
+        .patient_writer
+        .read(move |state| state.accounts.get(&serial).map(|account| state.account_order(account)))
+        .await?
+        .ok_or_else(Problem::not_found)?;
+    let key = app
+        .blame(caller, BACKEND, async { app.services.backend()?.create(&app.patient_writer, &order, None).await }.await)
+        .await?;
+    let state = app.patient_writer.read(move |state| state.accounts.get(&serial).map(|account| account.state)).await?;
+    match state {
+        Some(AccountState::Ok) => Ok((serial, key)),
+        Some(AccountState::Erred) => Err(Problem::new(
+            StatusCode::BAD_GATEWAY,
+            "the backend gave the account a username that cannot be used, so it is erred",
+        )),
+        _ => Err(Problem::new(
+            StatusCode::CONFLICT,
+            "the account or its scope was deleted meanwhile, so it is being closed",
+        )),
+    }
+}
+
+async fn create<const PROJECT: bool>(
+    With(app): With<Shared>,
+    caller: Caller,
+    Payload(request): Payload<ServiceAccountRequest>,
+) -> Reply<(StatusCode, Json<ServiceAccount>)> {
+    request.check()?;
+    let scope = request
+        .scope(PROJECT)
+        .ok_or_else(|| Problem::invalid(if PROJECT { "project" } else { "customer" }, "is missing"))?;
+    let name = Some(text_of(&request.preferred_identifier))
+        .filter(|name| !name.is_empty())
+        .unwrap_or_else(|| text_of(&request.username));
+    let (serial, key) =
+        create_account(&app, &caller, scope, name, text_of(&request.email), request.description.unwrap_or_default())
+            .await?;
+    Ok((StatusCode::CREATED, answer(&app, &caller, serial, Some(key)).await?))
+}
+
+/// A call that the backend refused or may have half done leaves the account erred.
+async fn noting_failure<T>(app: &App, caller: &Caller, account: &Account, result: Result<T, Failure>) -> Reply<T> {
+    if let Some(failure) = result.as_ref().err().filter(|failure| failure.may_land || failure.fault == Fault::Refused) {
+        app.patient_writer
+            .decide(Outcome::AccountChecked {
+                account: account.serial,
+                wish: account.wish.position,
+                problem: failure.message.clone(),
+            })
+            .await?;
+    }
+    app.blame(caller, BACKEND, result).await
+}
+
+async fn update<const PROJECT: bool>(
+    With(app): With<Shared>,
+    caller: Caller,
+    At(id): At<String>,
+    Payload(request): Payload<ServiceAccountRequest>,
+) -> Reply<Json<ServiceAccount>> {
+    let account = app.look(&caller, move |state, caller| managed(state, caller, &id, PROJECT).cloned()).await?;
+    request.check()?;
+    if request.scope(PROJECT).is_some_and(|scope| scope != account.scope) {
+        return Err(Problem::invalid(account.scope.kind(), "cannot be changed"));
+    }
+    if !account.state.is_open() || account.username.is_empty() {
+        return Err(Problem::new(
+            StatusCode::CONFLICT,
+            format!("the account is {}, with nothing on the backend to change", account.state.as_str()),
+        ));
+    }
+    let (email, description) = (
+        request.email.map_or(account.email.clone(), Text::from),
+        request.description.unwrap_or(account.description.clone()),
+    );
+    noting_failure(
+        &app,
+        &caller,
+        &account,
+        async { app.services.backend()?.update(&account.username, &email, &description).await }.await,
+    )
+    .await?;
+    app.record(&caller, Command::UpdateAccount { account: account.serial, email, description }).await?;
+    answer(&app, &caller, account.serial, None).await
+}
+
+/// The caller's right to manage `account` has been checked.
+pub async fn rotate_key(app: &App, caller: &Caller, account: &Account) -> Reply<Key> {
+    if account.kind != AccountKind::Backend || account.state != AccountState::Ok {
+        return Err(Problem::new(
+            StatusCode::CONFLICT,
+            format!(
+                "the account is {}, and only a backend account that is ok has its key rotated",
+                account.state.as_str()
+            ),
+        ));
+    }
+    let key =
+        noting_failure(app, caller, account, async { app.services.backend()?.rotate(&account.username).await }.await)
+            .await?;
+    app.record(caller, Command::RotateKey { account: account.serial, key_expires_at: key.expires_at }).await?;
+    Ok(key)
+}
+
+async fn rotate<const PROJECT: bool>(
+    With(app): With<Shared>,
+    caller: Caller,
+    At(id): At<String>,
+) -> Reply<Json<ServiceAccount>> {
+    let account = app.look(&caller, move |state, caller| managed(state, caller, &id, PROJECT).cloned()).await?;
+    answer(&app, &caller, account.serial, Some(rotate_key(&app, &caller, &account).await?)).await
+}
+
+async fn close<const PROJECT: bool>(With(app): With<Shared>, caller: Caller, At(id): At<String>) -> Reply<StatusCode> {
+    let facts = app
+        .act(&caller, move |state, caller| {
+            Ok(Command::CloseAccount { account: managed(state, caller, &id, PROJECT)?.serial })
+        })
+        .await?;
+    await_closing(&app, &facts).await;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+/// Waits a moment for the backend to confirm the closing that `facts` began, or to fail.
+pub async fn await_closing(app: &App, facts: &[Fact]) {
+    if let Some(serial) = facts.first().and_then(Fact::record) {
+        app.await_effect(move |state| {
+            state.accounts.get(&serial).is_none_or(|account| {
+                account.state == AccountState::Closed || !state.account_view(account).error.is_empty()
+            })
+        })
+        .await;
+    }
+}
+
+/// Whoever attaches a username can rotate that account's key, so this is not for a project's admins.
+async fn settle(
+    app: &App,
+    caller: &Caller,
+    id: String,
+    of_project: bool,
+    command: impl Fn(AccountId) -> Command + Send + Sync + 'static,
+) -> Reply<Json<ServiceAccount>> {
+    let facts = app
+        .act(caller, move |state, caller| {
+            visible(state, caller, &id, of_project)
+                .and_then(|account| state.may_manage(caller, &Scope::System).map(|()| command(account.id.clone())))
+        })
+        .await?;
+    answer(app, caller, facts.first().and_then(Fact::record).ok_or_else(Problem::not_found)?, None).await
+}
+
+async fn attach<const PROJECT: bool>(
+    With(app): With<Shared>,
+    caller: Caller,
+    At(id): At<String>,
+    Payload(request): Payload<ServiceAccountRequest>,
+) -> Reply<Json<ServiceAccount>> {
+    settle(&app, &caller, id, PROJECT, move |account| Command::AttachAccount {
+        account,
+        username: text_of(&request.username),
+    })
+    .await
+}
+
+async fn dismiss<const PROJECT: bool>(
+    With(app): With<Shared>,
+    caller: Caller,
+    At(id): At<String>,
+) -> Reply<Json<ServiceAccount>> {
+    settle(&app, &caller, id, PROJECT, |account| Command::DismissAccount { account }).await
+}

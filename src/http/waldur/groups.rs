@@ -1,0 +1,138 @@
+//! An offering's groups, as Tenure has them.
+
+use axum::Json;
+use axum::extract::State as With;
+use axum::http::StatusCode;
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::paging::{Listing, Page, paged};
+use super::{Errors, NIL, Viewer, role_uuid};
+use crate::domain::command::Command;
+use crate::domain::ids::{Serial, Text};
+use crate::domain::records::Group;
+use crate::domain::rights::Caller;
+use crate::domain::time::Timestamp;
+use crate::domain::{Refusal, State};
+use crate::http::extract::At;
+use crate::http::problem::Reply;
+use crate::http::{App, Routes, Shared};
+
+pub const COLLECTION: &str = "offering-keycloak-groups";
+pub const FILTERS: [&str; 3] = ["offering_uuid", "role_uuid", "resource_uuid"];
+
+pub fn add(routes: &mut Routes) {
+    let one = format!("/api/{COLLECTION}/{{uuid}}/");
+    routes
+        .get(&format!("/api/{COLLECTION}/"), "List groups", list)
+        .query(&paged(&FILTERS))
+        .gives::<Vec<KeycloakGroup>>(200);
+    routes.get(&one, "Show a group", show).gives::<KeycloakGroup>(200);
+    routes.delete(&one, "Revoke its memberships, and delete it in Keycloak if that is safe", delete).gives_nothing();
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct KeycloakGroup {
+    uuid: String,
+    url: String,
+    name: String,
+    path: String,
+    backend_id: Text,
+    owned: bool,
+    status: &'static str,
+    offering: String,
+    offering_uuid: String,
+    offering_name: Text,
+    role: String,
+    role_uuid: Text,
+    role_name: Text,
+    role_scope_type: Text,
+    resource: Option<String>,
+    /// The nil UUID, for a group that is offering-wide.
+    resource_uuid: String,
+    resource_name: Option<Text>,
+    scope_id: Text,
+    created: Timestamp,
+    modified: Timestamp,
+    #[serde(flatten)]
+    errors: Errors,
+}
+
+impl Viewer<'_> {
+    fn group(&self, group: &Group) -> KeycloakGroup {
+        let (access, view) = (&group.access, self.state.group_view(group));
+        let role_uuid = role_uuid(&access.offering, &access.role);
+        KeycloakGroup {
+            uuid: group.id.to_string(),
+            url: self.url(COLLECTION, group.id),
+            name: group.name().into(),
+            path: view.path,
+            backend_id: view.backend_id,
+            owned: view.owned,
+            status: view.state,
+            offering: self.url("marketplace-provider-offerings", &access.offering),
+            offering_uuid: access.offering.to_string(),
+            offering_name: self.offering_name(&access.offering),
+            role: self.url("marketplace-offering-user-roles", &role_uuid),
+            role_uuid,
+            role_name: access.role.name.clone(),
+            role_scope_type: access.role.scope_type.clone(),
+            resource: access.resource.as_ref().map(|id| self.url("marketplace-resources", id)),
+            resource_uuid: access.resource.as_ref().map_or(NIL, |id| id.as_str()).into(),
+            resource_name: access.resource.as_ref().map(|id| self.resource_name(id)),
+            scope_id: access.scope_id.clone(),
+            created: group.id.time(),
+            modified: group.wish.time,
+            errors: self.errors(&view.error),
+        }
+    }
+}
+
+pub fn passes(listing: &Listing, group: &Group) -> bool {
+    let access = &group.access;
+    listing.is("offering_uuid", access.offering.as_str())
+        && listing.is("resource_uuid", access.resource.as_ref().map_or(NIL, |id| id.as_str()))
+        && (listing.is("role_uuid", &access.role.name)
+            || listing.is("role_uuid", &role_uuid(&access.offering, &access.role)))
+}
+
+fn visible<'a>(state: &'a State, caller: &Caller, id: Serial) -> Result<&'a Group, Refusal> {
+    state
+        .groups
+        .get(&id)
+        .filter(|group| state.may_view_group(caller, group))
+        .ok_or_else(|| Refusal::unknown("group", id))
+}
+
+pub fn managed<'a>(state: &'a State, caller: &Caller, id: Serial) -> Result<&'a Group, Refusal> {
+    visible(state, caller, id)
+        .and_then(|group| state.may_manage(caller, &state.provider(&group.access.offering)).map(|()| group))
+}
+
+pub async fn answer(app: &App, caller: &Caller, id: Serial) -> Reply<Json<KeycloakGroup>> {
+    app.view(caller, move |viewer| Ok(Json(viewer.group(visible(viewer.state, viewer.caller, id)?)))).await
+}
+
+async fn list(With(app): With<Shared>, caller: Caller, listing: Listing) -> Reply<Page<KeycloakGroup>> {
+    app.view(&caller, move |viewer| {
+        let wanted = viewer
+            .state
+            .groups
+            .iter()
+            .filter(|group| passes(&listing, group) && viewer.state.may_view_group(viewer.caller, group));
+        listing.page(wanted, |group| viewer.group(group))
+    })
+    .await
+}
+
+async fn show(With(app): With<Shared>, caller: Caller, At(id): At<Serial>) -> Reply<Json<KeycloakGroup>> {
+    answer(&app, &caller, id).await
+}
+
+async fn delete(With(app): With<Shared>, caller: Caller, At(id): At<Serial>) -> Reply<StatusCode> {
+    app.act(&caller, move |state, caller| managed(state, caller, id).map(|_| Command::DeleteGroup { group: id }))
+        .await?;
+    app.await_effect(move |state| state.groups.get(&id).is_none_or(|group| !state.group_view(group).error.is_empty()))
+        .await;
+    Ok(StatusCode::NO_CONTENT)
+}

@@ -1,0 +1,232 @@
+//! Memberships.
+
+use std::collections::HashMap;
+
+use axum::Json;
+use axum::extract::State as With;
+use axum::http::StatusCode;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::paging::{Listing, Page, paged};
+use super::{Errors, NIL, Reference, Viewer, checked_email, groups, managed_level, referred};
+use crate::domain::command::Command;
+use crate::domain::fact::Fact;
+use crate::domain::ids::{OfferingId, ResourceId, Serial, Text, UserId};
+use crate::domain::lenient::{Name, text_of};
+use crate::domain::records::{Group, Membership, Stage};
+use crate::domain::rights::Caller;
+use crate::domain::time::Timestamp;
+use crate::domain::{Refusal, State};
+use crate::http::extract::{At, Payload};
+use crate::http::problem::{Problem, Reply};
+use crate::http::{App, Routes, Shared};
+
+const COLLECTION: &str = "offering-keycloak-memberships";
+const BY_PERSON: [&str; 5] = ["username", "email", "first_name", "last_name", "state"];
+
+pub fn add(routes: &mut Routes) {
+    let (all, one) = (format!("/api/{COLLECTION}/"), format!("/api/{COLLECTION}/{{uuid}}/"));
+    routes
+        .get(&all, "List memberships", list)
+        .query(&paged(&[&groups::FILTERS[..], &["group_uuid"], &BY_PERSON].concat()))
+        .gives::<Vec<KeycloakMembership>>(200);
+    routes
+        .post(&all, "Grant a membership, and wait a moment for Keycloak", create)
+        .takes::<MembershipRequest>()
+        .gives::<KeycloakMembership>(201);
+    routes.get(&one, "Show a membership", show).gives::<KeycloakMembership>(200);
+    routes.delete(&one, "Revoke a membership. It is listed until Keycloak confirms", delete).gives_nothing();
+}
+
+#[derive(Deserialize, JsonSchema)]
+pub struct MembershipRequest {
+    pub offering: Option<Reference>,
+    pub resource: Option<Reference>,
+    pub role: Reference,
+    pub scope_id: Option<Name>,
+    pub user: Option<Reference>,
+    pub username: Option<Name>,
+    pub email: Option<Name>,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct KeycloakMembership {
+    uuid: String,
+    url: String,
+    username: Text,
+    email: Text,
+    first_name: Text,
+    last_name: Text,
+    user: Option<String>,
+    group: String,
+    group_uuid: String,
+    group_name: String,
+    group_role_name: Text,
+    group_offering_uuid: String,
+    group_offering_name: Text,
+    group_resource_uuid: String,
+    group_resource_name: Text,
+    group_scope_id: Text,
+    group_role_scope_type: Text,
+    group_role_scope_type_label: String,
+    /// `pending` or `active`, which are all that Waldur's client knows.
+    state: &'static str,
+    /// `pending`, `active` or `revoking`.
+    status: &'static str,
+    created: Timestamp,
+    modified: Timestamp,
+    last_checked: Timestamp,
+    expires_at: Option<Timestamp>,
+    #[serde(flatten)]
+    errors: Errors,
+}
+
+/// Someone whose removal is not confirmed may still be in the group.
+fn waldur_state(membership: &Membership) -> &'static str {
+    if matches!(membership.stage, Stage::Active | Stage::Revoking) { "active" } else { "pending" }
+}
+
+impl Viewer<'_> {
+    fn membership(&self, (membership, group): (&Membership, &Group)) -> KeycloakMembership {
+        let access = &group.access;
+        let mut letters = access.role.scope_type.chars();
+        KeycloakMembership {
+            uuid: membership.id.to_string(),
+            url: self.url(COLLECTION, membership.id),
+            username: membership.username.clone(),
+            email: self.state.email_of(membership),
+            first_name: membership.first_name.clone(),
+            last_name: membership.last_name.clone(),
+            user: membership.user.as_ref().map(|id| self.url("users", id)),
+            group: self.url(groups::COLLECTION, group.id),
+            group_uuid: group.id.to_string(),
+            group_name: group.name().into(),
+            group_role_name: access.role.name.clone(),
+            group_offering_uuid: access.offering.to_string(),
+            group_offering_name: self.offering_name(&access.offering),
+            group_resource_uuid: access.resource.as_ref().map_or(NIL, |id| id.as_str()).into(),
+            group_resource_name: access.resource.as_ref().map(|id| self.resource_name(id)).unwrap_or_default(),
+            group_scope_id: access.scope_id.clone(),
+            group_role_scope_type: access.role.scope_type.clone(),
+            group_role_scope_type_label: letters
+                .next()
+                .into_iter()
+                .flat_map(char::to_uppercase)
+                .chain(letters)
+                .collect(),
+            state: waldur_state(membership),
+            status: membership.stage.state(),
+            created: membership.id.time(),
+            modified: membership.wish.time,
+            last_checked: membership.wish.time,
+            expires_at: membership.expires_at,
+            errors: self.errors(&self.state.membership_view(membership, group).error),
+        }
+    }
+
+    /// The memberships that the caller may see in the groups that `wanted` picks: their own too.
+    pub(super) fn memberships(&self, wanted: impl Fn(&Group) -> bool) -> impl Iterator<Item = (&Membership, &Group)> {
+        let groups = self.state.groups.iter().filter(|group| wanted(group));
+        let groups: HashMap<Serial, (&Group, bool)> =
+            groups.map(|group| (group.id, (group, self.state.may_view_group(self.caller, group)))).collect();
+        self.state.memberships.iter().filter(|membership| !membership.stage.is_revoked()).filter_map(
+            move |membership| {
+                let (group, seen) = groups.get(&membership.group)?;
+                (*seen || is_own(self.caller, membership)).then_some((membership, *group))
+            },
+        )
+    }
+}
+
+fn is_own(caller: &Caller, membership: &Membership) -> bool {
+    matches!(caller, Caller::Person(user) if membership.user.as_ref() == Some(user))
+}
+
+pub fn visible<'a>(state: &'a State, caller: &Caller, id: Serial) -> Result<(&'a Membership, &'a Group), Refusal> {
+    let membership = state.memberships.get(&id).filter(|membership| !membership.stage.is_revoked());
+    let found = membership.and_then(|membership| Some((membership, state.groups.get(&membership.group)?)));
+    found
+        .filter(|(membership, group)| is_own(caller, membership) || state.may_view_group(caller, group))
+        .ok_or_else(|| Refusal::unknown("membership", id))
+}
+
+/// Waits a moment for a membership to be confirmed, found to wait for its person, or stuck.
+async fn await_keycloak(app: &App, id: Serial) {
+    app.await_effect(move |state| {
+        let under_way =
+            state.memberships.get(&id).filter(|membership| matches!(membership.stage, Stage::Adding | Stage::Revoking));
+        under_way
+            .and_then(|membership| Some(state.hindrance(membership, state.groups.get(&membership.group)?)))
+            .is_none_or(|error| !error.is_empty())
+    })
+    .await;
+}
+
+pub async fn grant(app: &App, caller: &Caller, request: MembershipRequest) -> Reply<Serial> {
+    let email = checked_email(&request.email)?;
+    let (offering, resource) =
+        (referred(&request.offering, OfferingId::new), referred(&request.resource, ResourceId::new));
+    if offering.is_none() && resource.is_none() {
+        return Err(Problem::invalid("offering", "is missing"));
+    }
+    let granted = app.make(
+        caller,
+        |fact| matches!(fact, Fact::MembershipGranted(_)),
+        move |state, caller| {
+            let level =
+                managed_level(state, caller, offering.clone(), resource.clone(), &request.role, &request.scope_id)?;
+            Ok(Command::CreateMembership {
+                level,
+                user: referred(&request.user, UserId::new),
+                username: text_of(&request.username),
+                email: email.clone(),
+            })
+        },
+    );
+    let id = granted.await?;
+    await_keycloak(app, id).await;
+    Ok(id)
+}
+
+async fn list(With(app): With<Shared>, caller: Caller, listing: Listing) -> Reply<Page<KeycloakMembership>> {
+    app.view(&caller, move |viewer| {
+        let by_person = BY_PERSON.iter().any(|filter| listing.fields.get(filter).is_some());
+        let [username, email, first_name, last_name, state] = BY_PERSON.map(|filter| listing.wanted(filter));
+        let wanted = viewer
+            .memberships(|group| groups::passes(&listing, group) && listing.is("group_uuid", &group.id.to_string()))
+            .filter(|(held, _)| {
+                !by_person
+                    || username.has(&held.username)
+                        && first_name.has(&held.first_name)
+                        && last_name.has(&held.last_name)
+                        && state.has(waldur_state(held))
+                        && email.has(&viewer.state.email_of(held))
+            });
+        listing.page(wanted, |found| viewer.membership(found))
+    })
+    .await
+}
+
+async fn create(
+    With(app): With<Shared>,
+    caller: Caller,
+    Payload(request): Payload<MembershipRequest>,
+) -> Reply<(StatusCode, Json<KeycloakMembership>)> {
+    let id = grant(&app, &caller, request).await?;
+    Ok((StatusCode::CREATED, show(With(app), caller, At(id)).await?))
+}
+
+async fn show(With(app): With<Shared>, caller: Caller, At(id): At<Serial>) -> Reply<Json<KeycloakMembership>> {
+    app.view(&caller, move |viewer| Ok(Json(viewer.membership(visible(viewer.state, viewer.caller, id)?)))).await
+}
+
+pub async fn delete(With(app): With<Shared>, caller: Caller, At(id): At<Serial>) -> Reply<StatusCode> {
+    let revocation = app.act(&caller, move |state, caller| {
+        state.may_manage(caller, &state.provider(&visible(state, caller, id)?.1.access.offering))?;
+        Ok(Command::RevokeMembership { membership: id })
+    });
+    revocation.await?;
+    await_keycloak(&app, id).await;
+    Ok(StatusCode::NO_CONTENT)
+}

@@ -1,0 +1,108 @@
+//! A resource's scopes, and the GLAuth export.
+
+use axum::Json;
+use axum::extract::State as With;
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use crate::domain::command::Command;
+use crate::domain::events::entities::ScopeEntry;
+use crate::domain::ids::{OfferingId, ResourceId};
+use crate::domain::records::Right;
+use crate::domain::rights::Caller;
+use crate::domain::{Refusal, State};
+use crate::http::extract::{At, Payload};
+use crate::http::problem::{Problem, Reply};
+use crate::http::{App, Routes, Shared};
+
+/// People may go on arriving between numbering and reading.
+const MOST_TRIES: usize = 8;
+
+pub fn add(routes: &mut Routes) {
+    routes
+        .post(
+            "/api/marketplace-provider-resources/{uuid}/set_keycloak_scopes/",
+            "Set the scopes that a resource offers",
+            set_scopes,
+        )
+        .takes::<ScopesRequest>()
+        .gives::<Value>(200);
+    routes.get(
+        "/api/marketplace-provider-resources/{uuid}/glauth_users_config/",
+        "A resource's users, as TOML for GLAuth",
+        of_resource,
+    );
+    for collection in ["marketplace-offerings", "marketplace-provider-offerings"] {
+        routes.get(
+            &format!("/api/{collection}/{{uuid}}/glauth_users_config/"),
+            "An offering's users, as TOML for GLAuth",
+            of_offering,
+        );
+    }
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct ScopesRequest {
+    keycloak_available_scopes: Vec<ScopeEntry>,
+}
+
+/// A resource that the caller's organization provides, with its offering.
+fn provided(state: &State, caller: &Caller, id: &ResourceId) -> Result<OfferingId, Refusal> {
+    let offering =
+        state.resources.get(id).filter(|resource| !resource.deleted).and_then(|resource| resource.offering.clone());
+    offering
+        .filter(|offering| state.may_view(caller, &state.provider(offering)))
+        .ok_or_else(|| Refusal::unknown("resource", id))
+}
+
+/// Scopes give nobody access, so an account with the admin role may set them too.
+async fn set_scopes(
+    With(app): With<Shared>,
+    caller: Caller,
+    At(id): At<ResourceId>,
+    Payload(request): Payload<ScopesRequest>,
+) -> Reply<Json<Value>> {
+    let change = app.act(&caller, move |state, caller| {
+        if state.right(caller, &state.provider(&provided(state, caller, &id)?)) != Some(Right::Admin) {
+            return Err(Refusal::forbidden("this needs the admin role in the offering's organization"));
+        }
+        Ok(Command::SetScopes {
+            resource: id.clone(),
+            scopes: request.keycloak_available_scopes.iter().map(ScopeEntry::scope).collect(),
+        })
+    });
+    change.await?;
+    Ok(Json(json!({"status": "Keycloak scope options have been updated."})))
+}
+
+async fn of_offering(With(app): With<Shared>, caller: Caller, At(id): At<OfferingId>) -> Reply<String> {
+    export(&app, &caller, id, None).await
+}
+
+async fn of_resource(With(app): With<Shared>, caller: Caller, At(id): At<ResourceId>) -> Reply<String> {
+    let resource = id.clone();
+    export(&app, &caller, app.look(&caller, move |state, caller| provided(state, caller, &id)).await?, Some(resource))
+        .await
+}
+
+async fn export(app: &App, caller: &Caller, offering: OfferingId, resource: Option<ResourceId>) -> Reply<String> {
+    for _ in 0..MOST_TRIES {
+        let (offering, resource) = (offering.clone(), resource.clone());
+        let directory = app.look(caller, move |state, caller| {
+            let known = state
+                .offerings
+                .get(&offering)
+                .filter(|known| !known.deleted && state.may_view(caller, &state.provider(&offering)));
+            known
+                .map(|_| state.glauth(&offering, resource.as_ref()))
+                .ok_or_else(|| Refusal::unknown("offering", &offering))
+        });
+        let directory = directory.await?;
+        if directory.unnumbered.is_empty() {
+            return Ok(toml::to_string(&directory).map_err(anyhow::Error::from)?);
+        }
+        app.record(caller, Command::AssignNumbers { holders: directory.unnumbered }).await?;
+    }
+    Err(Problem::from(crate::writer::Unavailable::Busy))
+}
