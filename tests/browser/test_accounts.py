@@ -1,0 +1,32 @@
+from playwright.sync_api import expect
+
+
+def test_an_account_is_created_rotated_and_closed(staff, tenure):
+    staff.create_account("nightly")
+    first = staff.page.locator("#key").inner_text()
+    staff.follow("Go to the account")
+    assert first not in staff.page.content()
+
+    answer = staff.press("Rotate the key")
+    second = staff.page.locator("#key").inner_text()
+    assert "" != first != second != ""
+    assert "no-store" in answer.headers["cache-control"]
+    staff.follow("Go to the account")
+    for text in [staff.page.content(), tenure.cli("export"), tenure.server.log.read_text()]:
+        assert first not in text and second not in text
+
+    staff.page.get_by_text("Close the account").click()
+    staff.press("Close it for good")
+    expect(staff.page.get_by_role("heading", level=1)).to_contain_text("closed")
+    expect(staff.page.get_by_role("button", name="Rotate the key")).to_have_count(0)
+    staff.follow("Accounts")
+    expect(staff.main).not_to_contain_text("nightly")
+
+
+def test_reloading_a_new_key_does_not_show_it_again(operator):
+    operator.create_account("weekly")
+    operator.follow("Go to the account")
+    operator.press("Rotate the key")
+    key = operator.page.locator("#key").inner_text()
+    operator.page.reload()
+    assert key not in operator.page.content()
