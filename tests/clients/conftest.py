@@ -1,0 +1,36 @@
+"""The fixtures that several files share."""
+
+import pytest
+from harness import Realm, Tenure
+from waldur import Site
+
+
+@pytest.fixture
+def tenure():
+    with Tenure() as tenure:
+        yield tenure
+
+
+@pytest.fixture(scope="session")
+def realm():
+    with Realm(users=["mira", "ann", "anna"]) as realm:
+        yield realm
+
+
+@pytest.fixture(scope="session")
+def answered():
+    """The method and path of each call by Waldur's client that has succeeded."""
+    return set()
+
+
+@pytest.fixture
+def site(realm, answered):
+    with Tenure({"keycloak.default": realm.connection}) as tenure:
+        site = Site(tenure, realm, answered)
+        with site.client:
+            yield site
+
+
+def pytest_collection_modifyitems(items):
+    """The check of coverage judges what the other tests did, so it goes last."""
+    items.sort(key=lambda item: item.path.name == "test_waldur_coverage.py")
