@@ -10,7 +10,7 @@ from unittest.mock import patch
 from harness import Tenure, event, required, wait_until
 
 STUDENTS = [f"student{number:02}" for number in range(1, 13)]
-PEOPLE = ["sam", "olga", "mira", "ann", "tomas", "eve", *STUDENTS]
+PEOPLE = ["sam", "olga", "mira", "ann", "tomas", "eve", "noor", *STUDENTS]
 CONSOLE_CLIENT = {
     "clientId": "console",
     "secret": secrets.token_hex(20),

@@ -1,3 +1,4 @@
+from harness import event
 from playwright.sync_api import expect
 
 
@@ -39,3 +40,14 @@ def test_someone_whom_no_event_has_named_sees_nothing(visitor):
     expect(eve.main.get_by_role("row")).to_have_count(0)
     eve.search("")
     expect(eve.main).to_contain_text("Nothing matches")
+
+
+def test_a_history_leaves_out_a_project_that_has_the_same_id(visitor, tenure):
+    """Platforms that number their users and their projects give such pairs."""
+    tenure.post_events(
+        event("user.created", user={"id": 7, "username": "noor"}),
+        event("role.granted", user="u-olga", project={"id": 7, "name": "Fjord"}, role="member"),
+    )
+    noor = visitor.sign_in("noor")
+    noor.follow("Your history")
+    assert "olga" not in noor.main.inner_text()
