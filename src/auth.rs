@@ -12,6 +12,7 @@ pub use self::tokens::{API_AUDIENCE, Claims, Issuer, REGISTRY_AUDIENCE};
 use crate::clock::Clock;
 use crate::config::{Config, Secret};
 use crate::domain::command::Command;
+use crate::domain::ids::same_name;
 use crate::domain::records::{Account, Credential};
 use crate::domain::rights::{Caller, SignIn};
 use crate::domain::{Input, State};
@@ -49,6 +50,8 @@ pub struct Verifier {
     operator_token: Option<Secret>,
     pub issuer: Issuer,
     pub login: Option<Login>,
+    /// People choose their own usernames, so a name alone does not say who has signed in.
+    requires_verified_email: bool,
     writer: Handle,
 }
 
@@ -59,6 +62,7 @@ impl Verifier {
             operator_token: config.http.operator_token.clone(),
             issuer: Issuer::new(&config.tokens, public_url)?,
             login,
+            requires_verified_email: config.keycloak.values().any(|keycloak| keycloak.require_verified_email.0),
             writer,
         })
     }
@@ -106,13 +110,18 @@ impl Verifier {
     }
 
     /// The caller that someone whom the login issuer vouches for is here.
-    pub async fn person(&self, Person { subject, username }: Person) -> Result<Caller, Denial> {
+    pub async fn person(&self, Person { subject, username, email }: Person) -> Result<Caller, Denial> {
         for _ in 0..2 {
             let asked = (subject.clone(), username.clone());
             match self.writer.read(move |state| state.sign_in(&asked.0, &asked.1)).await? {
                 SignIn::As(caller) => return Ok(caller),
                 SignIn::Refused(reason) => return Err(Denial::Person(reason)),
-                SignIn::First(user) => {
+                SignIn::First { email: known, .. }
+                    if self.requires_verified_email && (email.is_empty() || !same_name(&email, &known)) =>
+                {
+                    return Err(Denial::Person("a first sign-in needs the user's own email address, verified"));
+                }
+                SignIn::First { user, .. } => {
                     _ = self
                         .writer
                         .decide(Input::command(username.clone(), Command::SignIn { user, subject: subject.clone() }))

@@ -24,6 +24,19 @@ pub fn as_utf8(mut source: impl Read + Send + 'static) -> Result<impl BufRead + 
     Ok(BufReader::with_capacity(1 << 16, decoder))
 }
 
+/// What a line that does not parse has brought along from a web page or a word processor.
+pub fn pasting_fault(line: &str) -> Option<&'static str> {
+    if line.trim_start().starts_with("```") {
+        Some("this is a Markdown fence: remove it")
+    } else if line.contains('\u{a0}') {
+        Some("it has a no-break space: type a plain one")
+    } else if line.contains(['“', '”']) {
+        Some("it has curly quotes: type straight ones")
+    } else {
+        None
+    }
+}
+
 /// A whole file, with its line ends as `\n`.
 pub fn read_text(path: &std::path::Path) -> Result<String> {
     let mut bytes = Vec::new();

@@ -13,6 +13,8 @@ mod http;
 mod ingest;
 mod nats;
 mod retry;
+#[cfg(test)]
+mod simulation;
 mod status;
 mod store;
 mod telemetry;

@@ -122,9 +122,10 @@ impl Rejection {
         let mut rejections = Vec::new();
         for entry in session.entries_at(positions.to_vec()).await? {
             let fact = entry.fact()?;
-            let obeyed = matches!(fact, Some(Fact::EventFlagged { .. }));
+            let obeyed = matches!(fact, Some(Fact::EventFlagged { .. } | Fact::EventRejected { obeyed: true, .. }));
             if let Some(
-                Fact::EventRejected { event, id, source, reason } | Fact::EventFlagged { event, id, source, reason },
+                Fact::EventRejected { event, id, source, reason, .. }
+                | Fact::EventFlagged { event, id, source, reason },
             ) = fact
             {
                 rejections.push(Self {

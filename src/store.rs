@@ -1,6 +1,8 @@
 //! The log, the read models and the work queue, on SQLite or PostgreSQL. All SQL is in here.
 
 mod device_requests;
+#[cfg(test)]
+pub mod faults;
 mod head;
 mod history;
 mod log;

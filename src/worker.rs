@@ -80,15 +80,16 @@ impl Worker {
 
     /// What keeps the worker from being idle, if anything does.
     pub async fn unfinished(&self) -> Result<Option<&'static str>> {
-        let Some(nats) = &self.nats else {
-            return Ok(self.store.read().await?.has_queued().await?.then_some("work is queued"));
-        };
-        let nats = nats.borrow().clone().context("NATS has not answered")?;
-        // The stream first: its last event may queue work.
+        let nats = self.nats.as_ref().map(|nats| nats.borrow().clone().context("NATS has not answered")).transpose()?;
+        if self.store.read().await?.has_queued().await? {
+            return Ok(Some("work is queued"));
+        }
+        let Some(nats) = nats else { return Ok(None) };
         if !stream::is_read_to_end(&nats, &self.writer).await? {
             return Ok(Some("the stream is not read to its end"));
         }
         let publisher = facts::Publisher { nats, store: self.store.clone(), writer: self.writer.clone() };
+        // The stream's last event may have queued more.
         if self.store.read().await?.has_queued().await? {
             return Ok(Some("work is queued"));
         }

@@ -27,7 +27,9 @@ use crate::domain::projection::{Head, Projection};
 use crate::domain::{Input, Refusal};
 use crate::store::{Session, Store};
 
-const WAITING_REQUESTS: usize = 1024;
+/// Fewer changes than the server takes connections, so that callers are told when it is full.
+const WAITING_REQUESTS: usize = 256;
+const WAITING_READINGS: usize = 1024;
 const INPUTS_A_BATCH: usize = 10_000;
 /// How often an idle writer looks for other processes' entries and for deadlines.
 const POLL: Duration = Duration::from_millis(200);
@@ -54,7 +56,7 @@ pub struct Writer {
 impl Writer {
     pub fn new(store: Store, clock: Clock) -> (Self, Handle) {
         let (request_sender, requests) = mpsc::channel(WAITING_REQUESTS);
-        let (reading_sender, readings) = mpsc::channel(WAITING_REQUESTS);
+        let (reading_sender, readings) = mpsc::channel(WAITING_READINGS);
         let shared = Arc::new(Shared {
             head: watch::Sender::default(),
             leads: watch::Sender::default(),
@@ -93,10 +95,8 @@ impl Writer {
                 Some(reading) = self.readings.recv() => readings.push(reading),
                 () = tokio::time::sleep(POLL) => {}
             }
-            if let (Some(linger), [request]) = (self.leases.as_ref().and_then(Leases::linger), &requests[..])
-                && request.submission.lease.is_some()
-            {
-                tokio::time::sleep(linger).await;
+            if let Some(linger) = self.leases.as_ref().and_then(Leases::linger) {
+                let _ = tokio::time::timeout(linger, self.gather_reports(&mut requests, &mut readings)).await;
             }
         }
         if let Err(error) = self.leave().await {
@@ -109,6 +109,17 @@ impl Writer {
         std::thread::spawn(move || drop(self.projection));
     }
 
+    /// Collects the workers' reports until something comes that a caller or an event waits for.
+    async fn gather_reports(&mut self, requests: &mut Vec<Request>, readings: &mut Vec<Reading>) {
+        while readings.is_empty() && requests.last().is_some_and(|request| request.submission.lease.is_some()) {
+            tokio::select! {
+                Some(request) = self.requests.recv() => requests.push(request),
+                Some(reading) = self.readings.recv() => readings.push(reading),
+                else => break,
+            }
+        }
+    }
+
     /// Takes everything that is waiting, and does whatever is due.
     async fn turn(&mut self, mut requests: Vec<Request>, mut readings: Vec<Reading>) {
         let mut inputs: usize = requests.iter().map(Request::weight).sum();
@@ -118,7 +129,7 @@ impl Writer {
             inputs += request.weight();
             requests.push(request);
         }
-        readings.extend(std::iter::from_fn(|| self.readings.try_recv().ok()).take(WAITING_REQUESTS));
+        readings.extend(std::iter::from_fn(|| self.readings.try_recv().ok()).take(WAITING_READINGS));
         requests.retain(|request| !(request.submission.chained && self.chain_broken));
         match self.settle(&mut requests).await {
             Ok((projection, answers)) => {
@@ -144,10 +155,11 @@ impl Writer {
         }
     }
 
-    /// One turn, for a simulation that decides when each is taken.
+    /// One turn, for a simulation that decides when each is taken. Nothing, if it failed.
     #[cfg(test)]
-    pub async fn step(&mut self) {
+    pub async fn step(&mut self) -> Option<&Projection> {
         self.turn(Vec::new(), Vec::new()).await;
+        self.projection.as_ref()
     }
 
     async fn settle(

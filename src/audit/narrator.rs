@@ -26,6 +26,9 @@ pub struct Step {
     pub actor: Text,
     /// For a confirmation, the time since the decision.
     pub delay_ms: Option<u128>,
+    /// Whether the detail has what Keycloak or the backend said, which is for staff alone.
+    #[serde(skip)]
+    pub is_internal: bool,
 }
 
 /// An event or a command, as the reason for what followed.
@@ -75,6 +78,22 @@ pub struct Narrator {
 
 fn step(step: &'static str, who: &str, what: impl Into<String>, detail: impl Into<String>) -> Option<Step> {
     Some(Step { step, who: who.into(), what: what.into(), detail: detail.into(), ..Step::default() })
+}
+
+fn quotes_a_service(fact: &Fact) -> bool {
+    use Fact::*;
+    match fact {
+        MembershipWaiting { error, .. }
+        | MembershipFailing { error, .. }
+        | AccountErred { error, .. }
+        | AccountFailing { error, .. }
+        | GroupUnlinked { error, .. }
+        | GroupFailing { error, .. }
+        | GroupDrifted { drift: error, .. }
+        | ErrandFailing { error, .. }
+        | ConnectionFailing { error, .. } => !error.is_empty(),
+        _ => false,
+    }
 }
 
 fn confirmed(step: Option<Step>, since: Timestamp, now: Timestamp) -> Option<Step> {
@@ -128,6 +147,7 @@ impl Narrator {
             time: entry.time,
             cause: Some(entry.cause).filter(|cause| *cause > 0),
             actor: origin.actor,
+            is_internal: !outage.is_empty() || quotes_a_service(fact),
             detail: step.detail + &outage,
             ..step
         })

@@ -9,11 +9,22 @@ use super::narrator::{Narrator, Step};
 use crate::domain::State;
 use crate::domain::entry::Entry;
 use crate::domain::fact::Fact;
-use crate::domain::ids::{Caseless, Position, Serial, canonical};
-use crate::domain::records::{Binding, Subject};
+use crate::domain::ids::{Caseless, Position, ProjectId, Serial, UserId, canonical};
+use crate::domain::records::{Binding, Stamp, Subject};
 use crate::domain::time::Timestamp;
 use crate::domain::trail::Topic;
 use crate::domain::work::keycloak_lane;
+
+/// What a story is about. Things of different kinds may have the same id, so all but the first
+/// find one thing only.
+#[derive(Clone)]
+pub enum Sought {
+    /// Whatever has this username, email, name, slug, path or id.
+    Named(String),
+    User(UserId),
+    Project(ProjectId),
+    Record(Serial),
+}
 
 pub struct Story {
     pub steps: Vec<Step>,
@@ -21,6 +32,8 @@ pub struct Story {
     pub state: State,
     /// Whether older records were left out.
     pub abridged: bool,
+    /// When the project that is sought was last made again after a deletion.
+    pub remade: Option<Stamp>,
 }
 
 /// What is asked for in one round. An export is read once for each.
@@ -28,6 +41,8 @@ pub struct Story {
 struct Wanted {
     /// Canonical, and in lower case.
     words: BTreeSet<String>,
+    /// Where it is not a name, it alone says which of the facts under the words count.
+    sought: Option<Sought>,
     topics: BTreeSet<Topic>,
     positions: BTreeSet<Position>,
 }
@@ -44,9 +59,12 @@ impl Wanted {
 
     /// Hashes of words can collide, so the words themselves are compared.
     fn has(&self, position: Position, fact: &Fact) -> bool {
-        self.positions.contains(&position)
-            || fact.words().iter().any(|word| self.words.contains(&folded(word)))
-            || fact.topics().iter().any(|topic| self.topics.contains(topic))
+        let by_word = match &self.sought {
+            Some(Sought::User(id)) => fact.user() == Some(id),
+            Some(Sought::Project(id)) => fact.project() == Some(id),
+            _ => fact.words().iter().any(|word| self.words.contains(&folded(word))),
+        };
+        by_word || self.positions.contains(&position) || fact.topics().iter().any(|topic| self.topics.contains(topic))
     }
 
     fn size(&self) -> usize {
@@ -106,11 +124,19 @@ impl Search<'_> {
     }
 
     /// The entries that are told.
-    async fn plot(&mut self, name: &str) -> Result<Found> {
-        let (mut wanted, mut found) = (Wanted::default(), Found::new());
-        let path = name.starts_with('/').then_some(name);
-        wanted.words.insert(folded(path.and_then(|path| path.rsplit('/').next()).unwrap_or(name)));
-        name.parse().into_iter().for_each(|serial| wanted.record(serial));
+    async fn plot(&mut self, sought: &Sought) -> Result<Found> {
+        let (mut wanted, mut found) = (Wanted { sought: Some(sought.clone()), ..Wanted::default() }, Found::new());
+        let mut path = None;
+        match sought {
+            Sought::Named(name) => {
+                path = name.starts_with('/').then_some(name.as_str());
+                wanted.words.insert(folded(path.and_then(|path| path.rsplit('/').next()).unwrap_or(name)));
+                name.parse().into_iter().for_each(|serial| wanted.record(serial));
+            }
+            Sought::User(id) => _ = wanted.words.insert(folded(id.as_str())),
+            Sought::Project(id) => _ = wanted.words.insert(folded(id.as_str())),
+            Sought::Record(serial) => wanted.record(*serial),
+        }
         // Groups under other parents may have the same last name.
         let elsewhere = |fact: &Fact| match fact {
             Fact::GroupNamed(group) => path.is_some_and(|path| group.path.to_string() != path),
@@ -165,20 +191,31 @@ impl Search<'_> {
     }
 }
 
-/// `name` is a username, email, name, slug, path or id.
+fn remade(plot: &Found) -> Option<Stamp> {
+    let (mut is_deleted, mut remade) = (false, None);
+    for (entry, fact) in plot.values() {
+        match fact {
+            Some(Fact::ProjectRetired { .. }) => is_deleted = true,
+            Some(Fact::ProjectNoted(_)) if std::mem::take(&mut is_deleted) => remade = Some(entry.stamp()),
+            _ => {}
+        }
+    }
+    remade
+}
 pub async fn why(source: &mut Source, name: &str) -> Result<Vec<Step>> {
-    story(source, name, None, usize::MAX).await.map(|story| story.steps)
+    story(source, &Sought::Named(name.into()), None, usize::MAX).await.map(|story| story.steps)
 }
 
 /// As [`why`], up to a time, and about the newest `most_steps` or so. Both are for a database only.
-pub async fn story(source: &mut Source, name: &str, until: Option<Timestamp>, most_steps: usize) -> Result<Story> {
+pub async fn story(source: &mut Source, sought: &Sought, until: Option<Timestamp>, most_steps: usize) -> Result<Story> {
     let last = match (&mut *source, until) {
         (Source::Database { session, head }, Some(time)) => session.position_at(time, head.position).await?,
         (Source::Database { head, .. }, None) => head.position,
         (Source::File(_), _) => Position::MAX,
     };
     let mut search = Search { source, last, most: most_steps.saturating_mul(50), abridged: false };
-    let plot = search.plot(name).await?;
+    let plot = search.plot(sought).await?;
+    let remade = remade(&plot);
     let mut entries = search.background(&plot).await?;
     let told: BTreeSet<Position> = plot.keys().copied().collect();
     entries.extend(plot);
@@ -187,5 +224,5 @@ pub async fn story(source: &mut Source, name: &str, until: Option<Timestamp>, mo
         let is_outage = matches!(fact, Some(Fact::ConnectionFailing { .. }));
         narrator.take(entry, fact.as_ref()).filter(|_| told.contains(&entry.position) || is_outage)
     });
-    Ok(Story { steps: steps.collect(), state: narrator.into_state(), abridged: search.abridged })
+    Ok(Story { steps: steps.collect(), state: narrator.into_state(), abridged: search.abridged, remade })
 }

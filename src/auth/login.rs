@@ -24,6 +24,9 @@ const FETCH_AT_MOST_EVERY: Duration = Duration::from_secs(1);
 pub struct Person {
     pub subject: Text,
     pub username: Text,
+    /// Empty unless the issuer has verified it.
+    #[serde(skip)]
+    pub email: Text,
 }
 
 #[derive(Clone)]
@@ -124,6 +127,7 @@ impl Login {
         Ok(Person {
             subject: subject.into(),
             username: claims[&self.config.username_claim].as_str().unwrap_or_default().trim().into(),
+            email: claims["email"].as_str().filter(|_| claims["email_verified"] == true).unwrap_or_default().into(),
         })
     }
 

@@ -7,7 +7,7 @@ use super::context::obey;
 use super::output::{Format, Json, Listing, passes, printable};
 use crate::domain::command::Command;
 use crate::domain::ids::AccountId;
-use crate::domain::records::{Account, Connection};
+use crate::domain::records::{Account, Connection, Project};
 use crate::domain::table::Record;
 
 pub const COLUMNS: &[&str] = &["name", "username", "scope_type", "scope", "state", "id", "error"];
@@ -48,7 +48,7 @@ pub async fn run(arguments: Arguments, context: &Context) -> Result<()> {
                 .await?
                 .snapshot()
                 .await?
-                .load(|table| [Account::TABLE, Connection::TABLE].contains(&table))
+                .load(|table| [Account::TABLE, Project::TABLE, Connection::TABLE].contains(&table))
                 .await?;
             let views = state.account_views(arguments.all || arguments.state.is_some());
             return Listing::of(

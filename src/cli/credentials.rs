@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use super::Context;
 use super::output::{Format, Listing, passes};
-use crate::domain::records::{Account, Credential};
+use crate::domain::records::{Account, Credential, Project};
 use crate::domain::table::Record;
 use crate::domain::views::CredentialView;
 
@@ -29,7 +29,7 @@ pub struct Arguments {
 
 pub async fn run(Arguments { all, account, scope, kind, format }: Arguments, context: &Context) -> Result<()> {
     let mut session = context.store().await?.snapshot().await?;
-    let state = session.load(|table| [Account::TABLE, Credential::TABLE].contains(&table)).await?;
+    let state = session.load(|table| [Account::TABLE, Project::TABLE, Credential::TABLE].contains(&table)).await?;
     let revoked: Vec<Credential> = if all { session.retired().await? } else { Vec::new() };
     let wanted = |view: &CredentialView| {
         (passes(&account, view.account.as_str()) || passes(&account, &view.account_name))

@@ -38,6 +38,7 @@ pub struct Arguments {
 pub struct Intake<'a> {
     name: &'a Path,
     items: Items,
+    has_begun: bool,
     pub counts: Counts,
 }
 
@@ -46,7 +47,7 @@ type Places = Vec<(u64, String)>;
 
 impl<'a> Intake<'a> {
     pub fn new(name: &'a Path, items: Items) -> Self {
-        Self { name, items, counts: Counts::default() }
+        Self { name, items, has_begun: false, counts: Counts::default() }
     }
 
     /// Up to `most` events, or nothing at the end.
@@ -69,6 +70,10 @@ impl<'a> Intake<'a> {
                 None => self.counts.ignore(),
             }
         }
+        if inputs.is_empty() && !self.has_begun {
+            note(format!("warning: {} holds no events for Tenure", self.name.display()));
+        }
+        self.has_begun = true;
         Ok((!inputs.is_empty()).then_some((inputs, places)))
     }
 

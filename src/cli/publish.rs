@@ -68,7 +68,10 @@ pub async fn run(Arguments { file, json }: Arguments, context: &Context) -> Resu
     for waiting in sent {
         stored(waiting).await?;
     }
-    json.report(&json!({"published": published, "unsent": unsent}), format!("Published {published} events."))?;
+    json.report(
+        &json!({"published": published, "unsent": unsent}),
+        format!("Published {published} {}.", if published == 1 { "event" } else { "events" }),
+    )?;
     ensure!(unsent == 0, "{unsent} could not be sent");
     Ok(())
 }

@@ -6,7 +6,7 @@ use serde::de::DeserializeOwned;
 use toml::{Table, Value};
 
 use super::Mistake;
-use crate::decoding::read_text;
+use crate::decoding::{pasting_fault, read_text};
 
 const DEFAULT_FILE: &str = "tenure.toml";
 /// The keys that have a `<key>_file` form.
@@ -58,7 +58,8 @@ fn parse(path: &Path) -> Result<Table, Mistake> {
             .next()
             .and_then(|line| line.split_once('='))
             .map(|(key, _)| format!(" {}:", key.trim()));
-        Mistake(format!("{}:{line}:{} {}", path.display(), key.unwrap_or_default(), error.message()))
+        let cause = text.lines().nth(line - 1).and_then(pasting_fault).unwrap_or(error.message());
+        Mistake(format!("{}:{line}:{} {cause}", path.display(), key.unwrap_or_default()))
     })
 }
 

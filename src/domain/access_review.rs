@@ -12,6 +12,9 @@ const DIRECTORY: [&str; 7] = ["users", "groups", "serviceaccounts", "roles", "cl
 /// These are for admins even to read.
 const GRANTS: [&str; 5] = ["tokens", "credentials", "bindings", "rolebindings", "clusterrolebindings"];
 
+/// These bound a tenant, so the tenant's own admins only read them.
+const BOUNDS: [&str; 2] = ["resourcequotas", "limitranges"];
+
 #[derive(Clone, Debug, Default)]
 pub struct Question {
     pub user: String,
@@ -33,10 +36,14 @@ pub enum Ruling {
 }
 
 impl Question {
+    fn reads(&self) -> bool {
+        matches!(self.verb.as_str(), "get" | "list" | "watch")
+            && !matches!(self.subresource.as_str(), "exec" | "attach" | "portforward" | "proxy")
+    }
+
     /// The right that it takes, and whether an account may do it at all.
     fn takes(&self) -> (Right, bool) {
-        let reads = matches!(self.verb.as_str(), "get" | "list" | "watch")
-            && !matches!(self.subresource.as_str(), "exec" | "attach" | "portforward" | "proxy");
+        let reads = self.reads();
         match self.resource.as_str() {
             _ if matches!(self.verb.as_str(), "impersonate" | "bind" | "escalate" | "*") => (Right::Admin, false),
             resource if resource == "*" || !reads && DIRECTORY.contains(&resource) => (Right::Admin, false),
@@ -60,7 +67,14 @@ impl State {
 
     /// An account's groups are worked out here, not taken from the asker, who may have cached them.
     pub fn review_access(&self, question: &Question) -> Ruling {
-        let (scope, (needed, open_to_accounts)) = (self.scope_in(&question.namespace), question.takes());
+        let scope = match self.scope_in(&question.namespace) {
+            Scope::System if !question.namespace.is_empty() => {
+                return Ruling::NoOpinion("Tenure has no such namespace".into());
+            }
+            _ if !question.reads() && BOUNDS.contains(&question.resource.as_str()) => Scope::System,
+            scope => scope,
+        };
+        let (needed, open_to_accounts) = question.takes();
         let right = if is_account_name(&question.user) {
             let account = self
                 .account_called(&question.user)
@@ -115,6 +129,8 @@ mod tests {
             ("list", "roles", "", [true, true, true, true]),
             ("get", "pods", "exec", [false, true, true, true]),
             ("delete", "pods", "", [false, true, true, true]),
+            ("get", "resourcequotas", "", [true, true, true, true]),
+            ("delete", "resourcequotas", "", [false, false, false, false]),
             ("get", "secrets", "", [false, true, true, true]),
             ("list", "rolebindings", "", [false, false, true, true]),
             ("create", "rolebindings", "", [false, false, false, true]),

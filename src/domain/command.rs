@@ -59,6 +59,7 @@ pub enum Command {
         user: Option<UserId>,
         username: Text,
         email: Text,
+        expires_at: Option<Timestamp>,
     },
     RevokeMembership {
         membership: Serial,

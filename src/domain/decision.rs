@@ -212,7 +212,8 @@ impl Decision<'_> {
         self.drop_known_covers()?;
         let Some(fault) = fault else { return Ok(Verdict::Obeyed) };
         if matches!(arrival.reading, Reading::Excessive { .. }) {
-            return Ok(self.reject(arrival, &format!("{fault}; its ids could be read, so the revocation was obeyed")));
+            let reason = format!("{fault}; its ids could be read, so the revocation was obeyed");
+            return Ok(self.record_rejection(arrival, &reason, true));
         }
         let Receipt { id, source, .. } = arrival.receipt.clone();
         self.record(Fact::EventFlagged { event: arrival.name.clone(), id, source, reason: shortened(&fault) });
@@ -248,8 +249,12 @@ impl Decision<'_> {
     }
 
     fn reject(&mut self, arrival: &Arrival, reason: &str) -> Verdict {
+        self.record_rejection(arrival, reason, false)
+    }
+
+    fn record_rejection(&mut self, arrival: &Arrival, reason: &str, obeyed: bool) -> Verdict {
         let (Receipt { id, source, .. }, reason) = (arrival.receipt.clone(), shortened(reason));
-        self.record(Fact::EventRejected { event: arrival.name.clone(), id, source, reason: reason.clone() });
+        self.record(Fact::EventRejected { event: arrival.name.clone(), id, source, reason: reason.clone(), obeyed });
         Verdict::Rejected(reason)
     }
 

@@ -12,7 +12,15 @@ use super::time::Timestamp;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Fact {
     #[serde(rename = "event.rejected")]
-    EventRejected { event: Text, id: Text, source: Text, reason: Text },
+    EventRejected {
+        event: Text,
+        id: Text,
+        source: Text,
+        reason: Text,
+        /// It was a revocation whose ids could be read, which is carried out all the same.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        obeyed: bool,
+    },
     /// The event was obeyed, though something about it is wrong.
     #[serde(rename = "event.flagged")]
     EventFlagged { event: Text, id: Text, source: Text, reason: Text },

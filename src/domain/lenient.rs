@@ -9,10 +9,21 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::de::{self, Visitor};
 use serde::{Deserialize, Deserializer};
 
+use super::Refusal;
 use super::ids::Text;
 
 /// The most characters in an id, name or username, which is also Keycloak's limit.
 pub const LONGEST_NAME: usize = 255;
+
+const LONGEST_PROSE: usize = 4096;
+
+/// Bounds a description or a message that a caller has Tenure keep.
+pub fn check_length(field: &'static str, prose: &str) -> Result<(), Refusal> {
+    if prose.chars().count() > LONGEST_PROSE {
+        return Err(Refusal::invalid(field, format!("is longer than {LONGEST_PROSE} characters")));
+    }
+    Ok(())
+}
 
 /// Deserializes a string, whole number or boolean through `T`'s `FromStr`.
 pub fn parsed<'de, D: Deserializer<'de>, T: FromStr<Err: fmt::Display>>(deserializer: D) -> Result<T, D::Error> {

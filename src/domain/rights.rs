@@ -1,10 +1,13 @@
 //! Who a caller is, and what they may do. Rights are looked up each time, never carried in tokens.
 
 use super::ids::{Caseless, OfferingId, Serial, Text, UserId, same_name};
+use super::names::is_account_name;
 use super::records::{Account, Credential, CredentialKind, Group, Right, Scope, Standing, Subject, User};
 use super::table::By;
 use super::time::Timestamp;
 use super::{Refusal, State};
+
+const OPERATOR: &str = "operator";
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Caller {
@@ -20,7 +23,10 @@ pub enum Caller {
 pub enum SignIn {
     As(Caller),
     /// The user has yet to be tied to the token's subject.
-    First(UserId),
+    First {
+        user: UserId,
+        email: Text,
+    },
     Refused(&'static str),
 }
 
@@ -40,7 +46,7 @@ impl State {
             (Some(user), false)
                 if namesakes == 1 && user.login_subject.is_empty() && user.profile.keycloak_id.is_empty() =>
             {
-                SignIn::First(user.profile.id)
+                SignIn::First { user: user.profile.id, email: user.profile.email }
             }
             _ => SignIn::Refused("that username belongs to someone who signs in as another Keycloak user"),
         }
@@ -74,12 +80,15 @@ impl State {
         *caller == Caller::Operator || self.active_user(caller).is_some_and(|user| user.profile.is_staff)
     }
 
-    /// The name under which a caller's actions are logged.
+    /// The name under which a caller's actions are logged. No person passes for the operator or an account.
     pub fn name_of(&self, caller: &Caller) -> Text {
+        let person = |name: Text| {
+            if same_name(&name, OPERATOR) || is_account_name(&name) { format!("user:{name}").into() } else { name }
+        };
         match caller {
-            Caller::Operator => "operator".into(),
-            Caller::Person(id) => self.subject_name(&Subject::User(id.clone())),
-            Caller::Stranger(username) => username.clone(),
+            Caller::Operator => OPERATOR.into(),
+            Caller::Person(id) => person(self.subject_name(&Subject::User(id.clone()))),
+            Caller::Stranger(username) => person(username.clone()),
             Caller::Account(serial) => self.subject_name(&Subject::Account(*serial)),
         }
     }
@@ -194,9 +203,25 @@ mod tests {
     use crate::domain::scenario::*;
 
     #[test]
+    fn a_person_is_never_logged_as_the_operator() {
+        let world = given([member("Operator", "glacier")]);
+        assert_eq!(world.state.name_of(&Caller::Person(id("Operator"))), "user:Operator");
+    }
+
+    #[test]
+    fn activation_does_not_bring_staff_back() {
+        let world = given([
+            event("user.created", json!({"user": {"id": "olga", "is_staff": true}})),
+            deactivated("olga"),
+            event("user.activated", json!({"user": "olga"})),
+        ]);
+        assert!(!world.state.is_staff(&Caller::Person(id("olga"))));
+    }
+
+    #[test]
     fn the_first_sign_in_ties_the_name_to_its_subject() {
         let mut world = given([member("mira", "glacier")]);
-        assert_eq!(world.state.sign_in("s1", "MIRA"), SignIn::First(id("mira")));
+        assert!(matches!(world.state.sign_in("s1", "MIRA"), SignIn::First { user, .. } if user == id("mira")));
         world.command(Command::SignIn { user: id("mira"), subject: "s1".into() });
         assert_eq!(world.state.sign_in("s1", "renamed"), SignIn::As(Caller::Person(id("mira"))));
         assert!(matches!(world.state.sign_in("s2", "mira"), SignIn::Refused(_)));

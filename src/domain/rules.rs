@@ -21,10 +21,12 @@ mod robots;
 mod roles;
 mod sweeps;
 mod takeover;
+mod territory;
 mod unix_numbers;
 
 pub use self::grants::offering_at;
 pub use self::naming::parents as offering_parents;
+pub use self::territory::{Claim, Territory};
 use super::Refusal;
 use super::command::Command;
 use super::decision::Decision;
@@ -88,8 +90,8 @@ pub fn command(decision: &mut Decision, command: &Command) -> Result<(), Refusal
         Command::PullMembers { group, backend_id, members } => takeover::pull(decision, *group, backend_id, members)?,
         Command::DeleteGroup { group } => takeover::delete(decision, *group)?,
         Command::SignIn { user, subject } => people::sign_in(decision, user, subject),
-        Command::CreateMembership { level, user, username, email } => {
-            grants::create(decision, level, user.as_ref(), username, email)?
+        Command::CreateMembership { level, user, username, email, expires_at } => {
+            grants::create(decision, level, user.as_ref(), username, email, *expires_at)?
         }
         Command::RevokeMembership { membership } => revocations::revoke(decision, &[*membership], Reason::Requested),
         Command::SetScopes { resource, scopes } => catalog::set_scopes(decision, resource, scopes)?,

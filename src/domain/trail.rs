@@ -2,7 +2,7 @@
 
 use super::digest;
 use super::fact::Fact;
-use super::ids::{Caseless, Serial, canonical};
+use super::ids::{Caseless, ProjectId, Serial, UserId, canonical};
 use super::records::{Binding, Chore, Credential, Scope, Subject};
 
 /// A record's position, or a negative hash of an id or name. Two words may collide, so whoever
@@ -128,17 +128,55 @@ impl Fact {
                 vec![if let Subject::User(user) = &binding.subject { user.as_str() } else { name }, binding.scope.id()]
             }
             BindingClaimed { user, .. } => vec![user.as_str()],
-            ErrandQueued { chore, .. } => {
-                if let Chore::Logout(logout) = &**chore {
-                    vec![logout.user.as_str()]
-                } else {
-                    Vec::new()
-                }
-            }
+            ErrandQueued { .. } => self.user().map(UserId::as_str).into_iter().collect(),
             _ => Vec::new(),
         };
         words.retain(|word| !word.is_empty());
         words
+    }
+
+    /// Of its words, the one that is a user's id.
+    pub fn user(&self) -> Option<&UserId> {
+        use Fact::*;
+        match self {
+            UserNoted(profile) => Some(&profile.id),
+            UserSuspended { user, .. }
+            | UserResumed { user }
+            | RoleNoted { user, .. }
+            | RoleEnded { user, .. }
+            | AccessKept { user, .. }
+            | AccessReleased { user, .. }
+            | MembershipClaimed { user, .. }
+            | BindingClaimed { user, .. }
+            | BindingAdded { binding: Binding { subject: Subject::User(user), .. }, .. } => Some(user),
+            MembershipGranted(grant) => grant.user.as_ref(),
+            ErrandQueued { chore, .. } => {
+                if let Chore::Logout(logout) = &**chore {
+                    Some(&logout.user)
+                } else {
+                    None
+                }
+            }
+            _ => None,
+        }
+    }
+
+    /// Of its words, the one that is a project's id.
+    pub fn project(&self) -> Option<&ProjectId> {
+        use Fact::*;
+        let scope = match self {
+            ProjectNoted(project) => return Some(&project.id),
+            ProjectRetired { project } | AccessKept { project, .. } | AccessReleased { project, .. } => {
+                return Some(project);
+            }
+            GroupNamed(group) => return group.project.as_ref(),
+            GroupMoved { project, .. } => return project.as_ref(),
+            RoleNoted { scope, .. } | RoleEnded { scope, .. } => scope,
+            AccountOpened(account) => &account.scope,
+            BindingAdded { binding, .. } => &binding.scope,
+            _ => return None,
+        };
+        if let Scope::Project(project) = scope { Some(project) } else { None }
     }
 
     pub fn topics(&self) -> Vec<Topic> {

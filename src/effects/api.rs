@@ -181,7 +181,8 @@ impl Api {
     }
 
     pub fn refusal(&self, doing: &str, response: &Response) -> Failure {
-        Failure::new(Fault::Refused, format!("{} refused to {doing} ({})", self.service, self.detail(response)))
+        let message = format!("{} refused to {doing} ({})", self.service, self.detail(response));
+        Failure { bad_input: matches!(response.status, 400 | 409 | 422), ..Failure::new(Fault::Refused, message) }
     }
 
     /// The status and the service's own words. Only fields meant for errors are taken, and

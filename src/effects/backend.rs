@@ -175,7 +175,7 @@ impl Backend {
         writer: &Handle,
         order: &AccountOrder,
         lease: Option<i64>,
-    ) -> Result<tokio::sync::SemaphorePermit<'_>, Failure> {
+    ) -> Result<super::breaker::Permit<'_>, Failure> {
         let permit = self.api.breaker.admit().await?;
         self.api.token().await?;
         if lease.is_some() {

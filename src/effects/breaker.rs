@@ -8,9 +8,22 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 use super::{Failure, Fault};
 use crate::domain::ids::Text;
 
+tokio::task_local! {
+    /// Whether the current task's calls give way to those of revocations and of waiting callers.
+    pub static IS_ROUTINE: bool;
+}
+
+/// A turn to call.
+pub struct Permit<'a> {
+    _call: SemaphorePermit<'a>,
+    _routine: Option<SemaphorePermit<'a>>,
+}
+
 pub struct Breaker {
     concurrency: usize,
     permits: Semaphore,
+    /// Routine calls queue here first, so that few of them are ever ahead of an urgent one.
+    routine: Semaphore,
     /// Why it is open, if it is.
     open: Mutex<Option<Text>>,
     probing: AtomicBool,
@@ -21,6 +34,7 @@ impl Breaker {
         Self {
             concurrency,
             permits: Semaphore::new(concurrency),
+            routine: Semaphore::new(concurrency),
             open: Mutex::new(None),
             probing: AtomicBool::new(false),
         }
@@ -36,8 +50,11 @@ impl Breaker {
     }
 
     /// Waits for a turn to call.
-    pub async fn admit(&self) -> Result<SemaphorePermit<'_>, Failure> {
-        let permit = self.permits.acquire().await.map_err(|_| Failure::new(Fault::Held, "Tenure is stopping"))?;
+    pub async fn admit(&self) -> Result<Permit<'_>, Failure> {
+        let stopping = |_| Failure::new(Fault::Held, "Tenure is stopping");
+        let is_routine = IS_ROUTINE.try_with(|is_routine| *is_routine).unwrap_or(false);
+        let routine = if is_routine { Some(self.routine.acquire().await.map_err(stopping)?) } else { None };
+        let permit = Permit { _call: self.permits.acquire().await.map_err(stopping)?, _routine: routine };
         self.reason().clone().map_or(Ok(permit), |reason| Err(Failure::new(Fault::Held, reason)))
     }
 
@@ -58,5 +75,6 @@ impl Breaker {
     /// Turns away the calls that wait, and all later ones.
     pub fn shut(&self) {
         self.permits.close();
+        self.routine.close();
     }
 }

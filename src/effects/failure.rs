@@ -26,12 +26,14 @@ pub struct Failure {
     pub message: Text,
     /// A change was sent and went unanswered, so it may have happened or may yet.
     pub may_land: bool,
+    /// The service found fault with the values that it was sent.
+    pub bad_input: bool,
     pub retry_after: Option<Duration>,
 }
 
 impl Failure {
     pub fn new(fault: Fault, message: impl Into<Text>) -> Self {
-        Self { fault, message: message.into(), may_land: false, retry_after: None }
+        Self { fault, message: message.into(), may_land: false, bad_input: false, retry_after: None }
     }
 
     /// The wait after `failures` earlier ones, and no less than the service asked for.

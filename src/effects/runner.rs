@@ -7,6 +7,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 use tracing::Instrument;
 
+use super::breaker::IS_ROUTINE;
 use super::keycloak::tasks;
 use super::transport::TRACEPARENT;
 use super::{Failure, Fault, Services, sweeps};
@@ -19,7 +20,7 @@ use crate::retry;
 use crate::writer::{Crew, Finish, Handle, Lease, Submission};
 
 /// Tasks in hand for each call that may be made, so that calls go on while others' reports commit.
-const TASKS_A_CALL: usize = 3;
+const TASKS_A_CALL: usize = 16;
 /// For sweeps, and for lanes that this replica has no service for.
 const OTHER_CAPACITY: usize = 4;
 const REVIEW_EVERY: Duration = Duration::from_secs(5);
@@ -57,7 +58,8 @@ impl Crew for Runner {
         if !traceparent.is_empty() {
             span.record("traceparent", traceparent.as_str());
         }
-        let work = TRACEPARENT.scope(traceparent, self.clone().work(lease)).instrument(span);
+        let work = IS_ROUTINE.scope(!lease.need.action.is_urgent(), self.clone().work(lease));
+        let work = TRACEPARENT.scope(traceparent, work).instrument(span);
         self.tasks.spawn(self.ended.clone().run_until_cancelled_owned(work));
     }
 }

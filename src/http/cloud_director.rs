@@ -319,6 +319,12 @@ async fn answer<const GRANT: bool>(
     answer_request(&app, &caller, &user_code, GRANT).await.map(Json)
 }
 
+/// A filter that is ignored would have a client take the wrong account, so any other is refused.
+fn name_filtered_for(filter: &str) -> Reply<String> {
+    let name = filter.trim_matches(['(', ')']).strip_prefix("name==").filter(|name| !name.contains([';', '*']));
+    name.map(str::to_owned).ok_or_else(|| Problem::invalid("filter", "can only be name==<name>"))
+}
+
 async fn list(With(app): With<Shared>, caller: Caller, query: Fields) -> Reply<Json<Value>> {
     let number = |name, default| {
         query
@@ -326,8 +332,11 @@ async fn list(With(app): With<Shared>, caller: Caller, query: Fields) -> Reply<J
             .map(|found| found.map_or(default, |number| usize::from(number.get())))
     };
     let (page, size, requesting) = (number("page", 1)?, number("pageSize", 25)?.min(128), requesting(&app).await?);
+    let name = query.get("filter").map(name_filtered_for).transpose()?;
     app.look(&caller, move |state, caller| {
-        let all: Vec<&Account> = state.accounts.iter().filter(|account| account.device().is_some() && account.state.is_open() && state.may_view_account(caller, account)).collect();
+        let open = state.accounts.iter().filter(|account| account.device().is_some() && account.state.is_open());
+        let named = open.filter(|account| name.as_ref().is_none_or(|name| same_name(name, &account.name)));
+        let all: Vec<&Account> = named.filter(|account| state.may_view_account(caller, account)).collect();
         let values: Vec<Application> = all.iter().skip((page - 1) * size).take(size).map(|account| shown(state, account, &requesting)).collect();
         Ok(Json(json!({"resultTotal": all.len(), "pageCount": all.len().div_ceil(size), "page": page, "pageSize": size, "values": values})))
     })

@@ -92,7 +92,7 @@ async fn token_review(
     ))
 }
 
-/// A person may ask only about a namespace that they have a role in.
+/// A caller may ask about themselves, and about others in a namespace where they have a role.
 async fn access_review(
     With(app): With<Shared>,
     caller: Caller,
@@ -101,8 +101,8 @@ async fn access_review(
     let ruling = app.look(&caller, move |state, caller| {
         let AccessSpec { user, uid, resource_attributes } = spec;
         let namespace = resource_attributes.as_ref().map_or("", |attributes| &attributes.namespace);
-        if !matches!(caller, Caller::Account(_)) && !state.may_view(caller, &state.scope_in(namespace)) {
-            return Err(Refusal::forbidden("this needs a role in the namespace, or an account's token"));
+        if state.name_of(caller) != user && !state.may_view(caller, &state.scope_in(namespace)) {
+            return Err(Refusal::forbidden("asking about someone else needs a role in the namespace"));
         }
         let Some(Attributes { namespace, verb, resource, subresource }) = resource_attributes else {
             return Ok(Ruling::NoOpinion("Tenure rules on resources only".into()));

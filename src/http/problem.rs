@@ -67,12 +67,17 @@ impl Problem {
 
     /// What Keycloak or the backend said is for staff alone.
     pub fn upstream(failure: &Failure, service: &str, is_staff: bool) -> Self {
-        let status =
-            if failure.fault == Fault::Held { StatusCode::SERVICE_UNAVAILABLE } else { StatusCode::BAD_GATEWAY };
+        let status = match failure.fault {
+            Fault::Held => StatusCode::SERVICE_UNAVAILABLE,
+            _ if failure.bad_input => StatusCode::BAD_REQUEST,
+            _ => StatusCode::BAD_GATEWAY,
+        };
         Self::new(
             status,
             if is_staff {
                 failure.message.to_string()
+            } else if failure.bad_input {
+                format!("These values were refused by {service}. Your administrator can see why.")
             } else {
                 format!("The call to {service} failed. Contact your administrator if this persists.")
             },

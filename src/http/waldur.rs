@@ -151,6 +151,9 @@ fn managed_level(
     let listed = state.offerings.get(&owner).into_iter().flat_map(|offering| &offering.roles);
     let mut known = listed.chain(state.groups.find(By::Offering(&owner)).map(|group| &group.access.role));
     let by_uuid = known.find(|known| role_uuid(&owner, known) == canonical(&role.0)).map(|known| known.name.clone());
+    if by_uuid.is_none() && uuid::Uuid::try_parse(&role.0).is_ok() {
+        return Err(Refusal::invalid("role", format!("the offering has no role with the UUID {}", role.0)));
+    }
     Ok(Level {
         offering,
         resource,

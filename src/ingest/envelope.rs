@@ -164,7 +164,12 @@ fn unparsed(body: &[u8], error: &serde_json::Error) -> String {
         Err(error) => {
             format!("the event is not valid JSON: byte {} is not UTF-8, so save it as UTF-8", error.valid_up_to() + 1)
         }
-        Ok(_) => format!("the event is not valid JSON: {}", error.to_string().replace("at line 1 column", "at column")),
+        Ok(text) => {
+            let is_comment = ["#", "//"].iter().any(|mark| text.trim_start().starts_with(mark));
+            let cause = crate::decoding::pasting_fault(text).or(is_comment.then_some("JSON has no comments"));
+            let hint = cause.map(|cause| format!(" ({cause})")).unwrap_or_default();
+            format!("the event is not valid JSON: {}{hint}", error.to_string().replace("at line 1 column", "at column"))
+        }
     }
 }
 

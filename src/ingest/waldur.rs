@@ -108,6 +108,7 @@ fn classic(event_type: &str, context: Fields) -> Option<(&'static str, Value)> {
     let user = || context.user("affected_user");
     Some(match event_type {
         "role_granted" | "role_revoked" => context.role(event_type == "role_granted", user())?,
+        "user_update_succeeded" => ("user.updated", json!({"user": user()})),
         "user_activated" => ("user.activated", json!({"user": user()})),
         "user_deactivated" | "user_deactivated_no_roles" => ("user.deactivated", json!({"user": user()})),
         "user_deletion_succeeded" => ("user.deleted", json!({"user": user()})),

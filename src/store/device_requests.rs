@@ -28,7 +28,8 @@ impl Session {
             )
         };
         let sql = format!(
-            "DELETE FROM device_requests WHERE account = $1 AND user_code NOT IN ({}) AND user_code NOT IN ({})",
+            "DELETE FROM device_requests WHERE account = $1 AND (denied = 0 OR expires <= $2) \
+             AND user_code NOT IN ({}) AND user_code NOT IN ({})",
             end("ASC", KEPT_AT_EACH_END),
             end("DESC", KEPT_AT_EACH_END - 1)
         );

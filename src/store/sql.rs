@@ -6,6 +6,15 @@ use sqlx::postgres::{PgArguments, PgRow};
 use sqlx::sqlite::{SqliteArguments, SqliteRow};
 use sqlx::{Arguments, AssertSqlSafe, Database, Postgres, Result, Row as _, Sqlite, Transaction};
 
+#[cfg(test)]
+use super::faults::step;
+
+/// Where a simulation may put a fault.
+#[cfg(not(test))]
+fn step() -> Result<()> {
+    Ok(())
+}
+
 /// The most rows in one of SQLite's multi-row inserts.
 const ROWS_AT_ONCE: usize = 256;
 
@@ -147,6 +156,7 @@ fn with_lists(sql: &str, test: impl Fn(&str) -> String) -> AssertSqlSafe<String>
 impl Session {
     /// Returns the number of rows changed.
     pub(super) async fn execute<const N: usize>(&mut self, sql: &str, values: [Value; N]) -> Result<u64> {
+        step()?;
         run!(self, sql, values, execute, |done| done.rows_affected(), |done| done.rows_affected())
     }
 
@@ -155,6 +165,7 @@ impl Session {
     }
 
     pub(super) async fn all<const N: usize>(&mut self, sql: &str, values: [Value; N]) -> Result<Vec<Row>> {
+        step()?;
         run!(self, sql, values, fetch_all, |rows| rows.into_iter().map(Row::Sqlite).collect(), |rows| rows
             .into_iter()
             .map(Row::Postgres)
@@ -175,8 +186,11 @@ impl Session {
         conflict: &str,
         rows: Vec<[Value; N]>,
     ) -> Result<()> {
+        if rows.is_empty() {
+            return Ok(());
+        }
+        step()?;
         match self {
-            _ if rows.is_empty() => Ok(()),
             Self::Sqlite(handle) => {
                 let row = format!("({})", ["?"; N].join(","));
                 let mut rows = rows.into_iter();
@@ -199,11 +213,13 @@ impl Session {
     }
 
     pub async fn commit(self) -> Result<()> {
+        step()?;
         match self {
-            Self::Sqlite(Handle::Transaction(transaction)) => transaction.commit().await,
-            Self::Postgres(Handle::Transaction(transaction)) => transaction.commit().await,
-            _ => Ok(()),
+            Self::Sqlite(Handle::Transaction(transaction)) => transaction.commit().await?,
+            Self::Postgres(Handle::Transaction(transaction)) => transaction.commit().await?,
+            _ => {}
         }
+        step()
     }
 }
 

@@ -24,8 +24,8 @@ const RENEW_EVERY: Duration = Duration::from_secs(1);
 const ALIVE_FOR: Duration = Duration::from_secs(6);
 /// With this many tasks in hand, the workers have enough to do while reports are gathered into
 /// fewer, larger commits. An idle writer never lingers.
-const BUSY_FROM_TASKS: usize = 32;
-const LINGER: Duration = Duration::from_millis(8);
+const BUSY_FROM_TASKS: usize = 128;
+const LINGER: Duration = Duration::from_millis(40);
 
 /// Whoever performs the work.
 pub trait Crew: Send + Sync {

@@ -51,3 +51,16 @@ def test_a_history_leaves_out_a_project_that_has_the_same_id(visitor, tenure):
     noor = visitor.sign_in("noor")
     noor.follow("Your history")
     assert "olga" not in noor.main.inner_text()
+
+
+def test_a_project_that_is_made_again_has_none_of_the_old_history(visitor, tenure):
+    tenure.post_events(
+        event("role.granted", user="u-olga", project="delta", role="member"),
+        event("project.deleted", project="delta"),
+        event("project.created", project={"id": "delta", "organization": "others"}),
+        event("role.granted", user="u-ann", project="delta", role="admin"),
+    )
+    ann = visitor.sign_in("ann", "/console/projects/delta")
+    expect(ann.section("Timeline")).to_contain_text("admin in project delta")
+    expect(ann.main).not_to_contain_text("olga")
+    assert ann.open("/console/projects/delta?at=2020-01-01").status == 400

@@ -9,15 +9,16 @@ AUDIENCE = "https://kubernetes.default.svc"
 
 
 class ApiServer:
-    """It calls as an account with no rights, from a project of its own."""
+    """It reviews tokens as an account with no rights, and access as the operator."""
 
     def __init__(self, tenure, version):
         create_project(tenure, "cluster")
         caller = Account(tenure, "cluster", "api-server").managed_secret("token")
-        self.connection = {"url": tenure.url, "caller": caller, "version": version}
+        self.callers = {"authenticate": caller, "authorize": tenure.operator_token}
+        self.connection = {"url": tenure.url, "version": version}
 
     def _ask(self, command, **question):
-        with go_client(command, **self.connection, **question) as reports:
+        with go_client(command, caller=self.callers[command], **self.connection, **question) as reports:
             [answer] = reports
         return answer
 

@@ -14,9 +14,7 @@ pub fn apply(state: &mut State, fact: &Fact) {
         }
         Fact::UserSuspended { user, standing } => users.update(user, |user| {
             let mut profile = user.profile.clone();
-            if *standing == Standing::Deleted {
-                (profile.is_staff, profile.is_support) = (false, false);
-            }
+            (profile.is_staff, profile.is_support) = (false, false);
             *user = User { profile, standing: *standing, login_subject: user.login_subject.clone(), ..User::default() };
         }),
         Fact::UserResumed { user } => users.update(user, |user| user.standing = Standing::Active),

@@ -242,7 +242,9 @@ impl Listed for ResourceRef {
         let mut new = Resource { id: self.id.clone(), ..known.cloned().unwrap_or_default() };
         self.name.store(&mut new.name);
         self.slug.store(&mut new.slug);
-        self.owner.store_with(&mut new.owner, |owner| Some(owner.id.clone()));
+        self.owner.store_with(&mut new.owner, |owner| {
+            Some(decision.account_called(owner.id.as_str()).map_or(&owner.id, |account| &account.id).clone())
+        });
         self.keycloak_available_scopes
             .store_with(&mut new.scopes, |scopes| scopes.iter().map(|entry| entry.scope()).collect());
         new.project = self.project.as_ref().map(|project| project.id.clone()).or(new.project);

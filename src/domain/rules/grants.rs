@@ -12,6 +12,7 @@ use crate::domain::lenient::{Patch, text_of};
 use crate::domain::records::{Access, Membership, Offering, OfferingRole, Resource};
 use crate::domain::refusal::Stop;
 use crate::domain::table::By;
+use crate::domain::time::Timestamp;
 use crate::domain::{Refusal, State};
 
 /// Whom a membership is for.
@@ -50,7 +51,11 @@ pub fn create(
     user: Option<&UserId>,
     username: &Text,
     email: &Text,
+    expires_at: Option<Timestamp>,
 ) -> Result<(), Refusal> {
+    if let Some(time) = expires_at.filter(|time| *time <= decision.now) {
+        return Err(Refusal::invalid("expires_at", format!("{time} has already passed")));
+    }
     match user.map(|id| decision.users.get(id).ok_or(id)) {
         Some(Err(id)) => return Err(Refusal::invalid("user", format!("\"{id}\" is not known"))),
         Some(Ok(known)) if !username.is_empty() && Caseless(username) != Caseless(known.label()) => {
@@ -64,7 +69,7 @@ pub fn create(
         return Err(Refusal::conflict("username", "this membership already exists"));
     }
     let group = groups::for_access(decision, &access);
-    grant(decision, group, person, Grant { email: email.clone(), ..Grant::default() });
+    grant(decision, group, person, Grant { email: email.clone(), expires_at, ..Grant::default() });
     Ok(())
 }
 

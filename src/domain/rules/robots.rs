@@ -4,9 +4,12 @@ use super::{accounts, catalog, people};
 use crate::domain::decision::Decision;
 use crate::domain::fact::{Fact, Reason};
 use crate::domain::ids::{Serial, Text, same_name};
+use crate::domain::lenient::check_length;
 use crate::domain::records::{Account, AccountKind, AccountState, Robot, RobotStage, Scope, is_safe_segment};
 use crate::domain::table::By;
 use crate::domain::{Refusal, State};
+
+const MOST_KEYS: usize = 100;
 
 fn check(state: &State, own: Option<&Account>, username: &str, robot: &Robot) -> Result<Scope, Refusal> {
     let resource = state
@@ -34,6 +37,9 @@ fn check(state: &State, own: Option<&Account>, username: &str, robot: &Robot) ->
     if !username.is_empty() && !is_safe_segment(username) {
         return Err(Refusal::invalid("username", "may hold only letters, digits and - _ . @ +"));
     }
+    if robot.keys.len() > MOST_KEYS {
+        return Err(Refusal::invalid("keys", format!("are more than {MOST_KEYS}")));
+    }
     if !robot.keys.iter().all(|key| is_public_key(key)) {
         return Err(Refusal::invalid(
             "keys",
@@ -57,8 +63,9 @@ fn check(state: &State, own: Option<&Account>, username: &str, robot: &Robot) ->
 
 /// Above all this keeps out a private key that was pasted by mistake, and a second line.
 fn is_public_key(key: &str) -> bool {
+    let is_base64 = |word: &str| word.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"+/=".contains(&byte));
     ["ssh-", "ecdsa-", "sk-"].iter().any(|start| key.starts_with(start))
-        && key.contains(' ')
+        && key.split_whitespace().nth(1).is_some_and(is_base64)
         && key.len() <= 8192
         && !key.contains(char::is_control)
 }
@@ -79,6 +86,7 @@ pub fn save(
     description: &Text,
     robot: &Robot,
 ) -> Result<(), Refusal> {
+    check_length("description", description)?;
     let own = serial.map(|serial| open_robot(decision, serial)).transpose()?;
     let scope = check(decision, own.as_ref().map(|(account, _)| account), username, robot)?;
     let Some((account, before)) = own else {
@@ -121,6 +129,7 @@ pub fn save(
 
 pub fn move_to(decision: &mut Decision, serial: Serial, stage: RobotStage, error: &Text) -> Result<(), Refusal> {
     use RobotStage::{Creating, Deleted, Error, Requested, RequestedDeletion};
+    check_length("error_message", error)?;
     match (open_robot(decision, serial)?.1.stage, stage) {
         (RequestedDeletion, Deleted) => accounts::close(decision, serial, Reason::Requested),
         (Requested, Creating)

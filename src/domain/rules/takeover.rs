@@ -1,6 +1,7 @@
 //! What operators do to groups by hand, above all to take over ones that exist already.
 
 use super::grants::{self, Person};
+use super::territory::{Claim, Territory};
 use super::{groups, naming, revocations};
 use crate::domain::command::Level;
 use crate::domain::decision::Decision;
@@ -82,21 +83,8 @@ fn link(decision: &mut Decision, group: &Group, remote: &RemoteGroup, field: &'s
         }
         None => {}
     }
-    let around =
-        |offering: &crate::domain::records::Offering| !offering.deleted && offering.connection() == remote.connection;
-    let own = decision.offerings.get(&group.access.offering).map(naming::parents).unwrap_or_default();
-    // Members of a subgroup get its parents' roles, and those of a parent may be taken for everyone's.
-    let others: Vec<_> = decision
-        .offerings
-        .iter()
-        .filter(|other| other.id != group.access.offering && around(other))
-        .map(naming::parents)
-        .collect();
-    if others.into_iter().any(|parents| {
-        parents != own
-            && (remote.path.0.starts_with(&parents.0) && !remote.path.0.starts_with(&own.0)
-                || parents.0.starts_with(&remote.path.0))
-    }) {
+    let offering = decision.offerings.get(&group.access.offering).cloned().unwrap_or_default();
+    if Territory::of(decision, &offering, &remote.connection).claim(remote) == Claim::Foreign {
         return Err(Refusal::invalid(field, "that Keycloak group belongs to another offering"));
     }
     groups::link(decision, group, remote, remote.tag == group.tag);

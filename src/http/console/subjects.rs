@@ -5,7 +5,8 @@ use serde_json::{Value, json};
 
 use super::page::{MOST_ROWS, Rows};
 use super::session::Visitor;
-use crate::audit::{Source, why};
+use crate::audit::Source;
+use crate::audit::why::{self, Sought};
 use crate::domain::ids::{AccountId, Caseless, ProjectId, Serial, UserId, canonical};
 use crate::domain::records::{
     Account, AccountKind, AccountState, Binding, Group, Membership, Project, Right, Scope, User,
@@ -16,7 +17,7 @@ use crate::domain::time::Span;
 use crate::domain::views::error_for;
 use crate::domain::{Refusal, State};
 use crate::http::extract::{At, Fields};
-use crate::http::problem::Reply;
+use crate::http::problem::{Problem, Reply};
 use crate::http::{App, Routes, Shared};
 
 pub fn add(routes: &mut Routes) {
@@ -110,7 +111,11 @@ async fn search(With(app): With<Shared>, visitor: Visitor, query: Fields) -> Rep
 /// What a page is about, whichever moment's state it is shown in.
 #[derive(Clone)]
 enum About {
-    Person(String),
+    /// One who is not known has memberships by username only, and a page for those who see everything.
+    Person {
+        given: String,
+        is_known: bool,
+    },
     Project(ProjectId),
     Group(Serial),
     Account(Serial),
@@ -121,7 +126,7 @@ impl About {
     fn holdings(&self, state: &State, is_staff: bool, with_grants: bool) -> Value {
         let bindings = |by| with_grants.then(|| binding_rows(state, state.bindings.find(by)));
         match self {
-            Self::Person(given) => {
+            Self::Person { given, .. } => {
                 let id = UserId::new(given);
                 let known = state.users.get(&id);
                 let theirs = state.memberships.iter().filter(|held| {
@@ -134,10 +139,9 @@ impl About {
                 json!({"memberships": membership_rows(state, is_staff, theirs), "roles": roles, "bindings": bindings(By::User(&id))})
             }
             Self::Project(id) => {
-                let resources = state.resources.find(By::Project(id));
-                let members = resources
-                    .flat_map(|resource| state.groups.find(By::Resource(&resource.id)))
-                    .flat_map(|group| state.members_of(group.id));
+                // The state of a past day has the project's groups, and not its resources.
+                let groups = state.groups.iter().filter(|group| group.project.as_ref() == Some(id));
+                let members = groups.flat_map(|group| state.members_of(group.id));
                 let accounts = state.accounts.find(By::Project(id));
                 json!({"memberships": membership_rows(state, is_staff, members), "accounts": account_rows(state, is_staff, accounts), "bindings": bindings(By::Project(id))})
             }
@@ -151,11 +155,12 @@ impl About {
         }
     }
 
-    fn name(&self) -> String {
+    fn sought(&self) -> Sought {
         match self {
-            Self::Person(given) => given.clone(),
-            Self::Project(id) => id.to_string(),
-            Self::Group(id) | Self::Account(id) => id.to_string(),
+            Self::Person { given, is_known: false } => Sought::Named(given.clone()),
+            Self::Person { given, .. } => Sought::User(UserId::new(given)),
+            Self::Project(id) => Sought::Project(id.clone()),
+            Self::Group(id) | Self::Account(id) => Sought::Record(*id),
         }
     }
 }
@@ -171,20 +176,28 @@ async fn show(
     with_grants: bool,
 ) -> Reply {
     let (at, is_staff) = (query.parsed::<Span>("at")?.filter(|_| with_grants).map(|span| span.last), visitor.is_staff);
-    let story = if with_grants {
-        Some(why::story(&mut Source::database(&app.store).await?, &about.name(), at, MOST_ROWS).await?)
-    } else {
-        None
-    };
+    let (mut story, mut begun) = (None, None);
+    if with_grants {
+        let (mut source, sought) = (Source::database(&app.store).await?, about.sought());
+        // A project that was made again under a deleted one's id may be another tenant's.
+        if matches!(about, About::Project(_)) && !is_staff {
+            begun = why::story(&mut source, &sought, None, MOST_ROWS).await?.remade;
+        }
+        if at.zip(begun).is_some_and(|(at, begun)| at < begun.time) {
+            return Err(Problem::invalid("at", "is before the project was created"));
+        }
+        story = Some(why::story(&mut source, &sought, at, MOST_ROWS).await?);
+    }
     heading["held"] = match &story {
         Some(story) if at.is_some() => about.holdings(&story.state, is_staff, with_grants),
         _ => app.writer.read(move |state| about.holdings(state, is_staff, with_grants)).await?,
     };
     if let Some(why::Story { mut steps, abridged, .. }) = story {
+        steps.retain(|step| begun.is_none_or(|begun| step.position >= begun.position));
         steps.reverse();
         steps
             .iter_mut()
-            .filter(|step| matches!(step.step, "failing" | "erred" | "drifted") || step.detail.contains("; held up"))
+            .filter(|step| step.is_internal)
             .for_each(|step| step.detail = error_for(is_staff, &step.detail).into());
         (heading["steps"], heading["abridged"]) = (json!(Rows::of(steps.into_iter(), |step| step)), json!(abridged));
     }
@@ -198,10 +211,11 @@ async fn person(With(app): With<Shared>, visitor: Visitor, At(given): At<String>
         let id = user.map_or(UserId::new(&given), |user| user.profile.id.clone());
         sees_person(state, caller, &id).then_some(()).ok_or_else(|| Refusal::unknown("person", &given))?;
         let facts = user.map(|User { profile, .. }| [("Name", format!("{} {}", profile.first_name, profile.last_name).trim().to_owned()), ("Email", profile.email.to_string()), ("Id", id.to_string())]);
-        Ok((id.to_string(), json!({"kind": "Person", "title": user.map_or(given.as_str(), |user| user.label()), "state": user.map(|user| user.standing), "facts": facts})))
+        let about = About::Person { given: id.to_string(), is_known: user.is_some() };
+        Ok((about, json!({"kind": "Person", "title": user.map_or(given.as_str(), |user| user.label()), "state": user.map(|user| user.standing), "facts": facts})))
     });
-    let (id, heading) = found.await?;
-    show(&app, &visitor, &query, About::Person(id), heading, true).await
+    let (about, heading) = found.await?;
+    show(&app, &visitor, &query, about, heading, true).await
 }
 
 async fn project(With(app): With<Shared>, visitor: Visitor, At(id): At<ProjectId>, query: Fields) -> Reply {

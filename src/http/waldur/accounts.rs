@@ -24,7 +24,6 @@ use crate::http::problem::{Problem, Reply};
 use crate::http::{App, Routes, Shared};
 
 const BACKEND: &str = "the service-account backend";
-const LONGEST_DESCRIPTION: usize = 4096;
 
 pub fn add(routes: &mut Routes) {
     add_for::<true>(routes, &["project", "project_uuid"]);
@@ -230,9 +229,7 @@ impl ServiceAccountRequest {
                 return Err(Problem::invalid(field, "may hold only letters, digits and - _ . @ +"));
             }
         }
-        if self.description.as_ref().is_some_and(|description| description.chars().count() > LONGEST_DESCRIPTION) {
-            return Err(Problem::invalid("description", format!("is longer than {LONGEST_DESCRIPTION} characters")));
-        }
+        crate::domain::lenient::check_length("description", self.description.as_deref().unwrap_or_default())?;
         checked_email(&self.email).map(drop)
     }
 
@@ -316,9 +313,11 @@ async fn create<const PROJECT: bool>(
     Ok((StatusCode::CREATED, answer(&app, &caller, serial, Some(key)).await?))
 }
 
-/// A call that the backend refused or may have half done leaves the account erred.
+/// A call that the backend refused or may have half done leaves the account erred, unless the
+/// fault was in what the caller asked for.
 async fn noting_failure<T>(app: &App, caller: &Caller, account: &Account, result: Result<T, Failure>) -> Reply<T> {
-    if let Some(failure) = result.as_ref().err().filter(|failure| failure.may_land || failure.fault == Fault::Refused) {
+    let leaves_doubt = |failure: &&Failure| failure.may_land || failure.fault == Fault::Refused && !failure.bad_input;
+    if let Some(failure) = result.as_ref().err().filter(leaves_doubt) {
         app.patient_writer
             .decide(Outcome::AccountChecked {
                 account: account.serial,

@@ -48,6 +48,7 @@ pub struct MembershipRequest {
     pub user: Option<Reference>,
     pub username: Option<Name>,
     pub email: Option<Name>,
+    pub expires_at: Option<Timestamp>,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -181,6 +182,7 @@ pub async fn grant(app: &App, caller: &Caller, request: MembershipRequest) -> Re
                 user: referred(&request.user, UserId::new),
                 username: text_of(&request.username),
                 email: email.clone(),
+                expires_at: request.expires_at,
             })
         },
     );

@@ -28,11 +28,10 @@ pub fn add(routes: &mut Routes) {
         )
         .takes::<ScopesRequest>()
         .gives::<Value>(200);
-    routes.get(
-        "/api/marketplace-provider-resources/{uuid}/glauth_users_config/",
-        "A resource's users, as TOML for GLAuth",
-        of_resource,
-    );
+    for collection in ["marketplace-resources", "marketplace-provider-resources"] {
+        let path = format!("/api/{collection}/{{uuid}}/glauth_users_config/");
+        routes.get(&path, "A resource's users, as TOML for GLAuth", of_resource);
+    }
     for collection in ["marketplace-offerings", "marketplace-provider-offerings"] {
         routes.get(
             &format!("/api/{collection}/{{uuid}}/glauth_users_config/"),

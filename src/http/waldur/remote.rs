@@ -5,6 +5,7 @@
 use axum::Json;
 use axum::extract::State as With;
 use axum::http::StatusCode;
+use axum::response::IntoResponse;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -19,7 +20,7 @@ use crate::domain::outcome::RemoteGroup;
 use crate::domain::records::{Group, Offering};
 use crate::domain::rights::Caller;
 use crate::domain::table::By;
-use crate::domain::{Refusal, offering_parents};
+use crate::domain::{Claim, Refusal, Territory};
 use crate::effects::keycloak::Keycloak;
 use crate::effects::keycloak::takeover::{self, Difference, Pulled};
 use crate::http::extract::{At, Fields, Payload};
@@ -116,8 +117,7 @@ struct Provided<'a> {
     keycloak: &'a Keycloak,
     offering: Offering,
     groups: Vec<Group>,
-    /// The Keycloak groups that other offerings have under the same parents.
-    others: Vec<Text>,
+    territory: Territory,
     is_staff: bool,
 }
 
@@ -131,25 +131,16 @@ impl<'a> Provided<'a> {
                 .get(&id)
                 .filter(|offering| !offering.deleted)
                 .ok_or_else(|| Refusal::unknown("offering", &id))?;
-            let parents = offering_parents(offering);
-            let others = state
-                .groups
-                .iter()
-                .filter(|group| group.access.offering != id && group.path.0.starts_with(&parents.0))
-                .map(|group| group.backend_id().into());
-            Ok((
-                offering.clone(),
-                state.groups.find(By::Offering(&id)).cloned().collect(),
-                others.collect(),
-                state.is_staff(caller),
-            ))
+            let groups = state.groups.find(By::Offering(&id)).cloned().collect();
+            let territory = Territory::of(state, offering, &offering.connection());
+            Ok((offering.clone(), groups, territory, state.is_staff(caller)))
         });
-        let (offering, groups, others, is_staff): (Offering, _, _, _) = found.await?;
+        let (offering, groups, territory, is_staff): (Offering, _, _, _) = found.await?;
         if offering.keycloak_disabled {
             return Err(Problem::invalid("offering_uuid", "the offering has keycloak_enabled = false"));
         }
         let keycloak = app.blame(caller, KEYCLOAK, app.services.keycloak(&offering.connection())).await?;
-        Ok(Self { app, caller, keycloak, offering, groups, others, is_staff })
+        Ok(Self { app, caller, keycloak, offering, groups, territory, is_staff })
     }
 
     async fn of_query(app: &'a App, caller: &'a Caller, query: &Fields) -> Reply<Self> {
@@ -159,11 +150,7 @@ impl<'a> Provided<'a> {
     }
 
     fn reaches(&self, remote: &RemoteGroup) -> bool {
-        let parents = offering_parents(&self.offering).0;
-        let in_subtree = remote.path.0.len() > parents.len()
-            && remote.path.0.starts_with(&parents)
-            && !self.others.contains(&remote.id);
-        self.is_staff || in_subtree || self.groups.iter().any(|group| group.backend_id() == remote.id)
+        self.is_staff || self.territory.claim(remote) == Claim::Own
     }
 
     async fn remote_groups(&self) -> Reply<Vec<RemoteGroup>> {
@@ -244,15 +231,12 @@ async fn search_users(With(app): With<Shared>, caller: Caller, listing: Listing)
     })?)
 }
 
-async fn sync_status(With(app): With<Shared>, caller: Caller, query: Fields) -> Reply<Json<Difference>> {
+async fn sync_status(With(app): With<Shared>, caller: Caller, query: Fields) -> Reply<impl IntoResponse> {
     let provided = Provided::of_query(&app, &caller, &query).await?;
-    app.blame(
-        &caller,
-        KEYCLOAK,
-        takeover::difference(provided.keycloak, &provided.remote_groups().await?, &provided.groups).await,
-    )
-    .await
-    .map(Json)
+    let compared = takeover::difference(provided.keycloak, &provided.remote_groups().await?, &provided.groups).await;
+    let difference = app.blame(&caller, KEYCLOAK, compared).await?;
+    let count = difference.synced.len() + difference.local_only.len() + difference.remote_only.len();
+    Ok(([("X-Result-Count", count.to_string())], Json(difference)))
 }
 
 async fn import(

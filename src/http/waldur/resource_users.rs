@@ -118,6 +118,7 @@ async fn create(
         user: Some(user),
         username: None,
         email: None,
+        expires_at: None,
     };
     let id = memberships::grant(&app, &caller, request).await?;
     Ok((StatusCode::CREATED, show(With(app), caller, At(id)).await?))

@@ -24,6 +24,8 @@ use crate::http::problem::{Problem, Reply};
 use crate::http::{App, Routes, Shared};
 
 const COLLECTION: &str = "marketplace-robot-accounts";
+/// Waldur's clients ask for a state by its place here, from 1 up.
+const STATES: [&str; 6] = ["Requested", "Creating", "OK", "Requested deletion", "Deleted", "Error"];
 const BY_ID: [(&str, &str); 8] = [
     ("resource", "resource_uuid"),
     ("resource_uuid", "resource_uuid"),
@@ -208,7 +210,12 @@ async fn answer(app: &App, caller: &Caller, id: String, detailed: bool) -> Reply
 }
 
 /// Deleted ones are listed only when they are asked for by state.
-async fn list(With(app): With<Shared>, caller: Caller, listing: Listing) -> Reply<Page<Value>> {
+async fn list(With(app): With<Shared>, caller: Caller, mut listing: Listing) -> Reply<Page<Value>> {
+    for (_, state) in listing.fields.0.iter_mut().filter(|(name, _)| name == "state") {
+        if let Some(name) = state.parse().ok().and_then(|number: usize| STATES.get(number.checked_sub(1)?)) {
+            *state = (*name).into();
+        }
+    }
     let bounds = BY_TIME.iter().map(|name| listing.fields.parsed::<Timestamp>(name)).collect::<Reply<Vec<_>>>()?;
     let within = move |first: usize, time: Timestamp| {
         bounds[first].is_none_or(|after| after <= time) && bounds[first + 1].is_none_or(|before| time <= before)

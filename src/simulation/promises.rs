@@ -1,0 +1,84 @@
+//! What must hold, whatever went wrong.
+
+use serde_json::{Value, json};
+
+use super::model::{Access, Script, plain_name};
+use super::services::{ModelServices, STRANGER};
+use super::world::World;
+use crate::audit::replay::{Moment, replay};
+use crate::audit::{Source, verify};
+use crate::domain::command::Command;
+use crate::domain::entry::{Kind, Receipt};
+use crate::domain::projection::Projection;
+use crate::domain::records::{Job, Sweep};
+use crate::domain::{Input, State};
+
+pub fn lists(state: &State) -> Value {
+    json!([
+        state.membership_views().collect::<Vec<_>>(),
+        state.group_views().collect::<Vec<_>>(),
+        state.account_views(false).collect::<Vec<_>>()
+    ])
+}
+
+/// After any commit, what Tenure means to be so is what the model says, and nobody is in a group
+/// whom Tenure has put there and then forgotten.
+pub fn hold_now(projection: &Projection, script: &Script, services: &mut ModelServices) {
+    let model = script.model(projection.head.cursor.sequence as usize);
+    let meant = projection.state.membership_views().filter(|view| view.state != "revoking");
+    assert_eq!(
+        meant.map(|view| (plain_name(&view.group), view.username.to_string())).collect::<Access>(),
+        model.access()
+    );
+    assert_eq!(projection.head.tally.events as usize, model.log.len());
+    services.ever_granted.extend(model.ever_granted);
+    for (group, members) in services.groups() {
+        for member in members.iter().filter(|member| *member != services.user_id(STRANGER)) {
+            assert!(
+                projection.state.has_placed(&group, member),
+                "{member} is in {group}, and Tenure has let go of that"
+            );
+        }
+    }
+}
+
+fn sweep(repair: bool) -> Input {
+    Input::command(
+        "simulation",
+        Command::RunJob(Sweep { job: Job::CleanupOrphanedMemberships, offering: None, repair }),
+    )
+}
+
+pub async fn hold_at_the_end(world: &mut World) {
+    let model = world.script.model(world.script.events.len());
+    if world.lost_a_sleeper {
+        world.submit(sweep(false)).await;
+    }
+    let excess: Vec<_> = world.services.access().difference(&model.access()).cloned().collect();
+    assert_eq!(excess, [], "revocations were lost");
+    for (account, _) in model.accounts.iter().filter(|(_, project)| project.is_none()) {
+        assert_eq!(world.services.backend.accounts().get(account), Some(&false), "{account} is still open");
+    }
+    if world.services.access() != model.access() {
+        world.submit(sweep(true)).await;
+    }
+    assert_eq!(world.services.access(), model.access(), "a repair did not restore what was granted");
+
+    let (mut source, mut logged) = (Source::database(&world.store).await.unwrap(), Vec::new());
+    let walk = source.walk(|entry| {
+        logged.extend(
+            (entry.kind == Kind::Event).then(|| serde_json::from_str::<Receipt>(&entry.data).unwrap().id.to_string()),
+        );
+        Ok(())
+    });
+    walk.await.unwrap();
+    assert_eq!(logged, model.log, "events were lost, doubled or reordered");
+    verify::verify(&mut source, None).await.unwrap();
+    for (position, shown) in &world.shown {
+        assert_eq!(
+            lists(&replay(&mut source, Some(Moment::Position(*position))).await.unwrap().state),
+            *shown,
+            "the replay to {position} differs"
+        );
+    }
+}

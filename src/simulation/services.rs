@@ -1,0 +1,129 @@
+//! Keycloak and the backend behind a network that the simulation controls.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, Mutex};
+
+use serde_json::{Value, json};
+use tokio::sync::oneshot;
+use tokio::time::Instant;
+
+use super::model::{Access, person, plain_name};
+use crate::effects::transport::{Body, Method, NoResponse, Request, Response, Transport};
+use crate::effects::{backend, keycloak};
+
+pub const STRANGER: &str = "stranger";
+
+pub struct Call {
+    pub replica: usize,
+    pub request: Request,
+    pub reply: oneshot::Sender<Result<Response, NoResponse>>,
+}
+
+/// One replica's end of the network. A call waits here until the simulation gives it a fate.
+pub struct Wire {
+    pub replica: usize,
+    pub calls: Arc<Mutex<Vec<Call>>>,
+}
+
+#[async_trait::async_trait]
+impl Transport for Wire {
+    async fn send(&self, request: Request) -> Result<Response, NoResponse> {
+        let (reply, answer) = oneshot::channel();
+        self.calls.lock().unwrap().push(Call { replica: self.replica, request, reply });
+        answer.await.unwrap_or(Err(NoResponse::Unanswered))
+    }
+}
+
+#[derive(Default)]
+pub struct ModelServices {
+    keycloak: keycloak::StandIn,
+    pub backend: backend::StandIn,
+    pub waiting: Arc<Mutex<Vec<Call>>>,
+    /// Calls that went unanswered, and land at these times.
+    pub late: Vec<(Instant, Request)>,
+    pub down: bool,
+    pub calls: usize,
+    /// The ids of the groups that the stranger has been put in.
+    pub with_stranger: BTreeSet<String>,
+    pub ever_granted: Access,
+    creates: BTreeSet<String>,
+    user_ids: BTreeMap<String, String>,
+    /// What has landed, for comparing two runs.
+    pub history: Vec<String>,
+}
+
+impl ModelServices {
+    pub fn with_people(people: usize) -> Self {
+        let mut services = Self::default();
+        for name in (0..people).map(person).chain([STRANGER.into()]) {
+            let id = services.by_hand(Method::POST, "users", json!({"username": name})).location[1..].to_owned();
+            services.user_ids.insert(name, id);
+        }
+        services
+    }
+
+    pub fn by_hand(&self, method: Method, path: &str, body: Value) -> Response {
+        let url = format!("http://keycloak.invalid/admin/realms/simulated/{path}").parse().unwrap();
+        self.keycloak.answer(&Request { body: Body::Json(body), ..Request::new(method, url) })
+    }
+
+    pub fn user_id(&self, name: &str) -> &str {
+        &self.user_ids[name]
+    }
+
+    /// The ids of the offering's groups, each with its members' ids.
+    pub fn groups(&self) -> Vec<(String, Vec<String>)> {
+        let ids = |path: &str| -> Vec<String> {
+            let listed = self.by_hand(Method::GET, &format!("{path}?max=1000"), Value::Null).json();
+            listed.as_array().unwrap().iter().map(|item| item["id"].as_str().unwrap().to_owned()).collect()
+        };
+        let groups = ids("groups").into_iter().flat_map(|parent| ids(&format!("groups/{parent}/children")));
+        groups.map(|group| (group.clone(), ids(&format!("groups/{group}/members")))).collect()
+    }
+
+    /// Who is in which group, the stranger aside.
+    pub fn access(&self) -> Access {
+        let members = self
+            .keycloak
+            .contents()
+            .into_iter()
+            .flat_map(|(path, members)| members.into_iter().map(move |member| (plain_name(&path), member)));
+        members.filter(|(_, member)| member != STRANGER).collect()
+    }
+
+    pub fn is_on_its_way(&self, method: &Method, group: &str) -> bool {
+        let waiting = self.waiting.lock().unwrap();
+        let mut requests = waiting.iter().map(|call| &call.request).chain(self.late.iter().map(|(_, request)| request));
+        requests.any(|request| request.method == *method && request.url.path().ends_with(group))
+    }
+
+    /// Carries out one of Tenure's calls, and checks that it touches nobody whom it should not.
+    pub fn land(&mut self, request: &Request) -> Response {
+        if request.url.host_str() == Some("mock.invalid") {
+            if let Some(name) = request.json()["preferred_identifier"].as_str() {
+                assert!(self.creates.insert(name.into()), "the account {name} was created twice");
+            }
+            return self.backend.answer(request);
+        }
+        self.history.push(format!("{} {}", request.method, request.url.path()));
+        let response = self.keycloak.answer(request);
+        if request.method != Method::GET {
+            let (groups, stranger) = (self.groups(), self.user_ids[STRANGER].clone());
+            let keeps_stranger =
+                |id: &String| groups.iter().any(|(group, members)| group == id && members.contains(&stranger));
+            assert!(
+                self.with_stranger.iter().all(keeps_stranger),
+                "{} {} took a stranger's access",
+                request.method,
+                request.url
+            );
+            assert!(
+                self.access().is_subset(&self.ever_granted),
+                "{} {} added the wrong person",
+                request.method,
+                request.url
+            );
+        }
+        response
+    }
+}
