@@ -1,0 +1,44 @@
+//! Tests that drive the executable. Those that need real services are ignored by a plain
+//! `cargo test`, and run by `scripts/test`.
+
+mod accounts;
+mod audit;
+mod cleanup;
+mod cluster;
+mod credentials;
+mod database_faults;
+mod device_flow;
+mod end_to_end;
+mod fixtures;
+mod groups;
+mod harness;
+mod input;
+mod keycloak_faults;
+mod mail;
+mod people;
+mod repository;
+mod rights;
+mod secrets;
+mod stream;
+mod takeover;
+mod waldur_api;
+
+/// Declares each test twice, once for each database.
+#[macro_export]
+macro_rules! on_both_databases {
+    ($($name:ident),* $(,)?) => {$(
+        mod $name {
+            #[tokio::test]
+            #[ignore = "needs services: run scripts/test"]
+            async fn on_sqlite() {
+                super::$name($crate::harness::Site::new()).await;
+            }
+
+            #[tokio::test]
+            #[ignore = "needs services: run scripts/test"]
+            async fn on_postgres() {
+                super::$name($crate::harness::Site::on_postgres().await).await;
+            }
+        }
+    )*};
+}
