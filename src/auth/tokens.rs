@@ -1,5 +1,7 @@
 //! Signing and checking accounts' tokens. A token names its credential and nothing that it may do.
 
+use std::collections::HashMap;
+use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use jsonwebtoken::{Algorithm, Header, Validation};
@@ -7,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::keys::{KeyFault, Keys};
 use crate::config::{self, Mistake};
+use crate::domain::digest;
 use crate::domain::ids::{Serial, Text};
 use crate::domain::records::{Credential, CredentialKind};
 use crate::domain::time::Timestamp;
@@ -17,6 +20,7 @@ pub const API_AUDIENCE: &str = "tenure";
 pub const REGISTRY_AUDIENCE: &str = "tenure-registry";
 const ACCESS_TOKEN_LIFETIME: Duration = Duration::from_hours(1);
 const REFRESH: &str = "refresh token";
+const MOST_REMEMBERED: usize = 10_000;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Claims {
@@ -34,11 +38,14 @@ pub struct Issuer {
     pub url: String,
     pub keys: Keys,
     config: config::Tokens,
+    /// Tokens whose signature was good, by their digests. That stays so, since a process never
+    /// drops a key. Whether a token is live is never remembered.
+    signed: Mutex<HashMap<digest::Hash, Claims>>,
 }
 
 impl Issuer {
     pub fn new(config: &config::Tokens, url: &str) -> Result<Self, Mistake> {
-        Ok(Self { url: url.into(), keys: Keys::load(config)?, config: config.clone() })
+        Ok(Self { url: url.into(), keys: Keys::load(config)?, config: config.clone(), signed: Mutex::default() })
     }
 
     pub fn refresh_grace(&self) -> Duration {
@@ -96,9 +103,27 @@ impl Issuer {
         Ok(jsonwebtoken::encode(&header, claims, &signer.key).map_err(unusable)?)
     }
 
-    /// Checks the signature, audience and expiry. Each key is good for one algorithm only.
+    /// Checks the signature, audience and expiry.
     /// The issuer is not compared: the key proves it, and tokens outlive a change of address.
     pub fn verify(&self, token: &str, audiences: &[&str], now: Timestamp) -> Option<Claims> {
+        let signed = || self.signed.lock().unwrap_or_else(PoisonError::into_inner);
+        let digest = digest::of_fields([token]);
+        let known = signed().get(&digest).cloned();
+        let claims = known.or_else(|| {
+            let (claims, mut signed) = (self.check_signature(token)?, signed());
+            if signed.len() >= MOST_REMEMBERED {
+                signed.clear();
+            }
+            signed.insert(digest, claims.clone());
+            Some(claims)
+        })?;
+        (claims.aud.iter().any(|audience| audiences.contains(&audience.as_str()))
+            && claims.exp.is_none_or(|expiry| now.seconds() < expiry))
+        .then_some(claims)
+    }
+
+    /// Each key is good for one algorithm only.
+    fn check_signature(&self, token: &str) -> Option<Claims> {
         let header = jsonwebtoken::decode_header(token).ok()?;
         let key = match header.alg {
             Algorithm::RS256 => {
@@ -110,10 +135,7 @@ impl Issuer {
         let mut validation = Validation::new(header.alg);
         (validation.validate_exp, validation.validate_aud) = (false, false);
         validation.required_spec_claims.clear();
-        let claims: Claims = jsonwebtoken::decode(token, key, &validation).ok()?.claims;
-        (claims.aud.iter().any(|audience| audiences.contains(&audience.as_str()))
-            && claims.exp.is_none_or(|expiry| now.seconds() < expiry))
-        .then_some(claims)
+        Some(jsonwebtoken::decode(token, key, &validation).ok()?.claims)
     }
 
     /// It follows from its place in the family, so a repeated refresh gets the same successor.
