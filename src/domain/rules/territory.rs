@@ -97,8 +97,8 @@ mod tests {
         };
         let grant = json!({"user": {"id": "mira", "username": "mira"}, "resource": {"id": "r", "offering": "twin"}, "role": "Root"});
         let world = given([
-            offering("outer", "", "hpc"),
-            offering("inner", "hpc", "gpu"),
+            offering("outer", "", "lab"),
+            offering("inner", "lab", "gpu"),
             offering("first", "", "same"),
             offering("twin", "", "same"),
             event("resource_user.created", grant),
@@ -106,13 +106,13 @@ mod tests {
         let twins = world.state.groups.iter().next().unwrap();
         let below_twins = format!("{}/team", twins.path);
         for (offering, path, tag, expected) in [
-            ("outer", "/hpc/admins", "", Claim::Own),
-            ("outer", "/hpc/gpu", "", Claim::Foreign),
-            ("outer", "/hpc/gpu/admins", "", Claim::Foreign),
+            ("outer", "/lab/admins", "", Claim::Own),
+            ("outer", "/lab/gpu", "", Claim::Foreign),
+            ("outer", "/lab/gpu/admins", "", Claim::Foreign),
             ("outer", "/elsewhere", "", Claim::Unclaimed),
-            ("outer", "/hpc/moved", twins.tag.as_str(), Claim::Foreign),
-            ("inner", "/hpc/gpu/admins", "", Claim::Own),
-            ("inner", "/hpc/admins", "", Claim::Foreign),
+            ("outer", "/lab/moved", twins.tag.as_str(), Claim::Foreign),
+            ("inner", "/lab/gpu/admins", "", Claim::Own),
+            ("inner", "/lab/admins", "", Claim::Foreign),
             ("first", "/same/untagged", "", Claim::Unclaimed),
             ("first", &below_twins, "", Claim::Foreign),
             ("twin", &below_twins, "", Claim::Own),
