@@ -146,7 +146,10 @@ tables! {
 
     /// The platform roles that give these rights. Any other gives `view`.
     Roles {
-        admin: Vec<Text> = ["admin", "owner", "owners", "manager", "CUSTOMER.OWNER", "PROJECT.ADMIN", "PROJECT.MANAGER"].map(Text::from).into(),
+        admin: Vec<Text> =
+            ["admin", "owner", "owners", "manager", "CUSTOMER.OWNER", "PROJECT.ADMIN", "PROJECT.MANAGER"]
+                .map(Text::from)
+                .into(),
         edit: Vec<Text> = ["edit", "editor", "editors", "member", "PROJECT.MEMBER"].map(Text::from).into(),
     }
 

@@ -81,7 +81,8 @@ impl Services {
     pub fn keycloak(&self, connection: &str) -> Result<&Keycloak, Failure> {
         let unknown = || {
             format!(
-                "the Keycloak connection {connection:?} is unknown: add [keycloak.{connection}] to the config, or correct the offering's keycloak_connection"
+                "the Keycloak connection {connection:?} is unknown: add [keycloak.{connection}] to the config, \
+                 or correct the offering's keycloak_connection"
             )
         };
         self.keycloak.get(connection).ok_or_else(|| Failure::new(Fault::Refused, unknown()))

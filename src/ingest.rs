@@ -46,10 +46,20 @@ pub fn log_doubts(answer: &Answer) {
     for fact in &answer.facts {
         match fact {
             Fact::EventRejected { event, reason, .. } => {
-                tracing::warn!(position = answer.position, event = ?event.as_str(), error = ?reason.as_str(), "rejected an event")
+                tracing::warn!(
+                    position = answer.position,
+                    event = ?event.as_str(),
+                    error = ?reason.as_str(),
+                    "rejected an event"
+                )
             }
             Fact::EventFlagged { event, reason, .. } => {
-                tracing::warn!(position = answer.position, event = ?event.as_str(), error = ?reason.as_str(), "obeyed a faulty revocation")
+                tracing::warn!(
+                    position = answer.position,
+                    event = ?event.as_str(),
+                    error = ?reason.as_str(),
+                    "obeyed a faulty revocation"
+                )
             }
             Fact::GapFound(gap) => tracing::error!(
                 position = gap.id.position(),

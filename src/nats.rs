@@ -44,7 +44,12 @@ impl Nats {
     /// Fails if no server answers now.
     pub async fn connect(config: &config::Nats) -> Result<Self> {
         let client = options(config).await?.connect(config.servers().unwrap_or_default()).await;
-        let client = client.map_err(|error| anyhow!("cannot connect to NATS: {error}\n  hint: check nats.url and its credentials, and that nats-server runs with JetStream (-js)"))?;
+        let client = client.map_err(|error| {
+            anyhow!(
+                "cannot connect to NATS: {error}\n  \
+                 hint: check nats.url and its credentials, and that nats-server runs with JetStream (-js)"
+            )
+        })?;
         let jetstream = jetstream::ContextBuilder::new().timeout(ANSWER_WITHIN).build(client.clone());
         Ok(Self { client, jetstream, config: config.clone() })
     }
@@ -74,9 +79,7 @@ impl Nats {
     pub async fn existing(&self, name: &str) -> Result<Option<Stream>> {
         match self.jetstream.get_stream(name).await {
             Ok(stream) => Ok(Some(stream)),
-            Err(error) if matches!(error.kind(), GetStreamErrorKind::JetStream(error) if error.error_code() == ErrorCode::STREAM_NOT_FOUND) => {
-                Ok(None)
-            }
+            Err(error) if is_not_found(&error.kind()) => Ok(None),
             Err(error) => Err(anyhow!("cannot read the stream {name}: {error}")),
         }
     }
@@ -136,4 +139,8 @@ pub async fn options(config: &config::Nats) -> Result<ConnectOptions, Mistake> {
         options = options.add_root_certificates(path.clone()).require_tls(true);
     }
     Ok(options)
+}
+
+fn is_not_found(kind: &GetStreamErrorKind) -> bool {
+    matches!(kind, GetStreamErrorKind::JetStream(error) if error.error_code() == ErrorCode::STREAM_NOT_FOUND)
 }

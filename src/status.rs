@@ -254,12 +254,21 @@ impl Status {
             match name {
                 _ if findings.found == 0 => {}
                 Job::SyncPendingMemberships => {}
-                Job::VerifyServiceAccounts => advice.push(format!("{name} last found accounts that the backend has lost: see `tenure accounts --state erred`.")),
-                _ => advice.push(format!("{name} last found drift: see `tenure groups` and `tenure memberships --failing`, or run `tenure cleanup {name} --repair`.")),
+                Job::VerifyServiceAccounts => advice.push(format!(
+                    "{name} last found accounts that the backend has lost: see `tenure accounts --state erred`."
+                )),
+                _ => advice.push(format!(
+                    "{name} last found drift: see `tenure groups` and `tenure memberships --failing`, \
+                     or run `tenure cleanup {name} --repair`."
+                )),
             }
         }
         if self.rejected + self.flagged > 0 {
-            advice.push("Some events were rejected or faulty: `tenure rejected` gives the reasons, and with `--flagged` those of revocations that were obeyed anyway.".to_owned());
+            advice.push(
+                "Some events were rejected or faulty: `tenure rejected` gives the reasons, \
+                 and with `--flagged` those of revocations that were obeyed anyway."
+                    .to_owned(),
+            );
         }
         advice
     }

@@ -68,7 +68,8 @@ impl Store {
         loop {
             match store.migrate().await {
                 Ok(format) if format > FORMAT => bail!(
-                    "the database is in format {format}, and this Tenure reads up to format {FORMAT}: use a newer Tenure"
+                    "the database is in format {format}, and this Tenure reads up to format {FORMAT}: \
+                     use a newer Tenure"
                 ),
                 Ok(_) => return Ok(store),
                 Err(error) if tries_left == 0 => bail!("cannot open the database at database_url: {error}"),
@@ -176,7 +177,8 @@ impl Store {
             Self::Postgres(pool) => {
                 // Plans are cached while tables are still tiny, and would scan them once they are not.
                 let begin = format!(
-                    "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = {}; SET LOCAL lock_timeout = {}; \
+                    "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = {}; \
+                     SET LOCAL lock_timeout = {}; \
                      SET LOCAL enable_seqscan = off; SET LOCAL jit = off; SELECT 1 FROM head WHERE id = 1 FOR UPDATE",
                     patience.as_millis(),
                     LOCK_WITHIN.as_millis()

@@ -195,11 +195,24 @@ mod tests {
 
         #[test]
         fn an_entry_reads_back_as_it_was_and_no_edit_passes_for_it(
-            body in prop_oneof![any::<Vec<u8>>(), any::<String>().prop_map(String::into_bytes)], text in any::<String>(), micros in 0..1i64 << 55,
-            at in any::<prop::sample::Index>(), byte in any::<u8>(),
+            body in prop_oneof![any::<Vec<u8>>(), any::<String>().prop_map(String::into_bytes)],
+            text in any::<String>(),
+            micros in 0..1i64 << 55,
+            at in any::<prop::sample::Index>(),
+            byte in any::<u8>(),
         ) {
             let data = serde_json::json!({"text": text}).to_string();
-            let mut entry = Entry { position: 1, time: Timestamp::from_micros(micros), kind: Kind::Event, name: text.as_str().into(), actor: text.as_str().into(), cause: 0, data, body, hash: [0; 32] };
+            let mut entry = Entry {
+                position: 1,
+                time: Timestamp::from_micros(micros),
+                kind: Kind::Event,
+                name: text.as_str().into(),
+                actor: text.as_str().into(),
+                cause: 0,
+                data,
+                body,
+                hash: [0; 32],
+            };
             entry.hash = entry.hash_after(&[0; 32]);
             let mut line = Vec::new();
             write_entry(&mut line, &entry).unwrap();

@@ -25,7 +25,9 @@ const SHORTEST_HMAC_KEY: usize = 32;
 #[derive(Debug, thiserror::Error)]
 pub enum KeyFault {
     #[error(
-        "this replica issues no tokens, because its {0} is not the one whose fingerprint the database has: give every replica the same key files, list the old key in tokens.public_key_files to rotate, or run `tenure keys adopt`"
+        "this replica issues no tokens, because its {0} is not the one whose fingerprint the database has: \
+         give every replica the same key files, list the old key in tokens.public_key_files to rotate, \
+         or run `tenure keys adopt`"
     )]
     Mismatch(&'static str),
     #[error(transparent)]

@@ -157,7 +157,16 @@ async fn show(
         output::note(STAND_INS);
         let (memberships, accounts): (Vec<_>, Vec<_>) =
             (state.membership_views().collect(), state.account_views(true).collect());
-        return json.report(&serde_json::json!({"events": intake.counts, "story": story, "memberships": memberships, "accounts": accounts, "keycloak": groups}), "");
+        return json.report(
+            &serde_json::json!({
+                "events": intake.counts,
+                "story": story,
+                "memberships": memberships,
+                "accounts": accounts,
+                "keycloak": groups,
+            }),
+            "",
+        );
     }
     output::text(format!("{STAND_INS}\n\nWhat happened"))?;
     Listing::of(Format::default(), &["step", "who", "what", "detail"], story)?;
@@ -173,7 +182,8 @@ async fn show(
         )))?;
     }
     output::text(format!(
-        "\n{}\nNext: `tenure demo --serve` opens the console, `tenure demo FILE` takes your own events, and `tenure init` starts a real setup.",
+        "\n{}\nNext: `tenure demo --serve` opens the console, `tenure demo FILE` takes your own events, \
+         and `tenure init` starts a real setup.",
         summary(&intake.counts)
     ))
 }

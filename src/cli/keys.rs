@@ -20,7 +20,8 @@ pub struct Arguments {
 enum Action {
     /// Print the certificate that a registry must trust, making the keys if they are new
     Certificate,
-    /// Make this config's keys the ones that count, after the old were lost or leaked. Tokens signed with other keys stop working
+    /// Make this config's keys the ones that count, after the old were lost or leaked.
+    /// Tokens signed with other keys stop working
     Adopt,
 }
 

@@ -17,7 +17,8 @@ use crate::domain::time::Timestamp;
 pub struct Arguments {
     /// An export to read in place of the database
     file: Option<PathBuf>,
-    /// A position, or a time such as 2026-06-30 or "2026-06-30 17:00 +02:00". A date alone means its end, and no zone means UTC
+    /// A position, or a time such as 2026-06-30 or "2026-06-30 17:00 +02:00".
+    /// A date alone means its end, and no zone means UTC
     #[arg(long, value_name = "POSITION_OR_TIME")]
     at: Option<Moment>,
     #[command(flatten)]

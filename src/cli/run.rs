@@ -86,6 +86,7 @@ async fn timed_out(worker: &Worker) -> Result<()> {
     };
     let hints: String = advice.iter().map(|advice| format!("\n  hint: {advice}")).collect();
     Err(anyhow!(
-        "not idle by the timeout, since {left}: {lag} unread, {queued} queued, {failing} failing, {unconfirmed_revocations} revocations unconfirmed{hints}"
+        "not idle by the timeout, since {left}: {lag} unread, {queued} queued, {failing} failing, \
+         {unconfirmed_revocations} revocations unconfirmed{hints}"
     ))
 }

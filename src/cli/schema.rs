@@ -42,14 +42,34 @@ fn asyncapi() -> Value {
     };
     for EventType { name, summary, .. } in EVENT_TYPES {
         let data = json!({"$ref": format!("schemas/{name}.json")});
-        let attributes = json!({"specversion": {"const": "1.0"}, "id": text, "source": text, "type": {"const": name}, "time": text, "actor": text, "traceparent": text, "data": data});
-        let envelope = json!({"type": "object", "required": ["specversion", "id", "source", "type", "data"], "properties": attributes});
-        let bare = json!({"summary": summary, "description": "A binary CloudEvent with ce- headers, or a plain message.", "payload": data});
+        let attributes = json!({
+            "specversion": {"const": "1.0"},
+            "id": text,
+            "source": text,
+            "type": {"const": name},
+            "time": text,
+            "actor": text,
+            "traceparent": text,
+            "data": data,
+        });
+        let envelope = json!({
+            "type": "object",
+            "required": ["specversion", "id", "source", "type", "data"],
+            "properties": attributes,
+        });
+        let bare = json!({
+            "summary": summary,
+            "description": "A binary CloudEvent with ce- headers, or a plain message.",
+            "payload": data,
+        });
         add(
             "events",
             name,
             "receive",
-            json!({"structured": {"summary": summary, "contentType": "application/cloudevents+json", "payload": envelope}, "bare": bare}),
+            json!({
+                "structured": {"summary": summary, "contentType": "application/cloudevents+json", "payload": envelope},
+                "bare": bare,
+            }),
         );
     }
     for name in PUBLISHED {
@@ -58,15 +78,31 @@ fn asyncapi() -> Value {
     let fact = json!({
         "id": {"type": "string", "description": "The log entry's hash."},
         "sequence": {"type": "integer", "description": "The log entry's position."},
-        "specversion": {"const": "1.0"}, "source": {"const": "tenure"}, "type": text, "time": text, "data": {"type": "object"},
+        "specversion": {"const": "1.0"},
+        "source": {"const": "tenure"},
+        "type": text,
+        "time": text,
+        "data": {"type": "object"},
     });
     json!({
         "asyncapi": "3.0.0",
-        "info": {"title": "Tenure", "version": "1", "description": "The events that Tenure reads from the stream TENURE, and the facts that it publishes to TENURE_FACTS."},
+        "info": {
+            "title": "Tenure",
+            "version": "1",
+            "description": "The events that Tenure reads from the stream TENURE, \
+                and the facts that it publishes to TENURE_FACTS.",
+        },
         "defaultContentType": "application/json",
         "servers": {"local": {"host": "127.0.0.1:4222", "protocol": "nats"}},
         "channels": channels,
         "operations": operations,
-        "components": {"messages": {"fact": {"contentType": "application/cloudevents+json", "payload": {"type": "object", "properties": fact}}}},
+        "components": {
+            "messages": {
+                "fact": {
+                    "contentType": "application/cloudevents+json",
+                    "payload": {"type": "object", "properties": fact},
+                },
+            },
+        },
     })
 }

@@ -37,9 +37,11 @@ pub async fn run(Arguments { file, head, json }: Arguments, context: &Context) -
         }
         Err(error) => {
             if json.json {
-                output::text(
-                    json!({"ok": false, "position": error.downcast_ref::<Broken>().map(|broken| broken.position), "error": super::message(&error)}),
-                )?;
+                output::text(json!({
+                    "ok": false,
+                    "position": error.downcast_ref::<Broken>().map(|broken| broken.position),
+                    "error": super::message(&error),
+                }))?;
             }
             Err(error)
         }

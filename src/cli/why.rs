@@ -28,7 +28,8 @@ pub async fn run(Arguments { name, file, format }: Arguments, context: &Context)
     let steps = why(&mut context.source(file).await?, name.trim()).await?;
     ensure!(
         !steps.is_empty(),
-        "the log has no access to tell of under {name:?}\n  hint: give a username, an email, a name, a group's path or an id"
+        "the log has no access to tell of under {name:?}\n  \
+         hint: give a username, an email, a name, a group's path or an id"
     );
     let one_subject = steps.iter().all(|step| step.who.is_empty() || step.who.eq_ignore_ascii_case(&name));
     let columns: Vec<&str> = COLUMNS.iter().copied().filter(|column| !(one_subject && *column == "who")).collect();

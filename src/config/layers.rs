@@ -121,7 +121,8 @@ mod tests {
     fn the_environment_overrides_the_file_in_either_form_of_a_secret() {
         let secret = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&secret, "from-file\n").unwrap();
-        let text = "[keycloak.Main-Site]\nurl = 'https://sso.example.org'\nrealm = 2026\nclient_id = 'c'\nclient_secret = 'old'\nssl_verify = 'False'";
+        let text = "[keycloak.Main-Site]\nurl = 'https://sso.example.org'\nrealm = 2026\n\
+                    client_id = 'c'\nclient_secret = 'old'\nssl_verify = 'False'";
         let environment = [
             ("TENURE_KEYCLOAK__MAIN_SITE__CLIENT_SECRET_FILE", secret.path().to_str().unwrap()),
             ("TENURE_KEYCLOAK__MAIN_SITE__CONCURRENCY", "4"),

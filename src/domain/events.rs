@@ -59,29 +59,39 @@ macro_rules! events {
 events! {
     "resource_user.created" => ResourceUserCreated(ResourceUser), "A person joins the group of a role on a resource.";
     "resource_user.deleted" => ResourceUserDeleted(ResourceUser), "That membership is revoked.";
-    "membership.requested" => MembershipRequested(MembershipRequest), "A membership on an offering, a resource or a scope within one.";
+    "membership.requested" => MembershipRequested(MembershipRequest),
+        "A membership on an offering, a resource or a scope within one.";
     "membership.revoked" => MembershipRevoked(MembershipRequest), "That membership is revoked.";
     "role.granted" => RoleGranted(PlatformRole), "A person's role in a project or organization is noted.";
-    "role.revoked" => RoleRevoked(PlatformRole), "The role ends, and with it the person's access to the project unless another role admits them.";
-    "user.created" => UserCreated(AboutUser), "A person's attributes are stored. A deleted id comes back with nothing inherited.";
+    "role.revoked" => RoleRevoked(PlatformRole),
+        "The role ends, and with it the person's access to the project unless another role admits them.";
+    "user.created" => UserCreated(AboutUser),
+        "A person's attributes are stored. A deleted id comes back with nothing inherited.";
     "user.updated" => UserUpdated(AboutUser), "A person's attributes are stored.";
     "user.activated" => UserActivated(AboutUser), "A person may be granted access again. Nothing is restored.";
     "user.deactivated" => UserDeactivated(AboutUser), "All of a person's memberships, roles and bindings go.";
     "user.deleted" => UserDeleted(AboutUser), "All of a person's memberships, roles and bindings go.";
-    "organization.created" => OrganizationCreated(AboutOrganization), "An organization's attributes are stored. A deleted id comes back with nothing inherited.";
+    "organization.created" => OrganizationCreated(AboutOrganization),
+        "An organization's attributes are stored. A deleted id comes back with nothing inherited.";
     "organization.updated" => OrganizationUpdated(AboutOrganization), "An organization's attributes are stored.";
     "organization.deleted" => OrganizationDeleted(AboutOrganization), "Its accounts close and its projects go.";
-    "project.created" => ProjectCreated(AboutProject), "A project's attributes are stored. A deleted id comes back with nothing inherited.";
+    "project.created" => ProjectCreated(AboutProject),
+        "A project's attributes are stored. A deleted id comes back with nothing inherited.";
     "project.updated" => ProjectUpdated(AboutProject), "A project's attributes are stored.";
-    "project.deleted" => ProjectDeleted(AboutProject), "Its accounts close, their credentials die, and its resources go.";
-    "offering.created" => OfferingCreated(AboutOffering), "An offering's attributes are stored. A deleted id comes back with nothing inherited.";
+    "project.deleted" => ProjectDeleted(AboutProject),
+        "Its accounts close, their credentials die, and its resources go.";
+    "offering.created" => OfferingCreated(AboutOffering),
+        "An offering's attributes are stored. A deleted id comes back with nothing inherited.";
     "offering.updated" => OfferingUpdated(AboutOffering), "An offering's attributes are stored.";
     "offering.deleted" => OfferingDeleted(AboutOffering), "Its memberships, groups and robot accounts go.";
-    "resource.created" => ResourceCreated(AboutResource), "A resource's attributes are stored. A deleted id comes back with nothing inherited.";
+    "resource.created" => ResourceCreated(AboutResource),
+        "A resource's attributes are stored. A deleted id comes back with nothing inherited.";
     "resource.updated" => ResourceUpdated(AboutResource), "A resource's attributes are stored.";
     "resource.deleted" => ResourceDeleted(AboutResource), "Its memberships, groups and robot accounts go.";
-    "service_account.created" => ServiceAccountCreated(ScopedAccount), "An account that exists on the backend is tracked.";
-    "service_account.requested" => ServiceAccountRequested(ScopedAccount), "An account is created on the backend. Its first key is discarded.";
+    "service_account.created" => ServiceAccountCreated(ScopedAccount),
+        "An account that exists on the backend is tracked.";
+    "service_account.requested" => ServiceAccountRequested(ScopedAccount),
+        "An account is created on the backend. Its first key is discarded.";
     "service_account.deleted" => ServiceAccountDeleted(AboutAccount), "The account closes.";
     "cleanup.requested" => CleanupRequested(CleanupRequest), "A cleanup job runs now.";
 }

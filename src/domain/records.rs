@@ -45,7 +45,11 @@ macro_rules! stored {
         $(#[$meta])*
         #[derive(Clone, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
         pub struct $name {
-            $($(#[$doc])* #[serde(default, skip_serializing_if = "crate::domain::records::is_default")] pub $field: $type,)*
+            $(
+                $(#[$doc])*
+                #[serde(default, skip_serializing_if = "crate::domain::records::is_default")]
+                pub $field: $type,
+            )*
         }
     )*};
 }

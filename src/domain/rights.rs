@@ -113,7 +113,10 @@ impl State {
         let scopes = self.scopes_from(scope);
         if let Caller::Account(serial) = caller {
             let home = &self.live_account(*serial)?.scope;
-            let includes = |subject: &Subject| !matches!(subject, Subject::AccountsOf(project) if *home != Scope::Project(project.clone()));
+            let includes = |subject: &Subject| match subject {
+                Subject::AccountsOf(project) => *home == Scope::Project(project.clone()),
+                _ => true,
+            };
             let bindings = self.bindings.find(By::Holder(*serial)).chain(self.bindings.find(By::AccountGroup));
             return bindings
                 .filter(|binding| scopes.contains(&binding.scope) && includes(&binding.subject))

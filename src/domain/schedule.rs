@@ -111,16 +111,24 @@ mod tests {
         #![proptest_config(seeded(128))]
 
         #[test]
-        fn days_and_weekdays_combine_as_in_unix(day in proptest::option::of(1..=31u32), weekdays in proptest::option::of((0..=7u32, 0..=7u32))) {
+        fn days_and_weekdays_combine_as_in_unix(
+            day in proptest::option::of(1..=31u32),
+            weekdays in proptest::option::of((0..=7u32, 0..=7u32)),
+        ) {
             let weekdays = weekdays.map(|(one, other)| one.min(other)..=one.max(other));
             let day_field = day.map_or("*".into(), |day| day.to_string());
-            let weekday_field = weekdays.as_ref().map_or("*".into(), |range| format!("{}-{}", range.start(), range.end()));
+            let weekday_field =
+                weekdays.as_ref().map_or("*".into(), |range| format!("{}-{}", range.start(), range.end()));
             let schedule: Schedule = format!("0 12 {day_field} * {weekday_field}").parse().unwrap();
             for offset in 0..70 {
                 let noon = "2026-01-01 12:00".parse::<Timestamp>().unwrap() + Duration::from_hours(24 * offset);
                 let on_day = day.map(|day| noon.utc().day() == day);
-                let on_weekday = weekdays.clone().map(|mut range| range.any(|weekday| weekday % 7 == noon.utc().weekday().num_days_from_sunday()));
-                let expected = if let (Some(one), Some(other)) = (on_day, on_weekday) { one || other } else { on_day.or(on_weekday).unwrap_or(true) };
+                let today = noon.utc().weekday().num_days_from_sunday();
+                let on_weekday = weekdays.clone().map(|mut range| range.any(|weekday| weekday % 7 == today));
+                let expected = match (on_day, on_weekday) {
+                    (Some(one), Some(other)) => one || other,
+                    _ => on_day.or(on_weekday).unwrap_or(true),
+                };
                 prop_assert_eq!(schedule.latest(noon) == Some(noon), expected);
             }
         }

@@ -133,7 +133,8 @@ mod tests {
 
         #[test]
         fn escaped_text_and_values_come_out_as_they_went_in(text in "\\PC*", value in "\\PC*", index in 0..14usize) {
-            let template: Template = format!("<{}${{{}}}", text.replace('$', "$$"), VARIABLES[index].0).parse().unwrap();
+            let escaped = text.replace('$', "$$");
+            let template: Template = format!("<{escaped}${{{}}}", VARIABLES[index].0).parse().unwrap();
             prop_assert_eq!(template.render(|_| value.as_str().into()), format!("<{text}{value}"));
         }
 

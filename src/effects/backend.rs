@@ -114,7 +114,8 @@ impl Backend {
                 return Ok(Standing::Absent);
             }
         }
-        let doubt = "the backend answers 404 for this account and knows no other, so backend.url may be wrong: if the account is gone, run `tenure accounts dismiss`";
+        let doubt = "the backend answers 404 for this account and knows no other, so backend.url may be wrong: \
+                     if the account is gone, run `tenure accounts dismiss`";
         Err(Failure::new(Fault::Refused, doubt))
     }
 
@@ -219,8 +220,14 @@ impl Backend {
                 "requester": {"username": order.requester_username, "email": order.requester_email},
             }),
             BackendBody::Waldur => json!({
-                "ownerUsername": order.requester_username, "preferredIdentifier": account.name, "email": account.email, "description": account.description,
-                "scopeType": scope_type, "scopeName": order.scope_name, "scopeSlug": order.scope_slug, "scopeOfferingSlugs": order.offering_slugs,
+                "ownerUsername": order.requester_username,
+                "preferredIdentifier": account.name,
+                "email": account.email,
+                "description": account.description,
+                "scopeType": scope_type,
+                "scopeName": order.scope_name,
+                "scopeSlug": order.scope_slug,
+                "scopeOfferingSlugs": order.offering_slugs,
             }),
         }
     }

@@ -221,7 +221,12 @@ impl Runner {
                 break;
             };
             if service.breaker().set(Some(failure.message.clone())).as_ref() != Some(&failure.message) {
-                tracing::warn!(parent: None, connection = lane.as_str(), error = ?failure.message.as_str(), "holding work back until it answers");
+                tracing::warn!(
+                    parent: None,
+                    connection = lane.as_str(),
+                    error = ?failure.message.as_str(),
+                    "holding work back until it answers"
+                );
                 let _ = self.writer.insist(report(failure.message.clone())).await;
             }
             // A refused login is slowed where the token is fetched, so probing after one costs no call.

@@ -169,7 +169,11 @@ fn shown(state: &State, account: &Account, requesting: &[Position]) -> Applicati
     Application {
         id: state.system_name(account),
         name: account.label().into(),
-        role: json!({"name": device.role, "id": role_urn(&device.role), "right": state.own_binding(account.serial).map(|binding| binding.right)}),
+        role: json!({
+            "name": device.role,
+            "id": role_urn(&device.role),
+            "right": state.own_binding(account.serial).map(|binding| binding.right),
+        }),
         org: json!({"name": org_name, "id": format!("urn:vcloud:org:{org_id}")}),
         software_id: device.software_id,
         software_version: device.software_version,
@@ -223,8 +227,13 @@ async fn register(
         grant: None,
     };
     let mut answer = json!({
-        "client_name": request.client_name.0, "software_id": device.software_id, "software_version": device.software_version, "client_uri": device.uri, "scope": request.scope.0,
-        "grant_types": ["urn:ietf:params:oauth:grant-type:device_code", "refresh_token"], "token_endpoint_auth_method": "none",
+        "client_name": request.client_name.0,
+        "software_id": device.software_id,
+        "software_version": device.software_version,
+        "client_uri": device.uri,
+        "scope": request.scope.0,
+        "grant_types": ["urn:ietf:params:oauth:grant-type:device_code", "refresh_token"],
+        "token_endpoint_auth_method": "none",
     });
     let made = app.make(
         &caller,
@@ -337,8 +346,15 @@ async fn list(With(app): With<Shared>, caller: Caller, query: Fields) -> Reply<J
         let open = state.accounts.iter().filter(|account| account.device().is_some() && account.state.is_open());
         let named = open.filter(|account| name.as_ref().is_none_or(|name| same_name(name, &account.name)));
         let all: Vec<&Account> = named.filter(|account| state.may_view_account(caller, account)).collect();
-        let values: Vec<Application> = all.iter().skip((page - 1) * size).take(size).map(|account| shown(state, account, &requesting)).collect();
-        Ok(Json(json!({"resultTotal": all.len(), "pageCount": all.len().div_ceil(size), "page": page, "pageSize": size, "values": values})))
+        let values: Vec<Application> =
+            all.iter().skip((page - 1) * size).take(size).map(|account| shown(state, account, &requesting)).collect();
+        Ok(Json(json!({
+            "resultTotal": all.len(),
+            "pageCount": all.len().div_ceil(size),
+            "page": page,
+            "pageSize": size,
+            "values": values,
+        })))
     })
     .await
 }

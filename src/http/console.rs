@@ -4,6 +4,8 @@ mod accounts;
 mod device;
 mod overview;
 mod page;
+mod rows;
+mod search;
 mod session;
 mod subjects;
 mod trouble;
@@ -18,7 +20,7 @@ use super::Routes;
 pub fn add(routes: &mut Routes) {
     routes.family("Console");
     routes.get("/console/style.css", "The console's style sheet", style).open();
-    [session::add, overview::add, subjects::add, trouble::add, accounts::add, device::add]
+    [session::add, overview::add, search::add, subjects::add, trouble::add, accounts::add, device::add]
         .iter()
         .for_each(|add| add(routes));
 }

@@ -83,13 +83,22 @@ async fn token_review(
         .await?;
     let asked = spec.audiences.unwrap_or_default();
     let status = found.and_then(|(claims, username, uid, groups)| {
-        let audiences: Vec<String> = claims.aud.into_iter().filter(|audience| asked.is_empty() || asked.contains(audience)).collect();
-        (!audiences.is_empty()).then(|| json!({"authenticated": true, "user": {"username": username, "uid": uid, "groups": groups}, "audiences": audiences}))
+        let audiences: Vec<String> =
+            claims.aud.into_iter().filter(|audience| asked.is_empty() || asked.contains(audience)).collect();
+        (!audiences.is_empty()).then(|| {
+            json!({
+                "authenticated": true,
+                "user": {"username": username, "uid": uid, "groups": groups},
+                "audiences": audiences,
+            })
+        })
     });
     let version = api_version.unwrap_or_else(|| "authentication.k8s.io/v1".into());
-    Ok(Json(
-        json!({"apiVersion": version, "kind": "TokenReview", "status": status.unwrap_or_else(|| json!({"authenticated": false}))}),
-    ))
+    Ok(Json(json!({
+        "apiVersion": version,
+        "kind": "TokenReview",
+        "status": status.unwrap_or_else(|| json!({"authenticated": false})),
+    })))
 }
 
 /// A caller may ask about themselves, and about others in a namespace where they have a role.
@@ -121,7 +130,9 @@ async fn access_review(
         Ruling::NoOpinion(reason) => json!({"allowed": false, "reason": reason}),
         Ruling::Denied(reason) => json!({"allowed": false, "denied": true, "reason": reason}),
     };
-    Ok(Json(
-        json!({"apiVersion": api_version.unwrap_or_else(|| "authorization.k8s.io/v1".into()), "kind": "SubjectAccessReview", "status": status}),
-    ))
+    Ok(Json(json!({
+        "apiVersion": api_version.unwrap_or_else(|| "authorization.k8s.io/v1".into()),
+        "kind": "SubjectAccessReview",
+        "status": status,
+    })))
 }

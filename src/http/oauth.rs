@@ -180,7 +180,10 @@ async fn device_authorization(
     session.commit().await?;
     let page = format!("{}/console/device", app.public_url);
     Ok(Json(json!({
-        "device_code": device_code, "user_code": user_code, "verification_uri_complete": format!("{page}?code={user_code}"), "verification_uri": page,
+        "device_code": device_code,
+        "user_code": user_code,
+        "verification_uri_complete": format!("{page}?code={user_code}"),
+        "verification_uri": page,
         "expires_in": REQUEST_LIFETIME.as_secs(), "interval": POLL_INTERVAL.as_secs(),
     })))
 }
@@ -262,16 +265,27 @@ async fn tokens(app: &App, id: Serial, generation: u64) -> Reply<Json<Value>> {
     let (credential, subject) = found.await?.ok_or_else(invalid_grant)?;
     let (access_token, claims) = issuer.sign(&app.patient_writer, &credential, subject, now).await?;
     let refresh_token = issuer.refresh_token(&app.patient_writer, &credential).await?;
-    Ok(Json(
-        json!({"access_token": access_token, "token_type": "Bearer", "expires_in": claims.exp.map(|expiry| expiry - claims.iat), "refresh_token": refresh_token}),
-    ))
+    Ok(Json(json!({
+        "access_token": access_token,
+        "token_type": "Bearer",
+        "expires_in": claims.exp.map(|expiry| expiry - claims.iat),
+        "refresh_token": refresh_token,
+    })))
 }
 
 /// Its caller authenticates with a bearer token, or with one as the Basic password.
 async fn introspect(With(app): With<Shared>, headers: HeaderMap, Form(form): Form) -> Reply<Json<Value>> {
     app.verifier.caller(&bearer_or_basic(&headers)?).await?;
     let presented = form.required("token")?;
-    let describe = |state: &State, account: &Account| json!({"active": true, "sub": state.system_name(account), "username": state.system_name(account), "client_id": dashed(account.id.as_str()), "groups": state.groups_of(account)});
+    let describe = |state: &State, account: &Account| {
+        json!({
+            "active": true,
+            "sub": state.system_name(account),
+            "username": state.system_name(account),
+            "client_id": dashed(account.id.as_str()),
+            "groups": state.groups_of(account),
+        })
+    };
     let found = match app.verifier.issuer.open_refresh_token(presented) {
         Some((id, generation)) => {
             let now = Clock::System.now();

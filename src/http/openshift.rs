@@ -68,7 +68,8 @@ struct ManagedSecret {
 
 #[derive(Deserialize, JsonSchema)]
 struct BindingRequest {
-    /// A username, `system:serviceaccount:<project>:<name>`, `system:serviceaccounts` or `system:serviceaccounts:<project>`.
+    #[doc = " A username, `system:serviceaccount:<project>:<name>`, `system:serviceaccounts` or \
+             `system:serviceaccounts:<project>`."]
     subject: Text,
     /// `view`, `edit` or `admin`.
     role: Name,
@@ -115,7 +116,11 @@ async fn secrets(
         let (token, _) =
             app.verifier.issuer.sign(&app.writer, &credential, subject.clone(), Clock::System.now()).await?;
         let (kind, key, value) = if credential.kind == CredentialKind::Registry {
-            let login = json!({"username": "serviceaccount", "password": token, "auth": BASE64_STANDARD.encode(format!("serviceaccount:{token}"))});
+            let login = json!({
+                "username": "serviceaccount",
+                "password": token,
+                "auth": BASE64_STANDARD.encode(format!("serviceaccount:{token}")),
+            });
             (
                 "kubernetes.io/dockerconfigjson",
                 ".dockerconfigjson",
@@ -258,9 +263,14 @@ async fn members(With(app): With<Shared>, caller: Caller, At(given): At<String>)
 async fn discovery(With(app): With<Shared>) -> Json<Value> {
     let url = &app.public_url;
     Json(json!({
-        "issuer": url, "jwks_uri": format!("{url}/openid/v1/jwks"), "introspection_endpoint": format!("{url}/oauth/introspect"),
-        "token_endpoint": format!("{url}/oauth/provider/token"), "device_authorization_endpoint": format!("{url}/oauth/provider/device_authorization"),
-        "response_types_supported": ["id_token"], "subject_types_supported": ["public"], "id_token_signing_alg_values_supported": ["RS256"],
+        "issuer": url,
+        "jwks_uri": format!("{url}/openid/v1/jwks"),
+        "introspection_endpoint": format!("{url}/oauth/introspect"),
+        "token_endpoint": format!("{url}/oauth/provider/token"),
+        "device_authorization_endpoint": format!("{url}/oauth/provider/device_authorization"),
+        "response_types_supported": ["id_token"],
+        "subject_types_supported": ["public"],
+        "id_token_signing_alg_values_supported": ["RS256"],
     }))
 }
 

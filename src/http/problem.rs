@@ -101,10 +101,28 @@ impl Problem {
             Family::Console => super::console::error_page(&self),
             Family::Own => Json(json!({"error": {"code": status.as_u16(), "message": words}})).into_response(),
             Family::Waldur if self.field.is_empty() => Json(json!({"detail": words})).into_response(),
-            Family::Waldur => Json(json!({if self.field == "organization" { "customer" } else { &self.field }: [self.message]})).into_response(),
-            Family::Kubernetes => Json(json!({"kind": "Status", "apiVersion": "v1", "metadata": {}, "status": "Failure", "message": words, "reason": reason.replace(' ', ""), "code": status.as_u16()})).into_response(),
+            Family::Waldur => Json(json!({
+                if self.field == "organization" { "customer" } else { &self.field }: [self.message],
+            }))
+            .into_response(),
+            Family::Kubernetes => Json(json!({
+                "kind": "Status",
+                "apiVersion": "v1",
+                "metadata": {},
+                "status": "Failure",
+                "message": words,
+                "reason": reason.replace(' ', ""),
+                "code": status.as_u16(),
+            }))
+            .into_response(),
             Family::Registry => Json(json!({"errors": [{"code": shouted, "message": words}]})).into_response(),
-            Family::OAuth => Json(json!({"error": self.oauth_code(), "error_description": words, "minorErrorCode": shouted, "message": words})).into_response(),
+            Family::OAuth => Json(json!({
+                "error": self.oauth_code(),
+                "error_description": words,
+                "minorErrorCode": shouted,
+                "message": words,
+            }))
+            .into_response(),
         };
         let mut response = (status, body).into_response();
         let (name, value) = match status.as_u16() {

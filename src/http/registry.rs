@@ -63,7 +63,11 @@ async fn token(With(app): With<Shared>, headers: HeaderMap, query: Fields) -> Re
     let now = Clock::System.now();
     // Registry 2.8 needs the audience as a string.
     let claims = json!({
-        "iss": app.public_url, "sub": subject, "aud": service, "jti": uuid::Uuid::new_v4().to_string(), "access": access,
+        "iss": app.public_url,
+        "sub": subject,
+        "aud": service,
+        "jti": uuid::Uuid::new_v4().to_string(),
+        "access": access,
         "iat": now.seconds(), "nbf": now.seconds(), "exp": now.seconds() + LIFETIME_SECONDS,
     });
     let token = app.verifier.issuer.sign_for_registry(&app.writer, &claims).await?;

@@ -38,7 +38,12 @@ pub struct Operation<'a> {
 
 macro_rules! methods {
     ($($name:ident: $filter:ident),*) => {$(
-        pub fn $name<H: Handler<T, Shared>, T: 'static>(&mut self, path: &str, summary: &str, handler: H) -> Operation<'_> {
+        pub fn $name<H: Handler<T, Shared>, T: 'static>(
+            &mut self,
+            path: &str,
+            summary: &str,
+            handler: H,
+        ) -> Operation<'_> {
             self.router = std::mem::take(&mut self.router).route(path, on(MethodFilter::$filter, handler));
             self.describe(stringify!($name), path, summary)
         }
@@ -60,17 +65,34 @@ impl Routes {
             .collect();
         let words = path.split(|letter: char| !letter.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
         let id = [method].into_iter().chain(words).collect::<Vec<_>>().join("_");
-        let responses = json!({"200": {"description": "Done"}, "default": {"description": "A refusal, in the form of the route's family"}});
+        let responses = json!({
+            "200": {"description": "Done"},
+            "default": {"description": "A refusal, in the form of the route's family"},
+        });
         let operation = &mut self.paths[path][method];
-        *operation = json!({"operationId": id, "tags": [self.family], "summary": summary, "parameters": parameters, "responses": responses});
+        *operation = json!({
+            "operationId": id,
+            "tags": [self.family],
+            "summary": summary,
+            "parameters": parameters,
+            "responses": responses,
+        });
         Operation { operation, schemas: &mut self.schemas }
     }
 
     pub fn finish(mut self, public_url: &str) -> (Router<Shared>, Document) {
-        let bearer = json!({"type": "http", "scheme": "bearer", "description": "The operator token, a person's access token, or an account's token."});
+        let bearer = json!({
+            "type": "http",
+            "scheme": "bearer",
+            "description": "The operator token, a person's access token, or an account's token.",
+        });
         let document = json!({
             "openapi": "3.1.0",
-            "info": {"title": "Tenure", "version": env!("CARGO_PKG_VERSION"), "description": env!("CARGO_PKG_DESCRIPTION")},
+            "info": {
+                "title": "Tenure",
+                "version": env!("CARGO_PKG_VERSION"),
+                "description": env!("CARGO_PKG_DESCRIPTION"),
+            },
             "servers": [{"url": public_url}],
             "security": [{"bearer": []}],
             "paths": self.paths,
@@ -103,7 +125,9 @@ impl Operation<'_> {
 
     pub fn takes_form(self, fields: &[&str]) -> Self {
         let properties: Value = fields.iter().map(|name| (*name, json!({"type": "string"}))).collect();
-        self.operation["requestBody"] = json!({"content": {"application/x-www-form-urlencoded": {"schema": {"type": "object", "properties": properties}}}});
+        self.operation["requestBody"] = json!({
+            "content": {"application/x-www-form-urlencoded": {"schema": {"type": "object", "properties": properties}}},
+        });
         self
     }
 

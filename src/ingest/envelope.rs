@@ -378,8 +378,13 @@ mod tests {
         #![proptest_config(seeded(512))]
 
         #[test]
-        fn an_event_cut_or_damaged_anywhere_arrives_without_its_secret(cut in 0..120usize, at in 0..48usize, byte in any::<u8>()) {
-            let mut bytes = br#"{"type":"user.updated","data":{"user":{"id":"u","api_token":"hunter2","email":"e"}}}"#.to_vec();
+        fn an_event_cut_or_damaged_anywhere_arrives_without_its_secret(
+            cut in 0..120usize,
+            at in 0..48usize,
+            byte in any::<u8>(),
+        ) {
+            let mut bytes =
+                br#"{"type":"user.updated","data":{"user":{"id":"u","api_token":"hunter2","email":"e"}}}"#.to_vec();
             bytes[at] = byte;
             bytes.truncate(cut);
             let arrival = open(&bytes, &Delivery::default()).unwrap();

@@ -27,11 +27,13 @@ pub fn check_retention(stream: &Stream) -> Result<()> {
     match config.retention {
         RetentionPolicy::Limits => Ok(()),
         RetentionPolicy::WorkQueue => bail!(
-            "the stream {} is a work queue, which refuses a consumer that does not acknowledge: it needs limits retention",
+            "the stream {} is a work queue, which refuses a consumer that does not acknowledge: \
+             it needs limits retention",
             config.name
         ),
         RetentionPolicy::Interest => bail!(
-            "the stream {} has interest retention, which drops events that Tenure has not committed: it needs limits retention",
+            "the stream {} has interest retention, which drops events that Tenure has not committed: \
+             it needs limits retention",
             config.name
         ),
     }

@@ -107,7 +107,8 @@ impl Splitter {
         match byte {
             b'[' if self.array_line.is_none() => self.array_line = Some(self.line),
             b']' => self.array_line = None,
-            // Besides commas and spaces: JSON sequence marks, DOS's end of file, and the byte-order marks of joined files.
+            // Besides commas and spaces: JSON sequence marks, DOS's end of file,
+            // and the byte-order marks of joined files.
             b',' | 0x1e | 0x1a | 0xef | 0xbb | 0xbf => {}
             _ if byte.is_ascii_whitespace() => {}
             _ => {

@@ -45,7 +45,8 @@ pub async fn last_shared(facts: &Stream, store: &Store, writer: &Handle) -> Resu
         );
         revocations.reverse();
         let reason = format!(
-            "the published facts go up to position {lost}, and this log shares them only up to {shared}: what came over HTTP or from files in between is missing"
+            "the published facts go up to position {lost}, and this log shares them only up to {shared}: \
+             what came over HTTP or from files in between is missing"
         );
         let acted_until = Some((time + UNPUBLISHED_FOR).min(crate::clock::Clock::System.now()));
         super::log_doubts(

@@ -162,7 +162,8 @@ impl Reader<'_> {
                     if behind && behind_and_silent {
                         return Err(self.stalled(&consumer, stream.cached_info().state.last_sequence).await?);
                     }
-                    ensure!(gaps::find(&stream, self.cursor).await?.is_none(), "the stream no longer continues from the cursor");
+                    let continues = gaps::find(&stream, self.cursor).await?.is_none();
+                    ensure!(continues, "the stream no longer continues from the cursor");
                     ensure!(self.writer.head().borrow().cursor == self.cursor, Unavailable::CursorMoved);
                     behind_and_silent = behind;
                     on_progress();

@@ -51,7 +51,13 @@ impl Script {
         let time =
             chrono::DateTime::from_timestamp(1_600_000_000 + 2 * number as i64 - (2 * late_by as i64 - 1).max(0), 0)
                 .unwrap();
-        self.events.push(json!({"id": format!("e{number}"), "source": "model", "type": name, "time": time.to_rfc3339(), "data": data}));
+        self.events.push(json!({
+            "id": format!("e{number}"),
+            "source": "model",
+            "type": name,
+            "time": time.to_rfc3339(),
+            "data": data,
+        }));
     }
 
     fn create(&mut self, project: &str) {

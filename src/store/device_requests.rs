@@ -24,7 +24,8 @@ impl Session {
     pub async fn add_device_request(&mut self, request: &DeviceRequest, now: Timestamp) -> Result<()> {
         let end = |order: &str, most: i64| {
             format!(
-                "SELECT user_code FROM device_requests WHERE account = $1 AND expires > $2 AND denied = 0 ORDER BY expires {order} LIMIT {most}"
+                "SELECT user_code FROM device_requests WHERE account = $1 AND expires > $2 AND denied = 0 \
+                 ORDER BY expires {order} LIMIT {most}"
             )
         };
         let sql = format!(
@@ -46,7 +47,8 @@ impl Session {
 
     /// By the digest of either of its codes.
     pub async fn device_request(&mut self, digest: &str) -> Result<Option<DeviceRequest>> {
-        let sql = "SELECT user_code, device_code, account, expires, denied FROM device_requests WHERE user_code = $1 OR device_code = $1";
+        let sql = "SELECT user_code, device_code, account, expires, denied FROM device_requests \
+                   WHERE user_code = $1 OR device_code = $1";
         let Some(row) = self.all(sql, [digest.into()]).await?.pop() else { return Ok(None) };
         Ok(Some(DeviceRequest {
             user_code: row.text(0)?.into(),

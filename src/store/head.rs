@@ -29,7 +29,8 @@ impl Session {
     }
 
     pub async fn set_head(&mut self, head: &Head) -> Result<()> {
-        let sql = "UPDATE head SET position = $1, time = $2, hash = $3, generation = $4, events = $5, rejected = $6, flagged = $7, \
+        let sql = "UPDATE head SET position = $1, time = $2, hash = $3, generation = $4, \
+                   events = $5, rejected = $6, flagged = $7, \
                    latest_revocation = $8, cursor_sequence = $9, cursor_nanos = $10, stream_end = $11 WHERE id = 1";
         let values = [
             head.position.into(),

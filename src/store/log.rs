@@ -105,7 +105,8 @@ impl Session {
     /// The facts of these types after `after`, up to and including `last`.
     pub async fn facts_named(&mut self, names: &[&str], after: Position, last: Position) -> Result<Vec<Entry>> {
         let sql = format!(
-            "SELECT {COLUMNS} FROM log WHERE position > $1 AND position <= $2 AND kind = 'fact' AND type IN_LIST($3) ORDER BY position"
+            "SELECT {COLUMNS} FROM log WHERE position > $1 AND position <= $2 AND kind = 'fact' AND type IN_LIST($3) \
+             ORDER BY position"
         );
         self.entries(&sql, [after.into(), last.into(), Value::Texts(names.iter().map(ToString::to_string).collect())])
             .await

@@ -66,9 +66,11 @@ impl Session {
                 i64::from(attempts).into(),
             ]
         };
-        let conflict = "ON CONFLICT (key) DO UPDATE SET lane = excluded.lane, action = excluded.action, urgent = excluded.urgent, \
+        let conflict = "ON CONFLICT (key) DO UPDATE SET lane = excluded.lane, \
+                        action = excluded.action, urgent = excluded.urgent, \
                         wish = excluded.wish, since = excluded.since, due = excluded.due, attempts = excluded.attempts \
-                        WHERE work.wish <> excluded.wish OR work.action <> excluded.action OR work.lane <> excluded.lane";
+                        WHERE work.wish <> excluded.wish OR work.action <> excluded.action \
+                        OR work.lane <> excluded.lane";
         let rows = needs.into_iter().map(row).collect();
         Ok(self.insert("work (key, lane, action, urgent, wish, since, due, attempts)", conflict, rows).await?)
     }
@@ -92,7 +94,8 @@ impl Session {
         holder: i64,
     ) -> Result<Vec<(Position, u32)>> {
         let sql = "UPDATE work SET holder = $1 WHERE key IN \
-                   (SELECT key FROM work WHERE lane = $2 AND urgent = $3 AND due <= $4 AND holder = 0 ORDER BY due, key LIMIT $5) \
+                   (SELECT key FROM work WHERE lane = $2 AND urgent = $3 AND due <= $4 AND holder = 0 \
+                   ORDER BY due, key LIMIT $5) \
                    RETURNING key, attempts";
         let rows = self
             .all(sql, [holder.into(), lane.into(), i64::from(urgent).into(), now.micros().into(), (most as i64).into()])
@@ -117,7 +120,8 @@ impl Session {
 
     /// Makes these due now, if they wait for a person or a sweep, or are backing off.
     pub async fn wake(&mut self, keys: Vec<Position>, now: Timestamp) -> Result<()> {
-        let sql = "UPDATE work SET due = $1 WHERE key IN_LIST($2) AND due > $1 AND (attempts > 0 OR action IN ('await_person', 'watch'))";
+        let sql = "UPDATE work SET due = $1 WHERE key IN_LIST($2) AND due > $1 \
+                   AND (attempts > 0 OR action IN ('await_person', 'watch'))";
         self.execute(sql, [now.micros().into(), Value::Ints(keys)]).await?;
         Ok(())
     }
@@ -157,7 +161,8 @@ impl Session {
 
     pub async fn lane_loads(&mut self) -> Result<Vec<LaneLoad>> {
         let sql = format!(
-            "SELECT lane, count(*), count(*) FILTER (WHERE attempts > 0), count(*) FILTER (WHERE {IS_REVOCATION}), min(since) FILTER (WHERE {IS_REVOCATION}) \
+            "SELECT lane, count(*), count(*) FILTER (WHERE attempts > 0), count(*) FILTER (WHERE {IS_REVOCATION}), \
+             min(since) FILTER (WHERE {IS_REVOCATION}) \
              FROM work WHERE {IS_QUEUED} GROUP BY lane ORDER BY lane"
         );
         let load = |row: &Row| {

@@ -262,8 +262,18 @@ async fn audits_call_nobody_queue_nothing_and_ignore_the_config() {
     let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let (address, url) = (listener.local_addr().unwrap(), format!("http://{}", listener.local_addr().unwrap()));
     let site = site.with(json!({
-        "nats": {"enabled": true, "url": format!("nats://{address}")}, "smtp": {"url": format!("smtp://{address}"), "from": "a@example.org"}, "roles": {"admin": ["member"]},
-        "keycloak": {"default": {"url": url, "realm": "other", "client_id": "c", "client_secret": "s", "logout_on_deactivation": true}},
+        "nats": {"enabled": true, "url": format!("nats://{address}")},
+        "smtp": {"url": format!("smtp://{address}"), "from": "a@example.org"},
+        "roles": {"admin": ["member"]},
+        "keycloak": {
+            "default": {
+                "url": url,
+                "realm": "other",
+                "client_id": "c",
+                "client_secret": "s",
+                "logout_on_deactivation": true,
+            },
+        },
         "backend": {"url": url, "token_url": url, "client_id": "c", "client_secret": "s"},
     }));
     for command in ["verify", "rebuild", "review", "why mira"] {

@@ -50,8 +50,9 @@ async fn review(api: &Api, token: &str, audiences: Value) -> Value {
 async fn may(api: &Api, user: &str, verb: &str, resource: &str, namespace: &str) -> bool {
     let spec =
         json!({"user": user, "resourceAttributes": {"namespace": namespace, "verb": verb, "resource": resource}});
-    api.expect(200, "POST /apis/authorization.k8s.io/v1/subjectaccessreviews", json!({"spec": spec})).await["status"]["allowed"]
-        == true
+    let review =
+        api.expect(200, "POST /apis/authorization.k8s.io/v1/subjectaccessreviews", json!({"spec": spec})).await;
+    review["status"]["allowed"] == true
 }
 
 async fn registry(api: &Api, password: &str) -> Option<Value> {
@@ -67,10 +68,8 @@ async fn kubermatics_examples() {
     let worker = started(&site).await;
     let api = &worker.api;
     let path = account(api, ACCOUNTS, json!({"name": "test", "group": "editors"})).await;
-    assert_eq!(
-        api.expect(409, &format!("POST {ACCOUNTS}"), json!({"name": "test", "group": "viewers"})).await["error"]["code"],
-        409
-    );
+    let conflict = api.expect(409, &format!("POST {ACCOUNTS}"), json!({"name": "test", "group": "viewers"})).await;
+    assert_eq!(conflict["error"]["code"], 409);
     api.expect(400, &format!("POST {ACCOUNTS}"), json!({"name": "other", "group": "owners"})).await;
     api.expect(
         200,

@@ -7,7 +7,13 @@ const TENANT: &str = "/oauth/tenant/polar";
 const LOOKUP: &str = "POST /cloudapi/1.0.0/deviceLookup";
 
 pub async fn register(api: &Api, context: &str, name: &str, role: &str) -> String {
-    let body = json!({"client_name": name, "software_id": "874df0da-aa5e-401d-aa78-07fcbd784ec5", "software_version": "1.0", "client_uri": "example.org", "scope": format!("urn:vcloud:role:{role}")});
+    let body = json!({
+        "client_name": name,
+        "software_id": "874df0da-aa5e-401d-aa78-07fcbd784ec5",
+        "software_version": "1.0",
+        "client_uri": "example.org",
+        "scope": format!("urn:vcloud:role:{role}"),
+    });
     text(&api.expect(200, &format!("POST {context}/register"), body).await["client_id"]).to_owned()
 }
 

@@ -141,7 +141,13 @@ async fn private_authorities_and_both_logins_work_on_several_connections() {
     let authority = nats.folder.path().join("ca.pem");
     secured.up().await;
     nats.start(0).await;
-    let as_user = json!({"url": second.server, "realm": second.name, "user_realm": second.name, "username": "keeper", "password": "password"});
+    let as_user = json!({
+        "url": second.server,
+        "realm": second.name,
+        "user_realm": second.name,
+        "username": "keeper",
+        "password": "password",
+    });
     let site = Site::new()
         .with_nats(&nats)
         .with_realm(&first)

@@ -19,7 +19,12 @@ async fn assert_whole(site: &Site) {
     // What it has seen and revoked is still recalled.
     let repeated = site.attempt(&format!("ingest --json {}", in_repository("events/examples/lifecycle.jsonl"))).await;
     assert_eq!(repeated.stdout.parse::<Value>().unwrap()["repeats"], 25);
-    let late = json!({"source": "portal", "time": "2026-03-02T09:00:00Z", "type": "resource_user.created", "data": {"user": "u-mira", "resource": "ice", "role": "Member"}});
+    let late = json!({
+        "source": "portal",
+        "time": "2026-03-02T09:00:00Z",
+        "type": "resource_user.created",
+        "data": {"user": "u-mira", "resource": "ice", "role": "Member"},
+    });
     assert_has(site.attempt_with("ingest -", late.to_string()).await.stderr, "stale");
 }
 

@@ -9,7 +9,11 @@ async fn only_the_person_of_exactly_that_name_joins() {
     let site = Site::new().with_realm(&realm);
     let by_id = event(
         "resource_user.created",
-        json!({"user": {"id": "u", "username": "stale", "keycloak_id": realm.user_id("anna").await}, "resource": "ice", "role": "test/lead"}),
+        json!({
+            "user": {"id": "u", "username": "stale", "keycloak_id": realm.user_id("anna").await},
+            "resource": "ice",
+            "role": "test/lead",
+        }),
     );
     site.carry_out(&[grant("3l@example.org"), grant("ann"), grant("service-account-tenure"), by_id]).await;
     assert_eq!(realm.tree("/hpc").await, ["hpc_ice_Member: 3l@example.org", "hpc_ice_test_lead: anna"]);

@@ -84,7 +84,17 @@ async fn a_bad_config_names_its_key_and_exits_2() {
         (json!({"nats": {"urll": "x"}}), "nats.urll"),
         (json!({"schedule": {"verify_service_accounts": "0 0 31 2 *"}}), "schedule.verify_service_accounts"),
         (
-            json!({"keycloak": {"default": {"url": "http://127.0.0.1:9", "realm": "r", "client_id": "c", "client_secret": "s", "ca_file": "absent.pem"}}}),
+            json!({
+                "keycloak": {
+                    "default": {
+                        "url": "http://127.0.0.1:9",
+                        "realm": "r",
+                        "client_id": "c",
+                        "client_secret": "s",
+                        "ca_file": "absent.pem",
+                    },
+                },
+            }),
             "keycloak.default.ca_file",
         ),
         (json!({"tokens": {"public_key_files": ["absent.pem"]}}), "tokens.public_key_files"),

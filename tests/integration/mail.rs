@@ -38,7 +38,13 @@ impl Mailpit {
 }
 
 fn with_mail(site: Site, port: u16) -> Site {
-    site.with(json!({"smtp": {"url": format!("smtp://127.0.0.1:{port}"), "from": "Tenure <tenure@example.org>", "support_email": "help@example.org"}}))
+    site.with(json!({
+        "smtp": {
+            "url": format!("smtp://127.0.0.1:{port}"),
+            "from": "Tenure <tenure@example.org>",
+            "support_email": "help@example.org",
+        },
+    }))
 }
 
 /// A cluster's owner and the member of one project within it, each in a group that Rancher can bind.
@@ -49,13 +55,35 @@ async fn the_rancher_walkthrough() {
     let site = with_mail(Site::new().with_nats(&nats).with_realm(&realm), port);
     let (mailpit, worker) = (Mailpit::start(&site, port).await, site.start().await);
     let (api, memberships) = (&worker.api, "/api/offering-keycloak-memberships/");
-    let roles = json!([{"id": "r-owner", "name": "Cluster Owner", "scope_type": "cluster"}, {"id": "r-member", "name": "Project Member", "scope_type": "project"}]);
-    api.post_events(&[catalog(), offering(json!({"name": "HPC Clusters", "slug": "hpc-clusters", "keycloak_base_group": "waldur", "keycloak_sync_frequency": 7, "roles": roles}))]).await;
+    let roles = json!([
+        {"id": "r-owner", "name": "Cluster Owner", "scope_type": "cluster"},
+        {"id": "r-member", "name": "Project Member", "scope_type": "project"},
+    ]);
+    api.post_events(&[
+        catalog(),
+        offering(json!({
+            "name": "HPC Clusters",
+            "slug": "hpc-clusters",
+            "keycloak_base_group": "waldur",
+            "keycloak_sync_frequency": 7,
+            "roles": roles,
+        })),
+    ])
+    .await;
     let scopes =
         json!({"keycloak_available_scopes": [{"scope_type": "project", "scope_id": "p-data", "label": "Data"}]});
     api.expect(200, "POST /api/marketplace-provider-resources/ice/set_keycloak_scopes/", scopes).await;
 
-    let request = |name: &str, role: &str, scope: &str| json!({"offering": "hpc", "resource": "ice", "role": role, "scope_id": scope, "username": name, "email": format!("{name}@example.org")});
+    let request = |name: &str, role: &str, scope: &str| {
+        json!({
+            "offering": "hpc",
+            "resource": "ice",
+            "role": role,
+            "scope_id": scope,
+            "username": name,
+            "email": format!("{name}@example.org"),
+        })
+    };
     api.expect(201, &format!("POST {memberships}"), request("alice", "r-owner", "")).await;
     assert_has(
         &api.expect(400, &format!("POST {memberships}"), request("bob", "r-member", "p-other")).await["scope_id"],

@@ -49,7 +49,15 @@ async fn a_thousand_people_are_waited_for_with_one_call_at_a_time() {
 #[ignore = "needs services: run scripts/test"]
 async fn with_the_listener_a_first_token_has_the_group_and_drift_shows_at_once() {
     let nats = Nats::new().await;
-    let realm = Realm::new(&["mira", "stranger"], json!({"registrationAllowed": true, "eventsListeners": ["tenure"], "attributes": {"tenure.nats.url": nats.url_for("listener")}})).await;
+    let realm = Realm::new(
+        &["mira", "stranger"],
+        json!({
+            "registrationAllowed": true,
+            "eventsListeners": ["tenure"],
+            "attributes": {"tenure.nats.url": nats.url_for("listener")},
+        }),
+    )
+    .await;
     let example: Value = std::fs::read_to_string(in_repository("deploy/example-realm.json")).unwrap().parse().unwrap();
     realm
         .change(

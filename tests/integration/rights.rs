@@ -10,7 +10,8 @@ use crate::harness::*;
 /// project (V), its admin (A), the admin of the offering's organization (P), staff (S).
 /// Console pages take a session and never a bearer token, so none of these does (-).
 const TABLE: &str = "
-NOVAPS GET /healthz, GET /readyz, GET /metrics, GET /openapi.json, GET /.well-known/openid-configuration, GET /openid/v1/jwks
+NOVAPS GET /healthz, GET /readyz, GET /metrics
+NOVAPS GET /openapi.json, GET /.well-known/openid-configuration, GET /openid/v1/jwks
 NOVAPS POST /hooks/waldur/{secret}, POST /oauth/provider/device_authorization, POST /oauth/provider/token
 NOVAPS POST /oauth/tenant/{organization}/device_authorization, POST /oauth/tenant/{organization}/token
 NOVAPS GET /console/style.css, GET /console/login
@@ -18,29 +19,43 @@ OVAPS GET /api/v1/whoami, POST /apis/authentication.k8s.io/v1/tokenreviews, POST
 S POST /api/v1/events, GET /api/v1/status, POST /oauth/provider/register
 VAS POST /apis/authorization.k8s.io/v1/subjectaccessreviews
 VAS GET $project/, GET $project/{uuid}/
-AS POST $project/, PUT $project/{uuid}/, PATCH $project/{uuid}/, POST $project/{uuid}/rotate_api_key/, DELETE $project/{uuid}/
-S POST $project/{uuid}/attach/, POST $project/{uuid}/dismiss/, POST $customer/{uuid}/attach/, POST $customer/{uuid}/dismiss/
+AS POST $project/, PUT $project/{uuid}/, PATCH $project/{uuid}/
+AS POST $project/{uuid}/rotate_api_key/, DELETE $project/{uuid}/
+S POST $project/{uuid}/attach/, POST $project/{uuid}/dismiss/
+S POST $customer/{uuid}/attach/, POST $customer/{uuid}/dismiss/
 PS GET $customer/, GET $customer/{uuid}/, POST $customer/, PUT $customer/{uuid}/, PATCH $customer/{uuid}/
 PS POST $customer/{uuid}/rotate_api_key/, DELETE $customer/{uuid}/
-VAPS GET $robots/, GET $robots/{uuid}/, GET $groups/, GET $groups/{uuid}/, GET $members/, GET $members/{uuid}/, GET $users/, GET $users/{uuid}/
-PS POST $robots/, PUT $robots/{uuid}/, PATCH $robots/{uuid}/, POST $robots/{uuid}/set_state_creating/, POST $robots/{uuid}/set_state_ok/
-PS POST $robots/{uuid}/set_state_erred/, POST $robots/{uuid}/set_state_deleted/, POST $robots/{uuid}/set_state_request_deletion/, DELETE $robots/{uuid}/
-PS POST $groups/test_connection/, GET $groups/remote_groups/, GET $groups/remote_group_members/, GET $groups/search_remote_users/
-PS GET $groups/sync_status/, POST $groups/import_remote/, POST $groups/{uuid}/pull_members/, POST $groups/{uuid}/set_backend_id/
+VAPS GET $robots/, GET $robots/{uuid}/, GET $groups/, GET $groups/{uuid}/
+VAPS GET $members/, GET $members/{uuid}/, GET $users/, GET $users/{uuid}/
+PS POST $robots/, PUT $robots/{uuid}/, PATCH $robots/{uuid}/
+PS POST $robots/{uuid}/set_state_creating/, POST $robots/{uuid}/set_state_ok/
+PS POST $robots/{uuid}/set_state_erred/, POST $robots/{uuid}/set_state_deleted/
+PS POST $robots/{uuid}/set_state_request_deletion/, DELETE $robots/{uuid}/
+PS POST $groups/test_connection/, GET $groups/remote_groups/
+PS GET $groups/remote_group_members/, GET $groups/search_remote_users/
+PS GET $groups/sync_status/, POST $groups/import_remote/
+PS POST $groups/{uuid}/pull_members/, POST $groups/{uuid}/set_backend_id/
 PS POST $members/, POST $users/, DELETE $members/{uuid}/, DELETE $users/{uuid}/, DELETE $groups/{uuid}/
-PS POST /api/marketplace-provider-resources/{uuid}/set_keycloak_scopes/, GET /api/marketplace-provider-resources/{uuid}/glauth_users_config/
+PS POST /api/marketplace-provider-resources/{uuid}/set_keycloak_scopes/
+PS GET /api/marketplace-provider-resources/{uuid}/glauth_users_config/
 PS GET /api/marketplace-resources/{uuid}/glauth_users_config/
-PS GET /api/marketplace-offerings/{uuid}/glauth_users_config/, GET /api/marketplace-provider-offerings/{uuid}/glauth_users_config/
+PS GET /api/marketplace-offerings/{uuid}/glauth_users_config/
+PS GET /api/marketplace-provider-offerings/{uuid}/glauth_users_config/
 VAS GET $own/serviceaccounts, GET $account, GET $own/members
-AS POST $own/serviceaccounts, PUT $account, GET $account/tokens, POST $account/tokens, PUT $account/tokens/{token}, PATCH $account/tokens/{token}
+AS POST $own/serviceaccounts, PUT $account, GET $account/tokens
+AS POST $account/tokens, PUT $account/tokens/{token}, PATCH $account/tokens/{token}
 AS GET $account/secrets, GET $account/secrets/{name}, GET $own/bindings, POST $own/bindings, GET $own/bindings/{binding}
 AS DELETE $account/tokens/{token}, DELETE $account/secrets/{name}, DELETE $own/bindings/{binding}, DELETE $account
-PS POST /oauth/tenant/{organization}/register, GET $cloud/serviceAccounts, GET $cloud/serviceAccounts/{urn}, PUT $cloud/serviceAccounts/{urn}
+PS POST /oauth/tenant/{organization}/register, GET $cloud/serviceAccounts
+PS GET $cloud/serviceAccounts/{urn}, PUT $cloud/serviceAccounts/{urn}
 PS POST $cloud/deviceLookup, POST $cloud/deviceLookup/grant, POST $cloud/deviceLookup/deny
 PS POST $cloud/serviceAccounts/{urn}/revoke, DELETE $cloud/serviceAccounts/{urn}
-- GET /registry/token, POST /console/login, GET /console/authorize, GET /console/callback, POST /console/logout, GET /, GET /console/search
-- GET /console/people/{id}, GET /console/projects/{id}, GET /console/groups/{id}, GET /console/accounts/{id}, GET /console/rejected
-- GET /console/drift, POST /console/drift, GET /console/work, POST /console/work, GET /console/device, POST /console/device
+- GET /registry/token, POST /console/login, GET /console/authorize, GET /console/callback
+- POST /console/logout, GET /, GET /console/search
+- GET /console/people/{id}, GET /console/projects/{id}, GET /console/groups/{id}
+- GET /console/accounts/{id}, GET /console/rejected
+- GET /console/drift, POST /console/drift, GET /console/work
+- POST /console/work, GET /console/device, POST /console/device
 - GET /console/accounts, POST /console/accounts, POST /console/accounts/{id}/rotate, POST /console/accounts/{id}/close
 ";
 
@@ -74,7 +89,11 @@ fn table() -> Vec<(&'static str, String)> {
 
 async fn started() -> (Site, Worker, Realm) {
     let realm = Realm::with_users(&[&PEOPLE[..], &["member"]].concat()).await;
-    let more = json!({"backend": {"mock": true}, "http": {"waldur_hook_secret": "hook"}, "login": {"issuer": realm.issuer(), "client_id": "portal"}});
+    let more = json!({
+        "backend": {"mock": true},
+        "http": {"waldur_hook_secret": "hook"},
+        "login": {"issuer": realm.issuer(), "client_id": "portal"},
+    });
     let site = Site::new().with_realm(&realm).with(more);
     let worker = site.start().await;
     let staff = event("user.created", json!({"user": {"id": "staff", "username": "staff", "is_staff": true}}));
@@ -97,8 +116,21 @@ async fn started() -> (Site, Worker, Realm) {
 async fn prepare(api: &Api, route: &str) -> (String, Value) {
     let name = unique("name");
     let mut body = json!({
-        "project": "glacier", "customer": "provider", "resource": "ice", "type": name, "role": name, "user": "member", "name": name, "subject": name, "token": "t", "q": "m",
-        "offering_uuid": "hpc", "role_uuid": name, "keycloak_available_scopes": [], "client_name": name, "scope": "urn:vcloud:role:view",
+        "project": "glacier",
+        "customer": "provider",
+        "resource": "ice",
+        "type": name,
+        "role": name,
+        "user": "member",
+        "name": name,
+        "subject": name,
+        "token": "t",
+        "q": "m",
+        "offering_uuid": "hpc",
+        "role_uuid": name,
+        "keycloak_available_scopes": [],
+        "client_name": name,
+        "scope": "urn:vcloud:role:view",
         "spec": {"user": "u", "resourceAttributes": {"namespace": "glacier"}},
     });
     let make =

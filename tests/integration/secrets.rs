@@ -9,14 +9,24 @@ use crate::harness::*;
 async fn no_key_or_secret_that_was_used_is_found_anywhere() {
     let (nats, realm, backend) =
         (Nats::new().await, Realm::with_users(&["mira"]).await, Backend::with_accounts(&NOBODY).await);
-    let more = json!({"log": {"level": "trace"}, "http": {"waldur_hook_secret": "hook-secret-of-the-tests"}, "login": {"issuer": realm.issuer(), "client_id": "portal"}});
+    let more = json!({
+        "log": {"level": "trace"},
+        "http": {"waldur_hook_secret": "hook-secret-of-the-tests"},
+        "login": {"issuer": realm.issuer(), "client_id": "portal"},
+    });
     let site = Site::new().with_nats(&nats).with_realm(&realm).with(backend.config()).with(more);
     let mut worker = site.start().await;
     let api = worker.api.clone();
     nats.stream("TENURE").await;
     let careless = event(
         "user.updated",
-        json!({"user": {"id": "mira", "password": "in-an-event-of-the-tests", "more": [{"api_key": {"v": "in-an-event-of-the-tests"}}]}}),
+        json!({
+            "user": {
+                "id": "mira",
+                "password": "in-an-event-of-the-tests",
+                "more": [{"api_key": {"v": "in-an-event-of-the-tests"}}],
+            },
+        }),
     );
     api.post_events(&[catalog(), grant("mira"), role("mira", "admin", "project", "glacier"), careless.clone()]).await;
     assert_eq!(site.attempt_with("publish -", careless.to_string()).await.status, 0);

@@ -79,7 +79,8 @@ async fn glauth_numbers_are_stable_and_never_reused_and_text_stays_in_its_string
         api.expect(status, &format!("POST {ROBOTS}{}/set_state_{action}/", text(&robot["uuid"])), Value::Null).await;
     }
     let users = async || {
-        toml::from_str::<Value>(text(&api.get("/api/marketplace-offerings/hpc/glauth_users_config/").await)).unwrap()["users"].take()
+        let config = api.get("/api/marketplace-offerings/hpc/glauth_users_config/").await;
+        toml::from_str::<Value>(text(&config)).unwrap()["users"].take()
     };
     let first = users().await;
     assert_eq!(
@@ -120,7 +121,11 @@ async fn a_membership_and_its_resource_user_are_one_thing_and_lists_have_pages()
             .collect::<Vec<_>>(),
     )
     .await;
-    let request = json!({"resource": "https://waldur.example.org/api/marketplace-resources/ice/", "role": "Member", "user": "/api/users/mira/"});
+    let request = json!({
+        "resource": "https://waldur.example.org/api/marketplace-resources/ice/",
+        "role": "Member",
+        "user": "/api/users/mira/",
+    });
     let id = text(&api.expect(201, &format!("POST {resource_users}"), request.clone()).await["uuid"]).to_owned();
     api.expect(400, &format!("POST {memberships}"), request).await;
     assert_eq!(rows(&api.get(&format!("{memberships}?username=MIRA&state=pending")).await, &["uuid"]), [id.as_str()]);

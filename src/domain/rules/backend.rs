@@ -86,7 +86,15 @@ pub fn not_created(decision: &mut Decision, serial: Serial, error: &Text, verdic
         return;
     };
     let (attempt, error) = match verdict {
-        NotCreated::Unknown => (Attempt::Unanswered, format!("{error}. Look on the backend, then run `tenure accounts attach {0} USERNAME` or `tenure accounts dismiss {0}`", account.id).into()),
+        NotCreated::Unknown => (
+            Attempt::Unanswered,
+            format!(
+                "{error}. Look on the backend, \
+                 then run `tenure accounts attach {0} USERNAME` or `tenure accounts dismiss {0}`",
+                account.id
+            )
+            .into(),
+        ),
         _ => (Attempt::None, error.clone()),
     };
     if attempt != account.attempt {

@@ -96,7 +96,10 @@ pub fn remove(decision: &mut Decision, bindings: &[Serial], reason: Reason) {
 
 /// Removes the bindings in a deleted scope, and those that its accounts had elsewhere as a group.
 pub fn leave_scope(decision: &mut Decision, scope: &Scope, reason: Reason) {
-    let as_group = decision.bindings.find(By::AccountGroup).filter(|binding| matches!((&binding.subject, scope), (Subject::AccountsOf(one), Scope::Project(other)) if one == other));
+    let as_group = decision.bindings.find(By::AccountGroup).filter(|binding| match (&binding.subject, scope) {
+        (Subject::AccountsOf(one), Scope::Project(other)) => one == other,
+        _ => false,
+    });
     let doomed: Vec<Serial> = scope
         .lookup()
         .into_iter()

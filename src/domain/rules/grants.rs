@@ -331,7 +331,12 @@ mod tests {
             event("offering.updated", json!({"offering": {"id": "hpc", "roles": roles}})),
             event(
                 "resource.updated",
-                json!({"resource": {"id": "ice", "keycloak_available_scopes": [{"scope_id": "p-1", "scope_type": "project"}]}}),
+                json!({
+                    "resource": {
+                        "id": "ice",
+                        "keycloak_available_scopes": [{"scope_id": "p-1", "scope_type": "project"}],
+                    },
+                }),
             ),
         ]);
         for (data, reason) in [

@@ -150,7 +150,13 @@ mod tests {
     use crate::domain::scenario::*;
 
     fn paths<const N: usize>(template: &str, requests: [Value; N]) -> Vec<String> {
-        let offering = json!({"id": "hpc", "name": "HPC", "slug": "big", "organization": "polar", "keycloak_group_name_template": template});
+        let offering = json!({
+            "id": "hpc",
+            "name": "HPC",
+            "slug": "big",
+            "organization": "polar",
+            "keycloak_group_name_template": template,
+        });
         let mut world = given([event("offering.updated", json!({"offering": offering}))]);
         for mut request in requests {
             request["username"] = json!("mira");
@@ -171,8 +177,10 @@ mod tests {
 
     #[test]
     fn all_fourteen_variables_have_their_values() {
-        let template = "$offering_uuid $offering_name $offering_slug $organization_uuid $organization_name $organization_slug \
-                        $resource_uuid $resource_name $resource_slug $project_uuid $project_name $project_slug ${role_name}$$$scope_id";
+        let template = "$offering_uuid $offering_name $offering_slug \
+                        $organization_uuid $organization_name $organization_slug \
+                        $resource_uuid $resource_name $resource_slug $project_uuid $project_name $project_slug \
+                        ${role_name}$$$scope_id";
         assert_eq!(
             paths(template, [json!({"resource": "ice", "scope_id": "p1", "role": "M"})]),
             ["/big/hpc HPC big polar Polar polar-slug ice Ice ice-slug glacier Glacier glacier-slug M$p1"]

@@ -171,7 +171,11 @@ mod tests {
     #[test]
     fn a_revocation_is_obeyed_whatever_is_wrong_with_its_attributes() {
         let user = json!({"id": "mira", "email": ["not", "text"], "is_staff": "perhaps", "username": "x".repeat(300)});
-        let resource = json!({"id": "ice", "project": {"id": null}, "offering": {"id": "hpc", "keycloak_group_name_template": "$x", "roles": [{}]}});
+        let resource = json!({
+            "id": "ice",
+            "project": {"id": null},
+            "offering": {"id": "hpc", "keycloak_group_name_template": "$x", "roles": [{}]},
+        });
         given([resource_user("mira", "ice")])
             .when(event("resource_user.deleted", json!({"user": user, "resource": resource, "role": "member"})))
             .then_recorded("event.flagged")

@@ -95,7 +95,11 @@ mod tests {
         let offering = |id: &str, base: &str, slug: &str| {
             event("offering.updated", json!({"offering": {"id": id, "slug": slug, "keycloak_base_group": base}}))
         };
-        let grant = json!({"user": {"id": "mira", "username": "mira"}, "resource": {"id": "r", "offering": "twin"}, "role": "Root"});
+        let grant = json!({
+            "user": {"id": "mira", "username": "mira"},
+            "resource": {"id": "r", "offering": "twin"},
+            "role": "Root",
+        });
         let world = given([
             offering("outer", "", "lab"),
             offering("inner", "lab", "gpu"),

@@ -21,7 +21,12 @@ pub struct StandIn {
 
 fn new_key() -> Value {
     let now = Clock::System.now();
-    json!({"apiKey": format!("mock-{}", Uuid::new_v4().simple()), "createdAt": now, "expiresAt": now + KEY_LIFETIME, "ttl": KEY_LIFETIME.as_secs()})
+    json!({
+        "apiKey": format!("mock-{}", Uuid::new_v4().simple()),
+        "createdAt": now,
+        "expiresAt": now + KEY_LIFETIME,
+        "ttl": KEY_LIFETIME.as_secs(),
+    })
 }
 
 impl StandIn {
@@ -33,7 +38,12 @@ impl StandIn {
         let segments = request.segments();
         let segments: Vec<&str> = segments.iter().map(String::as_str).collect();
         let mut accounts = self.accounts();
-        let account = |username: &str, open: bool| json!({"username": username, "status": if open { "active" } else { "closed" }});
+        let account = |username: &str, open: bool| {
+            json!({
+                "username": username,
+                "status": if open { "active" } else { "closed" },
+            })
+        };
         let json = match (request.method.as_str(), &segments[..]) {
             ("POST", ["token"]) => json!({"access_token": "mock"}),
             ("POST", ["accounts"]) => {

@@ -151,7 +151,13 @@ impl Realm {
 
     fn describe(&self, id: &str) -> Value {
         let Group { name, path, attributes, .. } = &self.groups[id];
-        json!({"id": id, "name": name, "path": path, "attributes": attributes, "subGroupCount": self.children(Some(id)).count()})
+        json!({
+            "id": id,
+            "name": name,
+            "path": path,
+            "attributes": attributes,
+            "subGroupCount": self.children(Some(id)).count(),
+        })
     }
 
     fn about_groups(&mut self, request: &Request, path: &[&str]) -> Response {

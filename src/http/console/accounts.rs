@@ -4,8 +4,8 @@ use axum::extract::State as With;
 use axum::response::Redirect;
 use serde_json::json;
 
+use super::rows::account_rows;
 use super::session::{Posted, Visitor};
-use super::subjects::account_rows;
 use crate::domain::command::Command;
 use crate::domain::ids::{AccountId, OrganizationId, ProjectId};
 use crate::domain::lenient::Name;
@@ -59,7 +59,15 @@ async fn list(With(app): With<Shared>, visitor: Visitor) -> Reply {
 }
 
 fn key_page(visitor: &Visitor, id: &str, name: &str, key: &Key) -> axum::response::Response {
-    visitor.page("key.html", json!({"id": id, "name": name, "key": key.secret.as_ref().map(|secret| secret.expose()), "expires_at": key.expires_at}))
+    visitor.page(
+        "key.html",
+        json!({
+            "id": id,
+            "name": name,
+            "key": key.secret.as_ref().map(|secret| secret.expose()),
+            "expires_at": key.expires_at,
+        }),
+    )
 }
 
 async fn create(With(app): With<Shared>, Posted(visitor, form): Posted) -> Reply {

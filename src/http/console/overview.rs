@@ -3,8 +3,8 @@
 use axum::extract::State as With;
 use serde_json::{Value, json};
 
+use super::search;
 use super::session::Visitor;
-use super::subjects;
 use crate::clock::Clock;
 use crate::domain::ids::Position;
 use crate::domain::views::error_for;
@@ -24,17 +24,33 @@ pub fn add(routes: &mut Routes) {
 
 async fn overview(With(app): With<Shared>, visitor: Visitor) -> Reply {
     if !visitor.sees_all {
-        return subjects::home(&app, &visitor).await;
+        return search::home(&app, &visitor).await;
     }
     let (now, is_staff) = (Clock::System.now(), visitor.is_staff);
     let status = Status::read(&app.store, app.services.lanes(), now).await?;
     let items = app.store.read().await?.queued(REVOCATIONS_LISTED, true).await?;
     let waiting = app.writer.read(move |state| {
         let effects = items.into_iter().map(|item| Effect::of(state, item));
-        effects.map(|effect| json!({"subject": effect.subject, "since": effect.since, "seconds": now.since(effect.since).as_secs_f64(), "error": error_for(is_staff, &effect.error)})).collect::<Vec<_>>()
+        effects
+            .map(|effect| {
+                json!({
+                    "subject": effect.subject,
+                    "since": effect.since,
+                    "seconds": now.since(effect.since).as_secs_f64(),
+                    "error": error_for(is_staff, &effect.error),
+                })
+            })
+            .collect::<Vec<_>>()
     });
     let (revocations, plot) = (waiting.await?, plot(&app, status.head.position).await?);
-    Ok(visitor.page("overview.html", json!({"status": if is_staff { status } else { status.without_details() }, "revocations": revocations, "plot": plot})))
+    Ok(visitor.page(
+        "overview.html",
+        json!({
+            "status": if is_staff { status } else { status.without_details() },
+            "revocations": revocations,
+            "plot": plot,
+        }),
+    ))
 }
 
 /// The latest confirmed revocations, as points on a logarithmic scale, in per cent of the plot.
@@ -73,9 +89,26 @@ async fn plot(app: &App, head: Position) -> Reply<Value> {
     let top = marks.iter().map(|(seconds, _)| *seconds).find(|seconds| *seconds >= worst.max(1.0)).unwrap_or(*worst);
     let height = |seconds: f64| 94.0 - 88.0 * (seconds.max(0.001) * 1000.0).ln() / (top * 1000.0).ln();
     let across = |index: usize| 100.0 * (index as f64 + 0.5) / delays.len() as f64;
+    let points: Vec<_> = delays
+        .iter()
+        .enumerate()
+        .map(|(index, (time, seconds))| {
+            json!({
+                "x": across(index),
+                "y": height(*seconds),
+                "time": time,
+                "seconds": seconds,
+            })
+        })
+        .collect();
+    let marks: Vec<_> = marks
+        .iter()
+        .filter(|(seconds, _)| *seconds <= top)
+        .map(|(seconds, label)| json!({"y": height(*seconds), "label": label}))
+        .collect();
     Ok(json!({
-        "points": delays.iter().enumerate().map(|(index, (time, seconds))| json!({"x": across(index), "y": height(*seconds), "time": time, "seconds": seconds})).collect::<Vec<_>>(),
-        "marks": marks.iter().filter(|(seconds, _)| *seconds <= top).map(|(seconds, label)| json!({"y": height(*seconds), "label": label})).collect::<Vec<_>>(),
+        "points": points,
+        "marks": marks,
         "median": sorted[sorted.len() / 2],
         "worst": worst,
     }))

@@ -220,7 +220,12 @@ async fn login_page(With(app): With<Shared>, headers: HeaderMap, query: Fields) 
 fn form(app: &App, flow: &Flow, error: &str) -> Response {
     render(
         "login.html",
-        &json!({"csrf": flow.state, "error": error, "has_issuer": app.verifier.login.is_some(), "has_operator": app.sessions.operator_token.is_some()}),
+        &json!({
+            "csrf": flow.state,
+            "error": error,
+            "has_issuer": app.verifier.login.is_some(),
+            "has_operator": app.sessions.operator_token.is_some(),
+        }),
     )
 }
 

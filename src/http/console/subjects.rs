@@ -1,16 +1,15 @@
-//! Search, and the pages of a person, a project, a group and an account, now or on a past day.
+//! The pages of a person, a project, a group and an account, now or on a past day.
 
 use axum::extract::State as With;
 use serde_json::{Value, json};
 
 use super::page::{MOST_ROWS, Rows};
+use super::rows::{account_rows, binding_rows, membership_rows};
 use super::session::Visitor;
 use crate::audit::Source;
 use crate::audit::why::{self, Sought};
-use crate::domain::ids::{AccountId, Caseless, ProjectId, Serial, UserId, canonical};
-use crate::domain::records::{
-    Account, AccountKind, AccountState, Binding, Group, Membership, Project, Right, Scope, User,
-};
+use crate::domain::ids::{AccountId, Caseless, ProjectId, Serial, UserId};
+use crate::domain::records::{AccountKind, AccountState, Group, Right, Scope, User};
 use crate::domain::rights::Caller;
 use crate::domain::table::By;
 use crate::domain::time::Span;
@@ -21,91 +20,14 @@ use crate::http::problem::{Problem, Reply};
 use crate::http::{App, Routes, Shared};
 
 pub fn add(routes: &mut Routes) {
-    routes.get("/console/search", "Search people, projects, groups and accounts", search).query(&["q"]);
     routes.get("/console/people/{id}", "A person's access and history", person).query(&["at"]);
     routes.get("/console/projects/{id}", "A project's access and history", project).query(&["at"]);
     routes.get("/console/groups/{id}", "A group's members and history", group).query(&["at"]);
     routes.get("/console/accounts/{id}", "An account's credentials and history", account).query(&["at"]);
 }
 
-pub fn membership_rows<'a>(
-    state: &'a State,
-    is_staff: bool,
-    memberships: impl Iterator<Item = &'a Membership>,
-) -> Rows<Value> {
-    let with_groups = memberships
-        .filter(|held| !held.stage.is_revoked())
-        .filter_map(|held| Some((held, state.groups.get(&held.group)?)));
-    Rows::of(with_groups, |(held, group)| {
-        let view = state.membership_view(held, group);
-        let person = held.user.as_ref().map_or(held.username.as_str(), |user| user.as_str());
-        json!({"person": person, "name": state.person_of(held), "access": group.label(), "group": group.id, "path": view.group, "state": view.state, "waiting": view.waiting, "expires_at": view.expires_at, "error": error_for(is_staff, &view.error)})
-    })
-}
-
-pub fn account_rows<'a>(state: &'a State, is_staff: bool, accounts: impl Iterator<Item = &'a Account>) -> Rows<Value> {
-    Rows::of(accounts, |account| {
-        let view = state.account_view(account);
-        json!({"id": view.id, "name": view.name, "kind": view.kind, "scope": state.scope_name(&account.scope), "state": view.state, "created": view.created, "error": error_for(is_staff, &view.error)})
-    })
-}
-
-fn binding_rows<'a>(state: &'a State, bindings: impl Iterator<Item = &'a Binding>) -> Rows<Value> {
-    Rows::of(
-        bindings,
-        |binding| json!({"subject": state.subject_name(&binding.subject), "role": binding.right, "scope": state.scope_name(&binding.scope)}),
-    )
-}
-
-fn project_rows<'a>(state: &'a State, projects: impl Iterator<Item = &'a Project>) -> Rows<Value> {
-    let organization = |project: &Project| {
-        project.organization.clone().map(|id| state.scope_name(&Scope::Organization(id)).to_owned())
-    };
-    Rows::of(
-        projects,
-        |project| json!({"id": project.id, "name": state.scope_name(&Scope::Project(project.id.clone())), "organization": organization(project), "deleted": project.deleted}),
-    )
-}
-
-fn sees_person(state: &State, caller: &Caller, id: &UserId) -> bool {
+pub fn sees_person(state: &State, caller: &Caller, id: &UserId) -> bool {
     *caller == Caller::Person(id.clone()) || state.may_view(caller, &Scope::System)
-}
-
-/// For someone who is not staff: their own memberships, and the projects that they have a role in.
-pub async fn home(app: &App, visitor: &Visitor) -> Reply {
-    let found = app.look(&visitor.caller, |state, caller| {
-        let own = if let Caller::Person(id) = caller { Some(id) } else { None };
-        let memberships =
-            membership_rows(state, false, own.into_iter().flat_map(|id| state.memberships.find(By::User(id))));
-        let projects = project_rows(
-            state,
-            state
-                .projects
-                .iter()
-                .filter(|project| !project.deleted && state.may_view(caller, &Scope::Project(project.id.clone()))),
-        );
-        Ok(json!({"home": true, "own": own, "memberships": memberships, "projects": projects}))
-    });
-    Ok(visitor.page("search.html", found.await?))
-}
-
-async fn search(With(app): With<Shared>, visitor: Visitor, query: Fields) -> Reply {
-    let (asked, is_staff) = (query.get("q").unwrap_or_default().to_owned(), visitor.is_staff);
-    let found = app.look(&visitor.caller, move |state, caller| {
-        let wanted = Caseless(&canonical(&asked)).folded();
-        let has = |texts: &[&str]| texts.iter().any(|text| Caseless(text).folded().contains(&wanted));
-        let users = state.users.iter().filter(|User { profile, .. }| has(&[&profile.username, &profile.email, &profile.first_name, &profile.last_name, profile.id.as_str()]) && sees_person(state, caller, &profile.id));
-        let users = users.map(|user| json!({"id": user.profile.id, "name": user.label(), "email": user.profile.email, "standing": user.standing}));
-        let unclaimed = state.memberships.iter().filter(|held| held.user.is_none() && has(&[&held.username]) && state.may_view(caller, &Scope::System));
-        let names: std::collections::BTreeSet<String> = unclaimed.map(|held| Caseless(&held.username).folded()).take(MOST_ROWS).collect();
-        let people = Rows::of(users.chain(names.into_iter().map(|name| json!({"id": name, "name": name}))), |person| person);
-        let projects = state.projects.iter().filter(|project| has(&[&project.name, &project.slug, project.id.as_str()]) && state.may_view(caller, &Scope::Project(project.id.clone())));
-        let groups = state.groups.iter().filter(|group| has(&[&group.path.to_string(), &group.title]) && state.may_view_group(caller, group));
-        let groups = Rows::of(groups, |group| json!({"id": group.id, "path": group.path.to_string(), "access": group.label(), "state": state.group_view(group).state}));
-        let accounts = state.accounts.iter().filter(|account| has(&[account.label(), &account.username, account.id.as_str()]) && state.may_view_account(caller, account));
-        Ok(json!({"q": asked, "people": people, "projects": project_rows(state, projects), "groups": groups, "accounts": account_rows(state, is_staff, accounts)}))
-    });
-    Ok(visitor.page("search.html", found.await?))
 }
 
 /// What a page is about, whichever moment's state it is shown in.
@@ -135,22 +57,42 @@ impl About {
                         |user| *user == id,
                     )
                 });
-                let roles = known.map(|user| Rows::of(user.roles.iter(), |held| json!({"subject": user.label(), "role": held.role, "scope": state.scope_name(&held.scope)})));
-                json!({"memberships": membership_rows(state, is_staff, theirs), "roles": roles, "bindings": bindings(By::User(&id))})
+                let roles = known.map(|user| {
+                    Rows::of(user.roles.iter(), |held| {
+                        json!({
+                            "subject": user.label(),
+                            "role": held.role,
+                            "scope": state.scope_name(&held.scope),
+                        })
+                    })
+                });
+                json!({
+                    "memberships": membership_rows(state, is_staff, theirs),
+                    "roles": roles,
+                    "bindings": bindings(By::User(&id)),
+                })
             }
             Self::Project(id) => {
                 // The state of a past day has the project's groups, and not its resources.
                 let groups = state.groups.iter().filter(|group| group.project.as_ref() == Some(id));
                 let members = groups.flat_map(|group| state.members_of(group.id));
                 let accounts = state.accounts.find(By::Project(id));
-                json!({"memberships": membership_rows(state, is_staff, members), "accounts": account_rows(state, is_staff, accounts), "bindings": bindings(By::Project(id))})
+                json!({
+                    "memberships": membership_rows(state, is_staff, members),
+                    "accounts": account_rows(state, is_staff, accounts),
+                    "bindings": bindings(By::Project(id)),
+                })
             }
             Self::Group(id) => json!({"memberships": membership_rows(state, is_staff, state.members_of(*id))}),
             Self::Account(id) => {
                 let credentials = with_grants.then(|| {
                     Rows::of(state.credentials.find(By::Holder(*id)), |credential| state.credential_view(credential))
                 });
-                json!({"accounts": account_rows(state, is_staff, state.accounts.get(id).into_iter()), "credentials": credentials, "bindings": bindings(By::Holder(*id))})
+                json!({
+                    "accounts": account_rows(state, is_staff, state.accounts.get(id).into_iter()),
+                    "credentials": credentials,
+                    "bindings": bindings(By::Holder(*id)),
+                })
             }
         }
     }
@@ -210,9 +152,21 @@ async fn person(With(app): With<Shared>, visitor: Visitor, At(given): At<String>
         let user = state.users.get(&UserId::new(&given)).or_else(|| state.users_named(&given).next());
         let id = user.map_or(UserId::new(&given), |user| user.profile.id.clone());
         sees_person(state, caller, &id).then_some(()).ok_or_else(|| Refusal::unknown("person", &given))?;
-        let facts = user.map(|User { profile, .. }| [("Name", format!("{} {}", profile.first_name, profile.last_name).trim().to_owned()), ("Email", profile.email.to_string()), ("Id", id.to_string())]);
+        let facts = user.map(|User { profile, .. }| {
+            [
+                ("Name", format!("{} {}", profile.first_name, profile.last_name).trim().to_owned()),
+                ("Email", profile.email.to_string()),
+                ("Id", id.to_string()),
+            ]
+        });
         let about = About::Person { given: id.to_string(), is_known: user.is_some() };
-        Ok((about, json!({"kind": "Person", "title": user.map_or(given.as_str(), |user| user.label()), "state": user.map(|user| user.standing), "facts": facts})))
+        let heading = json!({
+            "kind": "Person",
+            "title": user.map_or(given.as_str(), |user| user.label()),
+            "state": user.map(|user| user.standing),
+            "facts": facts,
+        });
+        Ok((about, heading))
     });
     let (about, heading) = found.await?;
     show(&app, &visitor, &query, about, heading, true).await
@@ -222,10 +176,23 @@ async fn project(With(app): With<Shared>, visitor: Visitor, At(id): At<ProjectId
     let about = About::Project(id.clone());
     let found = app.look(&visitor.caller, move |state, caller| {
         let scope = Scope::Project(id.clone());
-        let project = state.projects.get(&id).filter(|_| state.may_view(caller, &scope)).ok_or_else(|| Refusal::unknown("project", &id))?;
+        let project = state
+            .projects
+            .get(&id)
+            .filter(|_| state.may_view(caller, &scope))
+            .ok_or_else(|| Refusal::unknown("project", &id))?;
         let organization = project.organization.clone().map(|id| state.scope_name(&Scope::Organization(id)).to_owned());
-        let facts = [("Organization", organization.unwrap_or_default()), ("Slug", project.slug.to_string()), ("Id", id.to_string())];
-        let heading = json!({"kind": "Project", "title": state.scope_name(&scope), "state": project.deleted.then_some("deleted"), "facts": facts});
+        let facts = [
+            ("Organization", organization.unwrap_or_default()),
+            ("Slug", project.slug.to_string()),
+            ("Id", id.to_string()),
+        ];
+        let heading = json!({
+            "kind": "Project",
+            "title": state.scope_name(&scope),
+            "state": project.deleted.then_some("deleted"),
+            "facts": facts,
+        });
         Ok((heading, state.right(caller, &scope) == Some(Right::Admin)))
     });
     let (heading, is_admin) = found.await?;
@@ -237,10 +204,23 @@ async fn group(With(app): With<Shared>, visitor: Visitor, At(id): At<Serial>, qu
     let (stored, is_staff) =
         (app.store.read().await?.records_at::<Group>([id.position()]).await?.pop(), visitor.is_staff);
     let found = app.look(&visitor.caller, move |state, caller| {
-        let group = stored.filter(|group| group.id == id && state.may_view_group(caller, group)).ok_or_else(|| Refusal::unknown("group", id))?;
+        let group = stored
+            .filter(|group| group.id == id && state.may_view_group(caller, group))
+            .ok_or_else(|| Refusal::unknown("group", id))?;
         let view = state.group_view(&group);
-        let facts = [("Access", group.label()), ("Connection", view.connection.into()), ("Keycloak id", view.backend_id.into()), ("Made by", if view.owned { "Tenure" } else { "" }.into())];
-        Ok(json!({"kind": "Group", "title": view.path, "state": view.state, "error": error_for(is_staff, &view.error), "facts": facts}))
+        let facts = [
+            ("Access", group.label()),
+            ("Connection", view.connection.into()),
+            ("Keycloak id", view.backend_id.into()),
+            ("Made by", if view.owned { "Tenure" } else { "" }.into()),
+        ];
+        Ok(json!({
+            "kind": "Group",
+            "title": view.path,
+            "state": view.state,
+            "error": error_for(is_staff, &view.error),
+            "facts": facts,
+        }))
     });
     show(&app, &visitor, &query, About::Group(id), found.await?, true).await
 }
@@ -248,12 +228,35 @@ async fn group(With(app): With<Shared>, visitor: Visitor, At(id): At<Serial>, qu
 async fn account(With(app): With<Shared>, visitor: Visitor, At(id): At<AccountId>, query: Fields) -> Reply {
     let is_staff = visitor.is_staff;
     let found = app.look(&visitor.caller, move |state, caller| {
-        let account = state.account(&id).filter(|account| state.may_view_account(caller, account)).ok_or_else(|| Refusal::unknown("account", &id))?;
-        let (view, manages) = (state.account_view(account), state.may_manage(caller, &state.manager_of(account)).is_ok());
-        let expiry = account.key_expires_at.filter(|_| account.state.is_open()).map(|time| time.brief()).unwrap_or_default();
-        let facts = [("Username", view.username.into()), ("Email", account.email.to_string()), ("Description", account.description.to_string()), ("Key expires", expiry), ("Id", id.to_string())];
-        let actions = json!({"id": id, "rotate": manages && account.kind == AccountKind::Backend && account.state == AccountState::Ok, "close": manages && account.state.is_open()});
-        Ok((account.serial, json!({"kind": "Service account", "title": view.name, "state": view.state, "error": error_for(is_staff, &view.error), "facts": facts, "actions": actions}), manages))
+        let account = state
+            .account(&id)
+            .filter(|account| state.may_view_account(caller, account))
+            .ok_or_else(|| Refusal::unknown("account", &id))?;
+        let (view, manages) =
+            (state.account_view(account), state.may_manage(caller, &state.manager_of(account)).is_ok());
+        let expiry =
+            account.key_expires_at.filter(|_| account.state.is_open()).map(|time| time.brief()).unwrap_or_default();
+        let facts = [
+            ("Username", view.username.into()),
+            ("Email", account.email.to_string()),
+            ("Description", account.description.to_string()),
+            ("Key expires", expiry),
+            ("Id", id.to_string()),
+        ];
+        let actions = json!({
+            "id": id,
+            "rotate": manages && account.kind == AccountKind::Backend && account.state == AccountState::Ok,
+            "close": manages && account.state.is_open(),
+        });
+        let heading = json!({
+            "kind": "Service account",
+            "title": view.name,
+            "state": view.state,
+            "error": error_for(is_staff, &view.error),
+            "facts": facts,
+            "actions": actions,
+        });
+        Ok((account.serial, heading, manages))
     });
     let (serial, heading, manages) = found.await?;
     show(&app, &visitor, &query, About::Account(serial), heading, manages).await

@@ -5,8 +5,8 @@ use axum::response::Redirect;
 use serde_json::json;
 
 use super::page::{MOST_ROWS, Rows};
+use super::rows::membership_rows;
 use super::session::{Posted, Visitor};
-use super::subjects::membership_rows;
 use crate::domain::command::Command;
 use crate::domain::ids::Position;
 use crate::domain::records::{GroupStage, Job, Scope, Stage, Sweep};
@@ -30,9 +30,18 @@ async fn drift(With(app): With<Shared>, visitor: Visitor, query: Fields) -> Repl
     let queued = query.get("queued").is_some();
     let found = app.writer.read(move |state| {
         let missing = state.memberships.iter().filter(|held| held.stage == Stage::Active && !held.error.is_empty());
-        let groups = state.groups.iter().filter(|group| !group.drift.is_empty() || group.stage == GroupStage::Unlinked).map(|group| state.group_view(group));
+        let groups = state
+            .groups
+            .iter()
+            .filter(|group| !group.drift.is_empty() || group.stage == GroupStage::Unlinked)
+            .map(|group| state.group_view(group));
         let checked = state.jobs.get(&Job::CleanupOrphanedMemberships.key()).and_then(|job| job.finished_at);
-        json!({"memberships": membership_rows(state, true, missing), "groups": Rows::of(groups, |group| group), "checked": checked, "queued": queued})
+        json!({
+            "memberships": membership_rows(state, true, missing),
+            "groups": Rows::of(groups, |group| group),
+            "checked": checked,
+            "queued": queued,
+        })
     });
     Ok(visitor.page("drift.html", found.await?))
 }

@@ -134,7 +134,13 @@ impl Viewer<'_> {
             let profile = self.state.users.get(id).map(|user| user.profile.clone()).unwrap_or_default();
             let full_name = format!("{} {}", profile.first_name, profile.last_name);
             if detailed {
-                json!({"url": self.url("users", id), "uuid": id, "username": profile.username, "full_name": full_name.trim(), "email": profile.email})
+                json!({
+                    "url": self.url("users", id),
+                    "uuid": id,
+                    "username": profile.username,
+                    "full_name": full_name.trim(),
+                    "email": profile.email,
+                })
             } else {
                 json!(self.url("users", id))
             }

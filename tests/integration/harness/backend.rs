@@ -46,7 +46,14 @@ impl Backend {
 
     pub fn config(&self) -> Value {
         let url = &self.proxy.url;
-        json!({"backend": {"url": format!("{url}/accounts"), "token_url": format!("{url}/token"), "client_id": "tenure", "client_secret": SECRET}})
+        json!({
+            "backend": {
+                "url": format!("{url}/accounts"),
+                "token_url": format!("{url}/token"),
+                "client_id": "tenure",
+                "client_secret": SECRET,
+            },
+        })
     }
 
     pub fn books(&self) -> MutexGuard<'_, Books> {

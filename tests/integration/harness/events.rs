@@ -15,7 +15,12 @@ pub fn user(name: &str) -> Value {
 }
 
 pub fn catalog() -> Value {
-    let project = json!({"id": "glacier", "slug": "glacier", "name": "Glacier", "organization": {"id": "polar", "name": "Polar"}});
+    let project = json!({
+        "id": "glacier",
+        "slug": "glacier",
+        "name": "Glacier",
+        "organization": {"id": "polar", "name": "Polar"},
+    });
     event(
         "resource.created",
         json!({"resource": {"id": "ice", "project": project, "offering": {"id": "hpc", "organization": "provider"}}}),

@@ -75,7 +75,13 @@ impl Nats {
     }
 
     pub fn config(&self) -> Value {
-        json!({"enabled": true, "url": self.urls().join(","), "user": "tenure", "password": PASSWORD, "replicas": self.ports.len()})
+        json!({
+            "enabled": true,
+            "url": self.urls().join(","),
+            "user": "tenure",
+            "password": PASSWORD,
+            "replicas": self.ports.len(),
+        })
     }
 
     pub async fn jetstream(&self, user: &str) -> jetstream::Context {

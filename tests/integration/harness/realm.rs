@@ -19,7 +19,14 @@ async fn token(server: &str, realm: &str, form: &[(&str, &str)]) -> Value {
 
 fn person(username: &str) -> Value {
     let email = if username.contains('@') { username.to_owned() } else { format!("{username}@example.org") };
-    json!({"username": username, "enabled": true, "email": email, "emailVerified": true, "firstName": "First", "lastName": "Last"})
+    json!({
+        "username": username,
+        "enabled": true,
+        "email": email,
+        "emailVerified": true,
+        "firstName": "First",
+        "lastName": "Last",
+    })
 }
 
 impl Realm {
@@ -32,7 +39,14 @@ impl Realm {
         let (server, name) = (variable("TEST_KEYCLOAK_URL"), unique("test"));
         let service =
             |client: &str| json!({"clientId": client, "secret": CLIENT_SECRET, "serviceAccountsEnabled": true});
-        let account = |client: &str, role: &str| json!({"username": format!("service-account-{client}"), "enabled": true, "serviceAccountClientId": client, "clientRoles": {"realm-management": [role]}});
+        let account = |client: &str, role: &str| {
+            json!({
+                "username": format!("service-account-{client}"),
+                "enabled": true,
+                "serviceAccountClientId": client,
+                "clientRoles": {"realm-management": [role]},
+            })
+        };
         let public =
             |client: &str| json!({"clientId": client, "publicClient": true, "directAccessGrantsEnabled": true});
         let users = usernames
@@ -60,7 +74,14 @@ impl Realm {
     }
 
     pub fn config(&self) -> Value {
-        json!({"url": self.server, "realm": self.name, "client_id": "tenure", "client_secret": CLIENT_SECRET, "settle_seconds": 1, "timeout_seconds": 60})
+        json!({
+            "url": self.server,
+            "realm": self.name,
+            "client_id": "tenure",
+            "client_secret": CLIENT_SECRET,
+            "settle_seconds": 1,
+            "timeout_seconds": 60,
+        })
     }
 
     pub fn issuer(&self) -> String {

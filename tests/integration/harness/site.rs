@@ -40,9 +40,20 @@ fn merge(into: &mut Value, more: Value) {
 impl Site {
     /// On SQLite, with no NATS, Keycloak or schedule.
     pub fn new() -> Self {
-        let schedule = json!({"sync_pending_memberships": "", "cleanup_orphaned_groups": "", "cleanup_orphaned_memberships": "", "verify_service_accounts": ""});
+        let schedule = json!({
+            "sync_pending_memberships": "",
+            "cleanup_orphaned_groups": "",
+            "cleanup_orphaned_memberships": "",
+            "verify_service_accounts": "",
+        });
         let http = json!({"listen": "127.0.0.1:0", "operator_token": OPERATOR_TOKEN});
-        let config = json!({"database_url": "sqlite://tenure.db", "log": {"format": "json", "level": "debug"}, "nats": {"enabled": false}, "http": http, "schedule": schedule});
+        let config = json!({
+            "database_url": "sqlite://tenure.db",
+            "log": {"format": "json", "level": "debug"},
+            "nats": {"enabled": false},
+            "http": http,
+            "schedule": schedule,
+        });
         Self { config, folder: tempfile::tempdir().unwrap() }
     }
 
