@@ -36,5 +36,5 @@ pub mod scenario;
 
 pub use decision::{Decided, Input, Verdict, decide};
 pub use refusal::{Objection, Refusal};
-pub use rules::{Claim, Territory, offering_at, offering_parents};
+pub use rules::{Claim, Territory, are_kindred, offering_at, offering_parents};
 pub use state::State;

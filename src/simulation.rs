@@ -13,7 +13,8 @@ use std::time::Duration;
 use self::model::{Script, Size};
 use self::world::World;
 
-const USUAL_SEEDS: std::ops::Range<u64> = 0..200;
+/// Among them is 229, in which a group's create lands after the group was given up.
+const USUAL_SEEDS: std::ops::Range<u64> = 0..240;
 
 /// Time moves only when the simulation moves it, even while it waits for SQLite's thread.
 fn simulate(scenario: impl Future<Output = ()>) {

@@ -25,7 +25,7 @@ mod territory;
 mod unix_numbers;
 
 pub use self::grants::offering_at;
-pub use self::naming::parents as offering_parents;
+pub use self::naming::{are_kindred, parents as offering_parents};
 pub use self::territory::{Claim, Territory};
 use super::Refusal;
 use super::command::Command;

@@ -1,5 +1,7 @@
 //! What must hold, whatever went wrong.
 
+use std::time::Duration;
+
 use serde_json::{Value, json};
 
 use super::model::{Access, Script, plain_name};
@@ -51,6 +53,8 @@ fn sweep(repair: bool) -> Input {
 
 pub async fn hold_at_the_end(world: &mut World) {
     let model = world.script.model(world.script.events.len());
+    // A sweep concludes nothing on a replica that has yet to notice the end of an outage.
+    world.pass_calmly(Duration::from_secs(10)).await;
     if world.lost_a_sleeper {
         world.submit(sweep(false)).await;
     }

@@ -8,6 +8,8 @@ use crate::domain::records::{Access, Group, GroupPath, Offering};
 use crate::domain::table::By;
 use crate::domain::template::{Subject, Variable};
 
+const MOST_LIVES: usize = 64;
+
 pub fn new_group(state: &State, id: Serial, access: &Access) -> Group {
     let offering = state.offerings.get(&access.offering).cloned().unwrap_or_default();
     let resource = access.resource.as_ref().and_then(|resource| state.resources.get(resource));
@@ -18,10 +20,7 @@ pub fn new_group(state: &State, id: Serial, access: &Access) -> Group {
         state.groups.find(By::GroupTag(tag)).all(|group| group.detached)
             && state.groups.find(By::GroupTag(tag)).any(|group| group.access.resource == access.resource)
     };
-    let mut tags = std::iter::successors(Some(first_tag), |tag| {
-        Some(hex::encode(&digest::of_fields([tag.as_str()])[..16]).into())
-    });
-    let tag = tags.find(|tag| !is_spent(tag)).expect("tags do not run out");
+    let tag = tags_from(first_tag).find(|tag| !is_spent(tag)).expect("tags do not run out");
     let sibling = state.groups.find(By::GroupTag(&tag)).find(|group| group.connection == connection);
     let path = sibling
         .map_or_else(|| free_path(state, &connection, parents(&offering), &name, &tag), |sibling| sibling.path.clone());
@@ -38,6 +37,16 @@ pub fn new_group(state: &State, id: Serial, access: &Access) -> Group {
         tag: tag.clone(),
         ..Group::default()
     }
+}
+
+fn tags_from(first: Text) -> impl Iterator<Item = Text> {
+    std::iter::successors(Some(first), |tag| Some(hex::encode(&digest::of_fields([tag.as_str()])[..16]).into()))
+}
+
+/// Whether two tags were given for the same thing, before and after it was deleted and made again.
+pub fn are_kindred(one: &Text, other: &Text) -> bool {
+    let leads_to = |from: &Text, to: &Text| tags_from(from.clone()).skip(1).take(MOST_LIVES).any(|tag| tag == *to);
+    leads_to(one, other) || leads_to(other, one)
 }
 
 /// The groups that an offering's own groups are created under.

@@ -3,12 +3,12 @@
 use std::collections::HashSet;
 
 use super::{Gone, Keycloak, KeycloakUser};
-use crate::domain::Verdict;
 use crate::domain::ids::{Position, Serial, Text, same_name};
 use crate::domain::outcome::{Outcome, RemoteGroup};
-use crate::domain::records::{Group, Logout, Placement};
+use crate::domain::records::{Group, Link, Logout, Placement};
 use crate::domain::views::{HAS_SUBGROUP, strangers_note};
 use crate::domain::work::{Action, Addition};
+use crate::domain::{Verdict, are_kindred};
 use crate::effects::{Failure, Fault, Services};
 use crate::writer::{Handle, Lease, Submission};
 
@@ -19,7 +19,11 @@ pub async fn create_group(keycloak: &Keycloak, group: &Group) -> Result<Outcome,
     {
         return Ok(found(RemoteGroup { path: group.path.clone(), ..remote }, link.owned));
     }
-    let remote = RemoteGroup { path: group.path.clone(), ..keycloak.find_or_create(&group.path, &group.tag).await? };
+    let mut remote = keycloak.find_or_create(&group.path, &group.tag).await?;
+    if are_kindred(&remote.tag, &group.tag) && clear_leftover(keycloak, group, &remote).await? {
+        remote = keycloak.find_or_create(&group.path, &group.tag).await?;
+    }
+    remote.path = group.path.clone();
     let owned = remote.tag == group.tag;
     if owned || remote.tag.is_empty() && keycloak.config.adopt_existing_groups.0 {
         return Ok(found(remote, owned));
@@ -29,6 +33,14 @@ pub async fn create_group(keycloak: &Keycloak, group: &Group) -> Result<Outcome,
         Fault::Refused,
         format!("the Keycloak group {} exists, and Tenure did not create it for this: {how}", group.path),
     ))
+}
+
+/// A create that went unanswered can land after its group was given up, and so take the name that
+/// the next group needs. Says whether it was empty and is now gone.
+async fn clear_leftover(keycloak: &Keycloak, group: &Group, remote: &RemoteGroup) -> Result<bool, Failure> {
+    let link = Link { realm: remote.realm.clone(), backend_id: remote.id.clone(), owned: true };
+    let leftover = Group { tag: remote.tag.clone(), link: Some(link), ..group.clone() };
+    Ok(matches!(delete_group(keycloak, &leftover, &[]).await?, Outcome::GroupDeleted { .. }))
 }
 
 /// Deletes a group only if it has Tenure's tag and, read just before, holds nobody but `leavers` and no subgroup.
