@@ -13,8 +13,10 @@ use std::time::Duration;
 use self::model::{Script, Size};
 use self::world::World;
 
-/// Among them is 229, in which a group's create lands after the group was given up.
-const USUAL_SEEDS: std::ops::Range<u64> = 0..240;
+const USUAL_SEEDS: std::ops::Range<u64> = 0..200;
+/// In the first, a group's create lands after the group was given up. In the others, resources
+/// that share a group are deleted and made again.
+const RARE_SEEDS: [u64; 3] = [229, 2940, 5830];
 
 /// Time moves only when the simulation moves it, even while it waits for SQLite's thread.
 fn simulate(scenario: impl Future<Output = ()>) {
@@ -58,7 +60,8 @@ fn the_promises_hold_under_faults() {
         let (first, last) = range.split_once("..").expect("SIMULATION_SEEDS is FIRST..LAST");
         first.parse().unwrap()..last.parse().unwrap()
     });
-    for seed in given.unwrap_or(USUAL_SEEDS) {
+    let rare = RARE_SEEDS.into_iter().filter(|_| given.is_none());
+    for seed in rare.chain(given.clone().unwrap_or(USUAL_SEEDS)) {
         let _blame = Blame(seed);
         simulate(async { _ = run(seed).await });
     }

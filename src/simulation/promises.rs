@@ -44,19 +44,17 @@ pub fn hold_now(projection: &Projection, script: &Script, services: &mut ModelSe
     }
 }
 
-fn sweep(repair: bool) -> Input {
-    Input::command(
-        "simulation",
-        Command::RunJob(Sweep { job: Job::CleanupOrphanedMemberships, offering: None, repair }),
-    )
+async fn sweep(world: &mut World, repair: bool) {
+    // A sweep concludes nothing on a replica that has yet to notice the end of an outage.
+    world.pass_calmly(Duration::from_secs(10)).await;
+    let sweep = Sweep { job: Job::CleanupOrphanedMemberships, offering: None, repair };
+    world.submit(Input::command("simulation", Command::RunJob(sweep))).await;
 }
 
 pub async fn hold_at_the_end(world: &mut World) {
     let model = world.script.model(world.script.events.len());
-    // A sweep concludes nothing on a replica that has yet to notice the end of an outage.
-    world.pass_calmly(Duration::from_secs(10)).await;
     if world.lost_a_sleeper {
-        world.submit(sweep(false)).await;
+        sweep(world, false).await;
     }
     let excess: Vec<_> = world.services.access().difference(&model.access()).cloned().collect();
     assert_eq!(excess, [], "revocations were lost");
@@ -64,7 +62,7 @@ pub async fn hold_at_the_end(world: &mut World) {
         assert_eq!(world.services.backend.accounts().get(account), Some(&false), "{account} is still open");
     }
     if world.services.access() != model.access() {
-        world.submit(sweep(true)).await;
+        sweep(world, true).await;
     }
     assert_eq!(world.services.access(), model.access(), "a repair did not restore what was granted");
 

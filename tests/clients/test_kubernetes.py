@@ -18,7 +18,9 @@ class ApiServer:
         self.connection = {"url": tenure.url, "version": version}
 
     def _ask(self, command, **question):
-        with go_client(command, caller=self.callers[command], **self.connection, **question) as reports:
+        with go_client(
+            command, caller=self.callers[command], **self.connection, **question
+        ) as reports:
             [answer] = reports
         return answer
 

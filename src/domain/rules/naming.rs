@@ -20,7 +20,10 @@ pub fn new_group(state: &State, id: Serial, access: &Access) -> Group {
         state.groups.find(By::GroupTag(tag)).all(|group| group.detached)
             && state.groups.find(By::GroupTag(tag)).any(|group| group.access.resource == access.resource)
     };
-    let tag = tags_from(first_tag).find(|tag| !is_spent(tag)).expect("tags do not run out");
+    // Those that share a group must agree on its tag, whichever of them were deleted before.
+    let is_in_use = |tag: &Text| state.groups.find(By::GroupTag(tag)).any(|group| !group.detached);
+    let in_use = tags_from(first_tag.clone()).take(MOST_LIVES).find(is_in_use);
+    let tag = in_use.or_else(|| tags_from(first_tag).find(|tag| !is_spent(tag))).expect("tags do not run out");
     let sibling = state.groups.find(By::GroupTag(&tag)).find(|group| group.connection == connection);
     let path = sibling
         .map_or_else(|| free_path(state, &connection, parents(&offering), &name, &tag), |sibling| sibling.path.clone());
