@@ -50,7 +50,7 @@ def test_a_good_token_names_its_account_and_a_bad_one_nobody(tenure, server):
         assert (user["Name"], user["UID"]) == ("system:serviceaccount:glacier:ci", account.id)
         assert {"system:serviceaccounts", "system:serviceaccounts:glacier"} <= set(user["Groups"])
 
-    foreign_signature = server.connection["caller"].rpartition(".")[2]
+    foreign_signature = server.callers["authenticate"].rpartition(".")[2]
     assert server.authenticate(f"{token.rpartition('.')[0]}.{foreign_signature}") is None
     assert server.authenticate("not-a-token") is None
 

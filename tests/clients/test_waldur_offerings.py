@@ -50,3 +50,5 @@ def test_the_glauth_export_has_people_robots_and_accounts(site):
 
     del users["ann"]
     assert users_of("marketplace_provider_resources", site.resource) == users
+    of_resource = users_of("marketplace_provider_resources", site.resource)
+    assert users_of("marketplace_resources", site.resource) == of_resource
