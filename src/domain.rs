@@ -32,6 +32,8 @@ pub mod views;
 pub mod work;
 
 #[cfg(test)]
+mod samples;
+#[cfg(test)]
 pub mod scenario;
 
 pub use decision::{Decided, Input, Verdict, decide};

@@ -13,7 +13,8 @@ use super::records::{
 use super::time::Timestamp;
 
 #[derive(Clone, Debug, Serialize)]
-#[serde(tag = "command", content = "data", rename_all = "snake_case")]
+#[cfg_attr(test, derive(serde::Deserialize))]
+#[serde(rename_all = "snake_case")]
 pub enum Command {
     Configure(Settings),
     /// `at` is the latest time that the job's schedule has passed.
@@ -183,6 +184,7 @@ pub enum Command {
 
 /// What an account that holds its own credentials is called and may do.
 #[derive(Clone, Debug, Default, Serialize)]
+#[cfg_attr(test, derive(serde::Deserialize))]
 pub struct Terms {
     pub name: Text,
     pub right: Option<Right>,
@@ -191,6 +193,7 @@ pub struct Terms {
 
 /// A role at one of the three levels, as a caller names it.
 #[derive(Clone, Debug, Default, Serialize)]
+#[cfg_attr(test, derive(serde::Deserialize))]
 pub struct Level {
     pub offering: Option<OfferingId>,
     pub resource: Option<ResourceId>,
@@ -204,6 +207,7 @@ impl Command {
     /// Its name and its data, as the log stores them.
     pub fn to_parts(&self) -> (Text, String) {
         let json = serde_json::to_value(self).expect("commands have string keys");
-        (json["command"].as_str().unwrap_or_default().into(), json["data"].to_string())
+        let (name, data) = json.as_object().into_iter().flatten().next().expect("a command is an object with one key");
+        (name.into(), data.to_string())
     }
 }

@@ -167,6 +167,7 @@ pub enum NotCreated {
 
 /// A group as Keycloak has it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[cfg_attr(test, derive(serde::Deserialize))]
 pub struct RemoteGroup {
     pub connection: Text,
     pub realm: Text,
