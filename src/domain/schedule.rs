@@ -1,9 +1,11 @@
 //! Unix cron expressions, in UTC, with optional leading seconds.
 //!
 //! The `cron` crate differs from Unix: it wants seconds, counts Sunday as 1, joins the day and
-//! the weekday with AND where Unix has OR, and accepts 30 February.
+//! the weekday with AND where Unix has OR, and accepts 30 February. It lacks `@midnight`, and
+//! refuses a step that is longer than its field, as in `*/24`.
 
 use std::collections::BTreeSet;
+use std::ops::RangeInclusive;
 use std::str::FromStr;
 use std::time::Duration;
 
@@ -37,11 +39,27 @@ impl FromStr for Schedule {
         let fields: Vec<&str> = text.split_whitespace().collect();
         let expressions = match fields[..] {
             [] => return Ok(Self(Vec::new())),
-            [shorthand] if shorthand.starts_with('@') => vec![shorthand.to_owned()],
-            [ref time @ .., day, month, weekday] if matches!(time.len(), 2 | 3) => {
-                let time = format!("{}{}", if time.len() == 2 { "0 " } else { "" }, time.join(" "));
-                let weekdays = weekdays(weekday).ok_or_else(|| invalid("weekdays are 0 to 7, or sun to sat"))?;
+            [shorthand] if shorthand.starts_with('@') => {
+                let spelt_out = match shorthand.to_ascii_lowercase().as_str() {
+                    "@yearly" | "@annually" => "0 0 1 1 *",
+                    "@monthly" => "0 0 1 * *",
+                    "@weekly" => "0 0 * * 0",
+                    "@daily" | "@midnight" => "0 0 * * *",
+                    "@hourly" => "0 * * * *",
+                    _ => {
+                        return Err(invalid(
+                            "the shorthands are @hourly, @daily, @midnight, @weekly, @monthly, @yearly and @annually",
+                        ));
+                    }
+                };
+                return spelt_out.parse();
+            }
+            [ref second @ .., minute, hour, day, month, weekday] if second.len() <= 1 => {
                 let either = ![day, weekday].iter().any(|field| field.starts_with(['*', '?']));
+                let second = without_long_steps(second.first().unwrap_or(&"0"), 0..=59);
+                let time = [second, without_long_steps(minute, 0..=59), without_long_steps(hour, 0..=23)].join(" ");
+                let (day, month) = (without_long_steps(day, 1..=31), without_long_steps(month, 1..=12));
+                let weekdays = weekdays(weekday).ok_or_else(|| invalid("weekdays are 0 to 7, or sun to sat"))?;
                 if either {
                     vec![format!("{time} {day} {month} *"), format!("{time} * {month} {weekdays}")]
                 } else {
@@ -54,6 +72,18 @@ impl FromStr for Schedule {
         let schedule = Self(parts.map_err(|_| invalid("a field is out of range or misspelt"))?);
         schedule.next(Timestamp::default()).map(|_| schedule).ok_or_else(|| format!("{text:?} never fires"))
     }
+}
+
+/// A step that passes the end of its field leaves the first value alone: of hours, `*/24` is `0`.
+fn without_long_steps(field: &str, values: RangeInclusive<u32>) -> String {
+    let shortened = |part: &str| match part.split_once('/') {
+        Some((range, step)) if step.parse().is_ok_and(|step: u32| step > *values.end()) => {
+            let first = range.split('-').next().unwrap_or(range);
+            if first == "*" { values.start().to_string() } else { first.to_owned() }
+        }
+        _ => part.to_owned(),
+    };
+    field.split(',').map(shortened).collect::<Vec<_>>().join(",")
 }
 
 /// Spells a Unix weekday field out as names, which both dialects read alike.
@@ -105,6 +135,24 @@ mod tests {
             ["2026-06-01 10:00:00", "2026-06-01 10:15:00"]
         );
         assert_eq!("".parse::<Schedule>().unwrap().next(Timestamp::default()), None);
+    }
+
+    #[test]
+    fn shorthands_and_long_steps_mean_what_they_do_in_unix() {
+        for (text, next) in [
+            ("0 */24 * * *", "2026-06-02 00:00:00"),
+            ("*/60 * * * *", "2026-06-01 11:00:00"),
+            ("5-59/90,20 * * * *", "2026-06-01 10:20:00"),
+            ("0 0 */40 */13 *", "2027-01-01 00:00:00"),
+            ("*/60 */60 3-5/24 * * *", "2026-06-02 03:00:00"),
+            ("@midnight", "2026-06-02 00:00:00"),
+            ("@Weekly", "2026-06-07 00:00:00"),
+            ("@annually", "2027-01-01 00:00:00"),
+        ] {
+            let schedule: Schedule = text.parse().unwrap();
+            assert_eq!(schedule.next("2026-06-01 10:15".parse().unwrap()).unwrap().brief(), next, "{text}");
+        }
+        assert!("@reboot".parse::<Schedule>().unwrap_err().contains("the shorthands are"));
     }
 
     proptest! {
