@@ -157,8 +157,7 @@ impl ExportReader {
             (text, None) => text.unwrap_or_default().into_owned().into_bytes(),
             _ => bail!("the entry has two bodies"),
         };
-        let time = time
-            .parse::<Timestamp>()
+        let time = Timestamp::from_stored(&time)
             .ok()
             .filter(|parsed| parsed.to_string() == time)
             .context("the time is not as it was exported")?;

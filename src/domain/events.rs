@@ -10,7 +10,7 @@ use self::entities::{AccountRef, OfferingRef, OrganizationRef, ProjectRef, Ref, 
 pub use self::reading::Reading;
 use super::entry::Receipt;
 use super::ids::Text;
-use super::lenient::{Flag, Name, Patch};
+use super::lenient::{Flag, Given, Name, Patch};
 use super::records::Job;
 use super::time::Timestamp;
 
@@ -138,7 +138,7 @@ pub struct MembershipRequest {
     /// Where mail about the membership goes. The default is the user's address.
     pub email: Option<Name>,
     #[serde(default)]
-    pub expires_at: Patch<Timestamp>,
+    pub expires_at: Patch<Given<Timestamp>>,
 }
 
 /// Needs `project` or `organization`.
@@ -163,7 +163,7 @@ pub struct ScopedAccount {
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct CleanupRequest {
-    pub job: Job,
+    pub job: Given<Job>,
     pub offering: Option<Ref<OfferingRef>>,
     pub repair: Option<Flag>,
 }

@@ -27,9 +27,11 @@ pub fn canonical(id: &str) -> Text {
     }
 }
 
+/// Declares ids whose `Deserialize` takes what is stored as it stands, and whose `FromStr` checks
+/// and tidies what a publisher or caller gives. Input is read through [`super::lenient::Given`].
 macro_rules! platform_ids {
     ($($name:ident),*) => {$(
-        #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+        #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
         pub struct $name(Text);
 
         impl $name {
@@ -48,11 +50,13 @@ macro_rules! platform_ids {
             }
         }
 
-        impl<'de> Deserialize<'de> for $name {
-            fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-                let Name(id) = Name::deserialize(deserializer)?;
+        impl FromStr for $name {
+            type Err = String;
+
+            fn from_str(text: &str) -> Result<Self, String> {
+                let Name(id) = text.parse()?;
                 if id.is_empty() || id.contains('\0') {
-                    return Err(de::Error::custom("an id cannot be empty or hold a NUL character"));
+                    return Err("an id cannot be empty or hold a NUL character".into());
                 }
                 Ok(Self::new(&id))
             }
@@ -133,7 +137,7 @@ impl Serialize for Serial {
 
 impl<'de> Deserialize<'de> for Serial {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        super::lenient::parsed(deserializer)
+        Text::deserialize(deserializer)?.parse().map_err(de::Error::custom)
     }
 }
 

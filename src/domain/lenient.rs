@@ -1,4 +1,6 @@
 //! Scalars as publishers write them: `"true"` for true, numbers as strings and strings as numbers.
+//!
+//! These read input, and may grow stricter or more forgiving. Nothing that is stored is read through them.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -60,6 +62,31 @@ impl<T: FromStr<Err: fmt::Display>> Visitor<'_> for Scalar<T> {
         } else {
             Err(E::invalid_type(de::Unexpected::Bool(flag), &self))
         }
+    }
+}
+
+/// An id, time, template or job as a publisher or caller gives it. It is read by `T`'s `FromStr`,
+/// since `T`'s own `Deserialize` is for what Tenure has stored, and checks nothing.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Given<T>(pub T);
+
+impl<'de, T: FromStr<Err: fmt::Display>> Deserialize<'de> for Given<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        parsed(deserializer).map(Self)
+    }
+}
+
+impl<T: JsonSchema> JsonSchema for Given<T> {
+    fn inline_schema() -> bool {
+        true
+    }
+
+    fn schema_name() -> Cow<'static, str> {
+        T::schema_name()
+    }
+
+    fn json_schema(generator: &mut SchemaGenerator) -> Schema {
+        generator.subschema_for::<T>()
     }
 }
 

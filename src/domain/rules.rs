@@ -69,7 +69,7 @@ pub fn event(decision: &mut Decision, event: &Event) -> Result<(), Stop> {
             let offering = data.offering.as_ref().map(|offering| offering.id.clone());
             errands::run_job(
                 decision,
-                &Sweep { job: data.job, offering, repair: data.repair.is_some_and(bool::from) },
+                &Sweep { job: data.job.0, offering, repair: data.repair.is_some_and(bool::from) },
             )?;
         }
     }

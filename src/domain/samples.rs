@@ -98,3 +98,15 @@ fn every_table_has_a_sample() {
         assert!(has_sample, "{} has no sample", table.name());
     }
 }
+
+#[test]
+fn what_input_would_refuse_or_tidy_is_read_as_it_was_stored() {
+    for (name, data) in [
+        ("role.noted", r#"{"user":"","scope":{"project":" 4326F5FA-12CA-85C9-21C7-D3278CFD68D5 "},"role":"x"}"#),
+        ("offering.noted", r#"{"id":"hpc","roles":[{"id":"a\u0000b"}],"keycloak_group_name_template":" $colour "}"#),
+        ("job.fired", r#"{"job":"cleanup_orphaned_groups","at":"+10000-01-01T00:00:00Z"}"#),
+        ("project.retired", &json!({"project": "p".repeat(300)}).to_string()),
+    ] {
+        assert_eq!(Fact::from_parts(name, data).unwrap().to_parts(), (name.into(), data.to_owned()));
+    }
+}

@@ -3,7 +3,7 @@
 use std::str::FromStr;
 
 use schemars::JsonSchema;
-use serde::{Deserialize, Deserializer, Serialize};
+use serde::{Deserialize, Serialize};
 
 use super::ids::Text;
 
@@ -43,7 +43,7 @@ const VARIABLES: [(&str, Variable); 14] = [
 ];
 
 /// A template whose every variable is known. An empty one stands for the default names.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, JsonSchema)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[schemars(inline)]
 pub struct Template(#[schemars(with = "String")] Text);
 
@@ -56,8 +56,9 @@ impl Template {
         self.0.is_empty()
     }
 
+    /// A stored template that this version cannot expand gives no name, so the default one is used.
     pub fn render(&self, value_of: impl FnMut(Variable) -> Text) -> String {
-        expand(&self.0, value_of).expect("a template is checked when it is made")
+        expand(&self.0, value_of).unwrap_or_default()
     }
 }
 
@@ -103,12 +104,6 @@ impl FromStr for Template {
     fn from_str(text: &str) -> Result<Self, String> {
         expand(text, |_| Text::default())?;
         Ok(Self(text.trim().into()))
-    }
-}
-
-impl<'de> Deserialize<'de> for Template {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        super::lenient::parsed(deserializer)
     }
 }
 

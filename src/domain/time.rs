@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use chrono::{DateTime, FixedOffset, NaiveDate, NaiveDateTime, SecondsFormat, Utc};
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 /// Microseconds since 1970, in UTC.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -92,11 +92,13 @@ impl FromStr for Span {
             Err(_) => {
                 let (local, zone) = split_zone(text)?;
                 let local = local.replace('/', "-");
-                let in_zone = |time: NaiveDateTime| (time - zone).and_utc();
+                let in_zone = |time: NaiveDateTime| {
+                    time.checked_sub_offset(zone).map(|time| time.and_utc()).ok_or_else(|| unreadable(text))
+                };
                 match (date_and_time(&local), date_alone(&local)) {
-                    (Some(time), _) => instant(in_zone(time)),
+                    (Some(time), _) => instant(in_zone(time)?),
                     (None, Some(date)) => {
-                        let first = Timestamp::from(in_zone(date.into()));
+                        let first = Timestamp::from(in_zone(date.into())?);
                         Self { first, last: first + (Duration::from_hours(24) - Duration::from_micros(1)) }
                     }
                     (None, None) => return Err(unreadable(text)),
@@ -156,9 +158,31 @@ impl Serialize for Timestamp {
     }
 }
 
+impl Timestamp {
+    /// Reads what Tenure has written, in whichever year. What people write is read by `FromStr`.
+    pub fn from_stored(text: &str) -> Result<Self, chrono::ParseError> {
+        let time = DateTime::parse_from_rfc3339(text).or_else(|_| text.parse())?;
+        Ok(time.to_utc().into())
+    }
+}
+
 impl<'de> Deserialize<'de> for Timestamp {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        super::lenient::parsed(deserializer)
+        struct Stored;
+
+        impl de::Visitor<'_> for Stored {
+            type Value = Timestamp;
+
+            fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+                formatter.write_str("a time in RFC 3339")
+            }
+
+            fn visit_str<E: de::Error>(self, text: &str) -> Result<Timestamp, E> {
+                Timestamp::from_stored(text).map_err(E::custom)
+            }
+        }
+
+        deserializer.deserialize_str(Stored)
     }
 }
 
@@ -218,6 +242,22 @@ mod tests {
         for text in ["01/02/2026", "01.02.26", "01-02-03", "2026-06-30 17:00 CST"] {
             let error = text.parse::<Timestamp>().unwrap_err();
             assert!(error.contains("ambiguous") && error.contains(text), "{error}");
+        }
+    }
+
+    #[test]
+    fn a_time_at_the_edge_of_the_calendar_is_refused() {
+        for text in ["+262142-12-31 23:59 -05:00", "-262143-01-01 00:00 +05:00", "-262143-01-01+05:00", "+262142-12-31"]
+        {
+            assert!(text.parse::<Timestamp>().unwrap_err().contains("is not a time"), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_stored_time_reads_back_in_any_year() {
+        for micros in [-1 << 60, -1 << 56, -1, 0, 1_782_838_800_000_001, 1 << 60] {
+            let time = Timestamp::from_micros(micros);
+            assert_eq!(serde_json::from_value::<Timestamp>(serde_json::json!(time)).unwrap(), time);
         }
     }
 }

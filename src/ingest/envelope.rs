@@ -10,7 +10,7 @@ use crate::domain::digest;
 use crate::domain::entry::{Receipt, Via};
 use crate::domain::events::{Arrival, Reading};
 use crate::domain::ids::Text;
-use crate::domain::lenient::{LONGEST_NAME, Name};
+use crate::domain::lenient::{Given, LONGEST_NAME, Name};
 use crate::domain::time::Timestamp;
 
 pub const LARGEST_EVENT: usize = 1 << 20;
@@ -238,7 +238,7 @@ impl Attributes<'_> {
             via: delivery.via,
             id: id.unwrap_or_else(|| delivery.fallback_id.clone()),
             source: self.text("source"),
-            time: self.read::<Timestamp>("time").map(|time| time.min(delivery.received)),
+            time: self.read::<Given<Timestamp>>("time").map(|Given(time)| time.min(delivery.received)),
             sequence: delivery.sequence,
             caller: delivery.caller.clone(),
             traceparent: traceparent.filter(|text| is_traceparent(text)).unwrap_or_default().into(),

@@ -11,7 +11,7 @@ use serde::de::{self, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
 use crate::domain::ids::{AccountId, OfferingId, OrganizationId, ProjectId, ResourceId, RoleId, Text, UserId};
-use crate::domain::lenient::{Count, Flag, Name, Patch, text_of};
+use crate::domain::lenient::{Count, Flag, Given, Name, Patch, parsed, text_of};
 use crate::domain::records::AvailableScope;
 use crate::domain::template::Template;
 
@@ -118,6 +118,7 @@ macro_rules! entities {
         #[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
         #[schemars(rename = $title)]
         pub struct $name {
+            #[serde(deserialize_with = "parsed")]
             pub id: $id,
             $($(#[$doc])* #[serde(default)] pub $field: $type,)*
         }
@@ -161,7 +162,7 @@ entities! {
         keycloak_enabled: Patch<Flag>,
         keycloak_connection: Patch<Name>,
         keycloak_base_group: Patch<Name>,
-        keycloak_group_name_template: Patch<Template>,
+        keycloak_group_name_template: Patch<Given<Template>>,
         keycloak_username_label: Patch<Name>,
         /// In minutes, for mail only.
         keycloak_sync_frequency: Patch<Count>,
@@ -188,7 +189,7 @@ entities! {
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct RoleEntry {
-    pub id: Option<RoleId>,
+    pub id: Option<Given<RoleId>>,
     pub name: Name,
     /// The kind of scope that the role applies to, such as `cluster`. Empty for the whole offering.
     pub scope_type: Option<Name>,

@@ -4,14 +4,14 @@ use std::fmt;
 use std::str::FromStr;
 
 use schemars::JsonSchema;
-use serde::{Deserialize, Deserializer, Serialize};
+use serde::{Deserialize, Serialize};
 
 use super::stored;
 use crate::domain::ids::{Serial, Text};
 use crate::domain::table::Record;
 use crate::domain::time::Timestamp;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Job {
     SyncPendingMemberships,
@@ -55,12 +55,6 @@ impl FromStr for Job {
         let name = text.trim().to_ascii_lowercase().replace('-', "_");
         let unknown = || format!("{text:?} is not a job: the jobs are {}", Self::ALL.map(Self::as_str).join(", "));
         Self::ALL.into_iter().find(|job| job.as_str() == name).ok_or_else(unknown)
-    }
-}
-
-impl<'de> Deserialize<'de> for Job {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        crate::domain::lenient::parsed(deserializer)
     }
 }
 

@@ -6,7 +6,7 @@ use crate::domain::decision::Decision;
 use crate::domain::events::entities::{OfferingRef, OrganizationRef, ProjectRef, Ref, ResourceRef};
 use crate::domain::fact::{Fact, Reason};
 use crate::domain::ids::ResourceId;
-use crate::domain::lenient::text_of;
+use crate::domain::lenient::{Given, text_of};
 use crate::domain::records::{AvailableScope, Offering, OfferingRole, Organization, Project, Resource, Scope};
 use crate::domain::refusal::Stop;
 use crate::domain::table::By;
@@ -195,7 +195,7 @@ impl Listed for OfferingRef {
             roles
                 .iter()
                 .map(|role| OfferingRole {
-                    id: role.id.clone(),
+                    id: role.id.clone().map(|Given(id)| id),
                     name: role.name.0.clone(),
                     scope_type: text_of(&role.scope_type),
                 })
@@ -204,7 +204,8 @@ impl Listed for OfferingRef {
         self.keycloak_enabled.store_with(&mut new.keycloak_disabled, |enabled| !enabled.0);
         self.keycloak_connection.store(&mut new.keycloak_connection);
         self.keycloak_base_group.store(&mut new.keycloak_base_group);
-        self.keycloak_group_name_template.store(&mut new.keycloak_group_name_template);
+        self.keycloak_group_name_template
+            .store_with(&mut new.keycloak_group_name_template, |Given(template)| template.clone());
         self.keycloak_username_label.store(&mut new.keycloak_username_label);
         self.keycloak_sync_frequency.store(&mut new.keycloak_sync_frequency);
         new.organization = self.organization.as_ref().map(|organization| organization.id.clone()).or(new.organization);

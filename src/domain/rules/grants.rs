@@ -8,7 +8,7 @@ use crate::domain::events::MembershipRequest;
 use crate::domain::events::entities::ResourceRef;
 use crate::domain::fact::{Fact, Grant, Reason};
 use crate::domain::ids::{Caseless, Serial, Text, UserId, canonical};
-use crate::domain::lenient::{Patch, text_of};
+use crate::domain::lenient::{Given, Patch, text_of};
 use crate::domain::records::{Access, Membership, Offering, OfferingRole, Resource};
 use crate::domain::refusal::Stop;
 use crate::domain::table::By;
@@ -29,11 +29,11 @@ pub fn request(decision: &mut Decision, request: &MembershipRequest) -> Result<(
 
     let held = holding(decision, &person, &access).map(|held| (held.id, held.expires_at));
     let mut expires_at = held.and_then(|(_, expires_at)| expires_at);
-    request.expires_at.store(&mut expires_at);
+    request.expires_at.store_with(&mut expires_at, |Given(time)| Some(*time));
     match (held, &request.expires_at) {
         (Some((_, before)), _) if before == expires_at => {}
         (Some((membership, _)), _) => decision.record(Fact::MembershipRescheduled { membership, expires_at }),
-        (None, Patch::Set(time)) if *time <= decision.now => {
+        (None, Patch::Set(Given(time))) if *time <= decision.now => {
             return Err(Refusal::invalid("expires_at", format!("{time} has already passed")).into());
         }
         (None, _) => {

@@ -8,6 +8,7 @@ use super::rows::account_rows;
 use super::session::{Posted, Visitor};
 use crate::domain::command::Command;
 use crate::domain::ids::{AccountId, OrganizationId, ProjectId};
+use crate::domain::lenient::Given;
 use crate::domain::lenient::Name;
 use crate::domain::records::{Account, AccountState, Scope};
 use crate::domain::rights::Caller;
@@ -90,12 +91,16 @@ fn managed<'a>(state: &'a State, caller: &Caller, id: &AccountId) -> Result<&'a 
     state.may_manage(caller, &state.manager_of(account)).map(|()| account)
 }
 
-async fn rotate(With(app): With<Shared>, At(id): At<AccountId>, Posted(visitor, _): Posted) -> Reply {
+async fn rotate(With(app): With<Shared>, At(Given(id)): At<Given<AccountId>>, Posted(visitor, _): Posted) -> Reply {
     let account = app.look(&visitor.caller, move |state, caller| managed(state, caller, &id).cloned()).await?;
     Ok(key_page(&visitor, account.id.as_str(), account.label(), &rotate_key(&app, &visitor.caller, &account).await?))
 }
 
-async fn close(With(app): With<Shared>, At(id): At<AccountId>, Posted(visitor, _): Posted) -> Reply<Redirect> {
+async fn close(
+    With(app): With<Shared>,
+    At(Given(id)): At<Given<AccountId>>,
+    Posted(visitor, _): Posted,
+) -> Reply<Redirect> {
     let page = format!(
         "/console/accounts/{}",
         percent_encoding::utf8_percent_encode(id.as_str(), percent_encoding::NON_ALPHANUMERIC)

@@ -9,6 +9,7 @@ use super::session::Visitor;
 use crate::audit::Source;
 use crate::audit::why::{self, Sought};
 use crate::domain::ids::{AccountId, Caseless, ProjectId, Serial, UserId};
+use crate::domain::lenient::Given;
 use crate::domain::records::{AccountKind, AccountState, Group, Right, Scope, User};
 use crate::domain::rights::Caller;
 use crate::domain::table::By;
@@ -172,7 +173,12 @@ async fn person(With(app): With<Shared>, visitor: Visitor, At(given): At<String>
     show(&app, &visitor, &query, about, heading, true).await
 }
 
-async fn project(With(app): With<Shared>, visitor: Visitor, At(id): At<ProjectId>, query: Fields) -> Reply {
+async fn project(
+    With(app): With<Shared>,
+    visitor: Visitor,
+    At(Given(id)): At<Given<ProjectId>>,
+    query: Fields,
+) -> Reply {
     let about = About::Project(id.clone());
     let found = app.look(&visitor.caller, move |state, caller| {
         let scope = Scope::Project(id.clone());
@@ -225,7 +231,12 @@ async fn group(With(app): With<Shared>, visitor: Visitor, At(id): At<Serial>, qu
     show(&app, &visitor, &query, About::Group(id), found.await?, true).await
 }
 
-async fn account(With(app): With<Shared>, visitor: Visitor, At(id): At<AccountId>, query: Fields) -> Reply {
+async fn account(
+    With(app): With<Shared>,
+    visitor: Visitor,
+    At(Given(id)): At<Given<AccountId>>,
+    query: Fields,
+) -> Reply {
     let is_staff = visitor.is_staff;
     let found = app.look(&visitor.caller, move |state, caller| {
         let account = state

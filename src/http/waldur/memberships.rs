@@ -13,7 +13,7 @@ use super::{Errors, NIL, Reference, Viewer, checked_email, groups, managed_level
 use crate::domain::command::Command;
 use crate::domain::fact::Fact;
 use crate::domain::ids::{OfferingId, ResourceId, Serial, Text, UserId};
-use crate::domain::lenient::{Name, text_of};
+use crate::domain::lenient::{Given, Name, text_of};
 use crate::domain::records::{Group, Membership, Stage};
 use crate::domain::rights::Caller;
 use crate::domain::time::Timestamp;
@@ -48,7 +48,7 @@ pub struct MembershipRequest {
     pub user: Option<Reference>,
     pub username: Option<Name>,
     pub email: Option<Name>,
-    pub expires_at: Option<Timestamp>,
+    pub expires_at: Option<Given<Timestamp>>,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -182,7 +182,7 @@ pub async fn grant(app: &App, caller: &Caller, request: MembershipRequest) -> Re
                 user: referred(&request.user, UserId::new),
                 username: text_of(&request.username),
                 email: email.clone(),
-                expires_at: request.expires_at,
+                expires_at: request.expires_at.map(|Given(time)| time),
             })
         },
     );

@@ -9,6 +9,7 @@ use serde_json::{Value, json};
 use crate::domain::command::Command;
 use crate::domain::events::entities::ScopeEntry;
 use crate::domain::ids::{OfferingId, ResourceId};
+use crate::domain::lenient::Given;
 use crate::domain::records::Right;
 use crate::domain::rights::Caller;
 use crate::domain::{Refusal, State};
@@ -59,7 +60,7 @@ fn provided(state: &State, caller: &Caller, id: &ResourceId) -> Result<OfferingI
 async fn set_scopes(
     With(app): With<Shared>,
     caller: Caller,
-    At(id): At<ResourceId>,
+    At(Given(id)): At<Given<ResourceId>>,
     Payload(request): Payload<ScopesRequest>,
 ) -> Reply<Json<Value>> {
     let change = app.act(&caller, move |state, caller| {
@@ -75,11 +76,11 @@ async fn set_scopes(
     Ok(Json(json!({"status": "Keycloak scope options have been updated."})))
 }
 
-async fn of_offering(With(app): With<Shared>, caller: Caller, At(id): At<OfferingId>) -> Reply<String> {
+async fn of_offering(With(app): With<Shared>, caller: Caller, At(Given(id)): At<Given<OfferingId>>) -> Reply<String> {
     export(&app, &caller, id, None).await
 }
 
-async fn of_resource(With(app): With<Shared>, caller: Caller, At(id): At<ResourceId>) -> Reply<String> {
+async fn of_resource(With(app): With<Shared>, caller: Caller, At(Given(id)): At<Given<ResourceId>>) -> Reply<String> {
     let resource = id.clone();
     export(&app, &caller, app.look(&caller, move |state, caller| provided(state, caller, &id)).await?, Some(resource))
         .await
