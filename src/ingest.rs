@@ -3,6 +3,7 @@
 pub mod envelope;
 mod gaps;
 pub mod items;
+mod json_bytes;
 pub mod lost_log;
 mod masking;
 pub mod schedule;

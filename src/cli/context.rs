@@ -93,5 +93,7 @@ pub fn events_in(path: &Path) -> Result<Items> {
         std::fs::File::open(path)
             .and_then(|file| Items::new(crate::audit::progress(file.metadata()?.len()).wrap_read(file)))
     };
-    items.with_context(|| format!("cannot read {}", path.display()))
+    let mut items = items.with_context(|| format!("cannot read {}", path.display()))?;
+    items.require_an_event().with_context(|| format!("nothing was taken from {}", path.display()))?;
+    Ok(items)
 }

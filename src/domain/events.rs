@@ -26,6 +26,13 @@ pub struct Arrival {
     pub reading: Reading,
 }
 
+impl Arrival {
+    /// Whether it was meant as an event, however faulty: it has a type such as `user.deleted`.
+    pub fn is_event(&self) -> bool {
+        self.name.contains('.')
+    }
+}
+
 /// One type of event, for documentation.
 pub struct EventType {
     pub name: &'static str,
@@ -94,6 +101,11 @@ events! {
         "An account is created on the backend. Its first key is discarded.";
     "service_account.deleted" => ServiceAccountDeleted(AboutAccount), "The account closes.";
     "cleanup.requested" => CleanupRequested(CleanupRequest), "A cleanup job runs now.";
+}
+
+/// In any case, and with any spaces around it.
+pub fn is_known_type(name: &str) -> bool {
+    EVENT_TYPES.iter().any(|known| known.name.eq_ignore_ascii_case(name.trim()))
 }
 
 /// Whether events of this type take access away.

@@ -9,13 +9,15 @@ use axum::http::request::Parts;
 use axum::http::{HeaderMap, StatusCode, header};
 use base64::prelude::*;
 use futures_util::StreamExt;
-use serde::de::DeserializeOwned;
+use serde::de::{DeserializeOwned, IgnoredAny};
 
 use super::Shared;
 use super::problem::{Problem, Reply};
 use crate::domain::rights::Caller;
 
 const LARGEST_BODY: usize = 16 << 20;
+/// A tree of JSON forgives repeated keys, and takes up to sixty times the room of its text.
+const LARGEST_TREE: usize = 1 << 20;
 /// For forms, which callers who have not authenticated can send.
 const LARGEST_FORM: usize = 64 << 10;
 const SILENT_AT_MOST: Duration = Duration::from_secs(5);
@@ -129,13 +131,14 @@ async fn read(request: Request, most: usize) -> Reply<Bytes> {
     let declared =
         request.headers().get(header::CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse::<usize>().ok());
     let (mut chunks, mut body, began) =
-        (request.into_body().into_data_stream(), Vec::new(), tokio::time::Instant::now());
+        (request.into_body().into_data_stream(), Vec::<u8>::new(), tokio::time::Instant::now());
     if declared.is_some_and(|declared| declared > most) {
         // A client that is still sending would see a reset in place of the answer.
         let _ = tokio::time::timeout(Duration::from_secs(1), async { while let Some(Ok(_)) = chunks.next().await {} })
             .await;
         return Err(too_large());
     }
+    body.reserve_exact(declared.unwrap_or_default());
     loop {
         let allowed = 2 * SILENT_AT_MOST + Duration::from_secs((body.len() / SLOWEST_BYTES_A_SECOND) as u64);
         match tokio::time::timeout(SILENT_AT_MOST.min(allowed.saturating_sub(began.elapsed())), chunks.next()).await {
@@ -159,12 +162,17 @@ impl<T: DeserializeOwned> FromRequest<Shared> for Payload<T> {
         let text = Some(body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&body).trim_ascii())
             .filter(|text| !text.is_empty())
             .unwrap_or(b"{}");
-        let json: serde_json::Value = serde_json::from_slice(text)
-            .map_err(|error| Problem::invalid("", format!("the body is not valid JSON: {error}")))?;
-        if !json.is_object() {
+        let invalid = |error| Problem::invalid("", format!("the body is not valid JSON: {error}"));
+        serde_json::from_slice::<IgnoredAny>(text).map_err(invalid)?;
+        if !text.starts_with(b"{") {
             return Err(Problem::invalid("", "the body must be a JSON object"));
         }
-        serde_path_to_error::deserialize(json).map(Self).map_err(|error| {
+        let read = if text.len() <= LARGEST_TREE {
+            serde_path_to_error::deserialize(serde_json::from_slice::<serde_json::Value>(text).map_err(invalid)?)
+        } else {
+            serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_slice(text))
+        };
+        read.map(Self).map_err(|error| {
             let (path, message) = (error.path().to_string(), error.inner().to_string());
             match message.strip_prefix("missing field `").map(|name| name.trim_end_matches('`')) {
                 Some(name) => Problem::invalid(format!("{path}.{name}").trim_start_matches('.'), "is missing"),

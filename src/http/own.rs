@@ -13,6 +13,7 @@ use super::problem::{Problem, Reply};
 use super::routes::Document;
 use super::{Routes, Shared};
 use crate::clock::Clock;
+use crate::decoding::header_text;
 use crate::domain::entry::Via;
 use crate::domain::events::Arrival;
 use crate::domain::ids::{Position, Text};
@@ -82,14 +83,15 @@ async fn arrivals(request: Request, caller: Text, feeds_only: bool) -> Reply<(Ve
             ));
         }
         // Headers that identify an event cannot stand for several.
-        let headers = headers
+        let headers: Vec<_> = headers
             .iter()
             .filter(|(name, _)| items.len() == 1 || *name == "traceparent")
-            .filter_map(|(name, value)| Some((name.as_str(), value.to_str().ok()?)));
+            .map(|(name, value)| (name.to_string(), header_text(value.as_bytes())))
+            .collect();
         let delivery = Delivery {
             via: Via::Http,
             received: Clock::System.now(),
-            headers: headers.collect(),
+            headers: &headers,
             caller,
             feeds_only,
             ..Delivery::default()
@@ -133,7 +135,7 @@ async fn post_events(State(app): State<Shared>, caller: Caller, request: Request
         .await?;
     let (arrivals, counts) = arrivals(request, name, false).await?;
     // One bad event among others is stored as rejected. A body with no event at all is a mistake.
-    if counts.ignored == 0 && arrivals.iter().all(|(_, arrival)| arrival.name.is_empty()) {
+    if counts.ignored == 0 && arrivals.iter().all(|(_, arrival)| !arrival.is_event()) {
         let fault =
             arrivals.first().and_then(|(line, arrival)| Some(format!("line {line}: {}", arrival.reading.fault()?)));
         return Err(Problem::invalid("", fault.unwrap_or_else(|| "the body holds no event".into())));

@@ -2,13 +2,15 @@
 //! objects one after another, indented or not. A broken item never swallows the next one.
 
 use std::collections::VecDeque;
-use std::io::{BufRead, Read, Result};
+use std::io::{BufRead, Error, Read, Result};
 
-use super::envelope::LARGEST_EVENT;
+use super::envelope::{self, Delivery, LARGEST_EVENT};
 use crate::decoding;
 
 /// An item past the limit is read this far, in case it is a revocation whose ids can be read.
 const MOST_KEPT: usize = 16 * LARGEST_EVENT;
+/// Bounds what is held in memory while it is unknown whether a file holds any event.
+const MOST_BEFORE_AN_EVENT: usize = 100_000;
 
 #[derive(Debug, PartialEq)]
 pub struct Item {
@@ -24,6 +26,32 @@ pub struct Items {
 impl Items {
     pub fn new(source: impl Read + Send + 'static) -> Result<Self> {
         Ok(Self { source: Box::new(decoding::as_utf8(source)?), splitter: Splitter { line: 1, ..Splitter::default() } })
+    }
+
+    /// Reads as far as the first event, and refuses a file that has none, such as an export or a
+    /// table. The items that it has looked at are still to come. An empty file passes.
+    pub fn require_an_event(&mut self) -> Result<()> {
+        let (mut seen, mut bytes, mut first_fault) = (Vec::new(), 0, None);
+        while let Some(item) = self.next().transpose()? {
+            let other = envelope::open(&item.bytes, &Delivery::default()).filter(|arrival| !arrival.is_event());
+            let Some(other) = other else {
+                for item in seen.into_iter().chain([item]).rev() {
+                    self.splitter.ready.push_front(item);
+                }
+                return Ok(());
+            };
+            let fault = other.reading.fault().unwrap_or_default();
+            let first_fault = first_fault.get_or_insert_with(|| format!("line {}: {fault}", item.line));
+            bytes += item.bytes.len();
+            seen.push(item);
+            if seen.len() >= MOST_BEFORE_AN_EVENT || bytes > 4 * MOST_KEPT {
+                return Err(Error::other(format!(
+                    "none of its first {} items is an event ({first_fault})",
+                    seen.len()
+                )));
+            }
+        }
+        first_fault.map_or(Ok(()), |fault| Err(Error::other(format!("no item in it is an event ({fault})"))))
     }
 }
 

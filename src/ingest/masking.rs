@@ -1,13 +1,19 @@
 //! Masking secrets in an event while leaving every other byte as it came.
 //!
-//! This works on bytes rather than on parsed JSON, because an event that does not parse is
-//! stored too.
+//! This works on bytes rather than on parsed JSON, because an event that does not parse is stored
+//! too. This file deals with JSON's keys, and `text` with whatever a string or a body may wrap.
+
+mod text;
 
 use std::borrow::Cow;
+use std::ops::Range;
 
-const WORDS: [&[u8]; 8] =
-    [b"password", b"secret", b"token", b"apikey", b"api_key", b"api-key", b"privatekey", b"private_key"];
+use self::text::{Place, mask_text, mentions_secret};
+use super::json_bytes::{skip_space, string_end, unquoted, value_end};
+
 const MASK: &[u8] = b"\"***\"";
+/// How many wrappings are undone. Whatever lies deeper is masked whole.
+const MOST_LAYERS: usize = 8;
 
 pub struct Masked<'a> {
     pub bytes: Cow<'a, [u8]>,
@@ -15,102 +21,132 @@ pub struct Masked<'a> {
     pub depth: usize,
 }
 
-fn word_end(bytes: &[u8]) -> Option<usize> {
-    let at = |start: usize| {
-        WORDS.iter().find(|word| bytes[start..].get(..word.len()).is_some_and(|found| found.eq_ignore_ascii_case(word)))
-    };
-    (0..bytes.len())
-        .filter(|start| matches!(bytes[*start] | 0x20, b'a' | b'p' | b's' | b't'))
-        .find_map(|start| Some(start + at(start)?.len()))
+/// Replaces each value whose key mentions a secret, also within what strings wrap.
+pub fn mask(json: &[u8]) -> Masked<'_> {
+    mask_json(json, MOST_LAYERS)
 }
 
-fn is_secret_key(quoted: &[u8]) -> bool {
-    word_end(quoted).is_some()
-        || quoted.contains(&b'\\')
-            && serde_json::from_slice::<String>(quoted).is_ok_and(|key| word_end(key.as_bytes()).is_some())
+/// For a body that has been through [`mask`] and turned out to be no JSON object.
+pub fn mask_unparsed(body: Vec<u8>) -> Vec<u8> {
+    text::mask_opaque(&body, MOST_LAYERS).unwrap_or(body)
 }
 
-/// The index after the string that opens at `start`.
-fn string_end(bytes: &[u8], start: usize) -> usize {
-    let mut at = start + 1;
-    while at < bytes.len() && bytes[at] != b'"' {
-        at += if bytes[at] == b'\\' { 2 } else { 1 };
-    }
-    bytes.len().min(at + 1)
+/// An object or array that has not been closed yet.
+#[derive(Default)]
+struct Level {
+    /// What the strings at this point stand for.
+    place: Place,
+    /// Whether the current member is a `name`, `key` or `type`, as in `{"type": "password", "value": …}`.
+    in_label: bool,
+    label_is_secret: bool,
+    /// Where the current member's value began, if its key is `value`.
+    value_start: Option<usize>,
+    value: Option<Range<usize>>,
 }
 
-fn skip_space(bytes: &[u8], at: usize) -> usize {
-    at + bytes[at..].iter().take_while(|byte| byte.is_ascii_whitespace()).count()
-}
-
-/// The index after the value that begins at `at`.
-fn value_end(bytes: &[u8], mut at: usize) -> usize {
-    let mut depth = 0;
-    while at < bytes.len() {
-        match bytes[at] {
-            b'"' => at = string_end(bytes, at) - 1,
-            b'{' | b'[' => depth += 1,
-            b'}' | b']' | b',' if depth == 0 => break,
-            b'}' | b']' => depth -= 1,
-            _ => {}
+impl Level {
+    fn end_member(&mut self, at: usize) {
+        if let Some(start) = self.value_start.take() {
+            self.value = Some(start..at);
         }
-        at += 1;
     }
-    at
+
+    fn close(mut self, at: usize) -> Option<Edit> {
+        self.end_member(at);
+        if self.label_is_secret { self.value.map(Edit::masking) } else { None }
+    }
 }
 
-/// Replaces each value whose key mentions a secret.
-pub fn mask(bytes: &[u8]) -> Masked<'_> {
-    let (mut masked, mut copied) = (Vec::new(), 0);
-    let (mut at, mut depth, mut deepest) = (0, 0usize, 0);
+struct Edit {
+    range: Range<usize>,
+    replacement: Cow<'static, [u8]>,
+}
+
+impl Edit {
+    fn masking(range: Range<usize>) -> Self {
+        Self { range, replacement: MASK.into() }
+    }
+}
+
+fn mask_json(bytes: &[u8], layers: usize) -> Masked<'_> {
+    let (mut level, mut outer_levels) = (Level { place: Place::Payload, ..Level::default() }, Vec::new());
+    let (mut edits, mut at, mut depth) = (Vec::new(), 0, 0);
     while at < bytes.len() {
         let start = at;
         at += 1;
         match bytes[start] {
-            b'{' | b'[' => (depth, deepest) = (depth + 1, deepest.max(depth + 1)),
-            b'}' | b']' => depth = depth.saturating_sub(1),
+            b'{' | b'[' => {
+                outer_levels.push(std::mem::take(&mut level));
+                depth = depth.max(outer_levels.len());
+            }
+            b'}' | b']' => {
+                let closed = std::mem::replace(&mut level, outer_levels.pop().unwrap_or_default());
+                edits.extend(closed.close(start));
+            }
+            b',' => level.end_member(start),
             b'"' => {
                 at = string_end(bytes, start);
-                let colon = skip_space(bytes, at);
-                if bytes.get(colon) == Some(&b':') && is_secret_key(&bytes[start..at]) {
-                    let value = skip_space(bytes, colon + 1);
-                    masked.extend([&bytes[copied..value], MASK].concat());
-                    at = value_end(bytes, value);
-                    copied = at;
+                let (text, colon) = (unquoted(&bytes[start..at]), skip_space(bytes, at));
+                if bytes.get(colon) == Some(&b':') {
+                    let value_start = skip_space(bytes, colon + 1);
+                    level.place = Place::under(&text);
+                    level.in_label = is_one_of(&text, &["name", "key", "type"]);
+                    level.value_start = is_one_of(&text, &["value"]).then_some(value_start);
+                    if mentions_secret(&text) {
+                        at = value_end(bytes, value_start);
+                        edits.push(Edit::masking(value_start..at));
+                    }
+                } else {
+                    level.label_is_secret |= level.in_label && mentions_secret(&text);
+                    if let Some(masked) = mask_text(&text, level.place, layers) {
+                        let quoted = serde_json::Value::from(String::from_utf8_lossy(&masked)).to_string();
+                        edits.push(Edit { range: start..at, replacement: quoted.into_bytes().into() });
+                    }
                 }
             }
             _ => {}
         }
     }
-    let bytes = if copied == 0 { Cow::Borrowed(bytes) } else { Cow::Owned([&masked, &bytes[copied..]].concat()) };
-    Masked { bytes, depth: deepest }
+    edits.extend(outer_levels.into_iter().chain([level]).filter_map(|level| level.close(bytes.len())));
+    Masked { bytes: edited(bytes, edits), depth }
 }
 
-/// For what is not JSON, where keys cannot be told from values: after a word that mentions a
-/// secret, the rest of the line goes, unless [`mask`] has dealt with it.
-pub fn mask_loosely(bytes: &[u8]) -> Vec<u8> {
-    let mut masked = Vec::with_capacity(bytes.len());
-    let mut rest = bytes;
-    while let Some(end) = word_end(rest) {
-        masked.extend(&rest[..end]);
-        rest = &rest[end..];
-        let key_end = rest.iter().take_while(|byte| byte.is_ascii_alphanumeric() || **byte == b'_').count();
-        let after_key = rest[key_end..].strip_prefix(b"\"").and_then(|rest| rest.trim_ascii_start().strip_prefix(b":"));
-        if !after_key.is_some_and(|value| value.trim_ascii_start().starts_with(MASK)) {
-            masked.extend(b"***");
-            rest = &rest[rest.iter().take_while(|byte| **byte != b'\n').count()..];
+fn is_one_of(key: &[u8], names: &[&str]) -> bool {
+    names.iter().any(|name| key.eq_ignore_ascii_case(name.as_bytes()))
+}
+
+/// An edit that lies within another is left out.
+fn edited(bytes: &[u8], mut edits: Vec<Edit>) -> Cow<'_, [u8]> {
+    edits.retain(|edit| bytes[edit.range.clone()] != *edit.replacement);
+    if edits.is_empty() {
+        return Cow::Borrowed(bytes);
+    }
+    edits.sort_by_key(|edit| (edit.range.start, std::cmp::Reverse(edit.range.end)));
+    let (mut result, mut copied) = (Vec::with_capacity(bytes.len()), 0);
+    for Edit { range, replacement } in edits {
+        if range.start >= copied {
+            result.extend(&bytes[copied..range.start]);
+            result.extend(&*replacement);
+            copied = range.end;
         }
     }
-    masked.extend(rest);
-    masked
+    result.extend(&bytes[copied..]);
+    Cow::Owned(result)
 }
 
 #[cfg(test)]
 mod tests {
+    use base64::prelude::*;
+    use serde_json::json;
+
     use super::*;
 
     fn masked(text: &str) -> String {
         String::from_utf8(mask(text.as_bytes()).bytes.into_owned()).unwrap()
+    }
+
+    fn unparsed(bytes: impl AsRef<[u8]>) -> String {
+        String::from_utf8_lossy(&mask_unparsed(mask(bytes.as_ref()).bytes.into_owned())).into_owned()
     }
 
     #[test]
@@ -123,15 +159,89 @@ mod tests {
     }
 
     #[test]
+    fn a_value_goes_when_its_neighbour_calls_it_a_secret() {
+        assert_eq!(
+            masked(
+                r#"[{"value":{"a":"b"},"type":"password"},{"Name":"DB_SECRET","Value":"x"},{"name":"a","value":1}]"#
+            ),
+            r#"[{"value":"***","type":"password"},{"Name":"DB_SECRET","Value":"***"},{"name":"a","value":1}]"#
+        );
+    }
+
+    #[test]
+    fn wrapped_json_is_masked_and_stays_wrapped() {
+        let wrappers: [fn(&str) -> String; 4] = [
+            |inner| json!({"extra": inner}).to_string(),
+            |inner| json!({"user": inner}).to_string(),
+            |inner| json!({"extra": [BASE64_STANDARD.encode(inner)]}).to_string(),
+            |inner| json!({"data": {}, "data_base64": BASE64_STANDARD.encode(inner)}).to_string(),
+        ];
+        let (open, hidden) = (r#"{"id":"é","password":"hunter2"}"#, r#"{"id":"é","password":"***"}"#);
+        for outer in wrappers {
+            assert_eq!(masked(&outer(open)), outer(hidden));
+            for inner in wrappers {
+                assert_eq!(masked(&outer(&inner(open))), outer(&inner(hidden)));
+            }
+        }
+    }
+
+    #[test]
+    fn what_is_wrapped_too_often_is_masked_whole() {
+        let wrapped = (0..12).fold(json!({"a": 1}).to_string(), |inner, _| json!({"a": inner}).to_string());
+        assert!(masked(&wrapped).contains("***"));
+    }
+
+    #[test]
+    fn secrets_within_a_string_go() {
+        for (open, hidden) in [
+            ("user=a&client_secret=hunter2&b=c", "user=a&client_secret***"),
+            ("{'password': 'hunter2'}", "{'password***"),
+            ("got {\"token\": \"hunter2\"}", "got {\"token***"),
+            ("%7B%22password%22%3A%22hunter2", "%7B%22password***"),
+            ("<password>hunter2</password>", "<password***"),
+            ("see postgres://app:hunter2@db/x", "see postgres://app:***@db/x"),
+        ] {
+            assert_eq!(masked(&json!({"note": open}).to_string()), json!({"note": hidden}).to_string());
+        }
+    }
+
+    #[test]
+    fn names_and_prose_stay_as_they_are() {
+        let text = json!({
+            "id": BASE64_STANDARD.encode(r#"{"token":1}"#),
+            "user": "token=5",
+            "role": {"name": "[Secret] readers", "id": "secret=1"},
+            "description": "Rotates the token: weekly. See https://wiki.example.org:8443/a@b",
+        });
+        assert_eq!(masked(&text.to_string()), text.to_string());
+    }
+
+    #[test]
     fn what_is_not_json_loses_its_secrets_too() {
         for text in [
             r#"{"password": "hunter2"#,
             "{'password': 'hunter2'}",
             "user=a&password=hunter2",
+            "password: |\n  hunter2",
             r#"{"a: 1, "password": "hunter2"}"#,
+            r#"{"data": "{\"pass\u0077ord\": \"hunter2"#,
+            "url: amqp://app:hunter2@queue",
         ] {
-            assert!(!String::from_utf8(mask_loosely(masked(text).as_bytes())).unwrap().contains("hunter2"), "{text}");
+            assert!(!unparsed(text).contains("hunter2"), "{text}");
         }
-        assert_eq!(mask_loosely(br#"{"token":"***","user":"mira""#), br#"{"token":"***","user":"mira""#);
+        assert_eq!(unparsed(r#"{"token":"x","user":"mira""#), r#"{"token":"***","user":"mira""#);
+    }
+
+    #[test]
+    fn other_encodings_hide_nothing() {
+        let json = r#"{"user":"mira???","password":"hunter2"}"#;
+        let wide: Vec<u8> = json.encode_utf16().flat_map(u16::to_le_bytes).collect();
+        assert_eq!(unparsed(&wide[..wide.len() - 3]), r#"{"user":"mira???","password***"#);
+        assert_eq!(unparsed(b"\x1f\x8b\x08\0compressed"), "***");
+        for encoded in [BASE64_URL_SAFE_NO_PAD.encode(json), BASE64_STANDARD.encode(&wide)] {
+            assert_eq!(unparsed(format!("{{'data_base64': '{encoded}'}}")), "{'data_base64': '***");
+            let in_lines = format!("{}\r\n{}", &encoded[..28], &encoded[28..encoded.len() - 2]);
+            assert_eq!(unparsed(in_lines), "***");
+        }
     }
 }

@@ -224,10 +224,12 @@ impl Reader<'_> {
             // An operator's own stream may hold other subjects too.
             let Some(subject_type) = message.subject.strip_prefix(&prefix) else { continue };
             let headers = message.headers.iter().flat_map(|headers| headers.iter());
+            let headers: Vec<_> =
+                headers.filter_map(|(name, values)| Some((name.to_string(), values.first()?.to_string()))).collect();
             let delivery = Delivery {
                 via: Via::Nats,
                 received: info.published.into(),
-                headers: headers.filter_map(|(name, values)| Some((name.as_ref(), values.first()?.as_str()))).collect(),
+                headers: &headers,
                 subject_type: Some(subject_type),
                 sequence: Some(info.stream_sequence),
                 fallback_id: smol_str::format_smolstr!("{}@{}", self.cursor.sequence, self.cursor.nanos),

@@ -5,6 +5,30 @@ use serde_json::{Map, Value, json};
 
 type Object = Map<String, Value>;
 
+/// The fields that say what an item is, and whom and what it is about.
+pub const KEYS: [&str; 20] = [
+    "event_type",
+    "object_type",
+    "context",
+    "action",
+    "granted",
+    "created",
+    "emitted_at",
+    "role_name",
+    "scope_type",
+    "scope_uuid",
+    "project_uuid",
+    "customer_uuid",
+    "resource_uuid",
+    "account_uuid",
+    "account_username",
+    "user_uuid",
+    "user_username",
+    "affected_user_uuid",
+    "affected_user_username",
+    "affected_user_email",
+];
+
 pub fn is_feed(item: &Object) -> bool {
     !item.contains_key("type")
         && (item.contains_key("object_type") || item.contains_key("event_type") && item.contains_key("context"))

@@ -63,6 +63,35 @@ async fn a_bad_line_is_named_and_kept_and_the_next_goes_on() {
 }
 
 #[tokio::test]
+async fn a_file_with_no_event_is_refused_whole() {
+    let site = Site::new();
+    let ann =
+        event("membership.requested", json!({"user": {"id": 7, "username": "ann"}, "offering": "hpc", "role": "V"}));
+    site.ingest(&[ann, json!({"id": 7, "type": "user.deactivated", "data": {"user": 8}})]).await;
+    let export = site.run("export").await;
+    for (contents, cause) in [
+        (export.as_str(), "an export is for `tenure restore`"),
+        (export.split_once('\n').unwrap().1, "an export is for `tenure restore`"),
+        ("name,floor\nann,3\nbob,4\n", "line 1: the event is not valid JSON"),
+        (r#"[{"type":"Feature","id":7},{"id":8}]"#, "line 1: data is missing"),
+    ] {
+        site.write("other", contents);
+        for command in ["ingest", "ingest --dry-run", "publish", "demo"] {
+            let errors = site.fail(1, &format!("{command} other")).await;
+            assert_has(&errors, "no item in it is an event");
+            assert_has(&errors, cause);
+            assert_eq!(errors.lines().count(), 1, "{errors}");
+        }
+    }
+    assert_eq!(site.run("export").await, export);
+
+    // Among events, an exported entry is rejected by itself.
+    site.write("mixed", export + &lines(&[grant("mira")]));
+    site.fail(1, "ingest mixed").await;
+    assert_eq!(site.states().await, ["ann pending", "mira pending"]);
+}
+
+#[tokio::test]
 async fn a_dry_run_says_who_would_gain_and_lose_and_writes_nothing() {
     let site = Site::new();
     site.write("first.jsonl", lines(&[grant("mira"), tracked_account("ci")]));

@@ -66,7 +66,9 @@ fn wrap_bare_entity(name: &str, data: &mut Value) {
     else {
         return;
     };
-    if data.get(entity).is_none() && data.get("id").is_some() && data.get("type").is_none() {
+    // Beside an event's type, `id` is the event's own.
+    let is_envelope = data.get("type").is_some_and(|own| own.as_str().is_none_or(|own| own.contains('.')));
+    if data.get(entity).is_none() && data.get("id").is_some() && !is_envelope {
         *data = Value::Object(Map::from_iter([(entity.to_owned(), data.take())]));
     }
 }
