@@ -79,7 +79,7 @@ commands! {
     Run(run),
     /// Tell the story of the examples, or of FILE, with stand-ins and no services
     Demo(demo),
-    /// Write a commented tenure.toml
+    /// Write a commented tenure.toml, and make the database
     Init(init),
     /// Try the config and each connection, and say how to mend what fails
     Check(check),

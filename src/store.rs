@@ -1,35 +1,44 @@
 //! The log, the read models and the work queue, on SQLite or PostgreSQL. All SQL is in here.
 
 mod device_requests;
+mod failure;
 #[cfg(test)]
 pub mod faults;
 mod head;
 mod history;
 mod log;
+mod postgres;
 mod read_models;
 mod replicas;
+mod rights;
+mod schema;
 mod sql;
 mod work;
 
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
-use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
+use anyhow::{Context, Result};
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
-use sqlx::{AssertSqlSafe, ConnectOptions, PgPool, SqlitePool};
+use sqlx::{ConnectOptions, SqlitePool};
 
 pub use self::device_requests::DeviceRequest;
+pub use self::failure::Failure;
 pub use self::history::Checksum;
 pub use self::log::Reader;
+pub use self::schema::Origin;
 pub use self::sql::Session;
 pub use self::work::Item;
-use crate::domain::entry::FORMAT;
 
 const CONNECTIONS: u32 = 8;
-const CONNECT_WITHIN: Duration = Duration::from_secs(5);
 /// How long a writer waits for another, such as a rebuild, before it reports failure.
 const LOCK_WITHIN: Duration = Duration::from_secs(60);
+/// How long a worker waits for PostgreSQL to answer one statement, before it takes it for gone.
+pub const PATIENCE: Duration = Duration::from_secs(10);
+/// For commands, some of which read or rewrite whole tables in one statement.
+pub const LONG_PATIENCE: Duration = Duration::from_mins(10);
 
 #[derive(Clone)]
 pub enum Store {
@@ -38,52 +47,49 @@ pub enum Store {
         /// One connection, so that its page cache stays warm.
         writer: SqlitePool,
     },
-    Postgres(PgPool),
+    Postgres(postgres::Pool),
 }
 
-/// Whether a SQLite file that does not exist is made.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Missing {
-    Create,
-    Refuse,
+/// The file that a `sqlite:` address names. Nothing, for any other.
+pub fn sqlite_file(url: &str) -> Option<PathBuf> {
+    let options = SqliteConnectOptions::from_str(url).ok().filter(|_| url.starts_with("sqlite:"))?;
+    Some(options.get_filename().to_owned())
 }
-
-#[derive(Debug, thiserror::Error)]
-#[error("there is no database at {0}: check database_url and the working folder")]
-pub struct NoDatabase(String);
 
 impl Store {
     /// A new SQLite database in `folder`.
-    pub async fn scratch(folder: &std::path::Path) -> Result<Self> {
+    pub async fn scratch(folder: &Path) -> Result<Self> {
         let path = folder.join("tenure.db");
         let path =
             percent_encoding::percent_encode(path.as_os_str().as_encoded_bytes(), percent_encoding::NON_ALPHANUMERIC);
-        Self::open(&format!("sqlite://{path}"), Missing::Create).await
+        Ok(Self::open(&format!("sqlite://{path}"), LONG_PATIENCE).await?.0)
     }
-    /// Connects, and brings the schema up to date.
-    pub async fn open(url: &str, missing: Missing) -> Result<Self> {
-        let store = if url.starts_with("sqlite:") { Self::sqlite(url, missing)? } else { Self::postgres(url).await? };
-        // Neither SQLite's switch to WAL nor sqlx's migrator waits for another process doing the same.
-        let mut tries_left = if matches!(store, Self::Sqlite { .. }) { 20 } else { 0 };
+
+    /// Connects, and makes the tables or brings them up to date. `patience` bounds each read.
+    pub async fn open(url: &str, patience: Duration) -> Result<(Self, Origin)> {
+        let (store, mut tries_left) = if url.starts_with("sqlite:") {
+            // SQLite's switch to WAL does not wait for another process that is doing the same.
+            (Self::sqlite(url)?, 20)
+        } else {
+            (Self::Postgres(postgres::Pool::connect(url, patience).await?), 0)
+        };
         loop {
             match store.migrate().await {
-                Ok(format) if format > FORMAT => bail!(
-                    "the database is in format {format}, and this Tenure reads up to format {FORMAT}: \
-                     use a newer Tenure"
-                ),
-                Ok(_) => return Ok(store),
-                Err(error) if tries_left == 0 => bail!("cannot open the database at database_url: {error}"),
-                Err(_) => tokio::time::sleep(Duration::from_millis(50)).await,
+                Ok(origin) => return Ok((store, origin)),
+                Err(error) if tries_left > 0 && Failure::of(&error).is_some() => tries_left -= 1,
+                Err(error) => return Err(error.context("cannot open the database at database_url")),
             }
-            tries_left -= 1;
+            tokio::time::sleep(Duration::from_millis(50)).await;
         }
     }
 
-    fn sqlite(url: &str, missing: Missing) -> Result<Self> {
+    fn sqlite(url: &str) -> Result<Self> {
         let options = SqliteConnectOptions::from_str(url).context("database_url")?;
+        // SQLite would let everyone read a new file, and gives its journals that file's mode.
         let path = options.get_filename();
-        if missing == Missing::Refuse && !path.exists() {
-            bail!(NoDatabase(path.display().to_string()));
+        if !path.exists() {
+            let file = std::fs::File::options().append(true).create(true).mode(0o600).open(path);
+            file.with_context(|| format!("cannot make the database {}", path.display()))?;
         }
         let options = options
             .create_if_missing(true)
@@ -114,50 +120,16 @@ impl Store {
         })
     }
 
-    async fn postgres(url: &str) -> Result<Self> {
-        let options = PgConnectOptions::from_str(url)
-            .context("database_url")?
-            .application_name("tenure")
-            .disable_statement_logging();
-        // A pool would retry until its timeout, and then name only the timeout.
-        let first = tokio::time::timeout(CONNECT_WITHIN, options.connect())
-            .await
-            .context("PostgreSQL at database_url did not answer")?;
-        sqlx::Connection::close(
-            first.map_err(|error| anyhow::anyhow!("cannot connect to PostgreSQL at database_url: {error}"))?,
-        )
-        .await?;
-        let pool = PgPoolOptions::new()
-            .max_connections(CONNECTIONS)
-            .test_before_acquire(false)
-            .acquire_timeout(CONNECT_WITHIN);
-        Ok(Self::Postgres(pool.connect_lazy_with(options)))
-    }
-
-    /// Returns the format. A database that is up to date is only read, which a read-only role may do.
-    async fn migrate(&self) -> sqlx::Result<i64> {
-        let migrator = match self {
-            Self::Sqlite { .. } => sqlx::migrate!("migrations/sqlite"),
-            Self::Postgres(_) => sqlx::migrate!("migrations/postgres"),
-        };
-        if let Ok(row) =
-            self.read().await?.one("SELECT format, (SELECT max(version) FROM _sqlx_migrations) FROM head", []).await
-            && (row.int(0)? > FORMAT || Some(row.int(1)?) == migrator.iter().map(|migration| migration.version).max())
-        {
-            return row.int(0);
-        }
-        match self {
-            Self::Sqlite { writer, .. } => migrator.run(writer).await?,
-            Self::Postgres(pool) => migrator.run(pool).await?,
-        }
-        Ok(FORMAT)
+    /// Says what the database lacks for taking any event: an encoding, or its role's privileges.
+    pub async fn require_writable(&self) -> Result<()> {
+        rights::require_to_write(&mut self.read().await?).await
     }
 
     /// Each statement sees what was committed when it began.
     pub async fn read(&self) -> sqlx::Result<Session> {
         Ok(match self {
             Self::Sqlite { readers, .. } => readers.acquire().await?.into(),
-            Self::Postgres(pool) => pool.acquire().await?.into(),
+            Self::Postgres(pool) => Session::Postgres(pool.session(None, pool.read_within).await?),
         })
     }
 
@@ -165,26 +137,23 @@ impl Store {
     pub async fn snapshot(&self) -> sqlx::Result<Session> {
         Ok(match self {
             Self::Sqlite { readers, .. } => readers.begin().await?.into(),
-            Self::Postgres(pool) => pool.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?.into(),
+            Self::Postgres(pool) => {
+                let begin = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY".to_owned();
+                Session::Postgres(pool.session(Some(begin), pool.read_within).await?)
+            }
         })
     }
 
-    /// Begins the one transaction that may write. If its process stalls for `patience`,
-    /// PostgreSQL ends it, so that a paused replica cannot hold up the others.
+    /// Begins the one transaction that may write. PostgreSQL gets `patience` for each statement.
     pub async fn write(&self, patience: Duration) -> sqlx::Result<Session> {
+        self.write_locking("SELECT 1 FROM head WHERE id = 1 FOR UPDATE", patience).await
+    }
+
+    /// `lock` is for PostgreSQL. SQLite locks the whole file.
+    async fn write_locking(&self, lock: &str, patience: Duration) -> sqlx::Result<Session> {
         Ok(match self {
             Self::Sqlite { writer, .. } => writer.begin_with("BEGIN IMMEDIATE").await?.into(),
-            Self::Postgres(pool) => {
-                // Plans are cached while tables are still tiny, and would scan them once they are not.
-                let begin = format!(
-                    "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = {}; \
-                     SET LOCAL lock_timeout = {}; \
-                     SET LOCAL enable_seqscan = off; SET LOCAL jit = off; SELECT 1 FROM head WHERE id = 1 FOR UPDATE",
-                    patience.as_millis(),
-                    LOCK_WITHIN.as_millis()
-                );
-                pool.begin_with(AssertSqlSafe(begin)).await?.into()
-            }
+            Self::Postgres(pool) => Session::Postgres(pool.write(lock, patience).await?),
         })
     }
 

@@ -47,7 +47,7 @@ impl Worker {
         own_writer
             .employ(Arc::new(runner.clone()), (uuid::Uuid::new_v4().as_u64_pair().1 & (u64::MAX >> 3)) as i64 + 1);
         let stop_writing = CancellationToken::new();
-        let writing = tokio::spawn(own_writer.run(stop_writing.clone()));
+        let writing = own_writer.spawn(stop_writing.clone());
         writer.decide(Input::command("worker", Command::Configure(config.settings()))).await?;
 
         let mut background = JoinSet::new();

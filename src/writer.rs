@@ -25,7 +25,7 @@ use crate::clock::Clock;
 use crate::domain::outcome::Outcome;
 use crate::domain::projection::{Head, Projection};
 use crate::domain::{Input, Refusal};
-use crate::store::{Session, Store};
+use crate::store::{PATIENCE, Session, Store};
 
 /// Fewer changes than the server takes connections, so that callers are told when it is full.
 const WAITING_REQUESTS: usize = 256;
@@ -33,9 +33,6 @@ const WAITING_READINGS: usize = 1024;
 const INPUTS_A_BATCH: usize = 10_000;
 /// How often an idle writer looks for other processes' entries and for deadlines.
 const POLL: Duration = Duration::from_millis(200);
-/// How long PostgreSQL lets a writer hold the lock in silence. It doubles after each failed
-/// commit, so that a very large cascade gets through.
-const PATIENCE: Duration = Duration::from_secs(4);
 /// Further behind than this, loading the read models is quicker than applying facts.
 const RELOAD_FROM_ENTRIES: i64 = 500_000;
 
@@ -84,7 +81,14 @@ impl Writer {
         self.leases = Some(Leases::new(crew, id, self.clock.now()));
     }
 
-    pub async fn run(mut self, stop: CancellationToken) {
+    /// Runs it on a thread of its own, since deciding can take long and never yields. The runtime's
+    /// threads stay free for the heartbeats to the database and to NATS.
+    pub fn spawn(self, stop: CancellationToken) -> tokio::task::JoinHandle<()> {
+        let runtime = tokio::runtime::Handle::current();
+        tokio::task::spawn_blocking(move || runtime.block_on(self.run(stop)))
+    }
+
+    async fn run(mut self, stop: CancellationToken) {
         let (mut requests, mut readings) = (Vec::new(), Vec::new());
         loop {
             self.turn(std::mem::take(&mut requests), std::mem::take(&mut readings)).await;
@@ -201,7 +205,7 @@ impl Writer {
         requests: &mut [Request],
         mut moved: bool,
     ) -> Result<Vec<Result<Vec<Answer>, Unavailable>>> {
-        let mut session = self.store.write(PATIENCE * 2u32.pow(self.failures.min(6))).await?;
+        let mut session = self.store.write(PATIENCE).await?;
         let head = session.head().await?;
         moved |= head.position != projection.head.position;
         if follows(&projection.head, &head) {

@@ -5,6 +5,7 @@
 source "$(dirname "${BASH_SOURCE[0]}")/base.sh"
 source "$ROOT/scripts/lib/processes.sh"
 source "$ROOT/scripts/lib/cache.sh"
+source "$ROOT/scripts/lib/debian.sh"
 source "$ROOT/scripts/lib/tools.sh"
 source "$ROOT/scripts/lib/cargo.sh"
 source "$ROOT/scripts/lib/nats.sh"

@@ -19,8 +19,8 @@ fetch_postgres() {
         fail "the PostgreSQL server is not installed" \
             "install it (Debian: sudo apt-get install postgresql), or put its initdb on the PATH"
     fi
-    apt-get update --quiet
-    DEBIAN_FRONTEND=noninteractive apt-get install --quiet --yes --no-install-recommends postgresql
+    apt_get update
+    apt_get install --yes --no-install-recommends postgresql
 }
 
 # Sets POSTGRES_URL and POSTGRES_BIN, and waits until the server answers.

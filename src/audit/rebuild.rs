@@ -4,16 +4,14 @@
 //! writers wait, and if it is killed or fails, nothing has changed.
 
 use std::path::Path;
-use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 
 use super::source::{DatabaseWalk, FileWalk};
 use crate::domain::entry::Entry;
 use crate::domain::projection::{Cursor, Head, Projection};
-use crate::store::{Session, Store};
+use crate::store::{LONG_PATIENCE, Session, Store};
 
-const PATIENCE: Duration = Duration::from_mins(10);
 const ENTRIES_A_SAVE: i64 = 16_384;
 const BYTES_A_SAVE: usize = 16 << 20;
 
@@ -46,7 +44,7 @@ async fn finish(mut session: Session, mut projection: Projection, old: Head, cur
 }
 
 pub async fn rebuild(store: &Store) -> Result<Head> {
-    let mut session = store.write(PATIENCE).await?;
+    let mut session = store.write(LONG_PATIENCE).await?;
     let old = session.head().await?;
     session.clear_read_models().await?;
     let (mut walk, mut projection, mut saved) = (DatabaseWalk::new(old), Projection::default(), 0);
@@ -62,7 +60,7 @@ pub async fn rebuild(store: &Store) -> Result<Head> {
 
 pub async fn restore(store: &Store, path: &Path) -> Result<Head> {
     let mut walk = FileWalk::open(path)?;
-    let mut session = store.write(PATIENCE).await?;
+    let mut session = store.write(LONG_PATIENCE).await?;
     let old = session.head().await?;
     ensure!(
         old.position == 0,

@@ -14,7 +14,7 @@ use crate::domain::work::{BACKEND_LANE, MAIL_LANE, keycloak_lane};
 use crate::effects::{Service, Services};
 use crate::ingest::stream::{self, Consumer};
 use crate::nats::Nats;
-use crate::store::Store;
+use crate::store::{PATIENCE, Store};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -81,7 +81,8 @@ pub async fn run(Arguments { json }: Arguments, context: &Context) -> Result<()>
 }
 
 async fn database(store: Store, services: &Services, keys: &Keys) -> Result<String> {
-    let mut session = store.write(std::time::Duration::from_secs(30)).await.context("cannot write")?;
+    store.require_writable().await?;
+    let mut session = store.write(PATIENCE).await.context("cannot write")?;
     let head = session.head().await?;
     let state = session.load(|table| [Offering::TABLE, Keyring::TABLE].contains(&table)).await?;
     keys.mismatch(&state.keyring()).map_or(Ok(()), Err)?;

@@ -2,10 +2,12 @@
 
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
+use std::time::Duration;
 
-use anyhow::{Context as _, Result};
+use anyhow::{Context as _, Result, bail};
 use tokio_util::sync::CancellationToken;
 
+use super::output::note;
 use crate::audit::Source;
 use crate::clock::Clock;
 use crate::config::{Config, LogFormat};
@@ -13,9 +15,13 @@ use crate::domain::Input;
 use crate::domain::command::Command;
 use crate::domain::fact::Fact;
 use crate::ingest::items::Items;
-use crate::store::{Missing, Store};
+use crate::store::{LONG_PATIENCE, Origin, Store, sqlite_file};
 use crate::telemetry;
 use crate::writer::{Handle, Writer};
+
+#[derive(Debug, thiserror::Error)]
+#[error("there is no database at {0}: check database_url and the working folder")]
+pub struct NoDatabase(String);
 
 pub struct Context {
     pub config_path: Option<PathBuf>,
@@ -39,13 +45,48 @@ impl Context {
         Ok(self.config.get_or_init(|| config))
     }
 
+    /// For `run`, `init` and `restore`, which are meant to make a database where there is none.
+    pub async fn own_store(&self, patience: Duration) -> Result<Store> {
+        let url = self.config()?.database_url.expose();
+        if let Some(mix_up) = self.mix_up(url) {
+            note(format!("warning: {mix_up}; making a new one"));
+        }
+        let (store, _) = Store::open(url, patience).await?;
+        store.require_writable().await?;
+        Ok(store)
+    }
+
+    /// For any other command, where a new database is more likely a slip of the working folder.
     pub async fn store(&self) -> Result<Store> {
-        Store::open(self.config()?.database_url.expose(), Missing::Create).await
+        let url = self.config()?.database_url.expose();
+        if let Some(mix_up) = self.mix_up(url) {
+            bail!("{mix_up}\n  hint: run the command in that folder, or give database_url a full path");
+        }
+        let (store, origin) = Store::open(url, LONG_PATIENCE).await?;
+        if origin == Origin::Made {
+            note(format!("warning: there was no database, so a new and empty one was made at {}", whereabouts(url)));
+        }
+        Ok(store)
     }
 
     /// For audits, where an empty database made by a slip of the path would pass for a clean one.
     pub async fn existing_store(&self) -> Result<Store> {
-        Store::open(self.config()?.database_url.expose(), Missing::Refuse).await
+        let url = self.config()?.database_url.expose();
+        if sqlite_file(url).is_some_and(|file| !file.exists()) && self.mix_up(url).is_none() {
+            bail!(NoDatabase(whereabouts(url)));
+        }
+        self.store().await
+    }
+
+    /// Names both places, if the SQLite file is absent here and the config's folder has one of that name.
+    fn mix_up(&self, url: &str) -> Option<String> {
+        let file = sqlite_file(url).filter(|file| !file.exists())?;
+        let beside = self.config_path.as_ref()?.parent()?.join(&file).canonicalize().ok()?;
+        Some(format!(
+            "there is no database at {}, but there is one beside the config, {}",
+            whereabouts(url),
+            beside.display()
+        ))
     }
 
     pub async fn source(&self, export: Option<PathBuf>) -> Result<Source> {
@@ -58,9 +99,10 @@ impl Context {
     /// Runs `work` with a writer that appends and queues, and leaves the calls to a worker.
     pub async fn with_writer<T>(&self, work: impl AsyncFnOnce(&Handle) -> Result<T>) -> Result<T> {
         let store = self.store().await?;
+        store.require_writable().await?;
         let (writer, handle) = Writer::new(store.clone(), Clock::System);
         let stop = CancellationToken::new();
-        let writing = tokio::spawn(writer.run(stop.clone()));
+        let writing = writer.spawn(stop.clone());
         let result = work(&handle).await;
         stop.cancel();
         writing.await?;
@@ -70,6 +112,17 @@ impl Context {
 
     pub async fn obey(&self, command: Command) -> Result<Vec<Fact>> {
         self.with_writer(async |writer| obey(writer, command).await).await
+    }
+}
+
+/// A SQLite file's full path, or PostgreSQL's address without its credentials and options.
+pub fn whereabouts(url: &str) -> String {
+    if let Some(file) = sqlite_file(url) {
+        return std::path::absolute(&file).unwrap_or(file).display().to_string();
+    }
+    match url::Url::parse(url) {
+        Ok(url) => format!("postgres://{}", &url[url::Position::BeforeHost..url::Position::AfterPath]),
+        Err(_) => "database_url".to_owned(),
     }
 }
 

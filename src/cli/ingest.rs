@@ -7,7 +7,7 @@ use anyhow::{Context as _, Result, ensure};
 use serde::Serialize;
 
 use super::Context;
-use super::context::{events_in, obey};
+use super::context::{NoDatabase, events_in, obey};
 use super::output::{self, Format, Json, Listing, note};
 use crate::audit::narrator::{Narrator, Step};
 use crate::clock::Clock;
@@ -156,7 +156,7 @@ async fn rehearse(intake: &mut Intake<'_>, context: &Context, json: Json) -> Res
     // Where there is no database yet, a dry run does not make one.
     let scratch = tempfile::tempdir()?;
     let store = match context.existing_store().await {
-        Err(error) if error.is::<crate::store::NoDatabase>() => crate::store::Store::scratch(scratch.path()).await?,
+        Err(error) if error.is::<NoDatabase>() => crate::store::Store::scratch(scratch.path()).await?,
         other => other?,
     };
     let mut session = store.snapshot().await?;

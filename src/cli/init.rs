@@ -6,7 +6,9 @@ use std::path::Path;
 
 use anyhow::{Context as _, Result};
 
+use super::context::whereabouts;
 use super::{Context, output};
+use crate::store::PATIENCE;
 
 #[derive(clap::Args)]
 pub struct Arguments {}
@@ -20,5 +22,8 @@ pub async fn run(_: Arguments, context: &Context) -> Result<()> {
     output::text(format!(
         "Wrote {}, with a new operator token. Fill in [keycloak.default], then run `tenure check`.",
         path.display()
-    ))
+    ))?;
+    let store = context.own_store(PATIENCE).await.context("the config is written, but no database was made")?;
+    store.close().await;
+    output::text(format!("The database is {}.", whereabouts(context.config()?.database_url.expose())))
 }

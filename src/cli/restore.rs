@@ -8,6 +8,7 @@ use super::Context;
 use super::output::Json;
 use crate::audit::rebuild::restore;
 use crate::status::ChainHead;
+use crate::store::LONG_PATIENCE;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -18,7 +19,7 @@ pub struct Arguments {
 }
 
 pub async fn run(Arguments { file, json }: Arguments, context: &Context) -> Result<()> {
-    let store = context.store().await?;
+    let store = context.own_store(LONG_PATIENCE).await?;
     let restored = restore(&store, &file).await;
     store.close().await;
     let head = restored.context("nothing was restored")?;

@@ -3,6 +3,7 @@
 use anyhow::{Context, Result};
 
 use super::Session;
+use super::schema::Catalog;
 use super::sql::{self, Value};
 use crate::domain::State;
 use crate::domain::ids::Position;
@@ -105,13 +106,19 @@ impl Session {
 
     /// Empties every read model, and makes again any that was dropped.
     pub async fn clear_read_models(&mut self) -> Result<()> {
-        self.script(
-            include_str!("../../migrations/sqlite/0002_read_models.sql"),
-            include_str!("../../migrations/postgres/0002_read_models.sql"),
-        )
-        .await?;
-        let tables: Vec<&str> = State::default().tables().iter().map(|table| table.name()).collect();
-        for table in tables.into_iter().chain(["recall", "trail"]) {
+        let catalog = Catalog::read(self).await?;
+        catalog.refuse_foreign_tables()?;
+        let mut tables: Vec<&str> = State::default().tables().iter().map(|table| table.name()).collect();
+        tables.extend(["recall", "trail"]);
+        // Only the tables' owner may run this, even where it would change nothing.
+        if !tables.iter().all(|table| catalog.has(table)) {
+            self.script(
+                include_str!("../../migrations/sqlite/0002_read_models.sql"),
+                include_str!("../../migrations/postgres/0002_read_models.sql"),
+            )
+            .await?;
+        }
+        for table in tables {
             // TRUNCATE would hide the old rows from those who are reading them meanwhile.
             self.execute(&format!("DELETE FROM {table}"), []).await?;
         }

@@ -1,13 +1,15 @@
 //! One way to run SQL on either database. They differ here, in lists and bulk inserts, and
 //! in how [`super::Store::write`] locks. Everywhere else they share their statements.
 
+use sqlx::migrate::Migrator;
 use sqlx::pool::PoolConnection;
 use sqlx::postgres::{PgArguments, PgRow};
 use sqlx::sqlite::{SqliteArguments, SqliteRow};
-use sqlx::{Arguments, AssertSqlSafe, Database, Postgres, Result, Row as _, Sqlite, Transaction};
+use sqlx::{Arguments, AssertSqlSafe, Result, Row as _, Sqlite, SqliteConnection, Transaction};
 
 #[cfg(test)]
 use super::faults::step;
+use super::postgres;
 
 /// Where a simulation may put a fault.
 #[cfg(not(test))]
@@ -42,13 +44,13 @@ impl From<&str> for Value {
     }
 }
 
-pub enum Handle<DB: Database> {
-    Plain(PoolConnection<DB>),
-    Transaction(Transaction<'static, DB>),
+pub enum SqliteHandle {
+    Plain(PoolConnection<Sqlite>),
+    Transaction(Transaction<'static, Sqlite>),
 }
 
-impl<DB: Database> Handle<DB> {
-    fn connection(&mut self) -> &mut DB::Connection {
+impl SqliteHandle {
+    fn connection(&mut self) -> &mut SqliteConnection {
         match self {
             Self::Plain(connection) => connection,
             Self::Transaction(transaction) => transaction,
@@ -58,27 +60,21 @@ impl<DB: Database> Handle<DB> {
 
 /// A connection, perhaps within a transaction, which is rolled back unless it is committed.
 pub enum Session {
-    Sqlite(Handle<Sqlite>),
-    Postgres(Handle<Postgres>),
+    Sqlite(SqliteHandle),
+    Postgres(postgres::Connection),
 }
 
-macro_rules! sessions_from {
-    ($($database:ident),*) => {$(
-        impl From<PoolConnection<$database>> for Session {
-            fn from(connection: PoolConnection<$database>) -> Self {
-                Self::$database(Handle::Plain(connection))
-            }
-        }
-
-        impl From<Transaction<'static, $database>> for Session {
-            fn from(transaction: Transaction<'static, $database>) -> Self {
-                Self::$database(Handle::Transaction(transaction))
-            }
-        }
-    )*};
+impl From<PoolConnection<Sqlite>> for Session {
+    fn from(connection: PoolConnection<Sqlite>) -> Self {
+        Self::Sqlite(SqliteHandle::Plain(connection))
+    }
 }
 
-sessions_from!(Sqlite, Postgres);
+impl From<Transaction<'static, Sqlite>> for Session {
+    fn from(transaction: Transaction<'static, Sqlite>) -> Self {
+        Self::Sqlite(SqliteHandle::Transaction(transaction))
+    }
+}
 
 pub enum Row {
     Sqlite(SqliteRow),
@@ -138,9 +134,10 @@ macro_rules! run {
                 let sql = with_lists($sql, |number| format!("IN (SELECT value FROM json_each({number}))"));
                 sqlx::query_with(sql, for_sqlite($values)?).$method(handle.connection()).await.map($of_sqlite)
             }
-            Session::Postgres(handle) => {
+            Session::Postgres(connection) => {
                 let sql = with_lists($sql, |number| format!("= ANY({number})"));
-                sqlx::query_with(sql, for_postgres($values)?).$method(handle.connection()).await.map($of_postgres)
+                let query = sqlx::query_with(sql, for_postgres($values)?);
+                connection.run(|mut link| async move { query.$method(&mut *link).await }).await.map($of_postgres)
             }
         }
     };
@@ -175,8 +172,24 @@ impl Session {
     pub(super) async fn script(&mut self, sqlite: &'static str, postgres: &'static str) -> Result<()> {
         match self {
             Self::Sqlite(handle) => sqlx::raw_sql(sqlite).execute(handle.connection()).await.map(drop),
-            Self::Postgres(handle) => sqlx::raw_sql(postgres).execute(handle.connection()).await.map(drop),
+            Self::Postgres(connection) => connection
+                .run(|mut link| async move { sqlx::raw_sql(postgres).execute(&mut *link).await })
+                .await
+                .map(drop),
         }
+    }
+
+    pub(super) async fn migrate(&mut self, migrator: &Migrator) -> Result<()> {
+        match self {
+            Self::Sqlite(handle) => Ok(migrator.run(handle.connection()).await?),
+            Self::Postgres(connection) => {
+                connection.run(|mut link| async move { Ok(migrator.run(&mut *link).await?) }).await
+            }
+        }
+    }
+
+    pub(super) fn is_on_postgres(&self) -> bool {
+        matches!(self, Self::Postgres(_))
     }
 
     /// `into` is the table with its columns, and `conflict` is an `ON CONFLICT` clause or empty.
@@ -204,10 +217,11 @@ impl Session {
                 }
                 Ok(())
             }
-            Self::Postgres(handle) => {
+            Self::Postgres(connection) => {
                 let (arrays, arguments) = as_arrays(rows)?;
                 let sql = format!("INSERT INTO {into} SELECT * FROM unnest({arrays}) {conflict}");
-                sqlx::query_with(AssertSqlSafe(sql), arguments).execute(handle.connection()).await.map(drop)
+                let query = sqlx::query_with(AssertSqlSafe(sql), arguments);
+                connection.run(|mut link| async move { query.execute(&mut *link).await }).await.map(drop)
             }
         }
     }
@@ -215,9 +229,9 @@ impl Session {
     pub async fn commit(self) -> Result<()> {
         step()?;
         match self {
-            Self::Sqlite(Handle::Transaction(transaction)) => transaction.commit().await?,
-            Self::Postgres(Handle::Transaction(transaction)) => transaction.commit().await?,
-            _ => {}
+            Self::Sqlite(SqliteHandle::Transaction(transaction)) => transaction.commit().await?,
+            Self::Sqlite(SqliteHandle::Plain(_)) => {}
+            Self::Postgres(connection) => connection.commit().await?,
         }
         step()
     }

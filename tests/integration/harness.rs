@@ -22,7 +22,7 @@ pub use self::api::Api;
 pub use self::backend::Backend;
 pub use self::events::*;
 pub use self::nats::Nats;
-pub use self::postgres::Postgres;
+pub use self::postgres::{PgBouncer, Postgres};
 pub use self::process::{Process, free_port};
 pub use self::proxy::{Fate, Proxy};
 pub use self::realm::Realm;

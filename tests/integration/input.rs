@@ -144,8 +144,8 @@ async fn init_writes_a_config_that_works_and_never_overwrites_one() {
             .unwrap()
     };
     assert_eq!(
-        [&["init"][..], &["check"], &["init"]].map(|arguments| tenure(arguments).status.code()),
-        [Some(0), Some(0), Some(1)]
+        [&["init"][..], &["verify"], &["check"], &["init"]].map(|arguments| tenure(arguments).status.code()),
+        [Some(0), Some(0), Some(0), Some(1)]
     );
     // Every commented example is a real key.
     let path = folder.path().join("tenure.toml");

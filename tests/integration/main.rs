@@ -7,6 +7,7 @@ mod cleanup;
 mod cluster;
 mod credentials;
 mod database_faults;
+mod database_setup;
 mod device_flow;
 mod end_to_end;
 mod fixtures;

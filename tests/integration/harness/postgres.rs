@@ -95,3 +95,33 @@ impl Drop for Postgres {
         }
     }
 }
+
+/// PgBouncer with its default settings.
+pub struct PgBouncer {
+    pub port: u16,
+    _process: Process,
+    _folder: tempfile::TempDir,
+}
+
+impl PgBouncer {
+    pub async fn before(url: &str) -> Self {
+        let (folder, port) = (tempfile::tempdir().unwrap(), free_port());
+        let server_port = url.parse::<url::Url>().unwrap().port().unwrap();
+        let settings = format!(
+            "[databases]\n* = host=127.0.0.1 port={server_port}\n[pgbouncer]\nlisten_addr = 127.0.0.1\n\
+             listen_port = {port}\nunix_socket_dir =\nauth_type = trust\nauth_file = users\n"
+        );
+        std::fs::write(folder.path().join("settings"), settings).unwrap();
+        std::fs::write(folder.path().join("users"), "\"postgres\" \"\"\n").unwrap();
+        let mut command = Command::new("pgbouncer");
+        command.arg("settings").current_dir(&folder);
+        // It refuses to run as root.
+        if folder.path().metadata().unwrap().uid() == 0 {
+            chown(&folder, Some(NOBODY), Some(NOBODY)).unwrap();
+            command.arg("--user=nobody");
+        }
+        let mut process = Process::start(&mut command, folder.path());
+        process.await_line("process up").await;
+        Self { port, _process: process, _folder: folder }
+    }
+}

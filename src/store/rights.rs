@@ -1,0 +1,90 @@
+//! What PostgreSQL must allow, and saying what it does not. On SQLite each of these passes.
+
+use anyhow::{Result, bail, ensure};
+
+use super::Session;
+use super::schema::{self, MIGRATIONS};
+use super::sql::Value;
+
+/// `SQL_ASCII` stores any bytes as they come.
+const ENCODINGS: [&str; 2] = ["UTF8", "SQL_ASCII"];
+
+/// For reading the format.
+pub(super) async fn require_to_open(session: &mut Session) -> Result<()> {
+    require_privileges(session, vec![("head", "SELECT"), (MIGRATIONS, "SELECT")]).await
+}
+
+pub(super) async fn require_to_write(session: &mut Session) -> Result<()> {
+    require_unicode(session).await?;
+    let tables = schema::tables();
+    let needed = tables.iter().flat_map(|table| table.privileges.iter().map(|privilege| (table.name, *privilege)));
+    require_privileges(session, needed.collect()).await
+}
+
+pub(super) async fn require_to_create(session: &mut Session) -> Result<()> {
+    require_unicode(session).await?;
+    require_schema(session, "make its tables").await
+}
+
+pub(super) async fn require_to_upgrade(session: &mut Session) -> Result<()> {
+    let sql = "SELECT current_user::text, relowner::regrole::text FROM pg_class \
+               WHERE oid = 'head'::regclass AND NOT pg_has_role(relowner, 'USAGE')";
+    if let Some(row) = session.all(sql, []).await?.pop() {
+        let (role, owner) = (row.text(0)?, row.text(1)?);
+        bail!(
+            "its tables need upgrading, and the role {role} does not own them\n  \
+             hint: run `tenure status` once as {owner}, their owner"
+        );
+    }
+    require_schema(session, "upgrade its tables").await
+}
+
+async fn require_unicode(session: &mut Session) -> Result<()> {
+    if session.is_on_postgres() {
+        let row = session.one("SELECT current_setting('server_encoding')", []).await?;
+        let encoding = row.text(0)?;
+        ensure!(
+            ENCODINGS.contains(&encoding),
+            "the database's encoding is {encoding}, which cannot hold every name: Tenure needs UTF8\n  \
+             hint: CREATE DATABASE tenure ENCODING 'UTF8' TEMPLATE template0; \
+             `tenure export` and `tenure restore` move a log there"
+        );
+    }
+    Ok(())
+}
+
+async fn require_schema(session: &mut Session, purpose: &str) -> Result<()> {
+    if !session.is_on_postgres() {
+        return Ok(());
+    }
+    let sql = "SELECT quote_ident(current_user), quote_ident(current_schema()), current_setting('search_path') \
+               WHERE has_schema_privilege(current_schema(), 'CREATE') IS NOT TRUE";
+    let Some(row) = session.all(sql, []).await?.pop() else { return Ok(()) };
+    let (role, path) = (row.text(0)?, row.text(2)?);
+    match row.optional_text(1)? {
+        Some(schema) => bail!(
+            "the role {role} lacks CREATE on the schema {schema}, which Tenure needs to {purpose}\n  \
+             hint: GRANT CREATE ON SCHEMA {schema} TO {role}"
+        ),
+        None => bail!(
+            "the role {role} has USAGE on no schema of its search_path, {path}\n  \
+             hint: make the schema, and GRANT USAGE, CREATE ON SCHEMA … TO {role}"
+        ),
+    }
+}
+
+/// A table that has been dropped is passed over, since `tenure rebuild` makes it again.
+async fn require_privileges(session: &mut Session, needed: Vec<(&str, &str)>) -> Result<()> {
+    if !session.is_on_postgres() {
+        return Ok(());
+    }
+    let sql = "SELECT quote_ident(current_user), privilege || ' ON ' || string_agg(name, ', ' ORDER BY name) \
+               FROM unnest($1, $2) AS needed (name, privilege) \
+               WHERE NOT has_table_privilege(to_regclass(name), privilege) GROUP BY privilege ORDER BY privilege";
+    let (names, privileges) =
+        needed.into_iter().map(|(name, privilege)| (name.to_owned(), privilege.to_owned())).unzip();
+    let rows = session.all(sql, [Value::Texts(names), Value::Texts(privileges)]).await?;
+    let Some(role) = rows.first().map(|row| row.text(0)).transpose()? else { return Ok(()) };
+    let lacking = rows.iter().map(|row| row.text(1)).collect::<sqlx::Result<Vec<_>>>()?;
+    bail!("the role {role} lacks {}\n  hint: as the tables' owner, GRANT these to {role}", lacking.join("; "))
+}
