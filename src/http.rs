@@ -16,6 +16,7 @@ mod routes;
 mod server;
 mod waldur;
 
+use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
 use anyhow::Result;
@@ -24,6 +25,7 @@ use axum::http::{HeaderValue, Method, StatusCode, header};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
 use axum::{Extension, Router};
+use futures_util::FutureExt;
 
 use self::app::App;
 use self::problem::{Family, Problem};
@@ -64,14 +66,13 @@ fn router(config: &Config, worker: &Worker) -> Result<Router> {
 /// Paths and queries can hold secrets, so no request is logged.
 async fn around(request: Request, next: Next) -> Response {
     let family = Family::of(request.uri().path());
-    let mut response = if matches!(*request.method(), Method::GET | Method::HEAD) {
-        next.run(request).await
+    let handled = if matches!(*request.method(), Method::GET | Method::HEAD) {
+        AssertUnwindSafe(next.run(request)).catch_unwind().await.ok()
     } else {
         // A change runs to its end even if its caller hangs up, so that a call's outcome is recorded.
-        let changed = tokio::spawn(next.run(request)).await;
-        changed
-            .unwrap_or_else(|_| Problem::new(StatusCode::INTERNAL_SERVER_ERROR, "the request failed").into_response())
+        tokio::spawn(next.run(request)).await.ok()
     };
+    let mut response = handled.unwrap_or_else(|| Problem::own_fault().into_response());
     if let Some(problem) = response.extensions_mut().remove::<Problem>() {
         response = problem.render(family);
     }

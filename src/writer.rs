@@ -6,8 +6,10 @@
 
 mod batch;
 mod handle;
+mod isolation;
 mod leases;
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
@@ -19,13 +21,14 @@ use tokio_util::sync::CancellationToken;
 pub use self::batch::Batch;
 pub use self::handle::{Advance, Answer, Handle, Pending, Submission, Unavailable};
 use self::handle::{Reading, Request, Shared};
+use self::isolation::{Panicked, contained, is_an_inputs_fault};
 use self::leases::Leases;
 pub use self::leases::{Crew, Finish, Lease};
 use crate::clock::Clock;
 use crate::domain::outcome::Outcome;
 use crate::domain::projection::{Head, Projection};
 use crate::domain::{Input, Refusal};
-use crate::store::{PATIENCE, Session, Store};
+use crate::store::{Failure, LONG_PATIENCE, PATIENCE, Session, Store};
 
 /// Fewer changes than the server takes connections, so that callers are told when it is full.
 const WAITING_REQUESTS: usize = 256;
@@ -35,6 +38,17 @@ const INPUTS_A_BATCH: usize = 10_000;
 const POLL: Duration = Duration::from_millis(200);
 /// Further behind than this, loading the read models is quicker than applying facts.
 const RELOAD_FROM_ENTRIES: i64 = 500_000;
+
+/// For each request of a turn, in order.
+type Replies = Vec<Result<Vec<Answer>, Unavailable>>;
+
+/// How a commit is gone about. Each turn begins with the quickest way.
+#[derive(Clone, Copy)]
+struct Approach {
+    /// What each statement is given.
+    patience: Duration,
+    isolates_inputs: bool,
+}
 
 pub struct Writer {
     store: Store,
@@ -135,7 +149,7 @@ impl Writer {
         }
         readings.extend(std::iter::from_fn(|| self.readings.try_recv().ok()).take(WAITING_READINGS));
         requests.retain(|request| !(request.submission.chained && self.chain_broken));
-        match self.settle(&mut requests).await {
+        match self.settle_somehow(&mut requests).await {
             Ok((projection, answers)) => {
                 self.shared.head.send_if_modified(|head| std::mem::replace(head, projection.head) != projection.head);
                 requests.into_iter().zip(answers).for_each(|(request, answers)| drop(request.reply.send(answers)));
@@ -146,7 +160,11 @@ impl Writer {
                 }
             }
             Err(error) => {
-                let error = Unavailable::Database(root_message(&error));
+                let error = match Failure::of(&error) {
+                    Some(_) => Unavailable::Database(root_message(&error)),
+                    None if error.is::<Panicked>() => Unavailable::Panicked,
+                    None => Unavailable::State(root_message(&error)),
+                };
                 if self.failures == 0 && self.leases.is_some() {
                     tracing::error!(%error, "nothing can be committed; trying again");
                 }
@@ -166,10 +184,24 @@ impl Writer {
         self.projection.as_ref()
     }
 
-    async fn settle(
-        &mut self,
-        requests: &mut [Request],
-    ) -> Result<(Projection, Vec<Result<Vec<Answer>, Unavailable>>)> {
+    /// Tries again at once where another approach will help: more time, or one input at a time.
+    async fn settle_somehow(&mut self, requests: &mut [Request]) -> Result<(Projection, Replies)> {
+        let mut approach = Approach { patience: PATIENCE, isolates_inputs: false };
+        loop {
+            match contained(self.settle(requests, approach)).await {
+                Err(error) if Failure::of(&error) == Some(Failure::Slow) && approach.patience < LONG_PATIENCE => {
+                    approach.patience *= 4
+                }
+                Err(error) if is_an_inputs_fault(&error) && !approach.isolates_inputs => {
+                    approach.isolates_inputs = true
+                }
+                other => return other,
+            }
+            self.leases.iter_mut().for_each(Leases::doubt);
+        }
+    }
+
+    async fn settle(&mut self, requests: &mut [Request], approach: Approach) -> Result<(Projection, Replies)> {
         let mut projection = match self.projection.take() {
             Some(projection) => projection,
             None => load(&mut self.store.snapshot().await?).await?,
@@ -195,7 +227,7 @@ impl Writer {
                 return Ok((projection, Vec::new()));
             }
         }
-        let answers = self.commit(&mut projection, requests, moved).await?;
+        let answers = self.commit(&mut projection, requests, moved, approach).await?;
         Ok((projection, answers))
     }
 
@@ -204,8 +236,9 @@ impl Writer {
         projection: &mut Projection,
         requests: &mut [Request],
         mut moved: bool,
-    ) -> Result<Vec<Result<Vec<Answer>, Unavailable>>> {
-        let mut session = self.store.write(PATIENCE).await?;
+        approach: Approach,
+    ) -> Result<Replies> {
+        let mut session = self.store.write(approach.patience).await?;
         let head = session.head().await?;
         moved |= head.position != projection.head.position;
         if follows(&projection.head, &head) {
@@ -216,6 +249,7 @@ impl Writer {
 
         let clock = self.clock.now();
         let mut batch = Batch::new(&mut session, projection, clock);
+        batch.isolates = approach.isolates_inputs;
         let mut freed = Vec::new();
         if let Some(leases) = &mut self.leases {
             freed = leases.keep(&mut batch, clock, moved, &self.shared).await?;
@@ -226,16 +260,11 @@ impl Writer {
         for request in requests.iter_mut() {
             answers.push(submit(&mut batch, self.leases.as_ref(), &mut request.submission).await?);
         }
-        let now = batch.now;
-        let entries = batch.into_entries();
-
-        session.append(entries).await?;
-        session.save(projection).await?;
+        let submissions: Vec<&Submission> = requests.iter().map(|request| &request.submission).collect();
+        let (now, lanes) = (batch.now, batch.store(&submissions, freed).await?);
         if projection.head != head {
             session.set_head(&projection.head).await?;
         }
-        let submissions: Vec<&Submission> = requests.iter().map(|request| &request.submission).collect();
-        let lanes = leases::update_queue(&mut session, &projection.state, &submissions, freed, now).await?;
         let claimed = match &mut self.leases {
             Some(leases) => leases.claim(&mut session, projection, &submissions, lanes, now).await?,
             None => Vec::new(),
@@ -251,7 +280,7 @@ impl Writer {
     async fn leave(&mut self) -> Result<()> {
         let Some(leases) = &mut self.leases else { return Ok(()) };
         leases.resign();
-        self.settle(&mut []).await.map(drop)
+        self.settle_somehow(&mut []).await.map(drop)
     }
 }
 
@@ -272,10 +301,12 @@ async fn submit(
         return Ok(Ok(vec![Answer::refused(Refusal::conflict("", "the lease has ended"))]));
     }
     let mut answers = Vec::with_capacity(submission.inputs.len());
-    match submission.guard.as_ref().map(|guard| guard(&batch.projection.state)) {
-        Some(Ok(input)) => answers.push(batch.decide(&input).await?),
-        Some(Err(refusal)) => return Ok(Ok(vec![Answer::refused(refusal)])),
-        None => {}
+    if let Some(guard) = &submission.guard {
+        let guarded = catch_unwind(AssertUnwindSafe(|| guard(&batch.projection.state)));
+        match guarded.unwrap_or_else(|_| Err(Refusal::failed(Panicked.to_string()))) {
+            Ok(input) => answers.push(batch.decide(&input).await?),
+            Err(refusal) => return Ok(Ok(vec![Answer::refused(refusal)])),
+        }
     }
     for input in &submission.inputs {
         answers.push(batch.decide(input).await?);

@@ -1,6 +1,7 @@
 //! The events that platforms publish. The schemas in events/ are generated from these types.
 
 pub mod entities;
+mod fallback;
 mod reading;
 
 use schemars::{JsonSchema, Schema};

@@ -149,6 +149,13 @@ pub enum Outcome {
     },
 }
 
+impl Outcome {
+    /// Events that may be missing. A gap with a `mark` that has been recorded before is passed over.
+    pub fn gap(reason: &str, mark: &str) -> Self {
+        Self::Gap { reason: reason.into(), mark: mark.into(), revocations: Vec::new(), acted_until: None }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Call {
     Add,

@@ -10,6 +10,8 @@ pub enum Objection {
     Unknown,
     Conflict,
     Forbidden,
+    /// The fault is Tenure's own.
+    Failed,
 }
 
 /// A refusal names the field at fault, as the event or request spells it, if there is one.
@@ -31,6 +33,10 @@ impl Refusal {
 
     pub fn unknown(what: &str, id: impl fmt::Display) -> Self {
         Self { objection: Objection::Unknown, field: "", reason: format!("there is no {what} \"{id}\"") }
+    }
+
+    pub fn failed(reason: impl Into<String>) -> Self {
+        Self { objection: Objection::Failed, field: "", reason: reason.into() }
     }
 
     pub fn forbidden(reason: impl Into<String>) -> Self {

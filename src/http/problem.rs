@@ -8,6 +8,7 @@ use serde_json::json;
 use crate::auth::{Denial, KeyFault};
 use crate::domain::{Objection, Refusal};
 use crate::effects::{Failure, Fault};
+use crate::store;
 use crate::writer::Unavailable;
 
 pub type Reply<T = Response> = Result<T, Problem>;
@@ -59,6 +60,10 @@ impl Problem {
 
     pub fn not_found() -> Self {
         Self::new(StatusCode::NOT_FOUND, "Not found.")
+    }
+
+    pub fn own_fault() -> Self {
+        Self::new(StatusCode::INTERNAL_SERVER_ERROR, "the request failed within Tenure: its log says why")
     }
 
     pub fn oauth(code: &'static str, message: impl Into<String>) -> Self {
@@ -164,6 +169,7 @@ impl From<Refusal> for Problem {
             Objection::Unknown => StatusCode::NOT_FOUND,
             Objection::Conflict => StatusCode::CONFLICT,
             Objection::Forbidden => StatusCode::FORBIDDEN,
+            Objection::Failed => StatusCode::INTERNAL_SERVER_ERROR,
         };
         Self { field: field.into(), ..Self::new(status, reason) }
     }
@@ -171,23 +177,26 @@ impl From<Refusal> for Problem {
 
 impl From<Unavailable> for Problem {
     fn from(error: Unavailable) -> Self {
-        // The writer has logged the database's own words.
-        Self::new(
-            StatusCode::SERVICE_UNAVAILABLE,
-            if let Unavailable::Database(_) = error {
-                "the database does not answer".into()
-            } else {
-                error.to_string()
-            },
-        )
+        // The writer has logged the details.
+        let unavailable = |words: &str| Self::new(StatusCode::SERVICE_UNAVAILABLE, words);
+        match error {
+            Unavailable::Database(_) => unavailable("the database does not answer"),
+            Unavailable::State(_) => unavailable("Tenure cannot load its state: its log says why"),
+            Unavailable::Panicked => Self::own_fault(),
+            Unavailable::Busy | Unavailable::CursorMoved | Unavailable::Stopped => unavailable(&error.to_string()),
+        }
     }
 }
 
-/// For reading the database directly.
+/// For what a handler does by itself, such as reading the database or rendering a page.
 impl From<anyhow::Error> for Problem {
     fn from(error: anyhow::Error) -> Self {
         tracing::warn!(error = format!("{error:#}"), "a request failed");
-        Unavailable::Database(String::new()).into()
+        match (error.downcast_ref::<Unavailable>(), store::Failure::of(&error)) {
+            (Some(unavailable), _) => unavailable.clone().into(),
+            (None, Some(store::Failure::Outage | store::Failure::Slow)) => Unavailable::Database(String::new()).into(),
+            (None, Some(store::Failure::Refused | store::Failure::Statement) | None) => Self::own_fault(),
+        }
     }
 }
 
@@ -221,5 +230,19 @@ impl From<KeyFault> for Problem {
                 fault.to_string()
             },
         )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_databases_failure_is_blamed_on_it() {
+        let status = |error: anyhow::Error| Problem::from(error).status.as_u16();
+        assert_eq!(status(anyhow::Error::from(sqlx::Error::PoolTimedOut).context("while reading")), 503);
+        assert_eq!(status(anyhow::anyhow!("the page could not be rendered")), 500);
+        assert_eq!(status(sqlx::Error::RowNotFound.into()), 500);
+        assert_eq!(status(Unavailable::Panicked.into()), 500);
     }
 }

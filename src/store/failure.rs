@@ -10,6 +10,10 @@ const CHECK_VIOLATION: &str = "23514";
 const CLASSES_ABOUT_VALUES: [&str; 2] = ["22", "54"];
 /// Connection exceptions, and a server that shuts down.
 const CLASSES_ABOUT_THE_SERVER: [&str; 2] = ["08", "57P"];
+/// Syntax, names and privileges.
+const CLASS_ABOUT_STATEMENTS: &str = "42";
+/// SQLite's code for the same.
+const SQLITE_ERROR: &str = "1";
 /// SQLite's `TOOBIG` and `CONSTRAINT_CHECK`.
 const SQLITE_CODES_ABOUT_VALUES: [&str; 2] = ["18", "275"];
 
@@ -19,6 +23,8 @@ pub enum Failure {
     Refused,
     /// The database is well, and needs more time than it was given.
     Slow,
+    /// The database is well, and the statement or its result is not what Tenure took it for.
+    Statement,
     /// It is down, full, read-only or unreachable.
     Outage,
 }
@@ -31,9 +37,15 @@ impl Failure {
         let is_about_values = code == CHECK_VIOLATION
             || SQLITE_CODES_ABOUT_VALUES.contains(&code.as_str())
             || code.len() == 5 && CLASSES_ABOUT_VALUES.iter().any(|class| code.starts_with(class));
+        let is_about_the_schema = code == SQLITE_ERROR || code.len() == 5 && code.starts_with(CLASS_ABOUT_STATEMENTS);
+        let is_about_the_result = matches!(
+            error,
+            sqlx::Error::RowNotFound | sqlx::Error::ColumnDecode { .. } | sqlx::Error::ColumnIndexOutOfBounds { .. }
+        );
         Some(match code.as_str() {
             QUERY_CANCELED | IDLE_IN_TRANSACTION => Self::Slow,
             _ if is_about_values => Self::Refused,
+            _ if is_about_the_result || is_about_the_schema => Self::Statement,
             _ => Self::Outage,
         })
     }

@@ -189,3 +189,18 @@ impl Connection {
         self.watch.over(commit).await
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test(flavor = "multi_thread")]
+    #[ignore = "needs services: run scripts/test"]
+    async fn a_transaction_outlives_a_decision_that_takes_longer_than_its_patience() {
+        let url = std::env::var("TEST_POSTGRES_URL").expect("run scripts/test, which sets TEST_POSTGRES_URL");
+        let patience = 5 * HEARTBEAT_EVERY;
+        let connection = Pool::connect(&url, patience).await.unwrap().write("SELECT 1", patience).await.unwrap();
+        std::thread::sleep(patience + MARGIN + HEARTBEAT_EVERY);
+        connection.commit().await.unwrap();
+    }
+}

@@ -226,6 +226,19 @@ impl Session {
         }
     }
 
+    pub async fn set_savepoint(&mut self) -> Result<()> {
+        self.execute("SAVEPOINT input", []).await.map(drop)
+    }
+
+    /// Undoes all since the savepoint, a failed statement included.
+    pub async fn return_to_savepoint(&mut self) -> Result<()> {
+        self.execute("ROLLBACK TO SAVEPOINT input", []).await.map(drop)
+    }
+
+    pub async fn release_savepoint(&mut self) -> Result<()> {
+        self.execute("RELEASE SAVEPOINT input", []).await.map(drop)
+    }
+
     pub async fn commit(self) -> Result<()> {
         step()?;
         match self {

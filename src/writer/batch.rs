@@ -1,16 +1,24 @@
-//! Deciding the inputs of one commit.
+//! Deciding the inputs of one commit, and storing what comes of them.
+
+use std::collections::BTreeSet;
 
 use anyhow::Result;
 
-use super::{Advance, Answer};
+use super::leases::{self, Line};
+use super::{Advance, Answer, Submission};
 use crate::domain::entry::Entry;
-use crate::domain::projection::Projection;
+use crate::domain::ids::Position;
+use crate::domain::projection::{Head, Projection};
 use crate::domain::recall::{Key, Recall};
 use crate::domain::time::Timestamp;
 use crate::domain::{Decided, Input, decide};
 use crate::store::Session;
 
-/// It reads the session and never writes to it, so a dry run is a batch that is dropped.
+/// The id of an event on which tests have the rules panic, unless it has been cut down.
+#[cfg(test)]
+pub const PANICS_WHEN_DECIDED: &str = "panics when decided";
+
+/// It writes nothing until it is stored, so a dry run is a batch that is dropped.
 pub struct Batch<'a> {
     pub(super) session: &'a mut Session,
     pub projection: &'a mut Projection,
@@ -18,12 +26,14 @@ pub struct Batch<'a> {
     entries: Vec<Entry>,
     /// Never earlier than the entry before, whatever the clocks of replicas say.
     pub now: Timestamp,
+    /// Whether each input is stored by itself: see [`super::isolation`].
+    pub(super) isolates: bool,
 }
 
 impl<'a> Batch<'a> {
     pub fn new(session: &'a mut Session, projection: &'a mut Projection, clock: Timestamp) -> Self {
         let (recall, now) = (Recall::new(projection.head.tally.latest_revocation), clock.max(projection.head.time));
-        Self { session, projection, recall, entries: Vec::new(), now }
+        Self { session, projection, recall, entries: Vec::new(), now, isolates: false }
     }
 
     /// Fetches the identities of many events in one query, where deciding would need one each.
@@ -35,6 +45,10 @@ impl<'a> Batch<'a> {
     }
 
     pub async fn decide(&mut self, input: &Input) -> Result<Answer> {
+        if self.isolates { Box::pin(self.decide_in_isolation(input)).await } else { self.decide_in_memory(input).await }
+    }
+
+    pub(super) async fn decide_in_memory(&mut self, input: &Input) -> Result<Answer> {
         let before = self.projection.head.position;
         let Decided { verdict, mut entries, facts, receipt } = loop {
             match decide(&mut self.projection.state, &self.recall, before, self.now, input) {
@@ -42,6 +56,10 @@ impl<'a> Batch<'a> {
                 Err(keys) => self.session.recall(&mut self.recall, &keys).await?,
             }
         };
+        #[cfg(test)]
+        if let Input::Event(arrival) = input {
+            assert!(arrival.receipt.id != PANICS_WHEN_DECIDED || arrival.reading.fault().is_some());
+        }
         if let Some(receipt) = &receipt {
             self.recall.take_in(receipt);
             self.projection.index_event(receipt);
@@ -72,7 +90,19 @@ impl<'a> Batch<'a> {
         std::mem::take(&mut self.entries)
     }
 
-    pub(super) fn into_entries(self) -> Vec<Entry> {
-        self.entries
+    /// Writes the entries, the read models and the queue, but not the head. `freed` are the keys of
+    /// leases that have been taken back. Returns the lines that may now have due work.
+    pub(super) async fn store(&mut self, submissions: &[&Submission], freed: Vec<Position>) -> Result<BTreeSet<Line>> {
+        self.session.append(std::mem::take(&mut self.entries)).await?;
+        self.session.save(self.projection).await?;
+        leases::update_queue(self.session, &self.projection.state, submissions, freed, self.now).await
+    }
+
+    /// Forgets all that has not been stored. `head` is where the log stands without it.
+    pub(super) async fn start_again_from(&mut self, head: Head) -> Result<()> {
+        *self.projection = Projection { head, state: self.session.load(|_| true).await?, ..Projection::default() };
+        self.recall = Recall::new(head.tally.latest_revocation);
+        self.entries.clear();
+        Ok(())
     }
 }

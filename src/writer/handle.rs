@@ -1,5 +1,6 @@
 //! How the rest of the process talks to its writer.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
@@ -8,6 +9,7 @@ use tokio::sync::mpsc::error::TrySendError;
 use tokio::sync::{mpsc, oneshot, watch};
 
 use super::Finish;
+use super::isolation::Panicked;
 use crate::domain::fact::Fact;
 use crate::domain::ids::{Position, Text};
 use crate::domain::projection::{Cursor, Head, Projection};
@@ -19,6 +21,11 @@ const RETRY_AFTER: Duration = Duration::from_millis(500);
 pub enum Unavailable {
     #[error("the database failed: {0}")]
     Database(String),
+    /// The database answers, and what it holds cannot be taken in.
+    #[error("the state cannot be loaded: {0}")]
+    State(String),
+    #[error("{}", Panicked)]
+    Panicked,
     #[error("too many requests are waiting")]
     Busy,
     #[error("another reader has moved the stream cursor")]
@@ -159,8 +166,8 @@ impl Handle {
     pub async fn insist(&self, submission: Submission) -> Reply {
         loop {
             match self.submit(submission.clone()).await {
-                Err(Unavailable::Database(_) | Unavailable::Busy) => tokio::time::sleep(RETRY_AFTER).await,
-                other => return other,
+                result @ (Ok(_) | Err(Unavailable::CursorMoved | Unavailable::Stopped)) => return result,
+                Err(_) => tokio::time::sleep(RETRY_AFTER).await,
             }
         }
     }
@@ -194,7 +201,10 @@ impl Handle {
     ) -> Result<T, Unavailable> {
         let (reply, seen) = oneshot::channel();
         let reading: Reading = Box::new(move |projection| {
-            drop(reply.send(projection.map(|projection| look(&projection.state, &projection.head))))
+            let seen = projection.and_then(|Projection { state, head, .. }| {
+                catch_unwind(AssertUnwindSafe(|| look(state, head))).map_err(|_| Unavailable::Panicked)
+            });
+            drop(reply.send(seen))
         });
         self.send(&self.readings, reading).await?;
         seen.await.unwrap_or(Err(Unavailable::Stopped))

@@ -58,7 +58,7 @@ pub struct Finish {
 }
 
 /// A lane's revocations, or its other work. Revocations sort first.
-type Line = (std::cmp::Reverse<bool>, Text);
+pub type Line = (std::cmp::Reverse<bool>, Text);
 
 fn line_of(need: &Need) -> Line {
     (std::cmp::Reverse(need.action.is_urgent()), need.lane.clone())

@@ -3,6 +3,8 @@
 use std::process::Command;
 use std::sync::atomic::Ordering;
 
+use sqlx::Connection;
+
 use crate::harness::model::{Script, Size};
 use crate::harness::*;
 
@@ -20,15 +22,113 @@ async fn assert_whole(site: &Site, script: &Script) {
     site.run("verify").await;
 }
 
-#[tokio::test]
-#[ignore = "needs services: run scripts/test"]
-async fn commits_whose_replies_are_lost_are_not_made_twice() {
-    let (site, nats, script) = (Site::on_postgres().await, Nats::new().await, script());
+async fn behind_a_relay(site: Site) -> (Site, Relay) {
     let mut url: url::Url = text(&site.config["database_url"]).parse().unwrap();
     let mut relay = Relay::to(url.as_str());
     url.set_port(Some(relay.port)).unwrap();
     relay.up().await;
-    let site = site.with_nats(&nats).with(json!({"database_url": url}));
+    (site.with(json!({"database_url": url})), relay)
+}
+
+async fn await_states(site: &Site, states: &[&str]) {
+    eventually(states, async || site.states().await).await;
+}
+
+/// The server's end stays open too, with the head's lock, since the silence falls within a commit.
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn reading_resumes_after_postgres_falls_silent() {
+    let nats = Nats::new().await;
+    let direct = Site::on_postgres().await.with_nats(&nats);
+    let mut holder = sqlx::PgConnection::connect(text(&direct.config["database_url"])).await.unwrap();
+    let (site, relay) = behind_a_relay(direct).await;
+    let mut worker = site.start().await;
+    nats.stream("TENURE").await;
+    sqlx::raw_sql("BEGIN; LOCK TABLE recall IN SHARE MODE").execute(&mut holder).await.unwrap();
+    nats.publish(&[grant("mira")]).await;
+    await_a_waiter(&mut holder, "recall").await;
+    relay.silence();
+    holder.close().await.unwrap();
+    nats.publish(&[deactivate("mira")]).await;
+    await_states(&site, &["mira revoked"]).await;
+    assert!(worker.process.is_running());
+    assert_has(worker.process.log(), "did not answer within");
+}
+
+async fn await_a_waiter(holder: &mut sqlx::PgConnection, table: &str) {
+    let waiters = "SELECT count(*) FROM pg_locks WHERE NOT granted AND relation = $1::regclass \
+                   AND database = (SELECT oid FROM pg_database WHERE datname = current_database())";
+    eventually(1, async || sqlx::query_scalar::<_, i64>(waiters).bind(table).fetch_one(&mut *holder).await.unwrap())
+        .await;
+}
+
+/// The old server keeps its connections, and goes on answering on them.
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn reading_resumes_on_the_server_that_the_address_now_leads_to() {
+    let (nats, old, new) = (Nats::new().await, Postgres::new().await, Postgres::new().await);
+    let on = |postgres: &Postgres| {
+        Site::new().with(json!({"database_url": postgres.url().replace("verify-full&sslrootcert", "require&unused")}))
+    };
+    let ((site, relay), standby) = (behind_a_relay(on(&old).with_nats(&nats)).await, on(&new));
+    let _worker = site.start().await;
+    nats.publish(&[grant("mira")]).await;
+    await_states(&site, &["mira pending"]).await;
+    standby.run(&format!("restore {}", site.write("copy.jsonl", site.run("export").await))).await;
+    relay.target.store(new.port, Ordering::Relaxed);
+    on(&old).sql("ALTER SYSTEM SET default_transaction_read_only = on").await.unwrap();
+    on(&old).sql("SELECT pg_reload_conf()").await.unwrap();
+    nats.publish(&[deactivate("mira")]).await;
+    await_states(&standby, &["mira revoked"]).await;
+    standby.run("verify").await;
+}
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn a_statement_that_outlasts_the_usual_patience_still_commits() {
+    let site = Site::on_postgres().await;
+    site.settle().await;
+    let slowly = "CREATE FUNCTION dawdle() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM pg_sleep(13); RETURN NULL; END'; \
+                  CREATE TRIGGER slowly AFTER INSERT ON memberships EXECUTE FUNCTION dawdle()";
+    site.sql(slowly).await.unwrap();
+    site.ingest(&[grant("mira")]).await;
+    assert_eq!(site.states().await, ["mira pending"]);
+}
+
+crate::on_both_databases!(text_that_the_database_refuses_is_one_events_rejection);
+
+async fn text_that_the_database_refuses_is_one_events_rejection(site: Site) {
+    let nats = Nats::new().await;
+    let site = site.with_nats(&nats);
+    site.settle().await;
+    site.sql("ALTER TABLE log ADD COLUMN fussy INT CHECK (data NOT LIKE '%Ł%' AND data NOT LIKE '%never%')")
+        .await
+        .unwrap();
+    nats.publish(&[
+        grant("mira"),
+        grant("Łukasz"),
+        json!({"id": "never", "type": "user.updated", "data": {"user": "mira"}}),
+        json!({"id": "Ł1", "type": "user.deactivated", "data": {"user": {"id": "mira", "last_name": "Łoś"}}}),
+        grant("ann"),
+    ])
+    .await;
+    let _worker = site.start().await;
+    await_states(&site, &["ann pending", "mira revoked"]).await;
+    assert_eq!(site.list("rejected", &["type"]).await, ["resource_user.created"]);
+    assert_eq!(site.list("rejected --flagged", &["type", "id"]).await, [r"user.deactivated \u{141}1"]);
+    assert_has(site.run("rejected").await, "the database refuses its text");
+    assert_eq!(
+        rows(&site.json("status").await["open_gaps"], &["reason"]),
+        ["message 3 could not be stored, not even as rejected"]
+    );
+    site.run("verify").await;
+}
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn commits_whose_replies_are_lost_are_not_made_twice() {
+    let (site, nats, script) = (Site::on_postgres().await, Nats::new().await, script());
+    let (site, relay) = behind_a_relay(site.with_nats(&nats)).await;
     let _worker = site.start().await;
     nats.stream("TENURE").await;
     for events in script.events.chunks(200) {
@@ -47,16 +147,10 @@ async fn postgres_may_crash_in_the_middle_of_a_batch() {
     let mut worker = site.start().await;
     nats.stream("TENURE").await;
     // A batch appends to the log before it queues work, so this lock stops one halfway.
-    let mut holder = <sqlx::PgConnection as sqlx::Connection>::connect(&postgres.url()).await.unwrap();
+    let mut holder = sqlx::PgConnection::connect(&postgres.url()).await.unwrap();
     sqlx::raw_sql("BEGIN; LOCK TABLE recall IN SHARE MODE").execute(&mut holder).await.unwrap();
     nats.publish(&script.events).await;
-    eventually(1, async || {
-        sqlx::query_scalar::<_, i64>("SELECT count(*) FROM pg_locks WHERE NOT granted")
-            .fetch_one(&mut holder)
-            .await
-            .unwrap()
-    })
-    .await;
+    await_a_waiter(&mut holder, "recall").await;
     postgres.restart().await;
     assert_whole(&site, &script).await;
     assert!(worker.process.is_running());

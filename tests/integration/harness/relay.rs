@@ -1,10 +1,11 @@
-//! A TCP relay that can be down, speak TLS, or lose the reply to a commit.
+//! A TCP relay that can be down, speak TLS, fall silent, lead elsewhere, or lose the reply to a commit.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicU16, AtomicUsize, Ordering};
 
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio_rustls::TlsAcceptor;
 
@@ -12,7 +13,9 @@ use super::free_port;
 
 pub struct Relay {
     pub port: u16,
-    target: u16,
+    /// The port that new connections go to.
+    pub target: Arc<AtomicU16>,
+    silenced: watch::Sender<()>,
     pub tls: Option<TlsAcceptor>,
     /// How many more of PostgreSQL's replies to a commit that appended to the log are lost.
     pub commits_to_lose: Arc<AtomicUsize>,
@@ -24,7 +27,8 @@ impl Relay {
     pub fn to(url: &str) -> Self {
         Self {
             port: free_port(),
-            target: url.parse::<url::Url>().unwrap().port().unwrap(),
+            target: Arc::new(url.parse::<url::Url>().unwrap().port().unwrap().into()),
+            silenced: watch::Sender::new(()),
             tls: None,
             commits_to_lose: Arc::default(),
             running: JoinSet::new(),
@@ -37,20 +41,27 @@ impl Relay {
 
     pub async fn up(&mut self) {
         let listener = TcpListener::bind(("127.0.0.1", self.port)).await.unwrap();
-        let (target, tls, to_lose) = (self.target, self.tls.clone(), self.commits_to_lose.clone());
+        let (target, tls, to_lose) = (self.target.clone(), self.tls.clone(), self.commits_to_lose.clone());
+        let silenced = self.silenced.clone();
         self.running.spawn(async move {
             let mut connections = JoinSet::new();
             while let Ok((client, _)) = listener.accept().await {
-                let (tls, to_lose) = (tls.clone(), to_lose.clone());
+                let (tls, to_lose, silenced) = (tls.clone(), to_lose.clone(), silenced.subscribe());
+                let target = target.load(Ordering::Relaxed);
                 client.set_nodelay(true).unwrap();
                 connections.spawn(async move {
                     match tls {
-                        Some(tls) => carry(tls.accept(client).await?, target, &to_lose).await,
-                        None => carry(client, target, &to_lose).await,
+                        Some(tls) => carry(tls.accept(client).await?, target, &to_lose, silenced).await,
+                        None => carry(client, target, &to_lose, silenced).await,
                     }
                 });
             }
         });
+    }
+
+    /// The connections that it has stay open at both ends, and carry nothing more. New ones work.
+    pub fn silence(&self) {
+        self.silenced.send_replace(());
     }
 
     /// Refuses connections, and cuts those that it has.
@@ -63,6 +74,7 @@ async fn carry(
     mut client: impl AsyncRead + AsyncWrite + Unpin,
     target: u16,
     to_lose: &AtomicUsize,
+    mut silenced: watch::Receiver<()>,
 ) -> std::io::Result<()> {
     let mut server = TcpStream::connect(("127.0.0.1", target)).await?;
     server.set_nodelay(true)?;
@@ -72,6 +84,8 @@ async fn carry(
     };
     loop {
         tokio::select! {
+            biased;
+            Ok(()) = silenced.changed() => return std::future::pending().await,
             count = client.read(&mut up) => match count? {
                 0 => return Ok(()),
                 count => {
