@@ -2,6 +2,7 @@
 
 pub mod export;
 pub mod narrator;
+pub mod queue;
 pub mod rebuild;
 pub mod replay;
 pub mod report;

@@ -121,9 +121,9 @@ commands! {
     Export(export),
     /// Load an export into an empty database
     Restore(restore),
-    /// Check the hash chain, and that the read models equal a replay
+    /// Check the hash chain, and that the read models, the queue and the cursor agree with it
     Verify(verify),
-    /// Rebuild the read models from the log
+    /// Rebuild the read models from the log, and mend the queue and the cursor
     Rebuild(rebuild),
     /// Write the events' JSON Schemas and AsyncAPI document
     Schema(schema),

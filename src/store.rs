@@ -30,7 +30,7 @@ pub use self::history::Checksum;
 pub use self::log::Reader;
 pub use self::schema::Origin;
 pub use self::sql::Session;
-pub use self::work::Item;
+pub use self::work::{Item, WorkRow};
 
 const CONNECTIONS: u32 = 8;
 /// How long a writer waits for another, such as a rebuild, before it reports failure.

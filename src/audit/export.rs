@@ -11,7 +11,7 @@ use serde_json::value::RawValue;
 
 use super::Source;
 use crate::decoding;
-use crate::domain::digest::Hash;
+use crate::domain::digest::{self, Hash};
 use crate::domain::entry::{Entry, FORMAT, Kind};
 use crate::domain::ids::{Position, Text};
 use crate::domain::projection::Cursor;
@@ -60,7 +60,32 @@ pub struct End {
     pub position: Position,
     #[serde(with = "hex")]
     pub hash: Hash,
-    pub cursor: Cursor,
+    cursor: Cursor,
+    /// Ties the cursor to this log, since the chain does not cover it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    cursor_digest: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum ExportedCursor {
+    Sound(Cursor),
+    /// It came without a digest: from format 1, or from a database whose cursor had been edited.
+    Unchecked(Cursor),
+    Edited,
+}
+
+fn cursor_digest(hash: &Hash, cursor: Cursor) -> String {
+    hex::encode(digest::of_fields([&hash[..], &cursor.sequence.to_be_bytes(), &cursor.nanos.to_be_bytes()]))
+}
+
+impl End {
+    pub fn cursor(&self) -> ExportedCursor {
+        match &self.cursor_digest {
+            None => ExportedCursor::Unchecked(self.cursor),
+            Some(stated) if *stated == cursor_digest(&self.hash, self.cursor) => ExportedCursor::Sound(self.cursor),
+            Some(_) => ExportedCursor::Edited,
+        }
+    }
 }
 
 pub enum Line {
@@ -72,7 +97,7 @@ fn write_line(out: &mut impl Write, line: &impl Serialize) -> Result<()> {
     Ok(out.write_all(&[&serde_json::to_vec(line)?[..], b"\n"].concat())?)
 }
 
-fn write_entry(out: &mut impl Write, entry: &Entry) -> Result<()> {
+pub fn write_entry(out: &mut impl Write, entry: &Entry) -> Result<()> {
     let text = std::str::from_utf8(&entry.body).ok();
     let line = EntryLine {
         position: entry.position,
@@ -91,10 +116,16 @@ fn write_entry(out: &mut impl Write, entry: &Entry) -> Result<()> {
 
 /// A log with a broken chain stops the export there, so the result has no closing line.
 pub async fn export(source: &mut Source, out: &mut impl Write) -> Result<()> {
-    let cursor = if let Source::Database { head, .. } = source { head.cursor } else { Cursor::default() };
+    let head = if let Source::Database { head, .. } = source { Some(*head) } else { None };
     write_line(out, &Opening { format: NAME.into(), version: FORMAT })?;
     let chain = source.walk(|entry| write_entry(out, entry)).await?;
-    write_line(out, &Closing { end: End { position: chain.position, hash: chain.hash, cursor } })
+    let end = End {
+        position: chain.position,
+        hash: chain.hash,
+        cursor: head.unwrap_or_default().cursor,
+        cursor_digest: head.and_then(|head| head.sound_cursor()).map(|cursor| cursor_digest(&chain.hash, cursor)),
+    };
+    write_line(out, &Closing { end })
 }
 
 /// Forgives an export its encoding and its line ends, and nothing else.

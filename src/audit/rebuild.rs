@@ -7,7 +7,10 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 
+use super::export::ExportedCursor;
+use super::queue::Faults;
 use super::source::{DatabaseWalk, FileWalk};
+use crate::clock::Clock;
 use crate::domain::entry::Entry;
 use crate::domain::projection::{Cursor, Head, Projection};
 use crate::store::{LONG_PATIENCE, Session, Store};
@@ -25,19 +28,14 @@ async fn save(session: &mut Session, projection: &mut Projection) -> Result<()> 
     Ok(())
 }
 
-/// Queues what the state needs. Work that is queued already is left as it is.
+/// Brings the queue in step with the state, and commits.
 async fn finish(mut session: Session, mut projection: Projection, old: Head, cursor: Cursor) -> Result<Head> {
     save(&mut session, &mut projection).await?;
-    let keys = projection.state.work_keys();
-    for keys in keys.chunks(ENTRIES_A_SAVE as usize) {
-        session.enqueue(keys.iter().filter_map(|key| Some((*key, projection.state.need(*key)?, 0)))).await?;
-    }
-    let head = Head {
-        generation: old.generation + 1,
-        cursor,
-        stream_end: old.stream_end.max(cursor.sequence),
-        ..projection.head
-    };
+    let faults = Faults::find(&mut session, &projection.state, Clock::System.now()).await?;
+    faults.mend(&mut session, &projection.state).await?;
+    let stream_end = if old.sound_cursor() == Some(cursor) { old.stream_end } else { cursor.sequence };
+    let mut head = Head { generation: old.generation + 1, stream_end, ..projection.head };
+    head.move_cursor(cursor);
     session.set_head(&head).await?;
     session.commit().await?;
     Ok(head)
@@ -55,7 +53,11 @@ pub async fn rebuild(store: &Store) -> Result<Head> {
             saved = projection.head.position;
         }
     }
-    finish(session, projection, old, old.cursor).await
+    let cursor = match old.sound_cursor() {
+        Some(cursor) => cursor,
+        None => session.cursor_of_last_event().await?,
+    };
+    finish(session, projection, old, cursor).await
 }
 
 pub async fn restore(store: &Store, path: &Path) -> Result<Head> {
@@ -79,5 +81,12 @@ pub async fn restore(store: &Store, path: &Path) -> Result<Head> {
         }
     }
     session.append(entries).await?;
-    finish(session, projection, old, walk.cursor).await
+    let logged = session.cursor_of_last_event().await?;
+    let cursor = match walk.cursor {
+        ExportedCursor::Sound(cursor) => cursor,
+        // Format 1 has the message's time in its cursor alone.
+        ExportedCursor::Unchecked(cursor) if cursor.sequence == logged.sequence => cursor,
+        ExportedCursor::Unchecked(_) | ExportedCursor::Edited => logged,
+    };
+    finish(session, projection, old, cursor).await
 }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-use super::export::ExportReader;
+use super::export::{ExportReader, ExportedCursor};
 use crate::domain::digest::Hash;
 use crate::domain::entry::{Entry, GENESIS};
 use crate::domain::ids::Position;
@@ -133,7 +133,7 @@ pub struct FileWalk {
     reader: ExportReader,
     pub chain: Chain,
     /// Known once the end has been read.
-    pub cursor: Cursor,
+    pub cursor: ExportedCursor,
 }
 
 impl FileWalk {
@@ -147,7 +147,7 @@ impl FileWalk {
             Box::new(progress(file.metadata()?.len()).wrap_read(file))
         };
         let reader = ExportReader::new(source).with_context(|| format!("{name}, line 1"))?;
-        Ok(Self { name, reader, chain: Chain::EMPTY, cursor: Cursor::default() })
+        Ok(Self { name, reader, chain: Chain::EMPTY, cursor: ExportedCursor::Unchecked(Cursor::default()) })
     }
 
     pub fn place(&self) -> String {
@@ -170,7 +170,7 @@ impl FileWalk {
             Some(Line::End(end)) => {
                 self.chain.must_end_at(end.position, &end.hash)?;
                 ensure!(matches!(self.reader.next_line(), Ok(None)), "there is more after the export's last line");
-                self.cursor = end.cursor;
+                self.cursor = end.cursor();
                 Ok(None)
             }
             None => bail!(Broken {

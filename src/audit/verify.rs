@@ -1,9 +1,12 @@
-//! Checking the chain, and that the read models are what the log makes of them.
+//! Checking the chain, and that the read models and the queue are what the log makes of them.
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 
 use super::Source;
-use super::source::{Chain, DatabaseWalk};
+use super::export::ExportedCursor;
+use super::queue::Faults;
+use super::source::{Chain, DatabaseWalk, FileWalk};
+use crate::clock::Clock;
 use crate::domain::digest::Hash;
 use crate::domain::entry::{Entry, GENESIS};
 use crate::domain::projection::{Head, Projection};
@@ -24,8 +27,15 @@ pub async fn verify(source: &mut Source, head: Option<Hash>) -> Result<Chain> {
         projection.replay(entry).with_context(|| format!("the entry at position {} cannot be read", entry.position))
     };
     let (chain, read_models) = match source {
-        Source::File(_) => {
-            (source.walk(|entry| take_in(&mut projection, entry).map(|()| projection.flush())).await?, Ok(()))
+        Source::File(path) => {
+            let mut walk = FileWalk::open(path)?;
+            while let Some(entry) = walk.next_entry()? {
+                take_in(&mut projection, &entry).with_context(|| walk.place())?;
+                projection.flush();
+            }
+            let edited = "the chain is sound, but the stream cursor in the closing line has been changed: \
+                          `tenure restore` would go on from the log's last event instead";
+            (walk.chain, if walk.cursor == ExportedCursor::Edited { Err(anyhow!(edited)) } else { Ok(()) })
         }
         Source::Database { session, head } => {
             let (mut walk, mut comparison, mut result) = (DatabaseWalk::new(*head), Comparison::default(), Ok(()));
@@ -82,14 +92,10 @@ impl Comparison {
                 table.name()
             );
         }
-        let needed: Vec<_> =
-            projection.state.work_keys().into_iter().filter(|key| projection.state.need(*key).is_some()).collect();
-        for keys in needed.chunks(ROWS_AT_ONCE) {
-            ensure!(
-                session.count_rows_among(keys.to_vec()).await? == keys.len() as i64,
-                "the queue lacks work that the log calls for: {CURE}"
-            );
+        if let Some(fault) = Faults::find(session, &projection.state, Clock::System.now()).await?.first() {
+            bail!("{fault}: {CURE}");
         }
+        ensure!(head.sound_cursor().is_some(), "the stream cursor is not where the reader left it: {CURE}");
         for ((stored, expected), name) in
             session.history_checksums().await?.iter().zip(&self.history).zip(["recall", "trail"])
         {

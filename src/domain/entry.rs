@@ -9,7 +9,7 @@ use super::recall::Key;
 use super::time::Timestamp;
 
 /// The version of the log, the read models and the export.
-pub const FORMAT: i64 = 1;
+pub const FORMAT: i64 = 2;
 
 /// What the first entry chains from.
 pub const GENESIS: Hash = [0; 32];
@@ -97,6 +97,9 @@ pub struct Receipt {
     pub time: Option<Timestamp>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sequence: Option<u64>,
+    /// When NATS stored it, as in the stream cursor.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub nanos: Option<i64>,
     /// Who posted it over HTTP, whichever actor it claims.
     #[serde(skip_serializing_if = "Text::is_empty")]
     pub caller: Text,

@@ -16,7 +16,14 @@ use super::trail::Topic;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Cursor {
     pub sequence: u64,
+    /// 0 where it is not known. Before the first message, when the stream began.
     pub nanos: i64,
+}
+
+impl Cursor {
+    fn sum(self) -> i64 {
+        self.nanos.wrapping_add_unsigned(self.sequence)
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -35,8 +42,21 @@ pub struct Head {
     pub generation: i64,
     pub tally: Tally,
     pub cursor: Cursor,
+    /// Kept beside the cursor, to show a change that Tenure did not make.
+    pub cursor_sum: i64,
     /// The stream's last sequence, as the reader last saw it.
     pub stream_end: u64,
+}
+
+impl Head {
+    pub fn move_cursor(&mut self, to: Cursor) {
+        (self.cursor, self.cursor_sum) = (to, to.sum());
+    }
+
+    /// The cursor, unless it has been edited.
+    pub fn sound_cursor(&self) -> Option<Cursor> {
+        (self.cursor.sum() == self.cursor_sum).then_some(self.cursor)
+    }
 }
 
 #[derive(Default)]

@@ -18,7 +18,10 @@ use super::fact::Fact;
 use super::records::*;
 use super::table::Record;
 
-const FILES: [&str; 1] = [include_str!("../../tests/fixtures/format-1.samples.jsonl")];
+const FILES: [&str; 2] = [
+    include_str!("../../tests/fixtures/format-1.samples.jsonl"),
+    include_str!("../../tests/fixtures/format-2.samples.jsonl"),
+];
 
 /// These are the defaults of fields that are left out when empty, so their names are never stored.
 const NEVER_WRITTEN: [&str; 5] = [

@@ -132,7 +132,8 @@ impl Attributes<'_> {
             id: id.unwrap_or_else(|| delivery.fallback_id.clone()),
             source: self.text("source"),
             time: self.read::<Given<Timestamp>>("time").map(|Given(time)| time.min(delivery.received)),
-            sequence: delivery.sequence,
+            sequence: delivery.cursor.map(|cursor| cursor.sequence),
+            nanos: delivery.cursor.map(|cursor| cursor.nanos),
             caller: delivery.caller.clone(),
             traceparent: traceparent.filter(|text| is_traceparent(text)).unwrap_or_default().into(),
             ..Receipt::default()

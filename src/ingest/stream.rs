@@ -231,7 +231,7 @@ impl Reader<'_> {
                 received: info.published.into(),
                 headers: &headers,
                 subject_type: Some(subject_type),
-                sequence: Some(info.stream_sequence),
+                cursor: Some(self.cursor),
                 fallback_id: smol_str::format_smolstr!("{}@{}", self.cursor.sequence, self.cursor.nanos),
                 ..Delivery::default()
             };

@@ -10,6 +10,7 @@ use tokio::time::Instant;
 use super::model::{Script, person};
 use super::promises;
 use super::services::{Call, ModelServices, STRANGER, Wire};
+use crate::audit::queue::Faults;
 use crate::clock::Clock;
 use crate::config::{self, Config, Seconds};
 use crate::domain::Input;
@@ -135,10 +136,10 @@ impl World {
             if self.shown.last().is_none_or(|(position, _)| *position != projection.head.position)
                 && self.random.u32(..6) == 0
             {
-                self.shown.push((
-                    projection.head.position,
-                    promises::lists(&self.store.snapshot().await.unwrap().load(|_| true).await.unwrap()),
-                ));
+                let mut session = self.store.snapshot().await.unwrap();
+                let stored = session.load(|_| true).await.unwrap();
+                self.shown.push((projection.head.position, promises::lists(&stored)));
+                assert_eq!(Faults::find(&mut session, &stored, self.clock.now()).await.unwrap().first(), None);
             }
         }
         quiesce().await;
@@ -155,7 +156,7 @@ impl World {
             let delivery = Delivery {
                 via: Via::Nats,
                 received: self.clock.now(),
-                sequence: Some(sequence + 1),
+                cursor: Some(Cursor { sequence: sequence + 1, nanos: 0 }),
                 ..Delivery::default()
             };
             Input::Event(Box::new(

@@ -4,9 +4,10 @@ use anyhow::{Context, Result};
 
 use super::Session;
 use super::sql::{Row, Value};
-use crate::domain::entry::{Entry, Kind};
+use crate::domain::entry::{Entry, Kind, Receipt};
 use crate::domain::fact::Fact;
 use crate::domain::ids::Position;
+use crate::domain::projection::Cursor;
 use crate::domain::records::Stamp;
 use crate::domain::time::Timestamp;
 
@@ -119,6 +120,15 @@ impl Session {
         let reached = last.min(after + POSITIONS_A_PAGE_OF_FACTS);
         let row = self.one(sql, [after.into(), reached.into()]).await?;
         Ok((Facts(row.optional_text(0)?.unwrap_or_default().to_owned()), reached))
+    }
+
+    /// Where the last event that came over NATS stood in its stream. Reading on from there skips nothing.
+    pub async fn cursor_of_last_event(&mut self) -> Result<Cursor> {
+        let sql = "SELECT data FROM log WHERE kind = 'event' AND data LIKE '{\"via\":\"nats\"%' \
+                   ORDER BY position DESC LIMIT 1";
+        let Some(row) = self.all(sql, []).await?.pop() else { return Ok(Cursor::default()) };
+        let Receipt { sequence, nanos, .. } = serde_json::from_str(row.text(0)?)?;
+        Ok(Cursor { sequence: sequence.unwrap_or_default(), nanos: nanos.unwrap_or_default() })
     }
 
     /// The last position whose entry is no later than `time`. Times never go down along the log.

@@ -82,7 +82,7 @@ impl Session {
                     .filter_map(|key| if let RowKey::Position(position) = key { Some(*position) } else { None })
                     .collect(),
             ),
-            RowKey::Id(_) => Value::Texts(keys.iter().map(ToString::to_string).collect()),
+            RowKey::Id(_) => Value::Texts(keys.iter().map(|key| sql::storable(&key.to_string())).collect()),
         };
         let sql = format!("SELECT key, live, record FROM {table} WHERE key IN_LIST($1) ORDER BY key");
         self.all(&sql, [list]).await?.iter().map(|row| row_like(like, row)).collect()

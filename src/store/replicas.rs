@@ -23,6 +23,18 @@ impl Session {
         Ok(self.insert("replicas (id, started, alive_until, reaches_nats)", "", vec![row]).await?)
     }
 
+    /// The replicas that will be dropped by `time`, unless they are heard from.
+    pub async fn replicas_expiring_by(&mut self, time: Timestamp) -> Result<Vec<i64>> {
+        let rows = self.all("SELECT id FROM replicas WHERE alive_until <= $1", [time.micros().into()]).await?;
+        Ok(rows.iter().map(|row| row.int(0)).collect::<sqlx::Result<_>>()?)
+    }
+
+    pub async fn list_as_dead(&mut self, id: i64) -> Result<()> {
+        let row = [id, 0, 0, 0].map(Into::into);
+        let conflict = "ON CONFLICT (id) DO UPDATE SET alive_until = 0";
+        Ok(self.insert("replicas (id, started, alive_until, reaches_nats)", conflict, vec![row]).await?)
+    }
+
     /// Drops the replicas that have not been heard from, and returns them.
     pub async fn reap_replicas(&mut self, now: Timestamp) -> Result<Vec<i64>> {
         let rows = self.all("DELETE FROM replicas WHERE alive_until < $1 RETURNING id", [now.micros().into()]).await?;

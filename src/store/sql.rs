@@ -38,10 +38,14 @@ impl From<i64> for Value {
 }
 
 impl From<&str> for Value {
-    /// PostgreSQL's text cannot hold a NUL.
     fn from(text: &str) -> Self {
-        Self::Text(text.replace('\0', "\u{fffd}"))
+        Self::Text(storable(text))
     }
+}
+
+/// PostgreSQL's text cannot hold a NUL.
+pub fn storable(text: &str) -> String {
+    text.replace('\0', "\u{fffd}")
 }
 
 pub enum SqliteHandle {

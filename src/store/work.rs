@@ -3,8 +3,9 @@
 use anyhow::Result;
 
 use super::Session;
-use super::sql::{Row, Value};
+use super::sql::{Row, Value, storable};
 use crate::domain::ids::{Position, Text};
+use crate::domain::records::Stamp;
 use crate::domain::time::Timestamp;
 use crate::domain::work::Need;
 
@@ -26,6 +27,28 @@ pub struct Item {
     pub running: bool,
 }
 
+/// A row as it is stored, for checking it.
+#[derive(Debug)]
+pub struct WorkRow {
+    pub key: Position,
+    pub due: Option<Timestamp>,
+    /// 0 stands for nobody.
+    pub holder: i64,
+    lane: String,
+    action: String,
+    urgent: i64,
+    wish: Stamp,
+}
+
+impl WorkRow {
+    pub fn stands_for(&self, need: &Need) -> bool {
+        self.lane == storable(&need.lane)
+            && self.action == need.action.as_str()
+            && self.urgent == i64::from(need.action.is_urgent())
+            && self.wish == need.wish
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct LaneLoad {
     pub lane: Text,
@@ -36,13 +59,17 @@ pub struct LaneLoad {
     pub oldest_revocation: Option<Timestamp>,
 }
 
+fn due_time(stored: i64) -> Option<Timestamp> {
+    (stored != PARKED).then(|| Timestamp::from_micros(stored))
+}
+
 fn item(row: &Row) -> Result<Item> {
     Ok(Item {
         key: row.int(0)?,
         lane: row.text(1)?.into(),
         action: row.text(2)?.into(),
         since: Timestamp::from_micros(row.int(3)?),
-        due: Some(row.int(4)?).filter(|due| *due != PARKED).map(Timestamp::from_micros),
+        due: due_time(row.int(4)?),
         attempts: row.int(5)? as u32,
         running: row.int(6)? != 0,
     })
@@ -52,6 +79,21 @@ impl Session {
     /// Queues needs with their attempts so far. A row that stands for the same need is left as it
     /// is, and a lease outlasts a change of need, so that one key is never worked twice at once.
     pub async fn enqueue(&mut self, needs: impl IntoIterator<Item = (Position, Need, u32)>) -> Result<()> {
+        let if_changed =
+            "WHERE work.wish <> excluded.wish OR work.action <> excluded.action OR work.lane <> excluded.lane";
+        self.upsert_work(needs, if_changed).await
+    }
+
+    /// As [`Self::enqueue`], whatever the rows hold now.
+    pub async fn overwrite_work(&mut self, needs: impl IntoIterator<Item = (Position, Need, u32)>) -> Result<()> {
+        self.upsert_work(needs, "").await
+    }
+
+    async fn upsert_work(
+        &mut self,
+        needs: impl IntoIterator<Item = (Position, Need, u32)>,
+        condition: &str,
+    ) -> Result<()> {
         let row = |(key, need, attempts): (Position, Need, u32)| {
             let Need { lane, action, wish, due } = need;
             let due = due.map_or(PARKED, Timestamp::micros);
@@ -66,13 +108,12 @@ impl Session {
                 i64::from(attempts).into(),
             ]
         };
-        let conflict = "ON CONFLICT (key) DO UPDATE SET lane = excluded.lane, \
-                        action = excluded.action, urgent = excluded.urgent, \
-                        wish = excluded.wish, since = excluded.since, due = excluded.due, attempts = excluded.attempts \
-                        WHERE work.wish <> excluded.wish OR work.action <> excluded.action \
-                        OR work.lane <> excluded.lane";
+        let conflict = format!(
+            "ON CONFLICT (key) DO UPDATE SET lane = excluded.lane, action = excluded.action, urgent = excluded.urgent, \
+             wish = excluded.wish, since = excluded.since, due = excluded.due, attempts = excluded.attempts {condition}"
+        );
         let rows = needs.into_iter().map(row).collect();
-        Ok(self.insert("work (key, lane, action, urgent, wish, since, due, attempts)", conflict, rows).await?)
+        Ok(self.insert("work (key, lane, action, urgent, wish, since, due, attempts)", &conflict, rows).await?)
     }
 
     /// Drops the rows among `keys` that `holder` has, where 0 stands for nobody.
@@ -142,8 +183,25 @@ impl Session {
         self.all(sql, []).await?.iter().map(|row| Ok(row.text(0)?.into())).collect()
     }
 
-    pub async fn count_rows_among(&mut self, keys: Vec<Position>) -> Result<i64> {
-        Ok(self.one("SELECT count(*) FROM work WHERE key IN_LIST($1)", [Value::Ints(keys)]).await?.int(0)?)
+    /// The next page of rows in key order, or nothing at the end. Moves `after` on.
+    pub async fn work_after(&mut self, after: &mut Position) -> Result<Option<Vec<WorkRow>>> {
+        let sql = "SELECT key, due, holder, lane, action, urgent, wish, since FROM work \
+                   WHERE key > $1 ORDER BY key LIMIT 4096";
+        let work_row = |row: &Row| {
+            Ok(WorkRow {
+                key: row.int(0)?,
+                due: due_time(row.int(1)?),
+                holder: row.int(2)?,
+                lane: row.text(3)?.into(),
+                action: row.text(4)?.into(),
+                urgent: row.int(5)?,
+                wish: Stamp { position: row.int(6)?, time: Timestamp::from_micros(row.int(7)?) },
+            })
+        };
+        let rows = self.all(sql, [(*after).into()]).await?.iter().map(work_row).collect::<Result<Vec<_>>>()?;
+        let Some(last) = rows.last() else { return Ok(None) };
+        *after = last.key;
+        Ok(Some(rows))
     }
 
     pub async fn has_queued(&mut self) -> Result<bool> {

@@ -79,7 +79,8 @@ impl<'a> Batch<'a> {
         let head = &mut self.projection.head;
         let follows = head.cursor == advance.from;
         if follows {
-            (head.cursor, head.stream_end) = (advance.to, advance.stream_end);
+            head.move_cursor(advance.to);
+            head.stream_end = advance.stream_end;
         }
         follows
     }

@@ -147,7 +147,7 @@ async fn each_change_to_an_export_is_caught_and_restores_nothing() {
             export[..export.match_indices('\n').nth(20).unwrap().0 - 30].to_owned(),
             "line 21: position 20: the line is cut off",
         ),
-        (changed(&|lines| lines[0] = lines[0].replace(":1", ":2")), "line 1: the export is in format 2"),
+        (changed(&|lines| lines[0] = lines[0].replace(":2", ":3")), "line 1: the export is in format 3"),
         (lines(&[grant("mira")]), "line 1: this is not a Tenure export"),
     ] {
         site.write("bad.jsonl", file);
@@ -204,7 +204,7 @@ async fn each_change_to_the_database_is_caught(site: Site) {
         ("UPDATE memberships SET record = replace(record, 'tomas', 'eve')", "of the read model memberships differs"),
         ("INSERT INTO users VALUES ('eve', 1, '{}')", "the read model users has"),
         ("DELETE FROM recall WHERE high > 0", "the read model recall differs"),
-        ("DELETE FROM work", "the queue lacks work"),
+        ("DELETE FROM work", "is missing"),
         ("DROP TABLE accounts", "accounts"),
     ] {
         site.sql(statement).await.unwrap();

@@ -17,6 +17,7 @@ mod input;
 mod keycloak_faults;
 mod mail;
 mod people;
+mod queue_and_cursor;
 mod repository;
 mod rights;
 mod secrets;

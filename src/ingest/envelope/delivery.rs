@@ -4,6 +4,7 @@ use serde_json::{Map, Value};
 
 use crate::domain::entry::Via;
 use crate::domain::ids::Text;
+use crate::domain::projection::Cursor;
 use crate::domain::time::Timestamp;
 
 const ATTRIBUTES: [&str; 6] = ["type", "id", "source", "time", "actor", "traceparent"];
@@ -16,7 +17,8 @@ pub struct Delivery<'a> {
     pub headers: &'a [(String, String)],
     /// The type that a NATS subject gives.
     pub subject_type: Option<&'a str>,
-    pub sequence: Option<u64>,
+    /// Where it stands in the stream.
+    pub cursor: Option<Cursor>,
     /// The id of an event that brings none.
     pub fallback_id: Text,
     pub caller: Text,

@@ -1,0 +1,5 @@
+-- The sum of the cursor's two numbers, written whenever the reader moves it. The log cannot vouch
+-- for the cursor, which also passes repeats, so this is what shows a change made by anything else.
+ALTER TABLE head ADD COLUMN cursor_sum INTEGER NOT NULL DEFAULT 0;
+
+UPDATE head SET format = 2, cursor_sum = cursor_sequence + cursor_nanos;
