@@ -16,7 +16,7 @@ pub mod transport;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use self::backend::Backend;
+use self::backend::{Backend, FollowingRedirects};
 use self::breaker::Breaker;
 pub use self::failure::{Failure, Fault};
 use self::keycloak::Keycloak;
@@ -53,7 +53,12 @@ impl Services {
             Some(backend) if backend.mock.0 => Some(Backend::mock(backend, Arc::new(backend::StandIn::default()))),
             Some(backend) => Some(Backend::new(
                 backend,
-                Arc::new(Http::new("backend", backend.ca_file.as_deref(), true, backend.timeout_seconds.0)?),
+                Arc::new(FollowingRedirects(Http::new(
+                    "backend",
+                    backend.ca_file.as_deref(),
+                    true,
+                    backend.timeout_seconds.0,
+                )?)),
             )),
             None => None,
         };

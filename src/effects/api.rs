@@ -108,6 +108,7 @@ impl Api {
                 // These two can mean that the change was made, and that its result is elsewhere.
                 Err(Failure {
                     may_land: changes && matches!(response.status, 302 | 303),
+                    redirected: true,
                     ..self.wrong_address(&response)
                 })
             }

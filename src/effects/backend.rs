@@ -1,5 +1,6 @@
 //! The external service-account backend. docs/backend.md describes its protocol.
 
+mod redirects;
 mod stand_in;
 
 use std::sync::Arc;
@@ -7,6 +8,7 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
+pub use self::redirects::FollowingRedirects;
 pub use self::stand_in::StandIn;
 use super::api::{Api, Login};
 use super::breaker::Breaker;
@@ -192,13 +194,22 @@ impl Backend {
     }
 
     /// How long a create can take: the call, a new token if the old is refused, and the call again.
+    /// A redirect or a second address comes at once, and an answer that is later still counts.
     pub fn patience(&self) -> Duration {
         self.config.timeout_seconds.0 * 3 + Duration::from_secs(2)
     }
 
     async fn post(&self, order: &AccountOrder) -> Result<(Text, Key), Failure> {
-        let response =
-            self.api.call_regardless(self.request(Method::POST, &[], Body::Json(self.create_body(order)))?).await?;
+        let request = self.request(Method::POST, &[], Body::Json(self.create_body(order)))?;
+        let other_ending = Request { url: redirects::with_other_ending(&request.url), ..request.clone() };
+        let mut response = self.send_create(request).await?;
+        // Nothing is there to have made an account, and routers differ on a closing slash.
+        if matches!(response.status, 404 | 405) {
+            let second = self.send_create(other_ending).await?;
+            if !matches!(second.status, 404 | 405) {
+                response = second;
+            }
+        }
         let json = response.json();
         match json["serviceAccount"]["username"].as_str() {
             _ if !response.is_success() => Err(self.api.refusal("create the account", &response)),
@@ -208,6 +219,15 @@ impl Backend {
                 ..Failure::new(Fault::Refused, "the backend accepted the account but gave no username")
             }),
         }
+    }
+
+    /// A redirect that is not followed would come again at every try, so it is a refusal.
+    async fn send_create(&self, request: Request) -> Result<Response, Failure> {
+        let refused = |failure: Failure| Failure { fault: Fault::Refused, ..failure };
+        self.api
+            .call_regardless(request)
+            .await
+            .map_err(|failure| if failure.redirected { refused(failure) } else { failure })
     }
 
     fn create_body(&self, order: &AccountOrder) -> Value {

@@ -28,12 +28,14 @@ pub struct Failure {
     pub may_land: bool,
     /// The service found fault with the values that it was sent.
     pub bad_input: bool,
+    /// The service sent the call elsewhere, and it was not followed there.
+    pub redirected: bool,
     pub retry_after: Option<Duration>,
 }
 
 impl Failure {
     pub fn new(fault: Fault, message: impl Into<Text>) -> Self {
-        Self { fault, message: message.into(), may_land: false, bad_input: false, retry_after: None }
+        Self { fault, message: message.into(), may_land: false, bad_input: false, redirected: false, retry_after: None }
     }
 
     /// The wait after `failures` earlier ones, and no less than the service asked for.

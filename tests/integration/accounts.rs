@@ -188,3 +188,21 @@ async fn a_404_is_believed_only_when_the_backend_knows_another_account() {
     site.run("cleanup verify_service_accounts").await;
     eventually(["ok", "ok"], async || site.list("accounts", &["state"]).await).await;
 }
+
+#[tokio::test]
+async fn a_closing_slash_or_a_redirect_leaves_no_account_creating() {
+    let (backend, elsewhere) = (Backend::with_accounts(&NOBODY).await, Backend::with_accounts(&NOBODY).await);
+    let site = Site::new().with(backend.config());
+    let site = site.with(json!({"backend": {"url": format!("{}/accounts/", backend.proxy.url)}}));
+    for (name, fate) in [
+        ("slash", Fate::Pass),
+        ("moved", Fate::Redirect(301, "/accounts".into())),
+        ("abroad", Fate::Redirect(307, format!("{}/accounts", elsewhere.proxy.url))),
+    ] {
+        backend.proxy.meet(9, "POST", "/accounts/ ", fate);
+        site.carry_out(&[event("service_account.requested", json!({"account": name, "project": "glacier"}))]).await;
+    }
+    assert_eq!(site.list("accounts", &["id", "state"]).await, ["abroad erred", "moved ok", "slash ok"]);
+    assert_has(site.errors("accounts").await, "(307): check the address in [backend]");
+    assert_eq!((backend.statuses().len(), elsewhere.proxy.calls("", "").len()), (2, 0));
+}

@@ -14,6 +14,8 @@ use super::Api;
 pub enum Fate {
     Pass,
     Answer(u16, Value),
+    /// With this status, to this address.
+    Redirect(u16, String),
     /// 429, with this many seconds in `Retry-After`.
     Throttle(u64),
     /// The server carries it out, and the caller gets a 504.
@@ -115,6 +117,9 @@ impl Inner {
         match fate {
             Fate::Answer(status, body) => {
                 return (StatusCode::from_u16(status).unwrap(), axum::Json(body)).into_response();
+            }
+            Fate::Redirect(status, location) => {
+                return (StatusCode::from_u16(status).unwrap(), [("location", location)]).into_response();
             }
             Fate::Throttle(seconds) => {
                 return (StatusCode::TOO_MANY_REQUESTS, [("retry-after", seconds)]).into_response();
