@@ -4,10 +4,10 @@ groups:
   - name: tenure
     rules:
       - alert: TenureDown
-        expr: absent(tenure_database_up) or max(tenure_database_up) == 0
+        expr: absent(tenure_database_up) or max(tenure_database_up) == 0 or max(tenure_workers) == 0
         for: 2m
         labels: {severity: critical}
-        annotations: {summary: "No replica is up with its database, so nothing is being revoked."}
+        annotations: {summary: "No replica is up and committing to its database, so nothing is being revoked."}
       - alert: TenureRevocationUnconfirmed
         expr: max(tenure_oldest_unconfirmed_revocation_age_seconds) > 300
         labels: {severity: critical}
@@ -21,12 +21,17 @@ groups:
         for: 2m
         labels: {severity: critical}
         annotations: {summary: "No replica reaches NATS. Drop this rule if nats.enabled is false."}
+      - alert: TenureStreamFailing
+        expr: min by (connection) (tenure_connection_up{connection=~"nats[.].*"}) == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.connection }} do not flow, and tenure status says why."}
       - alert: TenureLagging
         expr: max(min_over_time(tenure_stream_lag[5m])) > 0
         labels: {severity: warning}
         annotations: {summary: "The stream has not been read to its end for five minutes."}
       - alert: TenureConnectionFailing
-        expr: min by (connection) (tenure_connection_up) == 0
+        expr: min by (connection) (tenure_connection_up{connection!~"nats[.].*"}) == 0
         for: 5m
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.connection }} does not answer, or refuses Tenure."}

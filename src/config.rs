@@ -14,7 +14,7 @@ use crate::domain::ids::Text;
 use crate::domain::lenient::{Count, Flag, parsed};
 use crate::domain::records::{Job, Settings};
 use crate::domain::schedule::Schedule;
-use crate::domain::work::{BACKEND_LANE, MAIL_LANE, keycloak_lane};
+use crate::domain::work::{BACKEND_LANE, EVENTS_LANE, FACTS_LANE, MAIL_LANE, keycloak_lane};
 
 /// Wrong usage or a wrong config, for which the exit status is 2.
 #[derive(Debug, thiserror::Error)]
@@ -75,6 +75,10 @@ tables! {
         password: Option<Secret> = None,
         credentials_file: Option<PathBuf> = None,
         ca_file: Option<PathBuf> = None,
+        cert_file: Option<PathBuf> = None,
+        key_file: Option<PathBuf> = None,
+        /// JetStream's, for streams that are reached through a leaf node.
+        domain: Option<String> = None,
     }
 
     Http {
@@ -126,6 +130,7 @@ tables! {
         from: String = String::new(),
         support_email: String = String::new(),
         templates_dir: Option<PathBuf> = None,
+        allow_plaintext_password: Flag = Flag(false),
     }
 
     Login {
@@ -269,12 +274,13 @@ impl Config {
 
     /// The lanes of the services that it names.
     pub fn lanes(&self) -> Vec<Text> {
-        let others = [self.backend.as_ref().map(|_| BACKEND_LANE), self.smtp.as_ref().map(|_| MAIL_LANE)];
-        self.keycloak
-            .keys()
-            .map(|name| keycloak_lane(name))
-            .chain(others.into_iter().flatten().map(Text::from))
-            .collect()
+        let mut lanes: Vec<Text> = self.keycloak.keys().map(|name| keycloak_lane(name)).collect();
+        lanes.extend(self.backend.as_ref().map(|_| BACKEND_LANE.into()));
+        lanes.extend(self.smtp.as_ref().map(|_| MAIL_LANE.into()));
+        if self.nats.enabled.0 {
+            lanes.extend([EVENTS_LANE, FACTS_LANE].map(Text::from));
+        }
+        lanes
     }
 
     /// The part that rules depend on.
@@ -308,6 +314,12 @@ impl Nats {
             self.servers().is_some(),
             "nats.url",
             "must be addresses such as nats://127.0.0.1:4222, separated by commas",
+        )?;
+        require(self.domain.as_deref().is_none_or(word), "nats.domain", "may hold only letters, digits, - and _")?;
+        require(
+            self.cert_file.is_some() == self.key_file.is_some(),
+            "nats.key_file",
+            "goes together with nats.cert_file",
         )?;
         require((1..=5).contains(&self.replicas.0), "nats.replicas", "must be from 1 to 5")?;
         require(self.user.is_some() == self.password.is_some(), "nats.password", "goes together with nats.user")

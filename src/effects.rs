@@ -103,6 +103,11 @@ impl Services {
         self.lanes.iter().cloned()
     }
 
+    /// Whether a service stands behind this lane.
+    pub fn has(&self, lane: &str) -> bool {
+        self.service(lane).is_some()
+    }
+
     fn service(&self, lane: &str) -> Option<&dyn Service> {
         match lane {
             BACKEND_LANE => self.backend.as_ref().map(|backend| backend as _),

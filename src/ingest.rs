@@ -1,5 +1,6 @@
 //! The ways in: the stream, files and the schedule, and the envelopes that events come in.
 
+mod commits;
 pub mod envelope;
 mod gaps;
 pub mod items;

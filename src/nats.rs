@@ -1,14 +1,21 @@
 //! The connection to NATS, and Tenure's two streams.
 
+mod consumer;
+mod message;
+mod requirements;
+
+use std::path::{Path, PathBuf};
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Result, anyhow};
 use async_nats::jetstream::context::GetStreamErrorKind;
-use async_nats::jetstream::message::StreamMessage;
-use async_nats::jetstream::stream::{self, LastRawMessageErrorKind, Stream};
+use async_nats::jetstream::stream::{self, Stream};
 use async_nats::jetstream::{self, ErrorCode};
 use async_nats::{Client, ConnectOptions};
 
+pub use self::consumer::{Consumer, Content};
+pub use self::message::{Message, nanos};
 use crate::config::{self, Mistake};
 use crate::domain::ids::Position;
 use crate::domain::time::Timestamp;
@@ -16,6 +23,8 @@ use crate::domain::time::Timestamp;
 /// The permissions in nats/ let Tenure alone subscribe to these inboxes.
 const INBOX_PREFIX: &str = "_INBOX_tenure";
 const ANSWER_WITHIN: Duration = Duration::from_secs(3);
+
+pub const CONNECTION_LOST: &str = "the connection to NATS is lost";
 
 /// A fact as it is published.
 #[derive(serde::Serialize, serde::Deserialize)]
@@ -50,7 +59,8 @@ impl Nats {
                  hint: check nats.url and its credentials, and that nats-server runs with JetStream (-js)"
             )
         })?;
-        let jetstream = jetstream::ContextBuilder::new().timeout(ANSWER_WITHIN).build(client.clone());
+        let api = config.domain.as_ref().map_or("$JS.API".to_owned(), |domain| format!("$JS.{domain}.API"));
+        let jetstream = jetstream::ContextBuilder::new().timeout(ANSWER_WITHIN).api_prefix(api).build(client.clone());
         Ok(Self { client, jetstream, config: config.clone() })
     }
 
@@ -63,16 +73,30 @@ impl Nats {
         self.client.connection_state() == async_nats::connection::State::Connected
     }
 
-    pub fn events_name(&self) -> &str {
-        &self.config.stream
+    /// While the connection is down, that is the cause of whatever fails.
+    pub fn cause_of(&self, error: anyhow::Error) -> anyhow::Error {
+        if self.is_connected() { error } else { anyhow!(CONNECTION_LOST) }
+    }
+
+    /// Goes up with each reconnection, however brief.
+    pub fn connections_made(&self) -> u64 {
+        self.client.statistics().connects.load(Ordering::Relaxed)
+    }
+
+    pub fn events_name(&self) -> String {
+        self.config.stream.clone()
+    }
+
+    pub fn facts_name(&self) -> String {
+        format!("{}_FACTS", self.config.stream)
     }
 
     pub async fn events(&self) -> Result<Stream> {
-        self.stream(self.config.stream.clone(), "events").await
+        self.stream(self.events_name(), "events").await
     }
 
     pub async fn facts(&self) -> Result<Stream> {
-        self.stream(format!("{}_FACTS", self.config.stream), "facts").await
+        self.stream(self.facts_name(), "facts").await
     }
 
     /// Nothing, if the server says that there is no such stream.
@@ -80,7 +104,10 @@ impl Nats {
         match self.jetstream.get_stream(name).await {
             Ok(stream) => Ok(Some(stream)),
             Err(error) if is_not_found(&error.kind()) => Ok(None),
-            Err(error) => Err(anyhow!("cannot read the stream {name}: {error}")),
+            Err(error) => Err(anyhow!(
+                "cannot read the stream {name} ({error}): JetStream must be on, nats.domain right, \
+                 and Tenure's user needs the permissions in nats/"
+            )),
         }
     }
 
@@ -96,15 +123,6 @@ impl Nats {
             ..stream::Config::default()
         };
         self.jetstream.create_stream(config).await.map_err(|error| anyhow!("cannot create the stream {name}: {error}"))
-    }
-}
-
-/// Nothing, if the stream no longer has that message.
-pub async fn message_at(stream: &Stream, sequence: u64) -> Result<Option<StreamMessage>> {
-    match stream.get_raw_message(sequence).await {
-        Ok(message) => Ok(Some(message)),
-        Err(error) if error.kind() == LastRawMessageErrorKind::NoMessageFound => Ok(None),
-        Err(error) => Err(error).with_context(|| format!("cannot read message {sequence}")),
     }
 }
 
@@ -135,10 +153,18 @@ pub async fn options(config: &config::Nats) -> Result<ConnectOptions, Mistake> {
             .map_err(|error| Mistake(format!("nats.credentials_file: {}: {}", path.display(), error.kind())))?;
     }
     if let Some(path) = &config.ca_file {
-        std::fs::File::open(path).map_err(|error| Mistake(format!("nats.ca_file: {}: {error}", path.display())))?;
-        options = options.add_root_certificates(path.clone()).require_tls(true);
+        options = options.add_root_certificates(readable("ca_file", path)?).require_tls(true);
+    }
+    if let (Some(certificate), Some(key)) = (&config.cert_file, &config.key_file) {
+        let (certificate, key) = (readable("cert_file", certificate)?, readable("key_file", key)?);
+        options = options.add_client_certificate(certificate, key).require_tls(true);
     }
     Ok(options)
+}
+
+fn readable(key: &str, path: &Path) -> Result<PathBuf, Mistake> {
+    std::fs::File::open(path).map_err(|error| Mistake(format!("nats.{key}: {}: {error}", path.display())))?;
+    Ok(path.to_owned())
 }
 
 fn is_not_found(kind: &GetStreamErrorKind) -> bool {

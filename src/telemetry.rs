@@ -1,8 +1,8 @@
 //! Logs and metrics.
 
 use std::io::IsTerminal;
-use std::sync::LazyLock;
-use std::time::Duration;
+use std::sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
@@ -12,6 +12,8 @@ use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
 use crate::config::{Log, LogFormat};
+
+const BRIEF_FAILURE: Duration = Duration::from_secs(1);
 
 pub fn start_logging(log: &Log) {
     // Libraries log addresses, headers and statements, which can hold secrets, so only Tenure logs.
@@ -24,28 +26,69 @@ pub fn start_logging(log: &Log) {
     }
 }
 
-/// Logs a failure when it begins or changes, and once when it ends.
+/// How one part of a worker is doing. It logs a failure when that begins or changes, and once when it ends.
+#[derive(Clone)]
 pub struct Trouble {
     what: &'static str,
-    current: Option<String>,
+    /// With the time when it last changed between failing and not.
+    current: Arc<Mutex<(Condition, Instant)>>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Condition {
+    /// It has not been tried, or has only just failed.
+    Unknown,
+    Working,
+    Failing(String),
+}
+
+impl Condition {
+    pub fn is_failing(&self) -> Option<bool> {
+        (*self != Self::Unknown).then_some(*self != Self::Working)
+    }
 }
 
 impl Trouble {
     pub fn of(what: &'static str) -> Self {
-        Self { what, current: None }
+        Self { what, current: Arc::new(Mutex::new((Condition::Unknown, Instant::now()))) }
     }
 
-    pub fn failed(&mut self, error: impl std::fmt::Display) {
-        let error = format!("{error:#}");
-        if self.current.as_ref() != Some(&error) {
-            tracing::warn!(error, "{} failed; trying again", self.what);
-            self.current = Some(error);
+    fn current(&self) -> MutexGuard<'_, (Condition, Instant)> {
+        self.current.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn failed(&self, error: impl std::fmt::Display) {
+        let error = format!("{error:#}").replace("\n  hint:", ";");
+        let (condition, since) = &mut *self.current();
+        match condition {
+            Condition::Failing(known) if *known == error => return,
+            Condition::Failing(_) => {}
+            Condition::Unknown | Condition::Working => *since = Instant::now(),
+        }
+        tracing::warn!(error, "{} failed; trying again", self.what);
+        *condition = Condition::Failing(error);
+    }
+
+    pub fn ended(&self) {
+        if let Condition::Failing(_) = std::mem::replace(&mut self.current().0, Condition::Working) {
+            tracing::info!("{} works again", self.what);
         }
     }
 
-    pub fn ended(&mut self) {
-        if self.current.take().is_some() {
-            tracing::info!("{} works again", self.what);
+    /// For a part that another replica has taken over.
+    pub fn forget(&self) {
+        self.current().0 = Condition::Unknown;
+    }
+
+    pub fn is_failing(&self) -> bool {
+        matches!(self.current().0, Condition::Failing(_))
+    }
+
+    /// A failure counts once it has outlasted the first retries.
+    pub fn condition(&self) -> Condition {
+        match &*self.current() {
+            (Condition::Failing(_), since) if since.elapsed() < BRIEF_FAILURE => Condition::Unknown,
+            (condition, _) => condition.clone(),
         }
     }
 }

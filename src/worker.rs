@@ -1,5 +1,7 @@
 //! Putting the parts of a running Tenure together, and taking them apart in order.
 
+mod monitor;
+
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,6 +10,8 @@ use tokio::sync::watch;
 use tokio::task::{JoinHandle, JoinSet};
 use tokio_util::sync::CancellationToken;
 
+use self::monitor::Monitor;
+use crate::auth::{Keys, Login};
 use crate::clock::Clock;
 use crate::config::{self, Config};
 use crate::domain::Input;
@@ -30,17 +34,27 @@ pub struct Worker {
     pub store: Store,
     pub services: Arc<Services>,
     runner: Runner,
-    /// Nothing if NATS is turned off. It holds nothing until NATS has first answered.
-    nats: Option<watch::Receiver<Option<Nats>>>,
+    monitor: Monitor,
+    /// Nothing if NATS is turned off.
+    nats: Option<NatsParts>,
     background: JoinSet<()>,
     writing: JoinHandle<()>,
     stop_writing: CancellationToken,
+}
+
+#[derive(Clone)]
+struct NatsParts {
+    /// It holds nothing until NATS has first answered.
+    connection: watch::Sender<Option<Nats>>,
+    reader: Trouble,
+    publisher: Trouble,
 }
 
 impl Worker {
     /// Needs the database. Everything else may be down.
     pub async fn start(config: &Config, store: Store, services: Services) -> Result<Self> {
         nats::options(&config.nats).await?;
+        let (keys, login) = (Keys::load(&config.tokens)?, config.login.as_ref().map(Login::new).transpose()?);
         let (clock, services) = (Clock::System, Arc::new(services));
         let (mut own_writer, writer) = Writer::new(store.clone(), clock);
         let runner = Runner::new(services.clone(), writer.clone(), clock);
@@ -57,15 +71,31 @@ impl Worker {
             schedule::fire_latest(&writer, clock, job, &schedule).await;
             background.spawn(schedule::run(writer.clone(), clock, job, schedule));
         }
+        let mut monitor = Monitor::new(writer.clone(), services.clone(), keys);
         for connection in services.keycloak.keys() {
             background.spawn(arrivals::watch(services.clone(), connection.clone(), writer.clone(), clock));
+            background.spawn(monitor.check_rights(connection));
+        }
+        if let Some(login) = login {
+            background.spawn(monitor.check_login(login));
         }
         let nats = config.nats.enabled.0.then(|| {
-            let (connected, nats) = watch::channel(None);
-            background.spawn(use_nats(config.nats.clone(), connected, store.clone(), services.clone(), writer.clone()));
-            nats
+            let parts = NatsParts {
+                connection: watch::Sender::new(None),
+                reader: monitor.reader(),
+                publisher: monitor.publisher(),
+            };
+            background.spawn(use_nats(
+                config.nats.clone(),
+                parts.clone(),
+                store.clone(),
+                services.clone(),
+                writer.clone(),
+            ));
+            parts
         });
-        Ok(Self { writer, store, services, runner, nats, background, writing, stop_writing })
+        background.spawn(monitor.clone().run());
+        Ok(Self { writer, store, services, runner, monitor, nats, background, writing, stop_writing })
     }
 
     /// Returns only if a part has panicked. The process then ends rather than go on without it.
@@ -80,11 +110,12 @@ impl Worker {
 
     /// What keeps the worker from being idle, if anything does.
     pub async fn unfinished(&self) -> Result<Option<&'static str>> {
-        let nats = self.nats.as_ref().map(|nats| nats.borrow().clone().context("NATS has not answered")).transpose()?;
+        let connected = |parts: &NatsParts| parts.connection.borrow().clone().context("NATS has not answered");
+        let nats = self.nats.as_ref().map(connected).transpose()?;
         if self.store.read().await?.has_queued().await? {
             return Ok(Some("work is queued"));
         }
-        let Some(nats) = nats else { return Ok(None) };
+        let (Some(nats), Some(parts)) = (nats, &self.nats) else { return Ok(None) };
         if !stream::is_read_to_end(&nats, &self.writer).await? {
             return Ok(Some("the stream is not read to its end"));
         }
@@ -94,11 +125,16 @@ impl Worker {
             return Ok(Some("work is queued"));
         }
         publisher.catch_up().await.context("facts are not published")?;
+        parts.reader.ended();
+        parts.publisher.ended();
         Ok(None)
     }
 
     pub async fn stop(mut self) {
         self.background.shutdown().await;
+        if *self.writer.leads().borrow() {
+            let _ = tokio::time::timeout(GRACE / 4, self.monitor.record()).await;
+        }
         self.runner.stop(GRACE).await;
         self.stop_writing.cancel();
         if !self.writing.is_finished() && tokio::time::timeout(GRACE, self.writing).await.is_ok() {
@@ -107,36 +143,29 @@ impl Worker {
     }
 }
 
-async fn use_nats(
-    config: config::Nats,
-    connected: watch::Sender<Option<Nats>>,
-    store: Store,
-    services: Arc<Services>,
-    writer: Handle,
-) {
-    let mut trouble = Trouble::of("connecting to NATS");
+async fn use_nats(config: config::Nats, shared: NatsParts, store: Store, services: Arc<Services>, writer: Handle) {
+    let NatsParts { connection, reader, publisher } = shared;
+    let both_failed = |error: &str| [&reader, &publisher].iter().for_each(|part| part.failed(error));
     let mut failures = 0;
     let nats = loop {
         match Nats::connect(&config).await {
             Ok(nats) => break nats,
-            Err(error) => trouble.failed(error),
+            Err(error) => both_failed(&error.to_string()),
         }
         tokio::time::sleep(retry::delay(failures, retry::RECONNECT, 0)).await;
         failures += 1;
     };
-    connected.send_replace(Some(nats.clone()));
+    connection.send_replace(Some(nats.clone()));
     // Each part is a task of its own, so that reading does not wait for publishing.
     let mut parts = JoinSet::new();
-    parts.spawn(stream::run(nats.clone(), store.clone(), writer.clone()));
-    parts.spawn(facts::Publisher { nats: nats.clone(), store, writer: writer.clone() }.run());
+    parts.spawn(stream::run(nats.clone(), store.clone(), writer.clone(), reader.clone()));
+    parts.spawn(facts::Publisher { nats: nats.clone(), store, writer: writer.clone() }.run(publisher.clone()));
     parts.spawn(facts::checkpoint(writer.clone()));
     parts.spawn(hints::listen(nats.clone(), services, writer.clone()));
     loop {
         writer.set_reaches_nats(nats.is_connected());
-        if nats.is_connected() {
-            trouble.ended()
-        } else {
-            trouble.failed("the connection is lost")
+        if !nats.is_connected() {
+            both_failed(nats::CONNECTION_LOST);
         }
         if let Some(Err(error)) = parts.try_join_next() {
             std::panic::resume_unwind(error.into_panic());

@@ -1,7 +1,6 @@
 //! `tenure check`
 
 use anyhow::{Context as _, Result, ensure};
-use async_nats::jetstream::consumer::DeliverPolicy;
 use serde::Serialize;
 
 use super::Context;
@@ -12,8 +11,7 @@ use crate::domain::records::{Keyring, Offering};
 use crate::domain::table::Record;
 use crate::domain::work::{BACKEND_LANE, MAIL_LANE, keycloak_lane};
 use crate::effects::{Service, Services};
-use crate::ingest::stream::{self, Consumer};
-use crate::nats::Nats;
+use crate::nats::{Consumer, Content, Nats};
 use crate::store::{PATIENCE, Store};
 
 #[derive(clap::Args)]
@@ -86,8 +84,10 @@ async fn database(store: Store, services: &Services, keys: &Keys) -> Result<Stri
     let head = session.head().await?;
     let state = session.load(|table| [Offering::TABLE, Keyring::TABLE].contains(&table)).await?;
     keys.mismatch(&state.keyring()).map_or(Ok(()), Err)?;
-    for offering in state.offerings.iter().filter(|offering| !offering.deleted && !offering.keycloak_disabled) {
-        services.keycloak(&offering.connection()).with_context(|| format!("the offering \"{}\"", offering.id))?;
+    for connection in state.connections_in_use() {
+        let users = state.offerings.iter().filter(|offering| !offering.deleted && offering.connection() == connection);
+        let offering = users.map(|offering| offering.id.as_str()).next().unwrap_or_default();
+        services.keycloak(&connection).with_context(|| format!("the offering \"{offering}\""))?;
     }
     Ok(format!("writable, with {} entries in the log", head.position))
 }
@@ -95,25 +95,18 @@ async fn database(store: Store, services: &Services, keys: &Keys) -> Result<Stri
 async fn nats(config: &config::Nats) -> Result<String> {
     let nats = Nats::connect(config).await?;
     let version = nats.client.server_info().version;
-    let numbers: Vec<u32> = version.split(['.', '-']).filter_map(|part| part.parse().ok()).collect();
-    ensure!(numbers[..] >= [2, 10, 23][..], "nats-server {version} is too old: Tenure needs 2.10.23 or later");
-    let existing = nats
-        .existing(nats.events_name())
-        .await
-        .context("JetStream must be on, and Tenure's user needs the permissions in nats/")?;
-    let Some(events) = existing else {
+    let (events, facts) = (nats.existing(&nats.events_name()).await?, nats.existing(&nats.facts_name()).await?);
+    nats.require_dependable(events.as_ref())?;
+    if let Some(facts) = &facts {
+        nats.require_publishable(facts)?;
+        nats.message_from(facts, facts.cached_info().state.last_sequence + 1).await?;
+    }
+    let Some(events) = events else {
         return Ok(format!("nats-server {version}; the stream {} will be created", nats.events_name()));
     };
-    stream::check(&events)?;
-    let (own, wanted) = (&events.cached_info().config, nats.subject("events", ""));
-    let covers = |subject: &String| {
-        subject.starts_with(&wanted) || subject.strip_suffix('>').is_some_and(|start| wanted.starts_with(start))
-    };
-    ensure!(
-        own.subjects.is_empty() || own.subjects.iter().any(covers),
-        "the stream {} does not hold {wanted}>: correct nats.stream or nats.subject_prefix",
-        own.name
-    );
-    Consumer::create(&events, DeliverPolicy::New).await?;
-    Ok(format!("nats-server {version}; the stream {} can be read", own.name))
+    nats.require_readable(&events).await?;
+    let next = events.cached_info().state.last_sequence + 1;
+    nats.message_from(&events, next).await?;
+    Consumer::create(&events, next, Content::Whole).await?;
+    Ok(format!("nats-server {version}; the stream {} can be read", nats.events_name()))
 }

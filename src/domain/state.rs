@@ -1,5 +1,7 @@
 //! Everything that is live, as the facts so far have left it.
 
+use std::collections::BTreeSet;
+
 use super::ids::{AccountId, Caseless, OrganizationId, ProjectId, Serial, Text};
 use super::records::{
     Account, Binding, Connection, Credential, CredentialKind, Errand, Gap, Group, JobRecord, Keyring, Membership,
@@ -148,6 +150,12 @@ impl State {
     pub fn account(&self, id: &AccountId) -> Option<&Account> {
         let serial = self.accounts.find(By::Account(id)).last()?.serial;
         self.accounts.get(&serial)
+    }
+
+    /// The Keycloak connections that live offerings name.
+    pub fn connections_in_use(&self) -> BTreeSet<Text> {
+        let in_use = self.offerings.iter().filter(|offering| !offering.deleted && !offering.keycloak_disabled);
+        in_use.map(Offering::connection).collect()
     }
 
     /// Why a lane's service does not answer, or nothing.

@@ -18,6 +18,9 @@ use super::time::Timestamp;
 pub const BACKEND_LANE: &str = "backend";
 pub const MAIL_LANE: &str = "mail";
 pub const JOBS_LANE: &str = "jobs";
+/// The stream reader and the fact publisher have no queued work, and are shown among the connections.
+pub const EVENTS_LANE: &str = "nats.events";
+pub const FACTS_LANE: &str = "nats.facts";
 pub const KEYCLOAK_LANES: &str = "keycloak.";
 
 pub fn keycloak_lane(connection: &str) -> Text {
@@ -146,15 +149,7 @@ impl State {
         let of_group = || self.groups.born_at(key).map(|group| (group.path.to_string(), self.group_view(group).error));
         let of_account =
             || self.accounts.born_at(key).map(|account| (account.label().to_owned(), self.account_view(account).error));
-        let of_errand = || {
-            let errand = self.errands.born_at(key)?;
-            let subject = match &errand.chore {
-                Chore::Mail(letter) => letter.to.to_string(),
-                Chore::Logout(logout) => logout.username.to_string(),
-                Chore::Sweep(sweep) => sweep.job.to_string(),
-            };
-            Some((subject, errand.error.clone()))
-        };
+        let of_errand = || self.errands.born_at(key).map(|errand| (errand.chore.subject(), errand.error.clone()));
         of_group().or_else(of_account).or_else(of_errand).unwrap_or_default()
     }
 
@@ -237,12 +232,26 @@ fn account_need(account: &Account) -> Option<Need> {
     Some(Need::new(BACKEND_LANE.into(), action, account.wish))
 }
 
+impl Chore {
+    /// Whom or what it is about, for people.
+    pub fn subject(&self) -> String {
+        match self {
+            Self::Mail(letter) => letter.to.to_string(),
+            Self::Logout(logout) => logout.username.to_string(),
+            Self::Sweep(sweep) => sweep.job.to_string(),
+        }
+    }
+
+    pub fn lane_and_action(&self) -> (Text, Action) {
+        match self {
+            Self::Mail(_) => (MAIL_LANE.into(), Action::Mail),
+            Self::Logout(logout) => (keycloak_lane(&logout.connection), Action::Logout),
+            Self::Sweep(_) => (JOBS_LANE.into(), Action::Sweep),
+        }
+    }
+}
+
 fn errand_need(errand: &Errand) -> Option<Need> {
-    let (lane, action) = match &errand.chore {
-        _ if errand.done => return None,
-        Chore::Mail(_) => (MAIL_LANE.into(), Action::Mail),
-        Chore::Logout(logout) => (keycloak_lane(&logout.connection), Action::Logout),
-        Chore::Sweep(_) => (JOBS_LANE.into(), Action::Sweep),
-    };
-    Some(Need::new(lane, action, Stamp { position: errand.id.position(), time: errand.id.time() }))
+    let (lane, action) = errand.chore.lane_and_action();
+    (!errand.done).then(|| Need::new(lane, action, Stamp { position: errand.id.position(), time: errand.id.time() }))
 }

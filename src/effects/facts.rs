@@ -7,6 +7,7 @@ use std::convert::Infallible;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
+use async_nats::jetstream::context::{PublishError, PublishErrorKind};
 use async_nats::jetstream::message::PublishMessage;
 use futures_util::FutureExt;
 
@@ -24,8 +25,11 @@ const POSITIONS_AT_ONCE: Position = 2000;
 /// Lets a burst of commits go out together, and keeps out of the way of the calls that they start.
 const GATHER_FOR: Duration = Duration::from_millis(100);
 const CHECKPOINT_EVERY: Duration = Duration::from_secs(60);
+const LOOK_AGAIN_AFTER: Duration = Duration::from_secs(1);
 /// Half of NATS's default limit. One fact that could not be sent would hold back all the rest.
 const LARGEST_DATA: usize = 512 << 10;
+/// Room for a fact's envelope and headers, where the server or the stream has a lower limit.
+const ENVELOPE_BYTES: usize = 512;
 
 pub struct Publisher {
     pub nats: Nats,
@@ -46,15 +50,19 @@ pub async fn checkpoint(writer: Handle) {
 
 impl Publisher {
     /// Publishes whenever this replica is the one that reads the stream. Never returns.
-    pub async fn run(self) {
-        let (mut leads, mut trouble, mut failures) = (self.writer.leads(), Trouble::of("publishing facts"), 0);
+    pub async fn run(self, trouble: Trouble) {
+        let (mut leads, mut failures) = (self.writer.leads(), 0);
         while leads.wait_for(|leads| *leads).await.is_ok() {
-            tokio::select! {
-                Err(error) = self.follow(|| { trouble.ended(); failures = 0; }) => trouble.failed(error),
-                _ = leads.wait_for(|leads| !*leads).map(drop) => continue,
-            }
+            let error = tokio::select! {
+                Err(error) = self.follow(&trouble) => error,
+                _ = leads.wait_for(|leads| !*leads).map(drop) => {
+                    trouble.forget();
+                    continue;
+                }
+            };
+            failures = if trouble.is_failing() { failures + 1 } else { 0 };
+            trouble.failed(self.nats.cause_of(error));
             tokio::time::sleep(retry::delay(failures, retry::RECONNECT, 0)).await;
-            failures += 1;
         }
     }
 
@@ -64,14 +72,19 @@ impl Publisher {
         self.publish_up_to(self.writer.read_at(|_, head| head.position).await?, &mut progress).await
     }
 
-    async fn follow(&self, mut on_progress: impl FnMut()) -> Result<Infallible> {
+    async fn follow(&self, trouble: &Trouble) -> Result<Infallible> {
         let (mut head, mut progress) = (self.writer.head(), self.resume().await?);
         loop {
             let position = head.borrow_and_update().position;
             anyhow::ensure!(position >= progress.position, "the log has gone back");
             self.publish_up_to(position, &mut progress).await?;
-            on_progress();
-            head.changed().await?;
+            if self.nats.is_connected() {
+                trouble.ended();
+            }
+            // A lost connection is reported by another part, and is over when this is reached again.
+            if let Ok(changed) = tokio::time::timeout(LOOK_AGAIN_AFTER, head.changed()).await {
+                changed?;
+            }
             tokio::time::sleep(GATHER_FOR).await;
         }
     }
@@ -83,7 +96,7 @@ impl Publisher {
             let mut acknowledgements = Vec::with_capacity(entries.len());
             for (entry, follows) in entries.iter().zip(progress.sequence..) {
                 let message = PublishMessage::build()
-                    .payload(body(entry)?.into())
+                    .payload(body(entry, progress.largest_data)?.into())
                     .header("Content-Type", "application/cloudevents+json")
                     .expected_last_sequence(follows);
                 acknowledgements
@@ -92,7 +105,7 @@ impl Publisher {
             for acknowledgement in acknowledgements {
                 progress.sequence = acknowledgement
                     .await
-                    .map_err(|error| anyhow!("NATS did not store a fact: {}", error.kind()))?
+                    .map_err(|error| anyhow!("NATS did not store a fact: {}", cause(&error)))?
                     .sequence;
             }
             progress.position = last;
@@ -102,8 +115,13 @@ impl Publisher {
 
     async fn resume(&self) -> Result<Progress> {
         let stream = self.nats.facts().await?;
-        let position = lost_log::last_shared(&stream, &self.store, &self.writer).await?;
-        Ok(Progress { position, sequence: stream.cached_info().state.last_sequence })
+        self.nats.require_publishable(&stream)?;
+        let position = lost_log::last_shared(&self.nats, &stream, &self.store, &self.writer).await?;
+        let info = stream.cached_info();
+        let stream_limit = usize::try_from(info.config.max_message_size).ok().filter(|limit| *limit > 0);
+        let largest_message = self.nats.client.max_payload().min(stream_limit.unwrap_or(usize::MAX));
+        let largest_data = LARGEST_DATA.min(largest_message.saturating_sub(ENVELOPE_BYTES));
+        Ok(Progress { position, sequence: info.state.last_sequence, largest_data })
     }
 }
 
@@ -111,9 +129,15 @@ impl Publisher {
 struct Progress {
     position: Position,
     sequence: u64,
+    largest_data: usize,
 }
 
-fn body(entry: &Entry) -> serde_json::Result<Vec<u8>> {
+/// The server's own words, except where they hold a sequence and so would differ at each try.
+fn cause(error: &PublishError) -> String {
+    if error.kind() == PublishErrorKind::Other { error.to_string() } else { error.kind().to_string() }
+}
+
+fn body(entry: &Entry, largest_data: usize) -> serde_json::Result<Vec<u8>> {
     serde_json::to_vec(&CloudEvent {
         specversion: "1.0",
         id: hex::encode(entry.hash),
@@ -122,7 +146,7 @@ fn body(entry: &Entry) -> serde_json::Result<Vec<u8>> {
         time: entry.time,
         sequence: entry.position,
         datacontenttype: "application/json",
-        data: serde_json::from_str(if entry.data.len() > LARGEST_DATA {
+        data: serde_json::from_str(if entry.data.len() > largest_data {
             r#"{"omitted":"too large: see the log"}"#
         } else {
             &entry.data

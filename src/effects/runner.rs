@@ -178,12 +178,9 @@ impl Runner {
     }
 
     /// Probes the lanes that the log shows as failing, which another replica may have found so,
-    /// and each Keycloak once at the start. Never returns.
+    /// and each service once at the start. Never returns.
     pub async fn review(self) {
-        self.services
-            .lanes()
-            .filter(|lane| lane.starts_with(KEYCLOAK_LANES))
-            .for_each(|lane| self.suspect(&lane, None));
+        self.services.lanes().for_each(|lane| self.suspect(&lane, None));
         loop {
             let failing = self.writer.read(|state| {
                 state
@@ -194,11 +191,7 @@ impl Runner {
                     .collect::<Vec<_>>()
             });
             for lane in failing.await.unwrap_or_default() {
-                if self.services.service(&lane).is_some() {
-                    self.suspect(&lane, None);
-                } else {
-                    let _ = self.writer.decide(Outcome::Probed { lane, error: Text::default() }).await;
-                }
+                self.suspect(&lane, None);
             }
             tokio::time::sleep(REVIEW_EVERY).await;
         }

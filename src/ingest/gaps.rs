@@ -1,100 +1,79 @@
 //! Telling whether the stream still continues from the cursor.
+//!
+//! Only the stream's leader is believed. A consumer may sit on a follower that lags, where a message
+//! that is safe looks the same as one that is gone.
 
-use anyhow::{Result, bail};
-use async_nats::jetstream::consumer::DeliverPolicy;
-use async_nats::jetstream::stream::{RetentionPolicy, Stream};
-use chrono::{DateTime, Utc};
+use anyhow::{Result, ensure};
+use async_nats::jetstream::stream::{Info, Stream};
+use chrono::DateTime;
 
-use super::stream::Consumer;
+use crate::domain::ids::Position;
 use crate::domain::outcome::Outcome;
 use crate::domain::projection::Cursor;
-use crate::nats::message_at;
+use crate::nats::{Nats, nanos};
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Break {
-    /// It was replaced or rolled back, so its numbers no longer mean what they did.
-    Replaced,
-    /// Unread messages up to this one have been purged or have aged out.
-    Lost(u64),
-}
-
-pub fn nanos(time: DateTime<Utc>) -> i64 {
-    time.timestamp_nanos_opt().unwrap_or_default()
-}
-
-pub fn check_retention(stream: &Stream) -> Result<()> {
-    let config = &stream.cached_info().config;
-    match config.retention {
-        RetentionPolicy::Limits => Ok(()),
-        RetentionPolicy::WorkQueue => bail!(
-            "the stream {} is a work queue, which refuses a consumer that does not acknowledge: \
-             it needs limits retention",
-            config.name
-        ),
-        RetentionPolicy::Interest => bail!(
-            "the stream {} has interest retention, which drops events that Tenure has not committed: \
-             it needs limits retention",
-            config.name
-        ),
-    }
-}
-
-/// The cursor must have been read before the stream's info, or it could be ahead of it.
-/// The stream's creation time is not reliable, so the cursor's own message is compared.
-pub async fn find(stream: &Stream, cursor: Cursor) -> Result<Option<Break>> {
-    let state = &stream.cached_info().state;
-    let own = if cursor.sequence > 0 && cursor.sequence <= state.last_sequence {
-        message_at(stream, cursor.sequence).await?
-    } else {
-        None
-    };
-    let starts_earlier =
-        state.messages > 0 && state.first_sequence > cursor.sequence && nanos(state.first_timestamp) < cursor.nanos;
-    Ok(
-        if state.last_sequence < cursor.sequence
-            || own.is_some_and(|message| nanos(message.time) != cursor.nanos)
-            || starts_earlier && cursor.sequence > 0
-        {
-            Some(Break::Replaced)
-        } else {
-            (state.first_sequence > cursor.sequence + 1).then(|| Break::Lost(state.first_sequence - 1))
-        },
-    )
-}
-
-/// The gap to record, and the cursor to go on from.
-pub async fn bridge(stream: &Stream, cursor: Cursor, found: Break) -> Result<(Outcome, Cursor)> {
-    if let Break::Lost(last) = found {
-        return Ok((lost(cursor, last), Cursor { sequence: last, ..cursor }));
-    }
-    // The server works out where a time falls in the stream when it makes a consumer.
-    let consumer = Consumer::create(
-        stream,
-        DeliverPolicy::ByStartTime { start_time: DateTime::from_timestamp_nanos(cursor.nanos + 1) },
-    )
-    .await?;
-    let sequence = consumer.inner.cached_info().delivered.stream_sequence.min(stream.cached_info().state.last_sequence);
-    let before = if sequence > 0 { message_at(stream, sequence).await? } else { None };
-    let reason = format!(
-        "the stream was replaced or rolled back after message {}; events published since {} may be missing",
-        cursor.sequence,
-        DateTime::from_timestamp_nanos(cursor.nanos).format("%Y-%m-%d %H:%M:%S UTC")
+/// Whether the stream has been replaced or rolled back, so that its numbers no longer mean what they did.
+///
+/// `end_seen` is the last sequence that it was known to have. That and the cursor must have been
+/// read before the stream's info, or they could be ahead of it.
+pub async fn is_replaced(nats: &Nats, stream: &Stream, cursor: Cursor, end_seen: u64) -> Result<bool> {
+    let Info { state, created, cluster, config, .. } = stream.cached_info();
+    ensure!(
+        cluster.as_ref().is_none_or(|cluster| cluster.leader.is_some()),
+        "the stream {} has no leader",
+        config.name
     );
-    Ok((
-        gap(cursor, "replaced", reason),
-        Cursor { sequence, nanos: before.map_or(cursor.nanos, |message| nanos(message.time)) },
-    ))
-}
-
-pub fn lost(cursor: Cursor, last: u64) -> Outcome {
-    gap(cursor, "lost", format!("messages {} to {last} left the stream before they were read", cursor.sequence + 1))
-}
-
-fn gap(cursor: Cursor, kind: &str, reason: String) -> Outcome {
-    Outcome::Gap {
-        reason: reason.into(),
-        mark: format!("{kind} after {}@{}", cursor.sequence, cursor.nanos).into(),
-        revocations: Vec::new(),
-        acted_until: None,
+    if state.last_sequence < cursor.sequence.max(end_seen) {
+        return Ok(true);
     }
+    let ends_at_the_cursor = (state.last_sequence, nanos(state.last_timestamp)) == (cursor.sequence, cursor.nanos);
+    if cursor.nanos == 0 || ends_at_the_cursor {
+        return Ok(false);
+    }
+    if cursor.sequence >= state.first_sequence.max(1)
+        && let Some(own) = nats.message_at(stream, cursor.sequence).await?
+    {
+        return Ok(own.cursor != cursor);
+    }
+    // The cursor's own message is gone. The creation time comes last, since servers have been known to reset it.
+    let (created, first) = (nanos(*created), first_time(stream));
+    let has_earlier_messages_later =
+        state.first_sequence > cursor.sequence && first.is_some_and(|first| first < cursor.nanos);
+    let is_younger = created > cursor.nanos && first.is_none_or(|first| first >= created);
+    Ok(has_earlier_messages_later && created != cursor.nanos || is_younger)
+}
+
+fn first_time(stream: &Stream) -> Option<i64> {
+    let state = &stream.cached_info().state;
+    (state.messages > 0).then(|| nanos(state.first_timestamp))
+}
+
+/// The cursor before the first message that the stream ever had. Numbers below its configured start never existed.
+pub fn origin(stream: &Stream) -> Cursor {
+    let Info { config, created, .. } = stream.cached_info();
+    let start = config.first_sequence.or(config.mirror.as_ref().and_then(|mirror| mirror.start_sequence));
+    // A mirror's messages, and those of a restored stream, are older than it is.
+    let began = nanos(*created).min(first_time(stream).unwrap_or(i64::MAX));
+    Cursor { sequence: start.unwrap_or_default().saturating_sub(1), nanos: began }
+}
+
+/// The gap for a replaced stream, and the cursor before all that it holds. What the log has of
+/// that already are repeats. `position` is the log's, which tells this time from any earlier one.
+pub fn replaced(stream: &Stream, cursor: Cursor, position: Position) -> (Outcome, Cursor) {
+    let since = match cursor.nanos {
+        0 => "then".to_owned(),
+        nanos => DateTime::from_timestamp_nanos(nanos).format("%Y-%m-%d %H:%M:%S UTC").to_string(),
+    };
+    let reason = format!(
+        "the stream was replaced or rolled back after message {}; events published since {since} may be missing",
+        cursor.sequence
+    );
+    let restart = Cursor { sequence: stream.cached_info().state.first_sequence.saturating_sub(1), ..origin(stream) };
+    (Outcome::gap(&reason, &format!("replaced at position {position}")), restart)
+}
+
+/// The gap for the messages after `cursor`, up to `last`. It is recorded once, however often it is passed.
+pub fn lost(cursor: Cursor, last: u64) -> Outcome {
+    let reason = format!("messages {} to {last} left the stream before they were read", cursor.sequence + 1);
+    Outcome::gap(&reason, &format!("lost after {}@{} up to {last}", cursor.sequence, cursor.nanos))
 }

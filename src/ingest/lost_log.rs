@@ -11,7 +11,7 @@ use async_nats::jetstream::stream::Stream;
 use crate::domain::fact::Fact;
 use crate::domain::ids::{Position, Text};
 use crate::domain::outcome::Outcome;
-use crate::nats::{CloudEvent, message_at};
+use crate::nats::{CloudEvent, Nats};
 use crate::store::Store;
 use crate::writer::Handle;
 
@@ -21,13 +21,15 @@ const MOST_BYTES_LISTED: usize = 256 << 10;
 const UNPUBLISHED_FOR: Duration = Duration::from_secs(60);
 
 /// Returns the position of the last published fact that this log has, and records a gap if any follow it.
-pub async fn last_shared(facts: &Stream, store: &Store, writer: &Handle) -> Result<Position> {
+pub async fn last_shared(nats: &Nats, facts: &Stream, store: &Store, writer: &Handle) -> Result<Position> {
     let state = &facts.cached_info().state;
     let (mut shared, mut newest_lost) = (0, None);
     let (mut revocations, mut bytes, mut unlisted) = (Vec::new(), 0, 0);
     for sequence in (state.first_sequence.max(1)..=state.last_sequence).rev() {
-        let Some(message) = message_at(facts, sequence).await? else { continue };
-        let Ok(event) = serde_json::from_slice::<CloudEvent>(&message.payload) else { continue };
+        let Some(payload) = nats.message_at(facts, sequence).await?.and_then(|message| message.payload) else {
+            continue;
+        };
+        let Ok(event) = serde_json::from_slice::<CloudEvent>(&payload) else { continue };
         let own = store.read().await?.entries_at(vec![event.sequence]).await?;
         if own.first().is_some_and(|entry| hex::encode(entry.hash) == event.id) {
             shared = event.sequence;

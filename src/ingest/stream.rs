@@ -1,269 +1,291 @@
 //! Reading the stream into the log.
 //!
-//! The cursor lives in the database, and the consumer is disposable: it starts after the cursor,
-//! acknowledges nothing, and is replaced after any error, skip or silence. A durable consumer
-//! would lose or reorder events when its reader dies.
+//! The cursor lives in the database, and there are two ways to get the messages after it.
+//!
+//! A *consumer* is the quick way. It is disposable, since a durable one would lose or reorder events
+//! when its reader dies. It is believed only while each message follows the last, and is dropped at
+//! any error, hole or silence, with no conclusion drawn.
+//!
+//! *Asking* the stream's leader for one message at a time is the sure way, and is what follows. It
+//! gets past a message that the client cannot parse, and it alone can say that a message is lost.
 
-use std::collections::VecDeque;
+use std::convert::Infallible;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, ensure};
-use async_nats::jetstream::Message;
-use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, PullConsumer, pull};
+use anyhow::{Result, ensure};
 use async_nats::jetstream::stream::Stream;
+use async_nats::jetstream::{self, consumer::pull::MessagesError};
 use futures_util::{FutureExt, StreamExt};
+use tokio::time::Instant;
 
-use super::envelope::{self, Delivery};
-use super::{Counts, gaps, log_doubts, lost_log};
-use crate::domain::Input;
-use crate::domain::entry::Via;
-use crate::domain::fact::Fact;
+use super::commits::{BYTES_AHEAD, Commits};
+use super::{gaps, lost_log};
 use crate::domain::projection::Cursor;
-use crate::nats::Nats;
+use crate::nats::{Consumer, Content, Message, Nats, nanos};
 use crate::retry;
-use crate::store::Store;
+use crate::store::{Failure, Store};
 use crate::telemetry::Trouble;
-use crate::writer::{Advance, Handle, Pending, Submission, Unavailable};
+use crate::writer::{Handle, Unavailable};
 
 const MESSAGES_A_CHUNK: usize = 1000;
-/// How far reading runs ahead of commits.
-const MESSAGES_AHEAD: usize = 20_000;
-const BYTES_AHEAD: usize = 24 << 20;
-const CHUNKS_AHEAD: usize = 256;
+/// How many messages are asked for before a consumer is tried again. A publisher whose one message
+/// the client cannot parse usually sends many.
+const MESSAGES_ASKED_FOR: usize = 1000;
 /// After this much silence the stream is asked whether there really is nothing to read.
 const SILENCE: Duration = Duration::from_secs(2);
-
-/// A consumer that is deleted when it is dropped. If that fails, the server does it soon after.
-pub struct Consumer {
-    pub inner: PullConsumer,
-    stream: Stream,
-}
-
-impl Consumer {
-    pub async fn create(stream: &Stream, deliver_policy: DeliverPolicy) -> Result<Self> {
-        let config = pull::Config {
-            deliver_policy,
-            ack_policy: AckPolicy::None,
-            memory_storage: true,
-            num_replicas: 1,
-            inactive_threshold: Duration::from_secs(15),
-            ..pull::Config::default()
-        };
-        let inner =
-            stream.create_consumer(config).await.map_err(|error| anyhow!("cannot create a consumer: {error}"))?;
-        Ok(Self { inner, stream: stream.clone() })
-    }
-}
-
-impl Drop for Consumer {
-    fn drop(&mut self) {
-        let (stream, name) = (self.stream.clone(), self.inner.cached_info().name.clone());
-        tokio::spawn(async move { stream.delete_consumer(&name).await });
-    }
-}
+const LOOK_UP_EVERY: Duration = Duration::from_millis(100);
+/// A leader that has lost its followers goes on answering for about ten seconds, from an old state.
+const STALE_LEADER_LASTS: Duration = Duration::from_secs(12);
 
 /// Reads whenever this replica is the one that should. Never returns.
-pub async fn run(nats: Nats, store: Store, writer: Handle) {
-    let mut reads = writer.leads();
-    let mut trouble = Trouble::of("reading the stream");
-    let mut failures = 0;
-    while reads.wait_for(|reads| *reads).await.is_ok() {
+pub async fn run(nats: Nats, store: Store, writer: Handle, trouble: Trouble) {
+    let (mut leads, mut failures) = (writer.leads(), 0);
+    while leads.wait_for(|leads| *leads).await.is_ok() {
         let mut reader = Reader {
             nats: &nats,
             store: &store,
             writer: &writer,
-            cursor: Cursor::default(),
-            delivered: 0,
-            ahead: VecDeque::new(),
+            commits: Commits::new(&writer, nats.subject("events", "")),
+            trouble: &trouble,
+            is_known_to_hold_events: false,
+            stream_is_short_since: None,
         };
         let error = tokio::select! {
-            Err(error) = reader.read(|| { trouble.ended(); failures = 0; }) => error,
-            _ = reads.wait_for(|reads| !*reads).map(drop) => continue,
+            Err(error) = reader.read() => error,
+            _ = leads.wait_for(|leads| !*leads).map(drop) => {
+                trouble.forget();
+                continue;
+            }
         };
+        failures = if trouble.is_failing() { failures + 1 } else { 0 };
         if !matches!(error.downcast_ref(), Some(Unavailable::CursorMoved)) {
-            trouble.failed(&error);
+            trouble.failed(nats.cause_of(error));
         }
         tokio::time::sleep(retry::delay(failures, retry::RECONNECT, 0)).await;
-        failures += 1;
     }
 }
 
 /// Whether every message that the stream has now is in the log.
 pub async fn is_read_to_end(nats: &Nats, writer: &Handle) -> Result<bool> {
-    let cursor = writer.read_at(|_, head| head.cursor).await?;
+    let head = writer.read_at(|_, head| *head).await?;
     let stream = nats.events().await?;
-    gaps::check_retention(&stream)?;
-    Ok(stream.cached_info().state.last_sequence == cursor.sequence && gaps::find(&stream, cursor).await?.is_none())
-}
-
-/// Why Tenure could not read this stream, if there is a reason.
-pub fn check(stream: &Stream) -> Result<()> {
-    gaps::check_retention(stream)
-}
-
-struct Chunk {
-    pending: Pending,
-    messages: usize,
-    bytes: usize,
+    nats.require_readable(&stream).await?;
+    nats.require_dependable(Some(&stream))?;
+    Ok(head.sound_cursor().is_some_and(|cursor| cursor.sequence == stream.cached_info().state.last_sequence)
+        && head.cursor != Cursor::default()
+        && !gaps::is_replaced(nats, &stream, head.cursor, head.stream_end).await?)
 }
 
 struct Reader<'a> {
     nats: &'a Nats,
     store: &'a Store,
     writer: &'a Handle,
-    /// Where the cursor will be once everything ahead is committed.
-    cursor: Cursor,
-    /// The consumer's own count, which shows a delivery that was lost on the way.
-    delivered: u64,
-    ahead: VecDeque<Chunk>,
+    commits: Commits<'a>,
+    trouble: &'a Trouble,
+    /// Until it is, a message on another subject may mean that the prefix is wrong.
+    is_known_to_hold_events: bool,
+    stream_is_short_since: Option<Instant>,
 }
 
 impl Reader<'_> {
-    async fn read(&mut self, mut on_progress: impl FnMut()) -> Result<std::convert::Infallible> {
-        // The rules must know of a lost log before they see its events again. If the facts cannot
-        // be read, which their publisher reports, the events are not held back for them.
-        if let Ok(facts) = self.nats.facts().await {
-            lost_log::last_shared(&facts, self.store, self.writer).await?;
-        }
-        let stream = self.align().await?;
-        let consumer =
-            Consumer::create(&stream, DeliverPolicy::ByStartSequence { start_sequence: self.cursor.sequence + 1 })
-                .await?;
-        let messages = consumer
-            .inner
-            .stream()
-            .max_messages_per_batch(4 * MESSAGES_A_CHUNK)
-            .max_bytes_per_batch(BYTES_AHEAD)
-            .heartbeat(SILENCE)
-            .expires(5 * SILENCE)
-            .messages()
-            .await?;
-        let mut chunks = messages.ready_chunks(MESSAGES_A_CHUNK);
-        let mut behind_and_silent = false;
+    async fn read(&mut self) -> Result<Infallible> {
+        self.look_for_a_lost_log().await?;
+        let mut idle_rounds = 0;
         loop {
-            let (messages, bytes) = self
-                .ahead
-                .iter()
-                .fold((0, 0), |(messages, bytes), chunk| (messages + chunk.messages, bytes + chunk.bytes));
-            let has_room = messages < MESSAGES_AHEAD && bytes < BYTES_AHEAD && self.ahead.len() < CHUNKS_AHEAD;
+            let stream = self.align().await?;
+            let before = self.commits.cursor;
+            let interruption = self.consume(&stream).await?;
+            tracing::debug!(interruption, "dropped the consumer");
+            self.commits.all_committed().await?;
+
+            let stream = self.align().await?;
+            self.ask_the_leader(&stream).await?;
+            self.commits.all_committed().await?;
+            self.report_progress(&stream);
+            if self.commits.cursor == before {
+                tokio::time::sleep(retry::delay(idle_rounds, retry::RECONNECT, 0)).await;
+                idle_rounds += 1;
+            } else {
+                idle_rounds = 0;
+            }
+        }
+    }
+
+    /// The rules must know of a lost log before they see its events again. If the facts cannot be
+    /// read, which their publisher reports, the events are not held back for them.
+    async fn look_for_a_lost_log(&self) -> Result<()> {
+        let looked =
+            async { lost_log::last_shared(self.nats, &self.nats.facts().await?, self.store, self.writer).await };
+        match looked.await {
+            Err(error) if error.is::<Unavailable>() || Failure::of(&error).is_some() => Err(error),
+            _ => Ok(()),
+        }
+    }
+
+    fn report_progress(&self, stream: &Stream) {
+        match self.nats.require_dependable(Some(stream)) {
+            Ok(()) => self.trouble.ended(),
+            Err(error) => self.trouble.failed(error),
+        }
+    }
+
+    /// Finds the stream and the cursor, and records a gap if the one is not the other's any more.
+    async fn align(&mut self) -> Result<Stream> {
+        loop {
+            let head = self.writer.read_at(|_, head| *head).await?;
+            let stream = self.nats.events().await?;
+            self.nats.require_readable(&stream).await?;
+            let cursor = match head.sound_cursor() {
+                Some(cursor) => cursor,
+                None => {
+                    tracing::warn!("the stream cursor has been edited; reading on from the log's last event");
+                    self.store.read().await?.cursor_of_last_event().await?
+                }
+            };
+            let end = stream.cached_info().state.last_sequence;
+            let (gap, start) = if cursor == Cursor::default() {
+                (None, gaps::origin(&stream))
+            } else if !gaps::is_replaced(self.nats, &stream, cursor, head.stream_end).await? {
+                (None, cursor)
+            } else if end >= cursor.sequence.max(head.stream_end) || self.is_surely_short(&stream) {
+                self.stream_is_short_since = None;
+                let (gap, start) = gaps::replaced(&stream, cursor, head.position);
+                (Some(gap), start)
+            } else {
+                tokio::time::sleep(SILENCE / 4).await;
+                continue;
+            };
+            self.commits.cursor = head.cursor;
+            self.commits.jump(start, gap, end).await?;
+            self.commits.all_committed().await?;
+            return Ok(stream);
+        }
+    }
+
+    /// For a stream that lacks its last messages. In a cluster, that is believed once it has lasted.
+    fn is_surely_short(&mut self, stream: &Stream) -> bool {
+        let since = *self.stream_is_short_since.get_or_insert_with(Instant::now);
+        stream.cached_info().config.num_replicas <= 1 || since.elapsed() > STALE_LEADER_LASTS
+    }
+
+    /// Returns why the consumer is of no more use. An error is one that a new consumer would not mend.
+    async fn consume(&mut self, stream: &Stream) -> Result<String> {
+        let connections = self.nats.connections_made();
+        let consumer = Consumer::create(stream, self.commits.cursor.sequence + 1, Content::Whole).await?;
+        let bytes_a_pull = BYTES_AHEAD.max(self.nats.client.max_payload() + (64 << 10));
+        let mut chunks = consumer.messages(bytes_a_pull).await?.ready_chunks(MESSAGES_A_CHUNK);
+        let mut last_heard = Instant::now();
+        loop {
+            let (has_room, is_idle) = (self.commits.has_room(), self.commits.is_idle());
             tokio::select! {
                 biased;
-                committed = oldest_committed(&mut self.ahead) => {
+                committed = self.commits.oldest_committed() => {
                     committed?;
-                    on_progress();
+                    self.report_progress(stream);
                 }
                 chunk = chunks.next(), if has_room => {
-                    behind_and_silent = false;
-                    self.submit(chunk.context("the consumer has ended")?).await?;
-                }
-                () = tokio::time::sleep(SILENCE), if self.ahead.is_empty() => {
-                    let stream = self.nats.events().await?;
-                    let behind = stream.cached_info().state.last_sequence != self.cursor.sequence;
-                    if behind && behind_and_silent {
-                        return Err(self.stalled(&consumer, stream.cached_info().state.last_sequence).await?);
+                    last_heard = Instant::now();
+                    let Some(chunk) = chunk else { return Ok("it has ended".into()) };
+                    if let Some(interruption) = self.take_deliveries(stream, chunk).await? {
+                        return Ok(interruption);
                     }
-                    let continues = gaps::find(&stream, self.cursor).await?.is_none();
-                    ensure!(continues, "the stream no longer continues from the cursor");
-                    ensure!(self.writer.head().borrow().cursor == self.cursor, Unavailable::CursorMoved);
-                    behind_and_silent = behind;
-                    on_progress();
+                }
+                () = tokio::time::sleep(LOOK_UP_EVERY), if is_idle => {
+                    if self.nats.connections_made() != connections {
+                        return Ok("the connection was dropped".into());
+                    }
+                    if last_heard.elapsed() > SILENCE {
+                        if !self.has_nothing_to_read().await? {
+                            return Ok("it is silent, and the stream is not as it was".into());
+                        }
+                        last_heard = Instant::now();
+                    }
                 }
             }
         }
     }
 
-    /// Nothing comes although the stream goes on to `last`. If the consumer has nothing to give,
-    /// those messages were deleted. Returns the reason to start again.
-    async fn stalled(&self, consumer: &Consumer, last: u64) -> Result<anyhow::Error> {
-        let info = consumer.inner.get_info().await?;
-        if last > self.cursor.sequence && info.num_pending == 0 && info.delivered.consumer_sequence == self.delivered {
-            let advance =
-                Some(Advance { from: self.cursor, to: Cursor { sequence: last, ..self.cursor }, stream_end: last });
-            self.writer
-                .submit(Submission { advance, ..Submission::of(gaps::lost(self.cursor, last)) })
-                .await?
-                .iter()
-                .for_each(log_doubts);
+    async fn has_nothing_to_read(&mut self) -> Result<bool> {
+        let (cursor, stream) = (self.commits.cursor, self.nats.events().await?);
+        ensure!(self.writer.head().borrow().cursor == cursor, Unavailable::CursorMoved);
+        self.nats.require_readable(&stream).await?;
+        let is_at_the_end = stream.cached_info().state.last_sequence == cursor.sequence
+            && !gaps::is_replaced(self.nats, &stream, cursor, cursor.sequence).await?;
+        if is_at_the_end {
+            self.stream_is_short_since = None;
+            self.report_progress(&stream);
         }
-        Ok(anyhow!("the consumer has stalled"))
+        Ok(is_at_the_end)
     }
 
-    /// Finds the stream and the cursor, and records a gap if the one does not continue the other.
-    async fn align(&mut self) -> Result<Stream> {
-        self.cursor = self.writer.read_at(|_, head| head.cursor).await?;
-        let stream = self.nats.events().await?;
-        gaps::check_retention(&stream)?;
-        let mut submission = Submission::default();
-        let from = self.cursor;
-        if let Some(found) = gaps::find(&stream, from).await? {
-            let (gap, to) = gaps::bridge(&stream, from, found).await?;
-            (submission, self.cursor) = (Submission::of(gap), to);
-        }
-        submission.advance =
-            Some(Advance { from, to: self.cursor, stream_end: stream.cached_info().state.last_sequence });
-        self.writer.submit(submission).await?.iter().for_each(log_doubts);
-        Ok(stream)
-    }
-
-    async fn submit(&mut self, chunk: Vec<Result<Message, pull::MessagesError>>) -> Result<()> {
-        let (from, prefix) = (self.cursor, self.nats.subject("events", ""));
-        let (mut inputs, mut bytes, mut stream_end) = (Vec::with_capacity(chunk.len()), 0, 0);
-        for message in chunk {
-            let message = message.map_err(|error| anyhow!("the consumer failed: {error}"))?;
-            let info = message.info().map_err(|error| anyhow!("a message came without its sequence: {error}"))?;
-            self.delivered += 1;
-            ensure!(
-                info.consumer_sequence == self.delivered && info.stream_sequence > self.cursor.sequence,
-                "a delivery was lost on the way"
-            );
-            if info.stream_sequence > self.cursor.sequence + 1 {
-                inputs.push(gaps::lost(self.cursor, info.stream_sequence - 1).into());
+    /// Takes the deliveries that follow the cursor one by one, and says what ended them, if anything did.
+    async fn take_deliveries(
+        &mut self,
+        stream: &Stream,
+        chunk: Vec<Result<jetstream::Message, MessagesError>>,
+    ) -> Result<Option<String>> {
+        let (mut messages, mut stream_end, mut interruption) = (Vec::with_capacity(chunk.len()), 0, None);
+        for (delivery, expected) in chunk.into_iter().zip(self.commits.cursor.sequence + 1..) {
+            match in_its_turn(delivery, expected) {
+                Ok((message, pending)) => {
+                    stream_end = expected + pending;
+                    messages.push(message);
+                }
+                Err(reason) => {
+                    interruption = Some(reason);
+                    break;
+                }
             }
-            self.cursor = Cursor { sequence: info.stream_sequence, nanos: gaps::nanos(info.published) };
-            (bytes, stream_end) = (bytes + message.payload.len(), info.stream_sequence + info.pending);
-            // An operator's own stream may hold other subjects too.
-            let Some(subject_type) = message.subject.strip_prefix(&prefix) else { continue };
-            let headers = message.headers.iter().flat_map(|headers| headers.iter());
-            let headers: Vec<_> =
-                headers.filter_map(|(name, values)| Some((name.to_string(), values.first()?.to_string()))).collect();
-            let delivery = Delivery {
-                via: Via::Nats,
-                received: info.published.into(),
-                headers: &headers,
-                subject_type: Some(subject_type),
-                cursor: Some(self.cursor),
-                fallback_id: smol_str::format_smolstr!("{}@{}", self.cursor.sequence, self.cursor.nanos),
-                ..Delivery::default()
+        }
+        self.take(stream, &messages, stream_end).await?;
+        Ok(interruption)
+    }
+
+    async fn take(&mut self, stream: &Stream, messages: &[Message], stream_end: u64) -> Result<()> {
+        if !self.is_known_to_hold_events && messages.iter().any(|message| self.commits.is_foreign(message)) {
+            self.nats.require_events(stream).await?;
+            self.is_known_to_hold_events = true;
+        }
+        if !messages.is_empty() {
+            self.stream_is_short_since = None;
+        }
+        self.commits.take(messages, stream_end).await
+    }
+
+    /// Gets the next messages one by one, and records a gap for those that the leader does not have.
+    async fn ask_the_leader(&mut self, stream: &Stream) -> Result<()> {
+        let end = stream.cached_info().state.last_sequence;
+        for _ in 0..MESSAGES_ASKED_FOR {
+            let cursor = self.commits.cursor;
+            if cursor.sequence >= end {
+                break;
+            }
+            let next = self.nats.message_from(stream, cursor.sequence + 1).await?;
+            let last_absent = match &next {
+                Some(message) => message.cursor.sequence - 1,
+                None if self.is_surely_short(stream) => end,
+                None => break,
             };
-            match envelope::open(&message.payload, &delivery) {
-                Some(arrival) => inputs.push(Input::Event(Box::new(arrival))),
-                None => Counts::default().ignore(),
+            if last_absent > cursor.sequence {
+                let beyond = Cursor { sequence: last_absent, ..cursor };
+                self.commits.jump(beyond, Some(gaps::lost(cursor, last_absent)), end).await?;
+            }
+            self.take(stream, next.as_slice(), end).await?;
+            while !self.commits.has_room() {
+                self.commits.oldest_committed().await?;
             }
         }
-        let messages = inputs.len();
-        let pending = self
-            .writer
-            .enqueue(Submission {
-                inputs,
-                advance: Some(Advance { from, to: self.cursor, stream_end }),
-                ..Submission::default()
-            })
-            .await?;
-        self.ahead.push_back(Chunk { pending, messages, bytes });
         Ok(())
     }
 }
 
-/// Never ready while nothing is ahead.
-async fn oldest_committed(ahead: &mut VecDeque<Chunk>) -> Result<(), Unavailable> {
-    let Some(oldest) = ahead.front_mut() else { return std::future::pending().await };
-    let answers = oldest.pending.committed().await;
-    ahead.pop_front();
-    for answer in answers? {
-        if !matches!(answer.facts[..], [Fact::GapFound(_), ..]) {
-            Counts::default().add(&answer.verdict);
-        }
-        log_doubts(&answer);
+/// The message, and how many more wait behind it.
+fn in_its_turn(delivery: Result<jetstream::Message, MessagesError>, expected: u64) -> Result<(Message, u64), String> {
+    let delivery = delivery.map_err(|error| error.to_string())?;
+    let info = delivery.info().map_err(|error| error.to_string())?;
+    if info.stream_sequence != expected {
+        return Err(format!("message {} came in place of {expected}", info.stream_sequence));
     }
-    Ok(())
+    let (cursor, pending) = (Cursor { sequence: expected, nanos: nanos(info.published) }, info.pending);
+    Ok((Message::delivered(delivery, cursor), pending))
 }

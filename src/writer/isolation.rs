@@ -39,9 +39,9 @@ impl Batch<'_> {
         let refusal = if error.is::<Panicked>() {
             Refusal::failed(error.to_string())
         } else {
-            Refusal::invalid("", format!("the database refuses its text ({})", super::root_message(&error)))
+            Refusal::invalid("", "the database refuses its text, and Tenure's log says why")
         };
-        tracing::error!(error = ?refusal.reason, "could not take an input as it is");
+        tracing::error!(error = ?super::root_message(&error), "could not take an input as it is");
         match input {
             Input::Event(arrival) => self.fall_back(arrival, &refusal.reason).await,
             Input::Tick => self.record_gap("access that has expired could not be ended", "deadlines").await,

@@ -101,13 +101,13 @@ async fn text_that_the_database_refuses_is_one_events_rejection(site: Site) {
     let nats = Nats::new().await;
     let site = site.with_nats(&nats);
     site.settle().await;
-    site.sql("ALTER TABLE log ADD COLUMN fussy INT CHECK (data NOT LIKE '%Ł%' AND data NOT LIKE '%never%')")
+    site.sql("ALTER TABLE log ADD COLUMN fussy INT CHECK (data NOT LIKE '%Ł%' AND data NOT LIKE '%taboo%')")
         .await
         .unwrap();
     nats.publish(&[
         grant("mira"),
         grant("Łukasz"),
-        json!({"id": "never", "type": "user.updated", "data": {"user": "mira"}}),
+        json!({"id": "taboo", "type": "user.updated", "data": {"user": "mira"}}),
         json!({"id": "Ł1", "type": "user.deactivated", "data": {"user": {"id": "mira", "last_name": "Łoś"}}}),
         grant("ann"),
     ])

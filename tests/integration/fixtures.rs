@@ -49,3 +49,14 @@ async fn an_export_of_format_1_restores(site: Site) {
     site.run(&format!("restore {}", in_repository("tests/fixtures/format-1.jsonl"))).await;
     assert_whole(&site).await;
 }
+
+/// The release stored a role id with a NUL in it, and could then open that database no more.
+#[tokio::test]
+async fn a_database_that_the_release_wedged_opens_again() {
+    let site = Site::new();
+    std::fs::copy(in_repository("tests/fixtures/format-1.wedged.sqlite"), site.path("tenure.db")).unwrap();
+    site.run("verify").await;
+    let worker = site.start().await;
+    worker.api.post_events(&[deactivate("eve")]).await;
+    assert_eq!(site.states().await, ["eve revoked"]);
+}

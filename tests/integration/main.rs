@@ -16,12 +16,14 @@ mod harness;
 mod input;
 mod keycloak_faults;
 mod mail;
+mod odd_messages;
 mod people;
 mod queue_and_cursor;
 mod repository;
 mod rights;
 mod secrets;
 mod stream;
+mod stream_setup;
 mod takeover;
 mod waldur_api;
 

@@ -39,6 +39,7 @@ async fn an_edited_cursor_skips_nothing(site: Site) {
     let nats = Nats::new().await;
     let site = site.with_nats(&nats);
     nats.create_stream(json!({})).await;
+    site.settle().await;
     let mut expected = Vec::new();
     for (id, is_rebuilt) in [("a", true), ("b", true), ("c", false)] {
         nats.publish(&[numbered_as(id)]).await;

@@ -1,5 +1,8 @@
 //! The stream: bad messages, gaps, and a database that goes back to a backup.
 
+use async_nats::jetstream::stream::ClusterInfo;
+use futures_util::StreamExt;
+
 use crate::harness::*;
 
 fn numbered(numbers: std::ops::RangeInclusive<u32>) -> Vec<Value> {
@@ -121,6 +124,79 @@ async fn a_stream_that_is_rolled_back_behind_the_cursor_is_a_gap() {
     nats.publish(&numbered(7..=8)).await;
     site.settle().await;
     assert_eq!((site.event_ids().await, site.json("status").await["gaps"].take()), (ids(1..=8), json!(0)));
+}
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn after_a_move_to_another_server_all_that_it_holds_is_read() {
+    let new = Nats::new().await;
+    new.create_stream(json!({})).await;
+    new.publish(&numbered(3..=7)).await;
+    let (site, _old) = three_read().await;
+    let site = site.with_nats(&new);
+    acknowledge_the_only_gap(&site, "replaced or rolled back").await;
+    assert_eq!(site.event_ids().await, ids(1..=7));
+}
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn a_replaced_stream_counts_even_where_its_numbers_fit() {
+    let (site, nats) = three_read().await;
+    // The first goes on from the cursor, and the last replaces one that never had a message.
+    for changes in [json!({"first_seq": 4}), json!({}), json!({})] {
+        nats.jetstream("admin").await.delete_stream("TENURE").await.unwrap();
+        nats.create_stream(changes).await;
+        acknowledge_the_only_gap(&site, "replaced or rolled back").await;
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn a_restart_of_the_server_after_all_has_aged_out_is_no_gap() {
+    let (site, mut nats) = three_read().await;
+    nats.stream("TENURE").await.purge().await.unwrap();
+    for number in 4..=5 {
+        nats.stop(0).await;
+        nats.start(0).await;
+        site.settle().await;
+        nats.publish(&numbered(number..=number)).await;
+        site.settle().await;
+        nats.stream("TENURE").await.purge().await.unwrap();
+    }
+    assert_eq!((site.event_ids().await, site.json("status").await["gaps"].take()), (ids(1..=5), json!(0)));
+}
+
+/// The follower stands still and then catches up, with the reader's consumer on it.
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn a_follower_that_lags_is_no_gap() {
+    let mut nats = Nats::stopped("cluster.conf", 3);
+    for number in 0..3 {
+        nats.start(number).await;
+    }
+    nats.create_stream(json!({})).await;
+    let (mut stream, site) = (nats.stream("TENURE").await, Site::new().with_nats(&nats));
+    let _worker = site.start().await;
+    let node = |cluster: &Option<ClusterInfo>| cluster.as_ref()?.leader.as_ref()?.strip_prefix("node")?.parse().ok();
+    let mut follower: Option<usize> = None;
+    // The server chooses a consumer's node at random, and the reader replaces one that is deleted.
+    eventually(true, async || {
+        let Some(Ok(consumer)) = stream.consumers().next().await else { return false };
+        let leader = stream.info().await.ok().and_then(|info| node(&info.cluster));
+        follower = node(&consumer.cluster).filter(|own| leader.is_some_and(|leader| leader != *own));
+        follower.is_some() || stream.delete_consumer(&consumer.name).await.is_ok_and(|_| false)
+    })
+    .await;
+    nats.publish(&numbered(1..=1)).await;
+    site.await_idle(1).await;
+    let follower = nats.servers[follower.unwrap()].as_ref().unwrap();
+    follower.signal("STOP");
+    nats.publish(&numbered(2..=3)).await;
+    site.await_idle(3).await;
+    follower.signal("CONT");
+    nats.publish(&numbered(4..=4)).await;
+    site.await_idle(4).await;
+    assert_eq!((site.event_ids().await, site.json("status").await["gaps"].take()), (ids(1..=4), json!(0)));
 }
 
 #[tokio::test]

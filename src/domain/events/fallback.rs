@@ -20,7 +20,7 @@ impl Arrival {
             };
             text.chars().map(escaped).collect::<String>().into()
         };
-        let fault = ascii(fault).to_string();
+        let fault = fault.to_owned();
         let revocation = match &self.reading {
             Reading::Clean(event) | Reading::Salvaged { event, .. } | Reading::Excessive { event, .. } => {
                 event.revocation_by_ids()

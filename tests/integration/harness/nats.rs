@@ -4,13 +4,15 @@ use std::process::Command;
 
 use async_nats::jetstream;
 use serde_json::{Value, json};
+use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
+use tokio::net::TcpStream;
 
 use super::{Process, eventually, free_port, in_repository, text};
 
 pub const PASSWORD: &str = "nats-password-of-the-tests";
 
 pub struct Nats {
-    config: &'static str,
+    config: String,
     /// For each server, its client port and its cluster port.
     ports: Vec<(u16, u16)>,
     pub servers: Vec<Option<Process>>,
@@ -18,10 +20,12 @@ pub struct Nats {
 }
 
 impl Nats {
+    pub const PASSWORD: &str = PASSWORD;
+
     /// `config` is a file in nats/. No server runs yet.
     pub fn stopped(config: &'static str, count: usize) -> Self {
         Self {
-            config,
+            config: in_repository(&format!("nats/{config}")),
             ports: (0..count).map(|_| (free_port(), free_port())).collect(),
             servers: (0..count).map(|_| None).collect(),
             folder: tempfile::tempdir().unwrap(),
@@ -34,12 +38,22 @@ impl Nats {
         nats
     }
 
+    /// One server with `settings` in place of the shipped accounts. Unless they list users, anyone may do anything.
+    pub async fn plain(settings: &str) -> Self {
+        let mut nats = Self::stopped("", 1);
+        nats.config = nats.folder.path().join("plain.conf").display().to_string();
+        let config = format!("listen: $NATS_LISTEN\nstore_dir: $NATS_STORE_DIR\njetstream: enabled\n{settings}");
+        std::fs::write(&nats.config, config).unwrap();
+        nats.start(0).await;
+        nats
+    }
+
     pub async fn start(&mut self, number: usize) {
         let (folder, (port, cluster_port)) = (self.folder.path(), self.ports[number]);
         let routes: Value =
             self.ports.iter().map(|(_, port)| format!("nats://route:{PASSWORD}@127.0.0.1:{port}")).collect();
         let mut command = Command::new("nats-server");
-        command.args(["--config", &in_repository(&format!("nats/{}", self.config))]);
+        command.args(["--config", &self.config]);
         command.envs(
             ["ADMIN", "TENURE", "PUBLISHER", "LISTENER", "READER", "ROUTE"]
                 .map(|user| (format!("NATS_{user}_PASSWORD"), PASSWORD)),
@@ -102,7 +116,7 @@ impl Nats {
         let admin = self.jetstream("admin").await;
         eventually(true, async || {
             admin
-                .request::<_, _, Value>("STREAM.CREATE.TENURE", &config)
+                .request::<_, _, Value>(format!("STREAM.CREATE.{}", text(&config["name"])), &config)
                 .await
                 .is_ok_and(|answer| answer["error"].is_null())
         })
@@ -124,6 +138,22 @@ impl Nats {
                 async { publisher.publish(subject.clone(), body.clone().into()).await?.await }.await.is_ok()
             })
             .await;
+        }
+    }
+
+    /// Publishes `count` copies of bytes that a client library would refuse to send.
+    pub async fn publish_raw(&self, event_type: &[u8], headers: &[u8], body: &[u8], count: usize) {
+        let mut link = BufReader::new(TcpStream::connect(("127.0.0.1", self.ports[0].0)).await.unwrap());
+        let login = json!({"verbose": false, "headers": true, "user": "publisher", "pass": PASSWORD});
+        link.write_all(format!("CONNECT {login}\r\nSUB _INBOX.raw 1\r\n").as_bytes()).await.unwrap();
+        let sizes = format!(" _INBOX.raw {} {}\r\n", headers.len(), headers.len() + body.len());
+        let message = [b"HPUB tenure.events.", event_type, sizes.as_bytes(), headers, body, b"\r\n"].concat();
+        link.write_all(&message.repeat(count)).await.unwrap();
+        let (mut answers, mut stored) = (link.lines(), 0);
+        while stored < count {
+            let line = tokio::time::timeout(super::PATIENCE, answers.next_line()).await.unwrap().unwrap().unwrap();
+            assert!(!line.starts_with("-ERR") && !line.contains("\"error\""), "{line}");
+            stored += usize::from(line.contains("\"seq\""));
         }
     }
 
