@@ -1,17 +1,21 @@
 //! How Tenure is doing, from the database alone, and what to do next where something is wrong.
 
+use std::time::Duration;
+
 use anyhow::Result;
 use serde::Serialize;
 
 use crate::domain::State;
 use crate::domain::fact::Fact;
 use crate::domain::ids::{Position, Text};
-use crate::domain::records::{Connection, Findings, Gap, Job, JobRecord};
+use crate::domain::records::{Connection, Errand, Findings, Gap, Job, JobRecord};
 use crate::domain::table::Record;
 use crate::domain::time::Timestamp;
 use crate::domain::views::error_for;
 use crate::domain::work::JOBS_LANE;
 use crate::store::{Item, Session, Store};
+
+const GIVEN_UP_SHOWN_FOR: Duration = Duration::from_hours(7 * 24);
 
 #[derive(Debug, Serialize)]
 pub struct Status {
@@ -23,6 +27,8 @@ pub struct Status {
     pub lag: u64,
     pub queued: i64,
     pub failing: i64,
+    /// Work of the last seven days that could never succeed. None of it takes access away.
+    pub given_up: usize,
     pub gaps: usize,
     pub head: ChainHead,
     pub unconfirmed_revocations: i64,
@@ -85,6 +91,12 @@ pub struct Effect {
 }
 
 impl Effect {
+    pub fn given_up(Errand { id, chore, error, .. }: Errand) -> Self {
+        let (connection, action) = chore.lane_and_action();
+        let (key, since, subject) = (id.position(), id.time(), chore.subject());
+        Self { key, action: action.as_str().into(), subject, connection, since, error, ..Self::default() }
+    }
+
     pub fn of(state: &State, Item { key, lane, action, since, due, attempts, running }: Item) -> Self {
         let (subject, error) = state.describe_work(key);
         let error = if error.is_empty() { state.connection_error(&lane).into() } else { error };
@@ -185,6 +197,9 @@ impl Status {
             })
             .collect();
         let (workers, workers_on_nats) = session.count_replicas(now).await?;
+        // A log with a hole is for `verify` to report.
+        let week_ago = session.position_at(now.before(GIVEN_UP_SHOWN_FOR), head.position).await.unwrap_or_default();
+        let given_up = session.given_up_after(week_ago).await?.len();
         let mut status = Self {
             events: head.tally.events,
             rejected: head.tally.rejected,
@@ -192,6 +207,7 @@ impl Status {
             lag: head.stream_end.saturating_sub(head.cursor.sequence),
             queued: loads.iter().map(|load| load.queued).sum(),
             failing: connections.iter().map(|connection| connection.failing).sum(),
+            given_up,
             gaps: open_gaps.len(),
             head: ChainHead { position: head.position, hash: hex::encode(head.hash) },
             unconfirmed_revocations: loads.iter().map(|load| load.revocations).sum(),
@@ -226,7 +242,11 @@ impl Status {
     fn advise(&self) -> Vec<String> {
         let mut advice = Vec::new();
         if self.workers == 0 {
-            advice.push("No worker is running, so nothing is read or revoked: start `tenure run`.".to_owned());
+            advice.push(
+                "No worker is running, so nothing is read or revoked: start `tenure run`. \
+                 If one is, it cannot write to the database, and its log says why."
+                    .to_owned(),
+            );
         }
         for gap in &self.open_gaps {
             advice.push(format!(
@@ -262,6 +282,10 @@ impl Status {
                      or run `tenure cleanup {name} --repair`."
                 )),
             }
+        }
+        if self.given_up > 0 {
+            advice
+                .push("Some mail was given up this week: `tenure effects --given-up` says whose, and why.".to_owned());
         }
         if self.rejected + self.flagged > 0 {
             advice.push(

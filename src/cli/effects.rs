@@ -11,6 +11,9 @@ pub struct Arguments {
     /// Only work that has failed, or is held up by a failure
     #[arg(long)]
     failing: bool,
+    /// Show instead the work that could never succeed, and was given up
+    #[arg(long, conflicts_with = "failing")]
+    given_up: bool,
     /// Such as keycloak.default, backend or mail
     #[arg(long)]
     connection: Option<String>,
@@ -18,8 +21,13 @@ pub struct Arguments {
     format: Format,
 }
 
-pub async fn run(Arguments { failing, connection, format }: Arguments, context: &Context) -> Result<()> {
+pub async fn run(Arguments { failing, given_up, connection, format }: Arguments, context: &Context) -> Result<()> {
     let mut session = context.store().await?.snapshot().await?;
+    if given_up {
+        let effects = session.given_up_after(0).await?.into_iter().map(Effect::given_up);
+        let effects = effects.filter(|effect| passes(&connection, &effect.connection));
+        return Listing::of(format, &["action", "subject", "connection", "since", "error"], effects);
+    }
     let items = session.queued(i64::MAX, false).await?;
     let state = session.load(|_| !items.is_empty()).await?;
     let effects = items

@@ -32,7 +32,10 @@ fn words(status: &Status) -> String {
             },
         ),
         ("events", format!("{}, of which {} rejected; lag {}", status.events, status.rejected, status.lag)),
-        ("work", format!("{} queued, {} failing", status.queued, status.failing)),
+        (
+            "work",
+            format!("{} queued, {} failing, {} given up this week", status.queued, status.failing, status.given_up),
+        ),
         ("gaps", status.gaps.to_string()),
         ("workers", status.workers.to_string()),
         ("head", format!("{} {}", status.head.position, status.head.hash)),

@@ -3,8 +3,10 @@
 use std::time::Duration;
 
 use lettre::message::{Mailbox, MultiPart};
+use lettre::transport::smtp::SMTP_PORT;
 use lettre::{AsyncSmtpTransport, AsyncTransport, Message, Tokio1Executor};
 use minijinja::{Environment, UndefinedBehavior, context};
+use url::Url;
 
 use super::breaker::Breaker;
 use super::transport::root_cause;
@@ -12,8 +14,12 @@ use super::{Failure, Fault, Service};
 use crate::config::{self, Mistake};
 use crate::domain::ids::{Serial, Text};
 use crate::domain::records::Letter;
+use crate::domain::time::Timestamp;
 
 const ANSWER_WITHIN: Duration = Duration::from_secs(20);
+/// As long as mail servers go on trying.
+const GIVE_UP_AFTER: Duration = Duration::from_hours(3 * 24);
+const CURE_FOR_PLAINTEXT: &str = "; a password is sent without TLS only with smtp.allow_plaintext_password";
 const TEMPLATES: [(&str, &str); 3] = [
     ("membership_subject.txt", include_str!("../../templates/mail/membership_subject.txt")),
     ("membership_message.txt", include_str!("../../templates/mail/membership_message.txt")),
@@ -31,7 +37,7 @@ pub struct Mailer {
 impl Mailer {
     /// Tries the templates in both wordings, so that a fault in one shows at the start.
     pub fn new(config: &config::Smtp) -> Result<Self, Mistake> {
-        let transport = AsyncSmtpTransport::<Tokio1Executor>::from_url(config.url.expose());
+        let transport = AsyncSmtpTransport::<Tokio1Executor>::from_url(&protected_url(config));
         let transport = transport.map_err(|_| {
             Mistake(
                 "smtp.url: must be like smtps://user:password@host, smtp://host:587?tls=required or smtp://host:25"
@@ -91,10 +97,12 @@ impl Mailer {
     }
 
     /// Returns why the mail is given up, or nothing if it was sent.
-    pub async fn send(&self, id: Serial, letter: &Letter) -> Result<Text, Failure> {
+    pub async fn send(&self, id: Serial, letter: &Letter, now: Timestamp) -> Result<Text, Failure> {
         let Ok(to) = letter.to.parse() else { return Ok(format!("{:?} is not a mail address", letter.to).into()) };
-        let [subject, text, html] =
-            self.render(letter).map_err(|error| Failure::new(Fault::Refused, error.to_string()))?;
+        let [subject, text, html] = match self.render(letter) {
+            Ok(parts) => parts,
+            Err(error) => return Ok(format!("the template cannot be filled in for it: {error}").into()),
+        };
         // A retry has the same id, so that a mail which is sent twice is shown once.
         let builder = Message::builder()
             .message_id(Some(format!("<{id}@{}>", self.from.email.domain())))
@@ -105,10 +113,29 @@ impl Mailer {
             Err(error) => return Ok(error.to_string().into()),
         };
         let _permit = self.breaker.admit().await?;
-        match answered(self.transport.send(message)).await {
-            Err(failure) if failure.fault == Fault::Refused => Ok(failure.message),
-            result => result.map(|_| Text::default()),
+        let Err(failure) = answered(self.transport.send(message)).await else { return Ok(Text::default()) };
+        match failure.fault {
+            Fault::Refused => Ok(failure.message),
+            // If the server lacks nothing for a probe, it lacks something that this mail alone needs.
+            Fault::Denied if self.probe().await.is_ok() => Ok(failure.message),
+            _ if now.since(id.time()) > GIVE_UP_AFTER => Ok(format!("after three days, {failure}").into()),
+            _ => Err(failure),
         }
+    }
+}
+
+/// Makes STARTTLS mandatory where a password would otherwise be sent in clear, or could be made to.
+fn protected_url(config: &config::Smtp) -> String {
+    match Url::parse(config.url.expose()) {
+        Ok(mut url) if url.scheme() == "smtp" && url.password().is_some() && !config.allow_plaintext_password.0 => {
+            // The default port would change along with the mode.
+            if url.port().is_none() && !url.query_pairs().any(|(key, _)| key == "tls") {
+                let _ = url.set_port(Some(SMTP_PORT));
+            }
+            url.set_query(Some("tls=required"));
+            url.into()
+        }
+        _ => config.url.expose().to_owned(),
     }
 }
 
@@ -122,6 +149,11 @@ async fn answered<T>(call: impl Future<Output = Result<T, lettre::transport::smt
         }
         Some(code @ 500..) => Failure::new(Fault::Refused, format!("the mail server refused the mail ({code})")),
         Some(code) => Failure::new(Fault::Outage, format!("the mail server put the mail off ({code})")),
+        None if error.is_client() => {
+            let lack = root_cause(&error);
+            let cure = if lack.contains("STARTTLS") { CURE_FOR_PLAINTEXT } else { "" };
+            Failure::new(Fault::Denied, format!("the mail server lacks what Tenure needs: {lack}{cure}"))
+        }
         None => Failure::new(Fault::Outage, format!("the mail server cannot be reached: {}", root_cause(&error))),
     })
 }
@@ -134,5 +166,22 @@ impl Service for Mailer {
 
     async fn probe(&self) -> Result<(), Failure> {
         answered(self.transport.test_connection()).await.map(drop)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_mail_that_has_failed_for_three_days_is_given_up() {
+        let unused = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+        let url = format!("smtp://{unused}").as_str().into();
+        let mailer = Mailer::new(&config::Smtp { url, from: "t@example.org".into(), ..Default::default() }).unwrap();
+        let (letter, queued) = (Letter { to: "mira@example.org".into(), ..Letter::default() }, Timestamp::default());
+        let after =
+            async |hours| mailer.send(Serial::new(1, queued), &letter, queued + Duration::from_hours(hours)).await;
+        assert_eq!(after(71).await.unwrap_err().fault, Fault::Outage);
+        assert!(after(73).await.unwrap().starts_with("after three days, the mail server cannot be reached"));
     }
 }

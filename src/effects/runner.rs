@@ -159,7 +159,7 @@ impl Runner {
             }
             Task::Errand(errand, Chore::Mail(letter)) => {
                 let error = match &services.mail {
-                    Some(mailer) => mailer.send(*errand, letter).await?,
+                    Some(mailer) => mailer.send(*errand, letter, self.clock.now()).await?,
                     None => "the config no longer has [smtp]".into(),
                 };
                 if !error.is_empty() {

@@ -59,6 +59,7 @@ fn register(registry: &mut Registry, status: &Status) {
             "Revocations that Keycloak or the backend has yet to confirm",
             status.unconfirmed_revocations,
         ),
+        ("work_given_up", "Work of the last seven days that could never succeed", status.given_up as i64),
         ("gaps", "Gaps that have not been acknowledged", status.gaps as i64),
         ("log_position", "The last position in the log", status.head.position),
         ("log_events", "Events in the log", status.events),

@@ -8,6 +8,7 @@ use super::sql::{self, Value};
 use crate::domain::State;
 use crate::domain::ids::Position;
 use crate::domain::projection::Projection;
+use crate::domain::records::Errand;
 use crate::domain::table::{Record, Row, RowKey};
 
 const ROWS_A_PAGE: i64 = 4096;
@@ -98,6 +99,12 @@ impl Session {
     pub async fn retired<R: Record>(&mut self) -> Result<Vec<R>> {
         let rows = self.all(&format!("SELECT record FROM {} WHERE live = 0 ORDER BY key", R::TABLE), []).await?;
         rows.iter().map(|row| Ok(serde_json::from_str(row.text(0)?)?)).collect()
+    }
+
+    /// The errands that were queued after `position`, and ended with an error.
+    pub async fn given_up_after(&mut self, position: Position) -> Result<Vec<Errand>> {
+        let sql = "SELECT record FROM errands WHERE key > $1 AND live = 0 AND record NOT LIKE '%,\"error\":\"\",%' ORDER BY key";
+        self.all(sql, [position.into()]).await?.iter().map(|row| Ok(serde_json::from_str(row.text(0)?)?)).collect()
     }
 
     pub async fn count_rows(&mut self, table: &str) -> Result<i64> {

@@ -21,6 +21,9 @@ impl Mailpit {
                 &address,
                 "--disable-version-check",
                 "--smtp-disable-rdns",
+                "--smtp-auth-accept-any",
+                "--smtp-auth-allow-insecure",
+                "--smtp-allowed-recipients=@example.org$",
                 "--database",
             ])
             .arg(site.path("mail.db"));
@@ -155,4 +158,36 @@ async fn a_dead_mail_server_delays_no_access_and_names_stay_text() {
         ("Welcome to <b>Ö</b> Bcc: thief@example.org", &json!([]))
     );
     assert_has(&message["HTML"], "&lt;b&gt;Ö");
+}
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn mail_that_can_never_be_sent_is_given_up_and_shown() {
+    let (realm, port) = (Realm::with_users(&NOBODY).await, free_port());
+    let site = with_mail(Site::new().with_realm(&realm), port).with(json!({"smtp": {"templates_dir": "."}}));
+    site.write("membership_subject.txt", "{% if username == 'odd' %}{{ misspelt }}{% endif %}Welcome");
+    let mailpit = Mailpit::start(&site, port).await;
+    let addresses =
+        [("mira", "mira@example.org"), ("odd", "odd@example.org"), ("ann", "ann@example.com"), ("bo", "bo")];
+    let request = |(name, email)| json!({"username": name, "email": email, "offering": "hpc", "role": "Viewer"});
+    site.carry_out(&addresses.map(|address| event("membership.requested", request(address)))).await;
+    mailpit.only_message_to("mira@example.org").await;
+    assert_eq!(site.list("effects --given-up", &["subject"]).await, ["ann@example.com", "bo", "odd@example.org"]);
+    assert_has(site.errors("effects --given-up").await, "the template cannot be filled in");
+    let status = site.json("status").await;
+    assert_eq!(status["given_up"], 3);
+    assert_has(&status["advice"], "effects --given-up");
+}
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn a_password_goes_in_clear_only_if_the_config_asks_for_that() {
+    for options in ["", "?tls=opportunistic"] {
+        let port = free_port();
+        let url = format!("smtp://tenure:hunter2@127.0.0.1:{port}{options}");
+        let site = with_mail(Site::new(), port).with(json!({"smtp": {"url": url}}));
+        let _mailpit = Mailpit::start(&site, port).await;
+        assert_has(site.attempt("check").await.stdout, "only with smtp.allow_plaintext_password");
+        site.with(json!({"smtp": {"allow_plaintext_password": true}})).run("check").await;
+    }
 }

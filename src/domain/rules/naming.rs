@@ -56,7 +56,8 @@ pub fn are_kindred(one: &Text, other: &Text) -> bool {
 pub fn parents(offering: &Offering) -> GroupPath {
     let base = offering.keycloak_base_group.split('/');
     let own = if offering.slug.is_empty() { offering.id.as_str() } else { &offering.slug };
-    GroupPath(base.chain([own]).filter(|name| !name.trim().is_empty()).map(cleaned).collect())
+    let names = base.chain([own]).filter(|name| !name.trim().is_empty());
+    GroupPath(names.map(|name| cut(&cleaned(name), LONGEST_NAME).trim_end().into()).collect())
 }
 
 /// The tag is a digest of whatever the name tells apart. It comes out the same after a restore
