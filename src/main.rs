@@ -9,6 +9,8 @@ mod config;
 mod decoding;
 mod domain;
 mod effects;
+#[cfg(test)]
+mod fuzzing;
 mod http;
 mod ingest;
 mod nats;

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use crate::harness::*;
 
 /// Each may import only those before it.
-const LAYERS: [&str; 18] = [
+const LAYERS: [&str; 19] = [
     "domain",
     "clock",
     "decoding",
@@ -24,6 +24,7 @@ const LAYERS: [&str; 18] = [
     "http",
     "cli",
     "simulation",
+    "fuzzing",
 ];
 
 fn files(folder: &Path) -> Vec<PathBuf> {

@@ -93,7 +93,7 @@ fn mask_base64(text: &[u8], place: Place, layers: usize) -> Option<Vec<u8>> {
 fn mask_plain(text: &[u8], place: Place, layers: usize) -> Option<Vec<u8>> {
     match place {
         Place::Name => mask_urls(text),
-        Place::Prose => cut(text, assignment(text)),
+        Place::Prose => cut(text, assignment(text).into_iter().chain(encoded_secret(text, layers)).min()),
         Place::Payload => mask_opaque(text, layers),
     }
 }
