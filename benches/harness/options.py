@@ -19,6 +19,7 @@ ROWS = KEYCLOAK_ROWS | {
     "tokens": "TokenReview, beside /healthz",
     "scale": "ten times the data: time, memory, why and a page of a list",
     "restart": "a restart after ten times the history",
+    "oversized": "refusing a 16 MiB event: time and memory",
 }
 
 
