@@ -1,4 +1,4 @@
-//! How long to wait before trying again. Nothing ever gives up.
+//! How long to wait before trying again. No delay ever runs out.
 //!
 //! This is the only use of `backoff`, which is unmaintained (RUSTSEC-2025-0012).
 
