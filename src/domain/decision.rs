@@ -192,7 +192,8 @@ impl Decision<'_> {
             Some(key) => self.recall.get(key).ok_or_else(|| Stop::Recall(vec![key]))?,
             None => &[],
         };
-        if seen.contains(&arrival.receipt.content()) {
+        let mut contents = [arrival.receipt.content].into_iter().chain(arrival.former_content);
+        if contents.any(|content| seen.contains(&i64::from_be_bytes(content))) {
             return Ok(Verdict::Repeat);
         }
         let reused = (!seen.is_empty())

@@ -21,6 +21,8 @@ pub struct Arrival {
     pub name: Text,
     pub actor: Text,
     pub receipt: Receipt,
+    /// Its `content` as format 1 had it, which masked less, for knowing a repeat of what was stored then.
+    pub former_content: Option<[u8; 8]>,
     /// When NATS stored it, or else when Tenure was given it.
     pub received: Timestamp,
     pub body: Vec<u8>,

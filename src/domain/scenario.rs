@@ -63,6 +63,7 @@ pub fn event(name: &str, data: Value) -> Published {
         name: name.into(),
         actor: "test".into(),
         receipt,
+        former_content: None,
         received: Timestamp::default(),
         body: Vec::new(),
         reading: Reading::of(name, data),

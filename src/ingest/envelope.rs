@@ -16,7 +16,7 @@ use serde_json::{Map, Value};
 use self::body::Body;
 pub use self::delivery::Delivery;
 use self::form::Parts;
-use super::waldur;
+use super::{masking, waldur};
 use crate::domain::digest;
 use crate::domain::entry::Receipt;
 use crate::domain::events::{Arrival, Reading};
@@ -38,13 +38,14 @@ fn contained(delivery: &Delivery, open: impl FnOnce() -> Option<Arrival> + std::
     })
 }
 
-/// Stands for an event whose body could not be had, or could not be masked.
-pub fn unopened(delivery: &Delivery, fault: &str) -> Arrival {
+/// Stands for an event whose body could not be masked.
+fn unopened(delivery: &Delivery, fault: &str) -> Arrival {
     let receipt = Attributes { envelope: &Map::new(), fault: None }.receipt(delivery);
     Arrival {
         name: delivery.subject_type.unwrap_or_default().chars().take(LONGEST_NAME).collect(),
         actor: Text::default(),
         receipt: Receipt { bare: true, ..receipt },
+        former_content: None,
         received: delivery.received,
         body: Vec::new(),
         reading: Reading::Unreadable(fault.into()),
@@ -53,8 +54,24 @@ pub fn unopened(delivery: &Delivery, fault: &str) -> Arrival {
 
 /// As [`open`], but a panic is the caller's.
 pub fn open_unguarded(bytes: &[u8], delivery: &Delivery) -> Option<Arrival> {
-    let Body { kept, json, flaw, excess, is_partial } = Body::read(bytes);
+    let (arrival, was_parsed) = assemble(Body::read(bytes), delivery)?;
+    let Reading::Unreadable(fault) = &arrival.reading else { return Some(arrival) };
+    if was_parsed || bytes.len() > LARGEST_EVENT {
+        return Some(arrival);
+    }
+    // Only a revocation is taken from what is broken. Anything else can be sent again under its id.
+    let salvaged = Body::salvaged(bytes, arrival.body.clone(), fault.clone()).and_then(|body| assemble(body, delivery));
+    match salvaged {
+        Some((revocation @ Arrival { reading: Reading::Salvaged { .. }, .. }, _)) => Some(revocation),
+        _ => Some(arrival),
+    }
+}
+
+/// Also says whether the data could be parsed.
+fn assemble(body: Body, delivery: &Delivery) -> Option<(Arrival, bool)> {
+    let Body { kept, json, flaw, excess, is_partial, unmasked } = body;
     let Parts { attributes: envelope, data, bare } = form::split(json, delivery)?;
+    let was_parsed = data.is_ok();
 
     let mut attributes = Attributes { envelope: &envelope, fault: None };
     let name: Text = attributes.text("type").to_lowercase().into();
@@ -74,11 +91,21 @@ pub fn open_unguarded(bytes: &[u8], delivery: &Delivery) -> Option<Arrival> {
         (None, None) => reading,
     };
     if let Some(excess) = excess {
-        // Without its role or its scope, a revocation would take something other than what was meant.
-        let may_lack_a_part = is_partial && matches!(name.as_str(), "role.revoked" | "membership.revoked");
-        reading = if may_lack_a_part { Reading::Unreadable(excess) } else { reading.past_limit(&name, excess) };
+        reading = reading.past_limit(&name, excess);
     }
-    Some(Arrival { name, actor, receipt, received: delivery.received, body: kept, reading })
+    // Without its role or its scope, a revocation would take something other than what was meant.
+    if is_partial
+        && matches!(name.as_str(), "role.revoked" | "membership.revoked")
+        && let Reading::Salvaged { fault, .. } | Reading::Excessive { fault, .. } = reading
+    {
+        reading = Reading::Unreadable(fault);
+    }
+    let former_content = unmasked.and_then(|json| form::split(Ok(json), delivery)?.data.ok()).map(|mut data| {
+        masking::mask_as_format_1(&mut data);
+        content_digest(&name, Some(&data), &[])
+    });
+    let arrival = Arrival { name, actor, receipt, former_content, received: delivery.received, body: kept, reading };
+    Some((arrival, was_parsed))
 }
 
 /// Objects have sorted keys, so spacing and order make no difference to a repeat.
@@ -127,10 +154,11 @@ impl Attributes<'_> {
         let id = Some(self.text("id")).filter(|id| !id.is_empty()).or(from_header.map(Text::from));
         let traceparent =
             self.envelope.get("traceparent").and_then(Value::as_str).or(delivery.header("", "traceparent"));
+        let source = self.text("source");
         Receipt {
             via: delivery.via,
             id: id.unwrap_or_else(|| delivery.fallback_id.clone()),
-            source: self.text("source"),
+            source: masking::mask_prose(&source).map_or(source, Text::from),
             time: self.read::<Given<Timestamp>>("time").map(|Given(time)| time.min(delivery.received)),
             sequence: delivery.cursor.map(|cursor| cursor.sequence),
             nanos: delivery.cursor.map(|cursor| cursor.nanos),

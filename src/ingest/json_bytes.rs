@@ -89,6 +89,7 @@ pub struct Members<'a> {
 impl<'a> Members<'a> {
     /// Nothing, if `bytes` do not begin an object.
     pub fn of(bytes: &'a [u8]) -> Option<Self> {
+        let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
         let at = skip_space(bytes, 0);
         (bytes.get(at) == Some(&b'{')).then_some(Self { bytes, at })
     }
@@ -96,7 +97,7 @@ impl<'a> Members<'a> {
     /// Whether the members that have been taken were all, and the object was closed.
     pub fn reached_the_end(&self) -> bool {
         let rest = self.bytes[self.at..].trim_ascii();
-        rest.strip_prefix(b"{").unwrap_or(rest).trim_ascii() == b"}"
+        rest.strip_prefix(b"{").unwrap_or(rest).trim_ascii().starts_with(b"}")
     }
 }
 

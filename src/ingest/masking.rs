@@ -8,12 +8,16 @@ mod text;
 use std::borrow::Cow;
 use std::ops::Range;
 
+use serde_json::Value;
+
 use self::text::{Place, mask_text, mentions_secret};
 use super::json_bytes::{skip_space, string_end, unquoted, value_end};
 
 const MASK: &[u8] = b"\"***\"";
 /// How many wrappings are undone. Whatever lies deeper is masked whole.
 const MOST_LAYERS: usize = 8;
+/// Levels below this are taken as one, which bounds memory. No event that deep is parsed.
+const MOST_LEVELS: usize = 256;
 
 pub struct Masked<'a> {
     pub bytes: Cow<'a, [u8]>,
@@ -31,12 +35,38 @@ pub fn mask_unparsed(body: Vec<u8>) -> Vec<u8> {
     text::mask_opaque(&body, MOST_LAYERS).unwrap_or(body)
 }
 
+/// For text that comes beside the body. Nothing, if it holds no secret.
+pub fn mask_prose(text: &str) -> Option<String> {
+    mask_text(text.as_bytes(), Place::Prose, MOST_LAYERS).map(|masked| String::from_utf8_lossy(&masked).into_owned())
+}
+
+/// Masks only what format 1 did. This is fixed for good, since stored digests depend on it.
+pub fn mask_as_format_1(value: &mut Value) {
+    const WORDS: [&str; 8] =
+        ["password", "secret", "token", "apikey", "api_key", "api-key", "privatekey", "private_key"];
+    match value {
+        Value::Array(items) => items.iter_mut().for_each(mask_as_format_1),
+        Value::Object(members) => {
+            for (key, member) in members {
+                let key = key.to_ascii_lowercase();
+                if WORDS.iter().any(|word| key.contains(word)) {
+                    *member = "***".into()
+                } else {
+                    mask_as_format_1(member)
+                }
+            }
+        }
+        _ => {}
+    }
+}
+
 /// An object or array that has not been closed yet.
 #[derive(Default)]
 struct Level {
     /// What the strings at this point stand for.
     place: Place,
-    /// Whether the current member is a `name`, `key` or `type`, as in `{"type": "password", "value": …}`.
+    is_array: bool,
+    /// Whether the current member names another, as in `{"type": "password", "value": …}` or `["token", …]`.
     in_label: bool,
     label_is_secret: bool,
     /// Where the current member's value began, if its key is `value`.
@@ -49,9 +79,13 @@ impl Level {
         if let Some(start) = self.value_start.take() {
             self.value = Some(start..at);
         }
+        if self.is_array && std::mem::take(&mut self.in_label) {
+            self.value_start = Some(at + 1);
+        }
     }
 
     fn close(mut self, at: usize) -> Option<Edit> {
+        self.in_label = false;
         self.end_member(at);
         if self.label_is_secret { self.value.map(Edit::masking) } else { None }
     }
@@ -70,18 +104,28 @@ impl Edit {
 
 fn mask_json(bytes: &[u8], layers: usize) -> Masked<'_> {
     let (mut level, mut outer_levels) = (Level { place: Place::Payload, ..Level::default() }, Vec::new());
-    let (mut edits, mut at, mut depth) = (Vec::new(), 0, 0);
+    let (mut edits, mut at, mut depth, mut deepest) = (Vec::new(), 0, 0usize, 0);
     while at < bytes.len() {
         let start = at;
         at += 1;
         match bytes[start] {
-            b'{' | b'[' => {
-                outer_levels.push(std::mem::take(&mut level));
-                depth = depth.max(outer_levels.len());
+            bracket @ (b'{' | b'[') => {
+                depth += 1;
+                deepest = deepest.max(depth);
+                if depth <= MOST_LEVELS {
+                    let is_array = bracket == b'[';
+                    outer_levels.push(std::mem::replace(
+                        &mut level,
+                        Level { is_array, in_label: is_array, ..Level::default() },
+                    ));
+                }
             }
             b'}' | b']' => {
-                let closed = std::mem::replace(&mut level, outer_levels.pop().unwrap_or_default());
-                edits.extend(closed.close(start));
+                if depth <= MOST_LEVELS {
+                    let closed = std::mem::replace(&mut level, outer_levels.pop().unwrap_or_default());
+                    edits.extend(closed.close(start));
+                }
+                depth = depth.saturating_sub(1);
             }
             b',' => level.end_member(start),
             b'"' => {
@@ -90,8 +134,8 @@ fn mask_json(bytes: &[u8], layers: usize) -> Masked<'_> {
                 if bytes.get(colon) == Some(&b':') {
                     let value_start = skip_space(bytes, colon + 1);
                     level.place = Place::under(&text);
-                    level.in_label = is_one_of(&text, &["name", "key", "type"]);
-                    level.value_start = is_one_of(&text, &["value"]).then_some(value_start);
+                    level.in_label = is_one_of(&text, &["name", "key", "type", "path", "field", "header"]);
+                    level.value_start = is_one_of(&text, &["value", "values"]).then_some(value_start);
                     if mentions_secret(&text) {
                         at = value_end(bytes, value_start);
                         edits.push(Edit::masking(value_start..at));
@@ -99,7 +143,7 @@ fn mask_json(bytes: &[u8], layers: usize) -> Masked<'_> {
                 } else {
                     level.label_is_secret |= level.in_label && mentions_secret(&text);
                     if let Some(masked) = mask_text(&text, level.place, layers) {
-                        let quoted = serde_json::Value::from(String::from_utf8_lossy(&masked)).to_string();
+                        let quoted = Value::from(String::from_utf8_lossy(&masked)).to_string();
                         edits.push(Edit { range: start..at, replacement: quoted.into_bytes().into() });
                     }
                 }
@@ -108,7 +152,7 @@ fn mask_json(bytes: &[u8], layers: usize) -> Masked<'_> {
         }
     }
     edits.extend(outer_levels.into_iter().chain([level]).filter_map(|level| level.close(bytes.len())));
-    Masked { bytes: edited(bytes, edits), depth }
+    Masked { bytes: edited(bytes, edits), depth: deepest }
 }
 
 fn is_one_of(key: &[u8], names: &[&str]) -> bool {
@@ -169,6 +213,14 @@ mod tests {
     }
 
     #[test]
+    fn so_does_the_second_of_a_pair() {
+        assert_eq!(
+            masked(r#"{"headers":[["Authorization","Bearer x"],["Accept","token"],["token"]]}"#),
+            r#"{"headers":[["Authorization","***"],["Accept","token"],["token"]]}"#
+        );
+    }
+
+    #[test]
     fn wrapped_json_is_masked_and_stays_wrapped() {
         let wrappers: [fn(&str) -> String; 4] = [
             |inner| json!({"extra": inner}).to_string(),
@@ -198,6 +250,14 @@ mod tests {
             ("{'password': 'hunter2'}", "{'password***"),
             ("got {\"token\": \"hunter2\"}", "got {\"token***"),
             ("%7B%22password%22%3A%22hunter2", "%7B%22password***"),
+            ("user[password]=hunter2", "user[password***"),
+            ("user%5Bpassword%5D=hunter2", "user%5Bpassword***"),
+            ("['password' => 'hunter2']", "['password***"),
+            ("db:\n  password: hunter2", "db:\n  password***"),
+            ("X-Api-Key: hunter2", "X-Api-Key***"),
+            ("run --db-password hunter2", "run --db-password***"),
+            ("[{'name': 'DB_PASSWORD', 'value': 'hunter2'}]", "[{'name': 'DB_PASSWORD***"),
+            ("-----BEGIN RSA PRIVATE KEY-----\nhunter2", "-----BEGIN RSA PRIVATE KEY***"),
             ("<password>hunter2</password>", "<password***"),
             ("see postgres://app:hunter2@db/x", "see postgres://app:***@db/x"),
         ] {
@@ -211,6 +271,7 @@ mod tests {
             "id": BASE64_STANDARD.encode(r#"{"token":1}"#),
             "user": "token=5",
             "role": {"name": "[Secret] readers", "id": "secret=1"},
+            "roles": [{"name": "\"secret\" readers"}, {"name": "[lab] \"Token\" admins"}, {"name": "ldap://ou:1@corp"}],
             "description": "Rotates the token: weekly. See https://wiki.example.org:8443/a@b",
         });
         assert_eq!(masked(&text.to_string()), text.to_string());

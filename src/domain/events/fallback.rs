@@ -37,6 +37,7 @@ impl Arrival {
                 caller: ascii(&self.receipt.caller),
                 ..self.receipt.clone()
             },
+            former_content: self.former_content,
             received: self.received,
             body: self.body.clone(),
             reading,

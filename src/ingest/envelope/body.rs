@@ -26,6 +26,8 @@ pub struct Body {
     pub excess: Option<String>,
     /// Whether `json` may lack attributes that were given.
     pub is_partial: bool,
+    /// The JSON as it came, if masking has changed it. None of this may be stored.
+    pub unmasked: Option<Value>,
 }
 
 impl Body {
@@ -44,25 +46,36 @@ impl Body {
                 if rest.is_object() { (Ok(rest), Some(fault)) } else { (Err(fault), None) }
             }
         };
+        let unmasked = if masked == bytes { None } else { serde_json::from_slice(bytes).ok() };
         let is_object = json.as_ref().is_ok_and(Value::is_object);
         let kept = if is_object { masked.into_owned() } else { mask_unparsed(masked.into_owned()) };
         let excess = (depth > DEEPEST_EVENT).then(|| {
             format!("data: the event is nested {depth} levels deep, and the limit on depth is {DEEPEST_EVENT}")
         });
-        Self { kept, json, flaw, excess, is_partial: false }
+        Self { kept, json, flaw, excess, is_partial: false, unmasked }
     }
 
     fn skimmed(bytes: &[u8]) -> Self {
         let excess = "data: the event is too large: its size is over 1 MiB, and that much of it is kept".to_owned();
         let mut kept = mask_unparsed(mask(&bytes[..LARGEST_EVENT]).bytes.into_owned());
         kept.truncate(LARGEST_EVENT);
-        let Some(Skimmed { object, is_partial }) = skim::skim(bytes) else {
-            return Self { kept, json: Err(excess.clone()), flaw: None, excess: Some(excess), is_partial: true };
-        };
-        let text = Value::Object(object).to_string();
-        let json = serde_json::from_slice(&mask(text.as_bytes()).bytes).map_err(|_| excess.clone());
-        Self { kept, json, flaw: None, excess: Some(excess), is_partial }
+        let (json, is_partial) =
+            ids_in(bytes).map_or((Err(excess.clone()), true), |(json, partial)| (Ok(json), partial));
+        Self { kept, json, flaw: None, excess: Some(excess), is_partial, unmasked: None }
     }
+
+    /// A second reading of what could not be parsed, for its ids alone. `kept` and `flaw` are the first one's.
+    pub fn salvaged(bytes: &[u8], kept: Vec<u8>, flaw: String) -> Option<Self> {
+        let (json, is_partial) = ids_in(&as_utf8(bytes))?;
+        Some(Self { kept, json: Ok(json), flaw: Some(flaw), excess: None, is_partial, unmasked: None })
+    }
+}
+
+/// With whether they may be only some of those that were given.
+fn ids_in(bytes: &[u8]) -> Option<(Value, bool)> {
+    let Skimmed { object, is_partial } = skim::skim(bytes)?;
+    let text = Value::Object(object).to_string();
+    Some((serde_json::from_slice(&mask(text.as_bytes()).bytes).ok()?, is_partial))
 }
 
 /// Files are decoded as a whole, and a NATS message in UTF-16 is decoded here.

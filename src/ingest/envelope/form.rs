@@ -4,13 +4,14 @@ use serde_json::{Map, Value};
 
 use super::Delivery;
 use crate::decoding::{base64_prefix, is_base64_digit};
+use crate::domain::entry::Kind;
 use crate::domain::events::is_known_type;
 use crate::ingest::waldur;
 
 type Object = Map<String, Value>;
 
 /// The keys of an event's data that name what it is about. No envelope or feed item needs them.
-const DATA_KEYS: [&str; 8] = ["user", "username", "organization", "project", "offering", "resource", "account", "job"];
+const DATA_KEYS: [&str; 7] = ["user", "organization", "project", "offering", "resource", "account", "job"];
 
 pub struct Parts {
     pub attributes: Object,
@@ -57,26 +58,48 @@ pub fn split(json: Result<Value, String>, delivery: &Delivery) -> Option<Parts> 
     })
 }
 
-/// On the subject of a known type, a body is that type's data whatever other keys it has, unless
-/// it is plainly an envelope or a feed item.
-fn split_object(object: Object, delivery: &Delivery) -> Option<Parts> {
-    let on_known_subject = delivery.subject_type.is_some_and(is_known_type);
-    let is_data = on_known_subject && DATA_KEYS.iter().any(|key| object.contains_key(*key));
-    if waldur::is_feed(&object) && !is_data {
-        match waldur::translate(&object) {
-            Some(envelope) => return Some(Parts::structured(envelope)),
-            None if !on_known_subject => return None,
-            None => {}
+fn split_object(mut object: Object, delivery: &Delivery) -> Option<Parts> {
+    let Some(subject) = delivery.subject_type else {
+        return Some(Parts::structured(if waldur::is_feed(&object) { waldur::translate(&object)? } else { object }));
+    };
+    if waldur::is_feed(&object) && !(is_known_type(subject) && has_data_keys(&object)) {
+        if let Some(envelope) = waldur::translate(&object) {
+            return Some(Parts::structured(envelope));
+        }
+        // A misspelt subject is still meant for an event.
+        if !(is_known_type(subject) || subject.contains('.') && has_data_keys(&object)) {
+            return None;
+        }
+        // Beside a feed's own fields, `id` is the message's, and must not pass for a person's.
+        if object.keys().any(|key| key == "context" || key.ends_with("_uuid")) {
+            object.remove("id");
         }
     }
-    let own_type = object.get("type").and_then(Value::as_str);
+    if !is_envelope(&object) {
+        return Some(Parts::bare(Ok(Value::Object(object)), delivery));
+    }
+    if object.get("data").and_then(Value::as_object).is_some_and(has_data_keys) {
+        object.entry("type").or_insert(subject.into());
+    }
+    Some(Parts::structured(object))
+}
+
+/// On NATS a body is the subject's data whatever other keys it has, unless it is plainly an envelope.
+fn is_envelope(object: &Object) -> bool {
     let has_version = object.contains_key("specversion");
-    let is_envelope = match delivery.subject_type {
-        None => true,
-        Some(_) if is_data => has_type_and_data(&object) && (has_version || own_type.is_some_and(is_known_type)),
-        Some(_) => has_version || has_type_and_data(&object) || own_type.is_some_and(is_known_type),
-    };
-    Some(if is_envelope { Parts::structured(object) } else { Parts::bare(Ok(Value::Object(object)), delivery) })
+    let has_known_type = object.get("type").and_then(Value::as_str).is_some_and(is_known_type);
+    let data = object.get("data").or(object.get("data_base64"));
+    if !has_data_keys(object) {
+        return has_version || has_known_type || data.is_some();
+    }
+    // Those keys may be an envelope's extension attributes.
+    let is_about_something =
+        |data: &Value| data.as_object().is_none_or(|data| has_data_keys(data) || data.contains_key("id"));
+    data.is_some_and(|data| has_version || has_known_type && is_about_something(data))
+}
+
+fn has_data_keys(object: &Object) -> bool {
+    DATA_KEYS.iter().any(|key| object.contains_key(*key))
 }
 
 fn has_type_and_data(object: &Object) -> bool {
@@ -87,10 +110,14 @@ fn has_type_and_data(object: &Object) -> bool {
 /// An exported event has a `type`, and its `data` is a receipt, whose `id` would pass for a user's.
 /// `tenure log --json` shows the event's own data there, and those events can be sent again.
 fn is_log_entry(item: &Object) -> bool {
-    let is_entry = ["position", "kind", "hash"].iter().all(|key| item.contains_key(*key));
+    let is_entry = item.get("position").is_some_and(Value::is_number);
     let has_receipt = || item.get("data").is_some_and(|data| data.get("via").and(data.get("content")).is_some());
-    is_entry && (item["kind"] != "event" || has_receipt())
-        || item.get("format").is_some_and(|format| format == "tenure-log")
+    let is_stored_only = match item.get("kind").and_then(Value::as_str).and_then(Kind::parse) {
+        Some(Kind::Event) => has_receipt(),
+        Some(Kind::Command | Kind::Fact) => item.contains_key("hash"),
+        None => false,
+    };
+    is_entry && is_stored_only || item.get("format").is_some_and(|format| format == "tenure-log")
 }
 
 /// SDKs wrap data that they were given as text or as bytes.

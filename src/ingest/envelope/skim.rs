@@ -1,4 +1,4 @@
-//! Reading an event that is too large, for its envelope and its ids alone.
+//! Reading an event that is too large or is broken, for its envelope and its ids alone.
 //!
 //! A tree of JSON takes up to sixty times the room of its text, so none is built for the rest.
 
@@ -9,7 +9,7 @@ use crate::ingest::json_bytes::{Member, Members, unquoted};
 use crate::ingest::waldur;
 
 /// The keys that say what an event is, and whom and what it is about.
-const KEYS: [&str; 22] = [
+const KEYS: [&str; 26] = [
     "specversion",
     "type",
     "id",
@@ -32,6 +32,11 @@ const KEYS: [&str; 22] = [
     "resource",
     "account",
     "job",
+    // These tell an entry of Tenure's own log from an event.
+    "position",
+    "kind",
+    "via",
+    "content",
 ];
 /// As deep as `data.resource.project.organization.id`.
 const DEEPEST: usize = 5;
@@ -78,7 +83,7 @@ impl Skimmer {
                 None => (*key, self.value(&member, depth)),
             };
             // An envelope may have a null `data` beside its `data_base64`.
-            if !value.is_null() {
+            if key != "data" || !value.is_null() {
                 object.insert(key.to_owned(), value);
             }
         }

@@ -29,6 +29,7 @@ fn from_nats(body: impl ToString, headers: &[(&str, &str)]) -> Arrival {
 fn deactivated(body: impl AsRef<[u8]>, headers: &[(&str, &str)]) -> String {
     match on_subject("user.deactivated", body.as_ref(), headers).unwrap().reading {
         Reading::Clean(Event::UserDeactivated(data))
+        | Reading::Salvaged { event: Event::UserDeactivated(data), .. }
         | Reading::Excessive { event: Event::UserDeactivated(data), .. } => data.user.id.to_string(),
         other => panic!("{other:?} deactivates nobody"),
     }
@@ -158,6 +159,8 @@ fn the_subject_gives_a_plain_events_type_whatever_other_keys_it_has() {
         json!({"user": "u1", "type": "employee", "data": {"floor": 3}}),
         json!({"user": "u1", "type": "user.deactivated"}),
         json!({"user": "u1", "specversion": "1.0"}),
+        json!({"user": "u1", "type": "user.updated", "data": {"active": false}}),
+        json!({"user": "u1", "position": "CTO", "kind": "staff", "hash": "ab"}),
         json!({"id": "u1", "type": "employee"}),
         json!({"id": "u1", "object_type": "user"}),
     ] {
@@ -166,8 +169,62 @@ fn the_subject_gives_a_plain_events_type_whatever_other_keys_it_has() {
 }
 
 #[test]
+fn a_messages_own_attributes_are_never_taken_for_its_subject() {
+    for body in [
+        json!({"specversion": "1.0", "id": "e1", "user": "actor", "data": {"user": "u1"}}),
+        json!({"id": "e1", "source": "hr", "data": {"user": "u1"}}),
+        json!({"object_type": "user_lifecycle", "action": "deactivated", "user_uuid": "u1", "username": "x", "id": 9}),
+    ] {
+        assert_eq!(deactivated(body.to_string(), &[]), "u1", "{body}");
+    }
+    for body in [
+        json!({"id": "e1", "event_type": "user.deactivated", "context": {"user": "u1"}}),
+        json!({"id": "e1", "object_type": "user", "user_uuid": "u1"}),
+        json!({"id": "e1", "data": {"id": "u1"}}),
+        json!({"id": "e1", "user": null, "a": "y".repeat(LARGEST_EVENT)}),
+    ] {
+        let arrival = on_subject("user.deactivated", body.to_string().as_bytes(), &[]).unwrap();
+        assert!(matches!(arrival.reading, Reading::Unreadable(_)), "{:?}", arrival.reading);
+    }
+}
+
+#[test]
+fn a_revocation_in_broken_json_is_obeyed_if_its_ids_are_whole() {
+    let in_base64 =
+        |data: &[u8]| format!(r#"{{"type":"user.deactivated","data_base64":"{}"}}"#, BASE64_STANDARD.encode(data));
+    for body in [
+        r#"{"score":NaN,"user":"u1"}"#.to_owned(),
+        "{\"user\":\"u1\"}\0".to_owned(),
+        "{\"why\":\"left\nus\",\"\\ud83d\":1,\"user\":\"u1\"}".to_owned(),
+        r#"{"user":"u1","why":"le"#.to_owned(),
+        in_base64(b"\xef\xbb\xbf{\"user\":{\"id\":\"u1\",\"name\":\"J\xfcrgen\"}}"),
+        json!({"type": "user.deactivated", "data": r#"{"user":"u1","a":"\ud83d"}"#}).to_string(),
+    ] {
+        assert_eq!(deactivated(&body, &[]), "u1", "{body}");
+    }
+    let cut_off = on_subject("role.revoked", br#"{"user":"u1","project":"p1","ro"#, &[]).unwrap();
+    assert!(fault(cut_off).contains("not valid JSON"));
+    assert_eq!(from_nats(r#"{"id":"e1","type":"user.updated","data":{"user":"u1","a":NaN}}"#, &[]).receipt.id, "7@1");
+}
+
+#[test]
+fn a_repeat_of_what_format_1_stored_is_known_although_more_is_masked() {
+    let arrival = from_nats(json!({"user": "u1", "authorization": "HR-17", "token": "x"}), &[]);
+    let stored_then = json!({"user": "u1", "authorization": "HR-17", "token": "***"});
+    assert_eq!(arrival.former_content, Some(content_digest("user.updated", Some(&stored_then), &[])));
+    assert_ne!(arrival.former_content, Some(arrival.receipt.content));
+}
+
+#[test]
+fn a_source_keeps_no_password() {
+    let arrival = from_nats(json!({"user": "u1"}), &[("ce-source", "https://app:hunter2@hr/x")]);
+    assert_eq!(arrival.receipt.source, "https://app:***@hr/x");
+}
+
+#[test]
 fn a_feed_item_is_ignored_only_off_the_subjects_of_events() {
     let meaningless = br#"{"object_type":"invoice"}"#;
+    assert!(fault(on_subject("user.removed", br#"{"user":"u1","object_type":"user"}"#, &[]).unwrap()).contains("type"));
     assert!(on_subject("waldur", meaningless, &[]).is_none());
     assert_eq!(fault(on_subject("user.deleted", meaningless, &[]).unwrap()), "data.user is missing");
     assert_eq!(deactivated(r#"{"event_type":"user_deactivated","context":{"affected_user_uuid":"u2"}}"#, &[]), "u2");
@@ -179,7 +236,14 @@ fn an_exported_entry_is_no_event() {
         "position": 9, "kind": "event", "type": "user.deactivated", "hash": "00",
         "data": {"via": "nats", "id": "7", "content": "00"},
     });
-    assert!(fault(from_nats(entry, &[])).contains("tenure restore"));
+    assert!(fault(from_nats(&entry, &[])).contains("tenure restore"));
+    let open_ended = entry.to_string().strip_suffix('}').unwrap().to_owned();
+    for damaged in
+        [format!(r#"{open_ended},"body":"cut o"#), format!(r#"{open_ended},"body":"{}"}}"#, "x".repeat(LARGEST_EVENT))]
+    {
+        let arrival = on_subject("user.deactivated", damaged.as_bytes(), &[]).unwrap();
+        assert!(matches!(arrival.reading, Reading::Unreadable(_)), "{:?}", arrival.reading);
+    }
 }
 
 #[test]

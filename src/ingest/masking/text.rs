@@ -3,12 +3,14 @@
 //! Each function returns the masked text, or nothing if there was nothing to mask. `layers` is how
 //! many more wrappings may be undone.
 
+use std::ops::Range;
+
 use base64::prelude::*;
 
 use super::{MASK, mask_json};
 use crate::decoding::{base64_prefix, is_base64_digit};
 
-const WORDS: [&[u8]; 12] = [
+const WORDS: [&[u8]; 13] = [
     b"password",
     b"passwd",
     b"passphrase",
@@ -21,6 +23,7 @@ const WORDS: [&[u8]; 12] = [
     b"privatekey",
     b"private_key",
     b"private-key",
+    b"private key",
 ];
 const STARS: &[u8] = b"***";
 /// How gzip, zlib, Zstandard, zip and xz begin.
@@ -32,8 +35,8 @@ const SHORTEST_BASE64: usize = 16;
 /// What a string stands for, which decides how much of it may be given up.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub enum Place {
-    /// An id or a name. Changing one could send a grant or a revocation to someone else, so only
-    /// what is certainly a secret goes.
+    /// An id or a name. Changing one could send a grant or a revocation to someone else, so it is
+    /// masked only if it is a JSON object.
     Name,
     #[default]
     Prose,
@@ -48,8 +51,8 @@ impl Place {
             _ if key == b"data" || key == b"data_base64" => Self::Payload,
             _ if key.starts_with(b"keycloak_") => Self::Name,
             b"id" | b"uuid" | b"name" | b"username" | b"slug" | b"email" | b"label" | b"abbreviation" | b"type"
-            | b"source" | b"actor" | b"user" | b"role" | b"organization" | b"project" | b"offering" | b"resource"
-            | b"account" | b"owner" => Self::Name,
+            | b"actor" | b"user" | b"role" | b"organization" | b"project" | b"offering" | b"resource" | b"account"
+            | b"owner" => Self::Name,
             _ => Self::Prose,
         }
     }
@@ -72,41 +75,50 @@ pub fn mentions_secret(bytes: &[u8]) -> bool {
 pub fn mask_text(text: &[u8], place: Place, layers: usize) -> Option<Vec<u8>> {
     let Some(layers) = layers.checked_sub(1) else { return Some(STARS.to_vec()) };
     let unmarked = text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text);
-    if !matches!(unmarked.trim_ascii_start().first(), Some(b'{' | b'[' | b'"')) {
-        return mask_base64(text, place, layers).or_else(|| mask_plain(text, place, layers));
+    let first = unmarked.trim_ascii_start().first();
+    let is_json = || serde_json::from_slice::<serde::de::IgnoredAny>(unmarked).is_ok();
+    if place == Place::Name && !(first == Some(&b'{') && is_json()) {
+        return None;
+    }
+    if is_base64(text) {
+        // With no wrapping left in it, it can still be a word and its value.
+        return mask_base64(text, layers).or_else(|| mask_plain(text, place, |_| None));
+    }
+    if !matches!(first, Some(b'{' | b'[' | b'"')) {
+        return mask_plain(text, place, |text| encoded_secret(text, layers));
     }
     let masked = mask_json(text, layers).bytes;
-    let is_json = serde_json::from_slice::<serde::de::IgnoredAny>(unmarked).is_ok();
-    let further = if is_json { None } else { mask_plain(&masked, place, layers) };
+    let further = if is_json() { None } else { mask_plain(&masked, place, |text| encoded_secret(text, layers)) };
     further.or_else(|| (masked != text).then(|| masked.into_owned()))
 }
 
-fn mask_base64(text: &[u8], place: Place, layers: usize) -> Option<Vec<u8>> {
-    let is_encoded = text.len() >= SHORTEST_BASE64 && text.iter().all(|byte| is_base64_digit(*byte) || *byte == b'=');
-    if place == Place::Name || !is_encoded {
-        return None;
-    }
+fn is_base64(text: &[u8]) -> bool {
+    let digits = text.iter().take_while(|byte| is_base64_digit(**byte)).count();
+    digits >= SHORTEST_BASE64 && text[digits..].iter().all(|byte| b"=\r\n".contains(byte))
+}
+
+fn mask_base64(text: &[u8], layers: usize) -> Option<Vec<u8>> {
     let masked = mask_text(&base64_prefix(text), Place::Payload, layers)?;
     Some(BASE64_STANDARD.encode(masked).into_bytes())
 }
 
-fn mask_plain(text: &[u8], place: Place, layers: usize) -> Option<Vec<u8>> {
-    match place {
-        Place::Name => mask_urls(text),
-        Place::Prose => cut(text, assignment(text).into_iter().chain(encoded_secret(text, layers)).min()),
-        Place::Payload => mask_opaque(text, layers),
+/// `find_encoded` gives where the first secret in base64 begins.
+fn mask_plain(text: &[u8], place: Place, find_encoded: impl Fn(&[u8]) -> Option<usize>) -> Option<Vec<u8>> {
+    if place != Place::Payload {
+        return cut(text, assignment(text).into_iter().chain(find_encoded(text)).min());
     }
+    if COMPRESSED.iter().any(|start| text.starts_with(start)) {
+        return Some(STARS.to_vec());
+    }
+    // UTF-16 and UTF-32 put NULs between the letters.
+    let narrow: Vec<u8> = text.iter().copied().filter(|byte| *byte != 0).collect();
+    cut(&narrow, unmasked_mention(&narrow).into_iter().chain(find_encoded(&narrow)).min())
 }
 
 /// For what is not JSON, where keys cannot be told from values: all that follows a mention of a
 /// secret goes. What is compressed cannot be looked into, and goes whole.
 pub fn mask_opaque(bytes: &[u8], layers: usize) -> Option<Vec<u8>> {
-    if COMPRESSED.iter().any(|start| bytes.starts_with(start)) {
-        return Some(STARS.to_vec());
-    }
-    // UTF-16 and UTF-32 put NULs between the letters.
-    let narrow: Vec<u8> = bytes.iter().copied().filter(|byte| *byte != 0).collect();
-    cut(&narrow, unmasked_mention(&narrow).into_iter().chain(encoded_secret(&narrow, layers)).min())
+    mask_plain(bytes, Place::Payload, |text| encoded_secret(text, layers))
 }
 
 /// Drops all from `at` on, and masks the addresses in the rest.
@@ -116,13 +128,18 @@ fn cut(text: &[u8], at: Option<usize>) -> Option<Vec<u8>> {
     Some(mask_urls(&kept).unwrap_or(kept))
 }
 
-/// The first mention of a secret of which `is_wanted` holds, given what follows the rest of its word.
-fn find_mention(text: &[u8], is_wanted: impl Fn(&[u8]) -> bool) -> Option<usize> {
+fn is_word_letter(byte: &u8) -> bool {
+    byte.is_ascii_alphanumeric() || b"_-".contains(byte)
+}
+
+/// The end of the first mention of a secret of which `is_wanted` holds, given the whole word's place.
+fn find_mention(text: &[u8], is_wanted: impl Fn(Range<usize>) -> bool) -> Option<usize> {
     let mut at = 0;
     loop {
         let end = at + word_end(&text[at..])?;
-        at = end + text[end..].iter().take_while(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(byte)).count();
-        if is_wanted(&text[at..]) {
+        let word_start = end - text[at..end].iter().rev().take_while(|byte| is_word_letter(byte)).count();
+        at = end + text[end..].iter().take_while(|byte| is_word_letter(byte)).count();
+        if is_wanted(word_start..at) {
             return Some(end);
         }
     }
@@ -130,18 +147,29 @@ fn find_mention(text: &[u8], is_wanted: impl Fn(&[u8]) -> bool) -> Option<usize>
 
 /// A mention other than a JSON key whose value has been masked already.
 fn unmasked_mention(text: &[u8]) -> Option<usize> {
-    find_mention(text, |rest| {
-        let value = rest.strip_prefix(b"\"").and_then(|rest| rest.trim_ascii_start().strip_prefix(b":"));
+    find_mention(text, |word| {
+        let value = text[word.end..].strip_prefix(b"\"").and_then(|rest| rest.trim_ascii_start().strip_prefix(b":"));
         !value.is_some_and(|value| value.trim_ascii_start().starts_with(MASK))
     })
 }
 
-/// A mention as programs write one before its value: in a form, a dictionary or XML, escaped or not.
+/// A mention as programs write one before its value: in a form, a dictionary, XML, YAML, a header, a
+/// command line or PEM. In a sentence it is left alone.
 fn assignment(text: &[u8]) -> Option<usize> {
-    const SIGNS: [&[u8]; 11] =
-        [b"=", b" = ", b">", b"\":", b"\" :", b"':", b"\\\"", b"%22", b"%3d", b"&quot;", b": bearer "];
-    find_mention(text, |rest| {
-        SIGNS.iter().any(|sign| rest.get(..sign.len()).is_some_and(|found| found.eq_ignore_ascii_case(sign)))
+    const SIGNS: [&[u8]; 16] = [
+        b"=", b" =", b">", b"]=", b"\":", b"\" :", b"\" =", b"\", \"", b"':", b"' =", b"', '", b"\\\"", b"%22", b"%3d",
+        b"%5d", b"&quot;",
+    ];
+    find_mention(text, |word| {
+        let (before, rest) = (&text[..word.start], &text[word.end..]);
+        let is_followed_by = |sign: &[u8]| rest.get(..sign.len()).is_some_and(|found| found.eq_ignore_ascii_case(sign));
+        let begins_a_line = before.iter().rfind(|byte| !b" \t-".contains(byte)).is_none_or(|byte| *byte == b'\n');
+        SIGNS.into_iter().any(is_followed_by)
+            || is_followed_by(b": bearer ")
+            || is_followed_by(b": basic ")
+            || is_followed_by(b":") && begins_a_line
+            || text[word.clone()].starts_with(b"--")
+            || text[word].ends_with(b"-----")
     })
 }
 
@@ -149,7 +177,7 @@ fn assignment(text: &[u8]) -> Option<usize> {
 fn encoded_secret(text: &[u8], layers: usize) -> Option<usize> {
     let mut start = 0;
     for run in text.split(|byte| !is_base64_digit(*byte)) {
-        if mask_base64(run, Place::Payload, layers).is_some() {
+        if run.len() >= SHORTEST_BASE64 && mask_base64(run, layers).is_some() {
             return Some(start);
         }
         start += run.len() + 1;
