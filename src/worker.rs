@@ -76,6 +76,7 @@ impl Worker {
             background.spawn(arrivals::watch(services.clone(), connection.clone(), writer.clone(), clock));
             background.spawn(monitor.check_rights(connection));
         }
+        background.spawn(monitor.check_backend());
         if let Some(login) = login {
             background.spawn(monitor.check_login(login));
         }

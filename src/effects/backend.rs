@@ -61,6 +61,26 @@ fn standing(response: &Response) -> Option<Standing> {
     Some(if status { Standing::Closed } else { Standing::Open })
 }
 
+/// Routers differ on a closing slash. Where nothing is at an address, nothing has been done, so the
+/// other ending is tried. Its answer counts if it is about an account.
+async fn at_either_ending<F>(request: Request, send: impl Fn(Request) -> F) -> Result<Response, Failure>
+where
+    F: Future<Output = Result<Response, Failure>>,
+{
+    let other_ending = Request { url: redirects::with_other_ending(&request.url), ..request.clone() };
+    let (is_create, first) = (request.method == Method::POST, send(request).await?);
+    if !matches!(first.status, 404 | 405) {
+        return Ok(first);
+    }
+    match send(other_ending).await {
+        Ok(second) if second.is_success() && second.json().is_object() => Ok(second),
+        // A create may have been carried out, whatever its answer looks like.
+        Ok(second) if is_create && !matches!(second.status, 404 | 405) => Ok(second),
+        Err(failure) if failure.may_land => Err(failure),
+        _ => Ok(first),
+    }
+}
+
 impl Backend {
     pub fn new(config: &config::Backend, transport: Arc<dyn Transport>) -> Self {
         let secret = config.client_secret.clone().unwrap_or_else(|| "".into());
@@ -102,7 +122,7 @@ impl Backend {
     }
 
     async fn call(&self, method: Method, path: &[&str], body: Body) -> Result<Response, Failure> {
-        self.api.call(self.request(method, path, body)?).await
+        at_either_ending(self.request(method, path, body)?, |request| self.api.call(request)).await
     }
 
     /// A wrong address gives 404 too, so that is believed only if one of `witnesses` is found.
@@ -201,15 +221,7 @@ impl Backend {
 
     async fn post(&self, order: &AccountOrder) -> Result<(Text, Key), Failure> {
         let request = self.request(Method::POST, &[], Body::Json(self.create_body(order)))?;
-        let other_ending = Request { url: redirects::with_other_ending(&request.url), ..request.clone() };
-        let mut response = self.send_create(request).await?;
-        // Nothing is there to have made an account, and routers differ on a closing slash.
-        if matches!(response.status, 404 | 405) {
-            let second = self.send_create(other_ending).await?;
-            if !matches!(second.status, 404 | 405) {
-                response = second;
-            }
-        }
+        let response = at_either_ending(request, |request| self.send_create(request)).await?;
         let json = response.json();
         match json["serviceAccount"]["username"].as_str() {
             _ if !response.is_success() => Err(self.api.refusal("create the account", &response)),

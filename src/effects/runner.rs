@@ -15,7 +15,7 @@ use crate::clock::Clock;
 use crate::domain::ids::Text;
 use crate::domain::outcome::{Call, Outcome};
 use crate::domain::records::Chore;
-use crate::domain::work::{KEYCLOAK_LANES, Task};
+use crate::domain::work::{BACKEND_LANE, KEYCLOAK_LANES, Task};
 use crate::retry;
 use crate::writer::{Crew, Finish, Handle, Lease, Submission};
 
@@ -178,9 +178,9 @@ impl Runner {
     }
 
     /// Probes the lanes that the log shows as failing, which another replica may have found so,
-    /// and each service once at the start. Never returns.
+    /// and each Keycloak and the mail server once at the start. Never returns.
     pub async fn review(self) {
-        self.services.lanes().for_each(|lane| self.suspect(&lane, None));
+        self.services.lanes().filter(|lane| lane != BACKEND_LANE).for_each(|lane| self.suspect(&lane, None));
         loop {
             let failing = self.writer.read(|state| {
                 state

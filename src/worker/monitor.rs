@@ -13,7 +13,7 @@ use crate::auth::{Keys, Login};
 use crate::domain::ids::Text;
 use crate::domain::outcome::Outcome;
 use crate::domain::work::{EVENTS_LANE, FACTS_LANE, keycloak_lane};
-use crate::effects::Services;
+use crate::effects::{Service, Services};
 use crate::telemetry::{Condition, Trouble};
 use crate::writer::{Handle, Unavailable};
 
@@ -22,6 +22,7 @@ const LOOK_EVERY: Duration = Duration::from_millis(250);
 const COMPARE_EVERY: Duration = Duration::from_secs(5);
 const CHECK_AGAIN_AFTER: Duration = Duration::from_secs(15);
 const LOGIN_LANE: &str = "login";
+const BACKEND_PROBE_LANE: &str = "backend.probe";
 const KEYS_LANE: &str = "keys";
 
 #[derive(Clone)]
@@ -53,12 +54,16 @@ impl Monitor {
     /// Checks the login issuer until it passes.
     pub fn check_login(&mut self, login: Login) -> impl Future<Output = ()> + use<> {
         let trouble = self.watch(LOGIN_LANE, "checking login.issuer");
+        async move { while has_failed(&trouble, login.check().await).await {} }
+    }
+
+    /// Probes the backend until it passes. That is shown apart from the connection and holds no
+    /// work back, since a backend may refuse the probe and take every other call.
+    pub fn check_backend(&mut self) -> impl Future<Output = ()> + use<> {
+        let (trouble, services) = (self.watch(BACKEND_PROBE_LANE, "probing the backend"), self.services.clone());
         async move {
-            while let Err(error) = login.check().await {
-                trouble.failed(error);
-                tokio::time::sleep(CHECK_AGAIN_AFTER).await;
-            }
-            trouble.ended();
+            let Some(backend) = &services.backend else { return trouble.ended() };
+            while has_failed(&trouble, backend.probe().await).await {}
         }
     }
 
@@ -136,4 +141,15 @@ impl Monitor {
         }
         Ok(())
     }
+}
+
+/// Notes how a check went. After a failure, it waits until the next one is due.
+async fn has_failed(trouble: &Trouble, result: Result<(), impl std::fmt::Display>) -> bool {
+    let Err(error) = result else {
+        trouble.ended();
+        return false;
+    };
+    trouble.failed(error);
+    tokio::time::sleep(CHECK_AGAIN_AFTER).await;
+    true
 }

@@ -206,3 +206,17 @@ async fn a_closing_slash_or_a_redirect_leaves_no_account_creating() {
     assert_has(site.errors("accounts").await, "(307): check the address in [backend]");
     assert_eq!((backend.statuses().len(), elsewhere.proxy.calls("", "").len()), (2, 0));
 }
+
+#[tokio::test]
+async fn a_backend_that_refuses_the_probe_and_wants_closing_slashes_still_closes() {
+    let backend = Backend::with_accounts(&["ci"]).await;
+    backend.proxy.set_rule(|call| match call.trim_end() {
+        "GET /accounts/tenure-probe" => Fate::Answer(403, json!({})),
+        "PUT /accounts/ci/close/" => Fate::Answer(200, json!({"serviceAccount": {"status": "closed"}})),
+        "POST /token" => Fate::Pass,
+        _ => Fate::Answer(404, json!({})),
+    });
+    let site = Site::new().with(backend.config());
+    site.carry_out(&[tracked_account("ci"), delete_project()]).await;
+    assert_eq!(site.list("accounts --all", &["state"]).await, ["closed"]);
+}

@@ -168,3 +168,17 @@ async fn deactivation_ends_sessions_and_offline_tokens_with_retry() {
     );
     assert_eq!(realm.get(&format!("/users/{}/consents", realm.user_id("mira").await)).await, json!([]));
 }
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn an_id_that_no_keycloak_user_can_have_costs_no_more_calls_and_says_why() {
+    let realm = Realm::with_users(&["mira"]).await;
+    let site = Site::new().with_realm(&realm).with_keycloak(json!({"logout_on_deactivation": true}));
+    let ids = ["..", "a;b", "f:x", "count", "profile"];
+    let identified =
+        |id: &str, keycloak_id: &str| event("user.updated", json!({"user": {"id": id, "keycloak_id": keycloak_id}}));
+    site.carry_out(&[ids.map(|id| identified(id, id)), ids.map(grant)].concat()).await;
+    assert_eq!(site.errors("memberships").await.matches("cannot be a Keycloak user's").count(), ids.len());
+    site.carry_out(&[identified("count", &realm.user_id("mira").await), deactivate("profile")]).await;
+    assert_eq!(realm.tree("/hpc").await, ["hpc_ice_Member: mira"]);
+}

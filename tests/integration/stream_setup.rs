@@ -178,7 +178,7 @@ async fn whatever_else_check_refuses_shows_as_failing() {
     std::fs::remove_file(site.path("tenure-hmac.key")).unwrap();
     let mut worker = site.start().await;
     for (name, part) in [
-        ("backend", "cannot be reached"),
+        ("backend.probe", "cannot be reached"),
         ("mail", "cannot be reached"),
         ("login", "does not answer"),
         ("keys", "HMAC key"),

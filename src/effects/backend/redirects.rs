@@ -28,12 +28,10 @@ fn target(request: &Request, response: &Response) -> Option<Url> {
     let (from, to) = (&request.url, request.url.join(&response.location).ok()?);
     let is_upgrade =
         (from.scheme(), to.scheme()) == ("http", "https") && from.host() == to.host() && to.port().is_none();
-    let is_same_path = from.path().trim_end_matches('/') == to.path().trim_end_matches('/');
     let was_not_carried_out = match response.status {
         301 | 307 | 308 => true,
         // These can also mean that a change was made, and that its result is elsewhere.
-        302 => request.method == Method::GET || is_same_path,
-        303 => request.method == Method::GET,
+        302 | 303 => request.method == Method::GET,
         _ => false,
     };
     // A redirect that leaves the account behind, as to a login page, would answer for something else.
@@ -59,7 +57,7 @@ mod tests {
     fn a_redirect_is_followed_only_within_the_host_and_never_repeats_a_change() {
         for (method, status, location, is_followed) in [
             (Method::POST, 301, "/accounts/", true),
-            (Method::POST, 302, "/accounts/", true),
+            (Method::POST, 302, "/accounts/", false),
             (Method::POST, 308, "/v2/service-accounts", true),
             (Method::POST, 308, "https://backend.example.org/accounts", true),
             (Method::GET, 302, "/v2/accounts", true),

@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 
+use super::users::could_be_a_user_id;
 use super::{Gone, Keycloak, KeycloakUser};
 use crate::domain::ids::{Position, Serial, Text, same_name};
 use crate::domain::outcome::{Outcome, RemoteGroup};
@@ -94,6 +95,9 @@ pub async fn add(
 ) -> Result<Option<Outcome>, Failure> {
     let (membership, wish) = (addition.membership, lease.need.wish.position);
     let absent = |error: &str| Ok(Some(Outcome::PersonAbsent { membership, wish, error: error.into() }));
+    if !could_be_a_user_id(&addition.keycloak_id) {
+        return absent("the user's keycloak_id cannot be a Keycloak user's: correct it with user.updated");
+    }
     // Someone who was waited for has just changed, so an earlier lookup will not do.
     let not_before: Position = if lease.need.action == Action::AwaitPerson { Position::MAX } else { wish };
     let Some(user) =

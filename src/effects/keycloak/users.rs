@@ -51,8 +51,19 @@ struct Lookup {
     user: Arc<OnceCell<Option<KeycloakUser>>>,
 }
 
+/// Keycloak answers for any other with an error or with another route, and would at every try.
+pub fn could_be_a_user_id(id: &str) -> bool {
+    // A federated user's is `f:<provider>:<their own id>`.
+    let is_half_federated = id.strip_prefix("f:").is_some_and(|rest| !rest.contains(':'));
+    let is_another_route = matches!(id, "." | ".." | "count" | "profile");
+    !(is_half_federated || is_another_route || id.contains(|letter: char| letter == ';' || letter.is_control()))
+}
+
 impl Keycloak {
     pub async fn user(&self, id: &str) -> Result<Option<KeycloakUser>, Failure> {
+        if !could_be_a_user_id(id) {
+            return Ok(None);
+        }
         Ok(self.get(self.realm(), &["users", id], &[]).await?.map(|(user, _)| user))
     }
 
@@ -143,7 +154,9 @@ impl Keycloak {
 
     /// Ends sessions in every application of the realm. Offline tokens outlive that, and go with their consents.
     pub async fn log_out(&self, id: &str) -> Result<(), Failure> {
-        if self.change(Method::POST, self.realm(), &["users", id, "logout"], "end sessions").await?.is_some() {
+        if !could_be_a_user_id(id)
+            || self.change(Method::POST, self.realm(), &["users", id, "logout"], "end sessions").await?.is_some()
+        {
             return Ok(());
         }
         let consents: Vec<Consent> = self
