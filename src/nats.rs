@@ -14,8 +14,8 @@ use async_nats::jetstream::stream::{self, Stream};
 use async_nats::jetstream::{self, ErrorCode};
 use async_nats::{Client, ConnectOptions};
 
-pub use self::consumer::{Consumer, Content};
-pub use self::message::{Message, nanos};
+pub use self::consumer::Consumer;
+pub use self::message::{Message, Undeliverable, nanos};
 use crate::config::{self, Mistake};
 use crate::domain::ids::Position;
 use crate::domain::time::Timestamp;
@@ -76,6 +76,11 @@ impl Nats {
     /// While the connection is down, that is the cause of whatever fails.
     pub fn cause_of(&self, error: anyhow::Error) -> anyhow::Error {
         if self.is_connected() { error } else { anyhow!(CONNECTION_LOST) }
+    }
+
+    /// More than any message takes, with its subject.
+    pub fn largest_delivery(&self) -> usize {
+        self.client.max_payload() + (64 << 10)
     }
 
     /// Goes up with each reconnection, however brief.

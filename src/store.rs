@@ -28,7 +28,7 @@ pub use self::device_requests::DeviceRequest;
 pub use self::failure::Failure;
 pub use self::history::Checksum;
 pub use self::log::Reader;
-pub use self::schema::Origin;
+pub use self::schema::{Missing, NoTables, Origin};
 pub use self::sql::Session;
 pub use self::work::{Item, WorkRow};
 
@@ -62,11 +62,11 @@ impl Store {
         let path = folder.join("tenure.db");
         let path =
             percent_encoding::percent_encode(path.as_os_str().as_encoded_bytes(), percent_encoding::NON_ALPHANUMERIC);
-        Ok(Self::open(&format!("sqlite://{path}"), LONG_PATIENCE).await?.0)
+        Ok(Self::open(&format!("sqlite://{path}"), Missing::Create, LONG_PATIENCE).await?.0)
     }
 
     /// Connects, and makes the tables or brings them up to date. `patience` bounds each read.
-    pub async fn open(url: &str, patience: Duration) -> Result<(Self, Origin)> {
+    pub async fn open(url: &str, missing: Missing, patience: Duration) -> Result<(Self, Origin)> {
         let (store, mut tries_left) = if url.starts_with("sqlite:") {
             // SQLite's switch to WAL does not wait for another process that is doing the same.
             (Self::sqlite(url)?, 20)
@@ -74,7 +74,7 @@ impl Store {
             (Self::Postgres(postgres::Pool::connect(url, patience).await?), 0)
         };
         loop {
-            match store.migrate().await {
+            match store.migrate(missing).await {
                 Ok(origin) => return Ok((store, origin)),
                 Err(error) if tries_left > 0 && Failure::of(&error).is_some() => tries_left -= 1,
                 Err(error) => return Err(error.context("cannot open the database at database_url")),

@@ -75,7 +75,8 @@ pub enum ExportedCursor {
 }
 
 fn cursor_digest(hash: &Hash, cursor: Cursor) -> String {
-    hex::encode(digest::of_fields([&hash[..], &cursor.sequence.to_be_bytes(), &cursor.nanos.to_be_bytes()]))
+    let numbers = [cursor.sequence.to_be_bytes(), cursor.nanos.to_be_bytes(), cursor.stream_created.to_be_bytes()];
+    hex::encode(digest::of_fields([&hash[..], &numbers[0], &numbers[1], &numbers[2]]))
 }
 
 impl End {

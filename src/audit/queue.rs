@@ -23,19 +23,21 @@ pub struct Faults {
     rows: BTreeMap<Position, &'static str>,
     /// Holders of leases that would never be taken back, each with one of its keys.
     holders: BTreeMap<i64, Position>,
+    /// Replicas that would never be dropped, and so could keep their leases, and the lead, for good.
+    immortals: Vec<i64>,
 }
 
 impl Faults {
     pub async fn find(session: &mut Session, state: &State, now: Timestamp) -> Result<Self> {
         let horizon = now + LONGEST_WAIT;
-        let replicas = session.replicas_expiring_by(horizon).await?;
+        let replicas: BTreeMap<i64, Timestamp> = session.replicas().await?.into_iter().collect();
         let mut unqueued: BTreeSet<Position> =
             state.work_keys().into_iter().filter(|key| state.need(*key).is_some()).collect();
         let (mut faults, mut after) = (Self::default(), Position::MIN);
         while let Some(rows) = session.work_after(&mut after).await? {
             for row in rows {
                 unqueued.remove(&row.key);
-                if row.holder != 0 && !replicas.contains(&row.holder) {
+                if row.holder != 0 && !replicas.contains_key(&row.holder) {
                     faults.holders.entry(row.holder).or_insert(row.key);
                 }
                 if let Some(fault) = fault_in(&row, state.need(row.key), horizon) {
@@ -44,11 +46,15 @@ impl Faults {
             }
         }
         faults.rows.extend(unqueued.into_iter().map(|key| (key, "is missing")));
+        faults.immortals = replicas.into_iter().filter(|(_, until)| *until > horizon).map(|(id, _)| id).collect();
         Ok(faults)
     }
 
     /// In words. Nothing, if the queue is sound.
     pub fn first(&self) -> Option<String> {
+        if let Some(id) = self.immortals.first() {
+            return Some(format!("the replica {id} is listed as alive for longer than any worker would write"));
+        }
         let of_holders = self.holders.values().map(|key| (key, &"is leased to no replica"));
         let (key, fault) = self.rows.iter().chain(of_holders).next()?;
         Some(format!("the queue's work on the record made at position {key} {fault}"))
@@ -57,7 +63,7 @@ impl Faults {
     /// Sound rows keep their attempts and leases. A holder that is not listed is listed as dead, so
     /// that the next worker takes its work back as after a crash, with any call of its in doubt.
     pub async fn mend(self, session: &mut Session, state: &State) -> Result<()> {
-        for holder in self.holders.into_keys() {
+        for holder in self.holders.into_keys().chain(self.immortals) {
             session.list_as_dead(holder).await?;
         }
         let keys: Vec<Position> = self.rows.into_keys().collect();

@@ -42,6 +42,7 @@ async fn finish(mut session: Session, mut projection: Projection, old: Head, cur
 }
 
 pub async fn rebuild(store: &Store) -> Result<Head> {
+    store.require_writable().await?;
     let mut session = store.write(LONG_PATIENCE).await?;
     let old = session.head().await?;
     session.clear_read_models().await?;

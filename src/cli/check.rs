@@ -11,7 +11,7 @@ use crate::domain::records::{Keyring, Offering};
 use crate::domain::table::Record;
 use crate::domain::work::{BACKEND_LANE, MAIL_LANE, keycloak_lane};
 use crate::effects::{Service, Services};
-use crate::nats::{Consumer, Content, Nats};
+use crate::nats::{Consumer, Nats};
 use crate::store::{PATIENCE, Store};
 
 #[derive(clap::Args)]
@@ -107,6 +107,6 @@ async fn nats(config: &config::Nats) -> Result<String> {
     nats.require_readable(&events).await?;
     let next = events.cached_info().state.last_sequence + 1;
     nats.message_from(&events, next).await?;
-    Consumer::create(&events, next, Content::Whole).await?;
+    Consumer::create(&events, next).await?;
     Ok(format!("nats-server {version}; the stream {} can be read", nats.events_name()))
 }

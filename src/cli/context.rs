@@ -15,7 +15,7 @@ use crate::domain::Input;
 use crate::domain::command::Command;
 use crate::domain::fact::Fact;
 use crate::ingest::items::Items;
-use crate::store::{LONG_PATIENCE, Origin, Store, sqlite_file};
+use crate::store::{LONG_PATIENCE, Missing, NoTables, Origin, Store, sqlite_file};
 use crate::telemetry;
 use crate::writer::{Handle, Writer};
 
@@ -51,18 +51,22 @@ impl Context {
         if let Some(mix_up) = self.mix_up(url) {
             note(format!("warning: {mix_up}; making a new one"));
         }
-        let (store, _) = Store::open(url, patience).await?;
+        let (store, _) = Store::open(url, Missing::Create, patience).await?;
         store.require_writable().await?;
         Ok(store)
     }
 
     /// For any other command, where a new database is more likely a slip of the working folder.
     pub async fn store(&self) -> Result<Store> {
+        self.open(Missing::Create).await
+    }
+
+    async fn open(&self, missing: Missing) -> Result<Store> {
         let url = self.config()?.database_url.expose();
         if let Some(mix_up) = self.mix_up(url) {
             bail!("{mix_up}\n  hint: run the command in that folder, or give database_url a full path");
         }
-        let (store, origin) = Store::open(url, LONG_PATIENCE).await?;
+        let (store, origin) = Store::open(url, missing, LONG_PATIENCE).await?;
         if origin == Origin::Made {
             note(format!("warning: there was no database, so a new and empty one was made at {}", whereabouts(url)));
         }
@@ -75,7 +79,8 @@ impl Context {
         if sqlite_file(url).is_some_and(|file| !file.exists()) && self.mix_up(url).is_none() {
             bail!(NoDatabase(whereabouts(url)));
         }
-        self.store().await
+        let opened = self.open(Missing::Refuse).await;
+        opened.map_err(|error| if error.is::<NoTables>() { NoDatabase(whereabouts(url)).into() } else { error })
     }
 
     /// Names both places, if the SQLite file is absent here and the config's folder has one of that name.

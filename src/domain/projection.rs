@@ -16,13 +16,16 @@ use super::trail::Topic;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Cursor {
     pub sequence: u64,
-    /// 0 where it is not known. Before the first message, when the stream began.
+    /// 0 before the first message, and where it is not known.
     pub nanos: i64,
+    /// When the stream was made, which tells it from another once the message is gone. 0 where it is not known.
+    #[serde(default)]
+    pub stream_created: i64,
 }
 
 impl Cursor {
     fn sum(self) -> i64 {
-        self.nanos.wrapping_add_unsigned(self.sequence)
+        self.nanos.wrapping_add_unsigned(self.sequence).wrapping_add(self.stream_created)
     }
 }
 

@@ -65,9 +65,9 @@ impl<'a> Commits<'a> {
                 None => Counts::default().ignore(),
             }
         }
-        let bytes = messages.iter().flat_map(|message| &message.payload).map(|payload| payload.len()).sum();
+        let bytes = messages.iter().map(|message| message.payload.len()).sum();
         let events = inputs.len();
-        let pending = self.enqueue(inputs, last.cursor, stream_end).await?;
+        let pending = self.enqueue(inputs, self.cursor_at(last), stream_end).await?;
         self.ahead.push_back(Chunk { pending, events, bytes });
         Ok(())
     }
@@ -85,21 +85,26 @@ impl<'a> Commits<'a> {
         self.writer.enqueue(Submission { inputs, advance, ..Submission::default() }).await
     }
 
-    fn open(&self, message: &Message) -> Option<Arrival> {
-        let Cursor { sequence, nanos } = message.cursor;
+    fn cursor_at(&self, message: &Message) -> Cursor {
+        Cursor { sequence: message.sequence, nanos: message.nanos, ..self.cursor }
+    }
+
+    /// Nothing, for a message that is not for Tenure.
+    pub fn open(&self, message: &Message) -> Option<Arrival> {
+        if message.is_marker() {
+            return None;
+        }
+        let Message { sequence, nanos, .. } = *message;
         let delivery = Delivery {
             via: Via::Nats,
             received: DateTime::from_timestamp_nanos(nanos).into(),
             headers: &message.headers,
             subject_type: Some(message.subject.strip_prefix(&self.prefix)?),
-            cursor: Some(message.cursor),
+            cursor: Some(self.cursor_at(message)),
             fallback_id: smol_str::format_smolstr!("{sequence}@{nanos}"),
             ..Delivery::default()
         };
-        match &message.payload {
-            Some(payload) => envelope::open(payload, &delivery),
-            None => Some(envelope::unopened(&delivery, "data: the event is too large for NATS to hand over")),
-        }
+        envelope::open(&message.payload, &delivery)
     }
 
     /// Waits for the oldest chunk. Never ready while nothing is ahead, and safe to cancel.

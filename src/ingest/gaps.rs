@@ -10,7 +10,7 @@ use chrono::DateTime;
 use crate::domain::ids::Position;
 use crate::domain::outcome::Outcome;
 use crate::domain::projection::Cursor;
-use crate::nats::{Nats, nanos};
+use crate::nats::{Message, Nats, Undeliverable, nanos};
 
 /// Whether the stream has been replaced or rolled back, so that its numbers no longer mean what they did.
 ///
@@ -27,34 +27,37 @@ pub async fn is_replaced(nats: &Nats, stream: &Stream, cursor: Cursor, end_seen:
         return Ok(true);
     }
     let ends_at_the_cursor = (state.last_sequence, nanos(state.last_timestamp)) == (cursor.sequence, cursor.nanos);
-    if cursor.nanos == 0 || ends_at_the_cursor {
+    if ends_at_the_cursor && cursor.nanos != 0 {
         return Ok(false);
     }
-    if cursor.sequence >= state.first_sequence.max(1)
-        && let Some(own) = nats.message_at(stream, cursor.sequence).await?
-    {
-        return Ok(own.cursor != cursor);
+    if let Some(own) = own_message(nats, stream, cursor).await? {
+        return Ok(own.nanos != cursor.nanos);
     }
-    // The cursor's own message is gone. The creation time comes last, since servers have been known to reset it.
-    let (created, first) = (nanos(*created), first_time(stream));
-    let has_earlier_messages_later =
-        state.first_sequence > cursor.sequence && first.is_some_and(|first| first < cursor.nanos);
-    let is_younger = created > cursor.nanos && first.is_none_or(|first| first >= created);
-    Ok(has_earlier_messages_later && created != cursor.nanos || is_younger)
+    // The creation time comes last, since servers have been known to reset it.
+    if cursor.stream_created != 0 {
+        return Ok(nanos(*created) != cursor.stream_created);
+    }
+    let starts_earlier =
+        state.messages > 0 && state.first_sequence > cursor.sequence && nanos(state.first_timestamp) < cursor.nanos;
+    Ok(starts_earlier || cursor.nanos == 0)
 }
 
-fn first_time(stream: &Stream) -> Option<i64> {
-    let state = &stream.cached_info().state;
-    (state.messages > 0).then(|| nanos(state.first_timestamp))
+/// The message that the cursor stands at. Nothing, if it is gone or cannot be handed over.
+pub async fn own_message(nats: &Nats, stream: &Stream, cursor: Cursor) -> Result<Option<Message>> {
+    if cursor.sequence < stream.cached_info().state.first_sequence.max(1) {
+        return Ok(None);
+    }
+    match nats.message_at(stream, cursor.sequence).await {
+        Err(error) if error.is::<Undeliverable>() => Ok(None),
+        other => other,
+    }
 }
 
 /// The cursor before the first message that the stream ever had. Numbers below its configured start never existed.
 pub fn origin(stream: &Stream) -> Cursor {
     let Info { config, created, .. } = stream.cached_info();
     let start = config.first_sequence.or(config.mirror.as_ref().and_then(|mirror| mirror.start_sequence));
-    // A mirror's messages, and those of a restored stream, are older than it is.
-    let began = nanos(*created).min(first_time(stream).unwrap_or(i64::MAX));
-    Cursor { sequence: start.unwrap_or_default().saturating_sub(1), nanos: began }
+    Cursor { sequence: start.unwrap_or_default().saturating_sub(1), nanos: 0, stream_created: nanos(*created) }
 }
 
 /// The gap for a replaced stream, and the cursor before all that it holds. What the log has of
@@ -76,4 +79,15 @@ pub fn replaced(stream: &Stream, cursor: Cursor, position: Position) -> (Outcome
 pub fn lost(cursor: Cursor, last: u64) -> Outcome {
     let reason = format!("messages {} to {last} left the stream before they were read", cursor.sequence + 1);
     Outcome::gap(&reason, &format!("lost after {}@{} up to {last}", cursor.sequence, cursor.nanos))
+}
+
+/// The gap for a message that is there, and the cursor at it.
+pub fn undeliverable(stream: &Stream, cursor: Cursor) -> (Outcome, Cursor) {
+    let (state, sequence) = (&stream.cached_info().state, cursor.sequence + 1);
+    let reason = format!("message {sequence} is too large for NATS to hand over");
+    let nanos = if sequence == state.last_sequence { nanos(state.last_timestamp) } else { cursor.nanos };
+    (
+        Outcome::gap(&reason, &format!("undeliverable after {}@{}", cursor.sequence, cursor.nanos)),
+        Cursor { sequence, nanos, ..cursor },
+    )
 }

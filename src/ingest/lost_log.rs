@@ -22,14 +22,14 @@ const UNPUBLISHED_FOR: Duration = Duration::from_secs(60);
 
 /// Returns the position of the last published fact that this log has, and records a gap if any follow it.
 pub async fn last_shared(nats: &Nats, facts: &Stream, store: &Store, writer: &Handle) -> Result<Position> {
-    let state = &facts.cached_info().state;
+    // The stream may hold other subjects too.
+    let last_fact = nats.last_message(facts, &nats.subject("facts", ">")).await?.map_or(0, |message| message.sequence);
+    let first = facts.cached_info().state.first_sequence.max(1);
     let (mut shared, mut newest_lost) = (0, None);
     let (mut revocations, mut bytes, mut unlisted) = (Vec::new(), 0, 0);
-    for sequence in (state.first_sequence.max(1)..=state.last_sequence).rev() {
-        let Some(payload) = nats.message_at(facts, sequence).await?.and_then(|message| message.payload) else {
-            continue;
-        };
-        let Ok(event) = serde_json::from_slice::<CloudEvent>(&payload) else { continue };
+    for sequence in (first..=last_fact).rev() {
+        let Some(message) = nats.message_at(facts, sequence).await? else { continue };
+        let Ok(event) = serde_json::from_slice::<CloudEvent>(&message.payload) else { continue };
         let own = store.read().await?.entries_at(vec![event.sequence]).await?;
         if own.first().is_some_and(|entry| hex::encode(entry.hash) == event.id) {
             shared = event.sequence;

@@ -20,8 +20,9 @@ use tokio::time::Instant;
 
 use super::commits::{BYTES_AHEAD, Commits};
 use super::{gaps, lost_log};
-use crate::domain::projection::Cursor;
-use crate::nats::{Consumer, Content, Message, Nats, nanos};
+use crate::domain::events::Arrival;
+use crate::domain::projection::{Cursor, Head};
+use crate::nats::{Consumer, Message, Nats, Undeliverable};
 use crate::retry;
 use crate::store::{Failure, Store};
 use crate::telemetry::Trouble;
@@ -72,7 +73,7 @@ pub async fn is_read_to_end(nats: &Nats, writer: &Handle) -> Result<bool> {
     nats.require_readable(&stream).await?;
     nats.require_dependable(Some(&stream))?;
     Ok(head.sound_cursor().is_some_and(|cursor| cursor.sequence == stream.cached_info().state.last_sequence)
-        && head.cursor != Cursor::default()
+        && head.cursor.stream_created != 0
         && !gaps::is_replaced(nats, &stream, head.cursor, head.stream_end).await?)
 }
 
@@ -135,18 +136,12 @@ impl Reader<'_> {
             let head = self.writer.read_at(|_, head| *head).await?;
             let stream = self.nats.events().await?;
             self.nats.require_readable(&stream).await?;
-            let cursor = match head.sound_cursor() {
-                Some(cursor) => cursor,
-                None => {
-                    tracing::warn!("the stream cursor has been edited; reading on from the log's last event");
-                    self.store.read().await?.cursor_of_last_event().await?
-                }
-            };
+            let cursor = self.trusted_cursor(&head, &stream).await?;
             let end = stream.cached_info().state.last_sequence;
             let (gap, start) = if cursor == Cursor::default() {
                 (None, gaps::origin(&stream))
             } else if !gaps::is_replaced(self.nats, &stream, cursor, head.stream_end).await? {
-                (None, cursor)
+                (None, Cursor { stream_created: gaps::origin(&stream).stream_created, ..cursor })
             } else if end >= cursor.sequence.max(head.stream_end) || self.is_surely_short(&stream) {
                 self.stream_is_short_since = None;
                 let (gap, start) = gaps::replaced(&stream, cursor, head.position);
@@ -162,6 +157,28 @@ impl Reader<'_> {
         }
     }
 
+    /// The head's cursor, or else that of the log's last event.
+    async fn trusted_cursor(&self, head: &Head, stream: &Stream) -> Result<Cursor> {
+        let mut cursor = match head.sound_cursor() {
+            Some(cursor) => cursor,
+            None => {
+                tracing::warn!("the stream cursor has been edited; reading on from the log's last event");
+                self.store.read().await?.cursor_of_last_event().await?
+            }
+        };
+        // Format 1 logged no message's time, so the message is known by what it holds.
+        if (cursor.nanos, cursor.stream_created) == (0, 0)
+            && let Some(own) = gaps::own_message(self.nats, stream, cursor).await?
+            && let Some(Arrival { receipt, .. }) = self.commits.open(&own)
+            && let Some(logged) = self.store.read().await?.last_stream_receipt().await?
+            && (logged.sequence, logged.identity(), logged.content)
+                == (receipt.sequence, receipt.identity(), receipt.content)
+        {
+            cursor.nanos = own.nanos;
+        }
+        Ok(cursor)
+    }
+
     /// For a stream that lacks its last messages. In a cluster, that is believed once it has lasted.
     fn is_surely_short(&mut self, stream: &Stream) -> bool {
         let since = *self.stream_is_short_since.get_or_insert_with(Instant::now);
@@ -171,9 +188,9 @@ impl Reader<'_> {
     /// Returns why the consumer is of no more use. An error is one that a new consumer would not mend.
     async fn consume(&mut self, stream: &Stream) -> Result<String> {
         let connections = self.nats.connections_made();
-        let consumer = Consumer::create(stream, self.commits.cursor.sequence + 1, Content::Whole).await?;
-        let bytes_a_pull = BYTES_AHEAD.max(self.nats.client.max_payload() + (64 << 10));
-        let mut chunks = consumer.messages(bytes_a_pull).await?.ready_chunks(MESSAGES_A_CHUNK);
+        let consumer = Consumer::create(stream, self.commits.cursor.sequence + 1).await?;
+        let bytes_a_pull = BYTES_AHEAD.max(self.nats.largest_delivery());
+        let mut chunks = consumer.messages(4 * MESSAGES_A_CHUNK, bytes_a_pull).await?.ready_chunks(MESSAGES_A_CHUNK);
         let mut last_heard = Instant::now();
         loop {
             let (has_room, is_idle) = (self.commits.has_room(), self.commits.is_idle());
@@ -232,7 +249,7 @@ impl Reader<'_> {
                     messages.push(message);
                 }
                 Err(reason) => {
-                    interruption = Some(reason);
+                    interruption = Some(reason.to_string());
                     break;
                 }
             }
@@ -260,9 +277,16 @@ impl Reader<'_> {
             if cursor.sequence >= end {
                 break;
             }
-            let next = self.nats.message_from(stream, cursor.sequence + 1).await?;
+            let next = match self.nats.message_from(stream, cursor.sequence + 1).await {
+                Err(error) if error.is::<Undeliverable>() => {
+                    let (gap, beyond) = gaps::undeliverable(stream, cursor);
+                    self.commits.jump(beyond, Some(gap), end).await?;
+                    continue;
+                }
+                answer => answer?,
+            };
             let last_absent = match &next {
-                Some(message) => message.cursor.sequence - 1,
+                Some(message) => message.sequence - 1,
                 None if self.is_surely_short(stream) => end,
                 None => break,
             };
@@ -280,12 +304,8 @@ impl Reader<'_> {
 }
 
 /// The message, and how many more wait behind it.
-fn in_its_turn(delivery: Result<jetstream::Message, MessagesError>, expected: u64) -> Result<(Message, u64), String> {
-    let delivery = delivery.map_err(|error| error.to_string())?;
-    let info = delivery.info().map_err(|error| error.to_string())?;
-    if info.stream_sequence != expected {
-        return Err(format!("message {} came in place of {expected}", info.stream_sequence));
-    }
-    let (cursor, pending) = (Cursor { sequence: expected, nanos: nanos(info.published) }, info.pending);
-    Ok((Message::delivered(delivery, cursor), pending))
+fn in_its_turn(delivery: Result<jetstream::Message, MessagesError>, expected: u64) -> Result<(Message, u64)> {
+    let (message, pending) = Message::delivered(delivery?)?;
+    ensure!(message.sequence == expected, "message {} came in place of {expected}", message.sequence);
+    Ok((message, pending))
 }

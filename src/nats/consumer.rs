@@ -7,7 +7,6 @@ use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, PullConsumer, pu
 use async_nats::jetstream::stream::Stream;
 
 const INACTIVE_FOR: Duration = Duration::from_secs(15);
-const MESSAGES_A_PULL: usize = 4000;
 const PULL_LASTS: Duration = Duration::from_secs(10);
 
 /// It acknowledges nothing, and is deleted when it is dropped. If that fails, the server does it soon after.
@@ -16,19 +15,12 @@ pub struct Consumer {
     stream: Stream,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-pub enum Content {
-    Whole,
-    HeadersOnly,
-}
-
 impl Consumer {
-    pub async fn create(stream: &Stream, start_sequence: u64, content: Content) -> Result<Self> {
+    pub async fn create(stream: &Stream, start_sequence: u64) -> Result<Self> {
         let limits = stream.cached_info().config.consumer_limits.as_ref();
         let config = pull::Config {
             deliver_policy: DeliverPolicy::ByStartSequence { start_sequence },
             ack_policy: AckPolicy::None,
-            headers_only: content == Content::HeadersOnly,
             memory_storage: true,
             num_replicas: 1,
             inactive_threshold: within(
@@ -43,14 +35,14 @@ impl Consumer {
     }
 
     /// `bytes_a_pull` must exceed the largest message, which would otherwise never be delivered.
-    pub async fn messages(&self, bytes_a_pull: usize) -> Result<pull::Stream> {
+    pub async fn messages(&self, messages_a_pull: usize, bytes_a_pull: usize) -> Result<pull::Stream> {
         // The server has written its own limits into the consumer's config.
         let config = &self.inner.cached_info().config;
         let lasts = within(PULL_LASTS, config.max_expires);
         let pulls = self
             .inner
             .stream()
-            .max_messages_per_batch(within(MESSAGES_A_PULL, config.max_batch.max(0) as usize))
+            .max_messages_per_batch(within(messages_a_pull, config.max_batch.max(0) as usize))
             .max_bytes_per_batch(within(bytes_a_pull, config.max_bytes.max(0) as usize))
             .expires(lasts)
             .heartbeat(lasts / 5);

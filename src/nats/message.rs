@@ -4,7 +4,7 @@
 //! and the client drops its connection when one is delivered. An answer from the leader has the
 //! headers in base64, so it always arrives, and they are parsed here.
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use async_nats::jetstream::response::Response;
 use async_nats::jetstream::stream::Stream;
 use async_nats::jetstream::{self, ErrorCode};
@@ -15,39 +15,47 @@ use futures_util::StreamExt;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::consumer::{Consumer, Content};
+use super::consumer::Consumer;
 use super::{ANSWER_WITHIN, Nats};
 use crate::decoding::header_text;
-use crate::domain::projection::Cursor;
 
-/// An answer has the message in base64, and the server cuts off a client for whom 64 MiB are waiting.
-const LARGEST_ANSWERED: usize = 32 << 20;
+/// How often an answer must cut the connection before its message counts as undeliverable.
+const TRIES: usize = 3;
 
 pub struct Message {
-    pub cursor: Cursor,
+    pub sequence: u64,
+    /// When it was stored.
+    pub nanos: i64,
     pub subject: String,
     pub headers: Vec<(String, String)>,
-    /// Nothing, if it is too large for the server to hand over.
-    pub payload: Option<Bytes>,
+    pub payload: Bytes,
 }
+
+/// The server cuts off a client for whom more than `max_pending` bytes are waiting, and an answer
+/// has the message in base64. If a consumer cannot deliver it either, there is no way to get it.
+#[derive(Debug, thiserror::Error)]
+#[error("a message is too large for NATS to hand over")]
+pub struct Undeliverable;
 
 pub fn nanos(time: DateTime<Utc>) -> i64 {
     time.timestamp_nanos_opt().unwrap_or_default()
 }
 
 impl Message {
-    /// `cursor` comes from the delivery's reply subject.
-    pub fn delivered(message: jetstream::Message, cursor: Cursor) -> Self {
-        let async_nats::Message { subject, headers, payload, .. } = message.message;
+    /// With the number of messages that wait behind it.
+    pub fn delivered(delivery: jetstream::Message) -> Result<(Self, u64)> {
+        let info = delivery.info().map_err(|error| anyhow!(error))?;
+        let (sequence, nanos, pending) = (info.stream_sequence, nanos(info.published), info.pending);
+        let async_nats::Message { subject, headers, payload, .. } = delivery.message;
         let headers = headers.iter().flat_map(|headers| headers.iter());
-        Self {
-            cursor,
-            subject: subject.to_string(),
-            headers: headers
-                .filter_map(|(name, values)| Some((name.to_string(), values.first()?.to_string())))
-                .collect(),
-            payload: Some(payload),
-        }
+        let headers =
+            headers.filter_map(|(name, values)| Some((name.to_string(), values.first()?.to_string()))).collect();
+        Ok((Self { sequence, nanos, subject: subject.to_string(), headers, payload }, pending))
+    }
+
+    /// Whether the server left it in the place of one that aged out or was purged.
+    pub fn is_marker(&self) -> bool {
+        self.payload.is_empty() && self.headers.iter().any(|(name, _)| name == "Nats-Marker-Reason")
     }
 }
 
@@ -79,15 +87,33 @@ fn parse_headers(block: &[u8]) -> Vec<(String, String)> {
 impl Nats {
     /// Nothing, if the stream no longer has that message.
     pub async fn message_at(&self, stream: &Stream, sequence: u64) -> Result<Option<Message>> {
-        Ok(self.message_from(stream, sequence).await?.filter(|message| message.cursor.sequence == sequence))
+        Ok(self.message_from(stream, sequence).await?.filter(|message| message.sequence == sequence))
     }
 
     /// The first message that the stream has from `sequence` on.
     pub async fn message_from(&self, stream: &Stream, sequence: u64) -> Result<Option<Message>> {
-        match self.ask_for(stream, json!({"seq": sequence, "next_by_subj": ">"})).await {
-            Err(error) => too_large_to_ask_for(stream, sequence).await.map(Some).map_err(|_| error),
-            found => found,
+        for _ in 0..TRIES {
+            let connections = self.connections_made();
+            match self.ask_for(stream, json!({"seq": sequence, "next_by_subj": ">"})).await {
+                Err(_) if self.connections_made() != connections => {}
+                answer => return answer,
+            }
+            if let Ok(message) = self.consume_one(stream, sequence).await {
+                return Ok(Some(message));
+            }
+            // If small answers fail too, it is the connection that is at fault.
+            self.ask_for(stream, json!({"seq": i64::MAX})).await?;
         }
+        bail!(Undeliverable)
+    }
+
+    async fn consume_one(&self, stream: &Stream, sequence: u64) -> Result<Message> {
+        let consumer = Consumer::create(stream, sequence).await?;
+        let mut deliveries = consumer.messages(1, self.largest_delivery()).await?;
+        let delivery = tokio::time::timeout(ANSWER_WITHIN, deliveries.next()).await?.context("no delivery")??;
+        let (message, _) = Message::delivered(delivery)?;
+        ensure!(message.sequence == sequence);
+        Ok(message)
     }
 
     /// The last message on the subjects that `filter` matches.
@@ -105,28 +131,13 @@ impl Nats {
             Response::Err { error } => bail!(failed(&error)),
         };
         Ok(Some(Message {
-            cursor: Cursor { sequence: seq, nanos: nanos(DateTime::parse_from_rfc3339(&time)?.to_utc()) },
+            sequence: seq,
+            nanos: nanos(DateTime::parse_from_rfc3339(&time)?.to_utc()),
             subject,
             headers: parse_headers(&BASE64_STANDARD.decode(hdrs)?),
-            payload: Some(BASE64_STANDARD.decode(data)?.into()),
+            payload: BASE64_STANDARD.decode(data)?.into(),
         }))
     }
-}
-
-/// The message at `sequence` without its payload, if its size explains why asking for it failed.
-async fn too_large_to_ask_for(stream: &Stream, sequence: u64) -> Result<Message> {
-    anyhow::ensure!(stream.cached_info().state.bytes > LARGEST_ANSWERED as u64);
-    let consumer = Consumer::create(stream, sequence, Content::HeadersOnly).await?;
-    let mut messages = consumer.messages(1 << 20).await?;
-    let delivery = tokio::time::timeout(ANSWER_WITHIN, messages.next()).await?.context("no delivery")??;
-    let info = delivery.info().map_err(|error| anyhow!(error))?;
-    let cursor = Cursor { sequence: info.stream_sequence, nanos: nanos(info.published) };
-    let message = Message::delivered(delivery, cursor);
-    let is_large = |(name, size): &(String, String)| {
-        name == "Nats-Msg-Size" && size.parse().is_ok_and(|size: usize| size > LARGEST_ANSWERED)
-    };
-    anyhow::ensure!(message.headers.iter().any(is_large));
-    Ok(Message { payload: None, ..message })
 }
 
 #[cfg(test)]

@@ -156,14 +156,14 @@ impl World {
             let delivery = Delivery {
                 via: Via::Nats,
                 received: self.clock.now(),
-                cursor: Some(Cursor { sequence: sequence + 1, nanos: 0 }),
+                cursor: Some(Cursor { sequence: sequence + 1, ..Cursor::default() }),
                 ..Delivery::default()
             };
             Input::Event(Box::new(
                 envelope::open(self.script.events[sequence as usize].to_string().as_bytes(), &delivery).unwrap(),
             ))
         };
-        let cursor = |sequence| Cursor { sequence, nanos: 0 };
+        let cursor = |sequence| Cursor { sequence, ..Cursor::default() };
         let advance =
             Some(Advance { from: cursor(from), to: cursor(replica.read_to), stream_end: self.published as u64 });
         if from < replica.read_to {

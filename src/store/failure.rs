@@ -3,7 +3,6 @@
 // PostgreSQL's SQLSTATE codes.
 pub(super) const LOCK_NOT_AVAILABLE: &str = "55P03";
 const QUERY_CANCELED: &str = "57014";
-const IDLE_IN_TRANSACTION: &str = "25P03";
 const READ_ONLY_TRANSACTION: &str = "25006";
 const CHECK_VIOLATION: &str = "23514";
 /// Data exceptions, and values past a limit.
@@ -43,7 +42,7 @@ impl Failure {
             sqlx::Error::RowNotFound | sqlx::Error::ColumnDecode { .. } | sqlx::Error::ColumnIndexOutOfBounds { .. }
         );
         Some(match code.as_str() {
-            QUERY_CANCELED | IDLE_IN_TRANSACTION => Self::Slow,
+            QUERY_CANCELED => Self::Slow,
             _ if is_about_values => Self::Refused,
             _ if is_about_the_result || is_about_the_schema => Self::Statement,
             _ => Self::Outage,

@@ -10,7 +10,7 @@ use crate::domain::time::Timestamp;
 impl Session {
     pub async fn head(&mut self) -> Result<Head> {
         let sql = "SELECT position, time, hash, generation, events, rejected, flagged, latest_revocation, \
-                   cursor_sequence, cursor_nanos, stream_end, cursor_sum FROM head WHERE id = 1";
+                   cursor_sequence, cursor_nanos, stream_end, cursor_sum, stream_created FROM head WHERE id = 1";
         let row = self.one(sql, []).await?;
         Ok(Head {
             position: row.int(0)?,
@@ -23,7 +23,7 @@ impl Session {
                 flagged: row.int(6)?,
                 latest_revocation: Timestamp::from_micros(row.int(7)?),
             },
-            cursor: Cursor { sequence: row.int(8)? as u64, nanos: row.int(9)? },
+            cursor: Cursor { sequence: row.int(8)? as u64, nanos: row.int(9)?, stream_created: row.int(12)? },
             stream_end: row.int(10)? as u64,
             cursor_sum: row.int(11)?,
         })
@@ -33,7 +33,7 @@ impl Session {
         let sql = "UPDATE head SET position = $1, time = $2, hash = $3, generation = $4, \
                    events = $5, rejected = $6, flagged = $7, \
                    latest_revocation = $8, cursor_sequence = $9, cursor_nanos = $10, stream_end = $11, \
-                   cursor_sum = $12 WHERE id = 1";
+                   cursor_sum = $12, stream_created = $13 WHERE id = 1";
         let values = [
             head.position.into(),
             head.time.micros().into(),
@@ -47,6 +47,7 @@ impl Session {
             head.cursor.nanos.into(),
             (head.stream_end as i64).into(),
             head.cursor_sum.into(),
+            head.cursor.stream_created.into(),
         ];
         self.execute(sql, values).await?;
         Ok(())

@@ -122,13 +122,18 @@ impl Session {
         Ok((Facts(row.optional_text(0)?.unwrap_or_default().to_owned()), reached))
     }
 
-    /// Where the last event that came over NATS stood in its stream. Reading on from there skips nothing.
-    pub async fn cursor_of_last_event(&mut self) -> Result<Cursor> {
+    /// Of the last event that came over NATS.
+    pub async fn last_stream_receipt(&mut self) -> Result<Option<Receipt>> {
         let sql = "SELECT data FROM log WHERE kind = 'event' AND data LIKE '{\"via\":\"nats\"%' \
                    ORDER BY position DESC LIMIT 1";
-        let Some(row) = self.all(sql, []).await?.pop() else { return Ok(Cursor::default()) };
-        let Receipt { sequence, nanos, .. } = serde_json::from_str(row.text(0)?)?;
-        Ok(Cursor { sequence: sequence.unwrap_or_default(), nanos: nanos.unwrap_or_default() })
+        let Some(row) = self.all(sql, []).await?.pop() else { return Ok(None) };
+        Ok(serde_json::from_str(row.text(0)?)?)
+    }
+
+    /// Where that event stood in its stream. Reading on from there skips nothing.
+    pub async fn cursor_of_last_event(&mut self) -> Result<Cursor> {
+        let Receipt { sequence, nanos, .. } = self.last_stream_receipt().await?.unwrap_or_default();
+        Ok(Cursor { sequence: sequence.unwrap_or_default(), nanos: nanos.unwrap_or_default(), stream_created: 0 })
     }
 
     /// The last position whose entry is no later than `time`. Times never go down along the log.

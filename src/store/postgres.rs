@@ -88,12 +88,25 @@ impl Pool {
         let began = Instant::now();
         let mut connection = loop {
             match self.session(Some(begin.clone()), patience + MARGIN).await {
-                Err(error) if failure::has_code(&error, LOCK_NOT_AVAILABLE) && began.elapsed() < LOCK_WITHIN => {}
+                Err(error) if failure::has_code(&error, LOCK_NOT_AVAILABLE) && began.elapsed() < LOCK_WITHIN => {
+                    self.end_stranded_writers().await?
+                }
                 other => break other?,
             }
         };
         connection.heartbeat = Some(AbortOnDropHandle::new(tokio::spawn(beat(Arc::downgrade(&connection.held)))));
         Ok(connection)
+    }
+
+    /// A client that is cut off in the middle of a statement leaves its session waiting for it, with
+    /// the lock held, and none of the server's timeouts covers that.
+    async fn end_stranded_writers(&self) -> Result<()> {
+        let sql = "SELECT pg_terminate_backend(pid) FROM pg_stat_activity \
+                   WHERE datname = current_database() AND usename = current_user AND application_name = 'tenure' \
+                   AND backend_xid IS NOT NULL AND state = 'active' AND wait_event IN ('ClientRead', 'ClientWrite') \
+                   AND query_start < now() - interval '10 seconds'";
+        let session = self.session(None, CONNECT_WITHIN).await?;
+        session.run(|mut link| async move { sqlx::raw_sql(sql).execute(&mut *link).await }).await.map(drop)
     }
 
     fn replace(&self, generation: u64) {

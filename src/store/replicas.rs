@@ -23,10 +23,10 @@ impl Session {
         Ok(self.insert("replicas (id, started, alive_until, reaches_nats)", "", vec![row]).await?)
     }
 
-    /// The replicas that will be dropped by `time`, unless they are heard from.
-    pub async fn replicas_expiring_by(&mut self, time: Timestamp) -> Result<Vec<i64>> {
-        let rows = self.all("SELECT id FROM replicas WHERE alive_until <= $1", [time.micros().into()]).await?;
-        Ok(rows.iter().map(|row| row.int(0)).collect::<sqlx::Result<_>>()?)
+    /// Each with the time when it is dropped, unless it is heard from.
+    pub async fn replicas(&mut self) -> Result<Vec<(i64, Timestamp)>> {
+        let rows = self.all("SELECT id, alive_until FROM replicas", []).await?;
+        rows.iter().map(|row| Ok((row.int(0)?, Timestamp::from_micros(row.int(1)?)))).collect()
     }
 
     pub async fn list_as_dead(&mut self, id: i64) -> Result<()> {

@@ -23,7 +23,22 @@ pub(super) async fn require_to_write(session: &mut Session) -> Result<()> {
 
 pub(super) async fn require_to_create(session: &mut Session) -> Result<()> {
     require_unicode(session).await?;
+    require_no_hidden_log(session).await?;
     require_schema(session, "make its tables").await
+}
+
+/// PostgreSQL passes over a schema that the role may not use, and a second log would be made in the next.
+async fn require_no_hidden_log(session: &mut Session) -> Result<()> {
+    if !session.is_on_postgres() {
+        return Ok(());
+    }
+    let sql = "SELECT quote_ident(current_user), quote_ident(nspname) \
+               FROM pg_class JOIN pg_namespace ON pg_namespace.oid = relnamespace \
+               WHERE relname = 'head' AND NOT has_schema_privilege(relnamespace, 'USAGE') \
+               AND nspname = ANY(string_to_array(translate(current_setting('search_path'), ' \"', ''), ','))";
+    let Some(row) = session.all(sql, []).await?.pop() else { return Ok(()) };
+    let (role, schema) = (row.text(0)?, row.text(1)?);
+    bail!("the role {role} lacks USAGE on the schema {schema}\n  hint: GRANT USAGE ON SCHEMA {schema} TO {role}")
 }
 
 pub(super) async fn require_to_upgrade(session: &mut Session) -> Result<()> {

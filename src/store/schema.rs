@@ -98,9 +98,9 @@ impl Catalog {
 
     /// Before Tenure has made its tables, any of the same name is another program's.
     pub fn refuse_foreign_tables(&self) -> Result<()> {
-        let is_installed = self.home().is_some();
+        let home = self.home();
         let is_foreign = |table: &Table| match self.0.get(table.name) {
-            Some(_) if is_installed => !self.is_tenures(table),
+            Some(found) if home.is_some() => !self.is_tenures(table) || home != Some(&found.schema),
             Some(found) => found.is_in_the_way,
             None => false,
         };
@@ -126,6 +126,17 @@ pub enum Origin {
     Found,
 }
 
+/// What is done where Tenure has no tables yet.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Missing {
+    Create,
+    Refuse,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("it has none of Tenure's tables")]
+pub struct NoTables;
+
 impl Store {
     fn migrator(&self) -> Migrator {
         let mut migrator = match self {
@@ -139,7 +150,7 @@ impl Store {
 
     /// Brings the schema up to date, in one transaction. A database that is up to date is only
     /// read, which a read-only role may do.
-    pub(super) async fn migrate(&self) -> Result<Origin> {
+    pub(super) async fn migrate(&self, missing: Missing) -> Result<Origin> {
         let migrator = self.migrator();
         if is_up_to_date(&mut self.snapshot().await?, &migrator).await? {
             return Ok(Origin::Found);
@@ -150,9 +161,10 @@ impl Store {
         }
         let catalog = Catalog::read(&mut session).await?;
         match catalog.home() {
+            None if missing == Missing::Refuse => bail!(NoTables),
             None => {
                 let has_migrations = catalog.0.get(MIGRATIONS).is_some_and(|found| found.is_in_the_way);
-                ensure!(!has_migrations || session.count_rows(MIGRATIONS).await? == 0, foreign_tables(&[MIGRATIONS]));
+                ensure!(!has_migrations, foreign_tables(&[MIGRATIONS]));
                 rights::require_to_create(&mut session).await?;
             }
             Some(home) if session.is_on_postgres() => {

@@ -147,7 +147,7 @@ async fn each_change_to_an_export_is_caught_and_restores_nothing() {
             export[..export.match_indices('\n').nth(20).unwrap().0 - 30].to_owned(),
             "line 21: position 20: the line is cut off",
         ),
-        (changed(&|lines| lines[0] = lines[0].replace(":2", ":3")), "line 1: the export is in format 3"),
+        (changed(&|lines| lines[0] = lines[0].replace(":1", ":3")), "line 1: the export is in format 3"),
         (lines(&[grant("mira")]), "line 1: this is not a Tenure export"),
     ] {
         site.write("bad.jsonl", file);
@@ -172,7 +172,10 @@ async fn each_change_to_an_export_is_caught_and_restores_nothing() {
             .collect::<Vec<_>>(),
     );
     site.run("restore windows.jsonl").await;
-    assert_eq!(site.run("export").await, export);
+    // The first and last lines are those of the present format.
+    let again = site.run("export").await;
+    let again: Vec<&str> = again.lines().collect();
+    assert_eq!(again[1..again.len() - 1], whole[1..whole.len() - 1]);
     assert_has(site.fail(1, "restore windows.jsonl").await, "not empty");
 }
 

@@ -55,6 +55,19 @@ async fn reading_resumes_after_postgres_falls_silent() {
     assert_has(worker.process.log(), "did not answer within");
 }
 
+/// The server's session then waits for the rest of the statement, and none of its timeouts applies.
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn reading_resumes_after_a_silence_in_the_middle_of_a_statement() {
+    let nats = Nats::new().await;
+    let (site, relay) = behind_a_relay(Site::on_postgres().await.with_nats(&nats)).await;
+    let _worker = site.start().await;
+    relay.strands_a_statement.store(true, Ordering::Relaxed);
+    nats.publish(&[grant("mira"), deactivate("mira")]).await;
+    await_states(&site, &["mira revoked"]).await;
+    assert!(!relay.strands_a_statement.load(Ordering::Relaxed));
+}
+
 async fn await_a_waiter(holder: &mut sqlx::PgConnection, table: &str) {
     let waiters = "SELECT count(*) FROM pg_locks WHERE NOT granted AND relation = $1::regclass \
                    AND database = (SELECT oid FROM pg_database WHERE datname = current_database())";

@@ -77,7 +77,20 @@ async fn a_schema_of_its_own_keeps_tenure_clear_of_another_program() {
     own.ingest(&[grant("mira")]).await;
     own.run("rebuild").await;
     assert_eq!(own.states().await, ["mira pending"]);
+    site.sql("ALTER TABLE users ADD key TEXT, ADD live INT, ADD record TEXT; DROP TABLE own.users").await.unwrap();
+    assert_has(own.fail(1, "rebuild").await, "needs: users");
     assert!(site.sql("INSERT INTO users VALUES (1)").await.is_err(), "the other program's row is gone");
+
+    // A role that cannot see that schema makes no second log in the next.
+    let role = unique("role");
+    site.sql(&format!("CREATE ROLE {role} LOGIN; DROP TABLE users; GRANT CREATE ON SCHEMA public TO {role}"))
+        .await
+        .unwrap();
+    assert_check_and_run_refuse(
+        &reached_by(&own, |url| url.set_username(&role).unwrap()),
+        "lacks USAGE on the schema own",
+    )
+    .await;
 }
 
 #[tokio::test]
@@ -103,6 +116,7 @@ async fn a_role_is_told_what_it_lacks() {
     let give = async |privileges: &str| {
         owner.sql(&format!("GRANT {privileges} ON ALL TABLES IN SCHEMA public TO {role}")).await.unwrap()
     };
+    assert_has(owner.fail(1, "verify").await, "there is no database at postgres://127.0.0.1");
     assert_check_and_run_refuse(&site, &format!("GRANT CREATE ON SCHEMA public TO {role}")).await;
     owner.settle().await;
     assert_check_and_run_refuse(&site, "lacks SELECT ON _sqlx_migrations, head").await;

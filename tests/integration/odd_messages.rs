@@ -79,22 +79,26 @@ async fn the_servers_limits_on_pulls_are_kept_to() {
 #[tokio::test]
 #[ignore = "needs services: run scripts/test"]
 async fn messages_as_large_as_a_server_allows_are_passed() {
-    let nats = Nats::plain("max_payload: 64MB").await;
-    // In a file, a message has at most 32 MiB.
-    nats.create_stream(json!({"storage": "memory"})).await;
+    // Asked for, these come in base64, and the server cuts the connection rather than send that much.
+    let nats = Nats::plain("max_payload: 8MB\nmax_pending: 8MB").await;
     let (site, mut worker) = running(&nats).await;
-    let large = |megabytes: usize| format!(r#"{{"user":"u9","x":"{}"}}"#, "y".repeat(megabytes << 20));
-    nats.publish_raw(b"user.deleted", b"NATS/1.0\r\n\r\n", large(25).as_bytes(), 1).await;
+    let large = format!(r#"{{"user":"u9","x":"{}"}}"#, "y".repeat(7 << 20));
+    nats.publish_raw(b"user.deleted", b"NATS/1.0\r\n\r\n", large.as_bytes(), 1).await;
     eventually(1, async || site.json("status").await["rejected"].take()).await;
     assert_has(site.run("rejected --flagged").await, "the revocation was obeyed");
-
-    // Behind a message that the client cannot parse it is asked for, and the answer would be too large.
     worker.process.end("TERM").await;
-    nats.publish_raw(b"user.deleted", b"NATS/1.0\r\nRequest Id: 7\r\n\r\n", br#"{"user":"u9"}"#, 1).await;
-    nats.publish_raw(b"user.updated", b"NATS/1.0\r\n\r\n", large(50).as_bytes(), 1).await;
+    nats.publish(&[deactivate("ann")]).await;
     let _worker = site.start().await;
     assert_the_next_revocation_is_obeyed(&site, &nats).await;
-    assert_has(site.run("rejected").await, "too large");
+
+    // No consumer can deliver this one either.
+    nats.publish_raw(b"user.deleted", b"NATS/1.0\r\nRequest Id: 7\r\n\r\n", large.as_bytes(), 1).await;
+    nats.publish(&[deactivate("tomas")]).await;
+    eventually(5, async || site.json("status").await["events"].take()).await;
+    assert_eq!(
+        rows(&site.json("status").await["open_gaps"], &["reason"]),
+        ["message 4 is too large for NATS to hand over"]
+    );
 }
 
 #[tokio::test]

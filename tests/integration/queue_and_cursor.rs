@@ -25,9 +25,12 @@ async fn every_edit_to_the_queue_is_seen_and_mended(site: Site) {
         site.run("verify").await;
         assert_eq!(site.json("effects").await, queued, "{edit}");
     }
-    for edit in ["UPDATE work SET holder = 42", "UPDATE replicas SET alive_until = 9223372036854775807"] {
+    for (edit, fault) in [
+        ("UPDATE work SET holder = 42", "is leased to no replica"),
+        ("INSERT INTO replicas VALUES (7, 4000000000000000, 4000000000000000, 1)", "replica 7 is listed as alive"),
+    ] {
         site.sql(edit).await.unwrap();
-        assert_has(site.fail(1, "verify").await, "is leased to no replica");
+        assert_has(site.fail(1, "verify").await, fault);
         site.run("rebuild").await;
         site.run("verify").await;
     }

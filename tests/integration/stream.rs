@@ -140,6 +140,36 @@ async fn after_a_move_to_another_server_all_that_it_holds_is_read() {
 
 #[tokio::test]
 #[ignore = "needs services: run scripts/test"]
+async fn an_older_stream_is_told_apart_even_with_a_hole_at_the_cursor() {
+    let new = Nats::new().await;
+    new.create_stream(json!({})).await;
+    new.publish(&numbered(4..=7)).await;
+    new.stream("TENURE").await.delete_message(3).await.unwrap();
+    let (site, _old) = three_read().await;
+    let site = site.with_nats(&new);
+    site.settle().await;
+    assert_eq!(site.event_ids().await, ids([1, 2, 3, 4, 5, 7]));
+    assert_has(&site.json("status").await["open_gaps"][0]["reason"], "replaced or rolled back");
+}
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn a_cursor_without_its_time_still_tells_its_stream_from_another() {
+    let (site, nats) = three_read().await;
+    let forget = "UPDATE head SET cursor_nanos = 0, stream_created = 0, cursor_sum = cursor_sequence";
+    site.sql(forget).await.unwrap();
+    site.settle().await;
+    assert_eq!(site.json("status").await["gaps"], 0);
+    site.sql(forget).await.unwrap();
+    nats.jetstream("admin").await.delete_stream("TENURE").await.unwrap();
+    nats.create_stream(json!({})).await;
+    nats.publish(&numbered(4..=7)).await;
+    acknowledge_the_only_gap(&site, "replaced or rolled back").await;
+    assert_eq!(site.event_ids().await, ids(1..=7));
+}
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
 async fn a_replaced_stream_counts_even_where_its_numbers_fit() {
     let (site, nats) = three_read().await;
     // The first goes on from the cursor, and the last replaces one that never had a message.

@@ -1,7 +1,7 @@
 //! A TCP relay that can be down, speak TLS, fall silent, lead elsewhere, or lose the reply to a commit.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU16, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU16, AtomicUsize, Ordering};
 
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
@@ -19,6 +19,8 @@ pub struct Relay {
     pub tls: Option<TlsAcceptor>,
     /// How many more of PostgreSQL's replies to a commit that appended to the log are lost.
     pub commits_to_lose: Arc<AtomicUsize>,
+    /// Whether the next statement that appends to the log falls silent just short of its end.
+    pub strands_a_statement: Arc<AtomicBool>,
     running: JoinSet<()>,
 }
 
@@ -31,6 +33,7 @@ impl Relay {
             silenced: watch::Sender::new(()),
             tls: None,
             commits_to_lose: Arc::default(),
+            strands_a_statement: Arc::default(),
             running: JoinSet::new(),
         }
     }
@@ -42,17 +45,17 @@ impl Relay {
     pub async fn up(&mut self) {
         let listener = TcpListener::bind(("127.0.0.1", self.port)).await.unwrap();
         let (target, tls, to_lose) = (self.target.clone(), self.tls.clone(), self.commits_to_lose.clone());
-        let silenced = self.silenced.clone();
+        let (silenced, strands) = (self.silenced.clone(), self.strands_a_statement.clone());
         self.running.spawn(async move {
             let mut connections = JoinSet::new();
             while let Ok((client, _)) = listener.accept().await {
                 let (tls, to_lose, silenced) = (tls.clone(), to_lose.clone(), silenced.subscribe());
-                let target = target.load(Ordering::Relaxed);
+                let (target, strands) = (target.load(Ordering::Relaxed), strands.clone());
                 client.set_nodelay(true).unwrap();
                 connections.spawn(async move {
                     match tls {
-                        Some(tls) => carry(tls.accept(client).await?, target, &to_lose, silenced).await,
-                        None => carry(client, target, &to_lose, silenced).await,
+                        Some(tls) => carry(tls.accept(client).await?, target, &to_lose, &strands, silenced).await,
+                        None => carry(client, target, &to_lose, &strands, silenced).await,
                     }
                 });
             }
@@ -74,6 +77,7 @@ async fn carry(
     mut client: impl AsyncRead + AsyncWrite + Unpin,
     target: u16,
     to_lose: &AtomicUsize,
+    strands: &AtomicBool,
     mut silenced: watch::Receiver<()>,
 ) -> std::io::Result<()> {
     let mut server = TcpStream::connect(("127.0.0.1", target)).await?;
@@ -88,6 +92,11 @@ async fn carry(
             Ok(()) = silenced.changed() => return std::future::pending().await,
             count = client.read(&mut up) => match count? {
                 0 => return Ok(()),
+                count if strands.load(Ordering::Relaxed) && up[..count].windows(5).any(|window| window == b"\"via\"") => {
+                    strands.store(false, Ordering::Relaxed);
+                    server.write_all(up[..count].strip_suffix(b"S\0\0\0\x04").expect("it ends with a Sync")).await?;
+                    return std::future::pending().await;
+                }
                 count => {
                     appended |= has(&up[..count], b"\"via\"");
                     server.write_all(&up[..count]).await?;
