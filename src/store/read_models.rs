@@ -103,7 +103,8 @@ impl Session {
 
     /// The errands that were queued after `position`, and ended with an error.
     pub async fn given_up_after(&mut self, position: Position) -> Result<Vec<Errand>> {
-        let sql = "SELECT record FROM errands WHERE key > $1 AND live = 0 AND record NOT LIKE '%,\"error\":\"\",%' ORDER BY key";
+        let sql = "SELECT record FROM errands WHERE key > $1 AND live = 0 \
+                   AND record NOT LIKE '%,\"error\":\"\",%' ORDER BY key";
         self.all(sql, [position.into()]).await?.iter().map(|row| Ok(serde_json::from_str(row.text(0)?)?)).collect()
     }
 

@@ -101,7 +101,8 @@ async fn reading_resumes_on_the_server_that_the_address_now_leads_to() {
 async fn a_statement_that_outlasts_the_usual_patience_still_commits() {
     let site = Site::on_postgres().await;
     site.settle().await;
-    let slowly = "CREATE FUNCTION dawdle() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM pg_sleep(13); RETURN NULL; END'; \
+    let slowly = "CREATE FUNCTION dawdle() RETURNS trigger LANGUAGE plpgsql \
+                  AS 'BEGIN PERFORM pg_sleep(13); RETURN NULL; END'; \
                   CREATE TRIGGER slowly AFTER INSERT ON memberships EXECUTE FUNCTION dawdle()";
     site.sql(slowly).await.unwrap();
     site.ingest(&[grant("mira")]).await;

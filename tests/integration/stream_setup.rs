@@ -149,7 +149,8 @@ async fn a_client_certificate_and_a_domain_reach_a_server_that_asks_for_them() {
     tls::write_certificates(&site.path(""));
     let [authority, certificate, key] = ["ca.pem", "server.pem", "server.key"].map(|name| site.path(name));
     let nats = Nats::plain(&format!(
-        "jetstream {{domain: hub}}\ntls {{ca_file: {authority:?}, cert_file: {certificate:?}, key_file: {key:?}, verify: true}}"
+        "jetstream {{domain: hub}}\n\
+         tls {{ca_file: {authority:?}, cert_file: {certificate:?}, key_file: {key:?}, verify: true}}"
     ))
     .await;
     let site = site.with_nats(&nats).with(json!({"nats": {"ca_file": authority, "domain": "hub"}}));

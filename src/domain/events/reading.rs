@@ -16,7 +16,8 @@ pub enum Reading {
         event: Event,
         fault: String,
     },
-    /// A revocation that cannot be taken whole, such as one past the limits. It is stored as rejected, and obeyed all the same.
+    /// A revocation that cannot be taken whole, such as one past the limits.
+    /// It is stored as rejected, and obeyed all the same.
     Excessive {
         event: Event,
         fault: String,

@@ -92,7 +92,7 @@ async fn carry(
             Ok(()) = silenced.changed() => return std::future::pending().await,
             count = client.read(&mut up) => match count? {
                 0 => return Ok(()),
-                count if strands.load(Ordering::Relaxed) && up[..count].windows(5).any(|window| window == b"\"via\"") => {
+                count if strands.load(Ordering::Relaxed) && up[..count].windows(5).any(|part| part == b"\"via\"") => {
                     strands.store(false, Ordering::Relaxed);
                     server.write_all(up[..count].strip_suffix(b"S\0\0\0\x04").expect("it ends with a Sync")).await?;
                     return std::future::pending().await;
