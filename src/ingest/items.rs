@@ -9,6 +9,8 @@ use crate::decoding;
 
 /// An item past the limit is read this far, in case it is a revocation whose ids can be read.
 const MOST_KEPT: usize = 16 * LARGEST_EVENT;
+/// Brackets below this are only counted. No event that deep is parsed.
+const DEEPEST_REMEMBERED: usize = 256;
 /// Bounds what is held in memory while it is unknown whether a file holds any event.
 const MOST_BEFORE_AN_EVENT: usize = 100_000;
 
@@ -95,6 +97,8 @@ struct Open {
     column: usize,
     /// Closing brackets that are still to come. None are, in a line that is not JSON.
     closers: Vec<u8>,
+    /// How many more are to come before the last of those.
+    deeper: usize,
     in_string: bool,
     escaped: bool,
     last_mark: u8,
@@ -146,6 +150,7 @@ impl Splitter {
                     item,
                     column: self.column,
                     closers,
+                    deeper: 0,
                     in_string: false,
                     escaped: false,
                     last_mark: byte,
@@ -184,6 +189,10 @@ impl Splitter {
 impl Open {
     /// Says whether this byte completes the item.
     fn push(&mut self, byte: u8) -> bool {
+        // Growing by steps from here would leave each smaller copy behind.
+        if self.item.bytes.len() == LARGEST_EVENT {
+            self.item.bytes.reserve_exact(MOST_KEPT - LARGEST_EVENT);
+        }
         if self.item.bytes.len() < MOST_KEPT {
             self.item.bytes.push(byte);
         }
@@ -194,7 +203,10 @@ impl Open {
         match byte {
             _ if self.closers.is_empty() || byte.is_ascii_whitespace() => return false,
             b'"' => self.in_string = true,
-            b'{' | b'[' if self.closers.len() < MOST_KEPT => self.closers.push(if byte == b'{' { b'}' } else { b']' }),
+            b'{' | b'[' if self.closers.len() == DEEPEST_REMEMBERED => self.deeper += 1,
+            b'{' => self.closers.push(b'}'),
+            b'[' => self.closers.push(b']'),
+            b'}' | b']' if self.deeper > 0 => self.deeper -= 1,
             b'}' | b']' => _ = self.closers.pop(),
             _ => {}
         }
