@@ -1,15 +1,17 @@
 //! Reading callers, paths, queries and bodies, within bounds and with refusals that name the field.
 
 use std::convert::Infallible;
+use std::io::Read;
 use std::time::Duration;
 
-use axum::body::Bytes;
+use axum::body::{BodyDataStream, Bytes};
 use axum::extract::{FromRequest, FromRequestParts, Path, Request};
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, StatusCode, header};
 use base64::prelude::*;
 use futures_util::StreamExt;
 use serde::de::{DeserializeOwned, IgnoredAny};
+use tokio::sync::mpsc;
 
 use super::Shared;
 use super::problem::{Problem, Reply};
@@ -121,32 +123,89 @@ impl FromRequest<Shared> for Form {
     }
 }
 
-pub async fn read_body(request: Request) -> Reply<Bytes> {
-    read(request, LARGEST_BODY).await
+/// A body that is read as it arrives, on a thread that may block.
+pub struct ArrivingBody {
+    chunks: mpsc::Receiver<Bytes>,
+    current: Bytes,
 }
 
-async fn read(request: Request, most: usize) -> Reply<Bytes> {
-    let too_large =
-        || Problem::new(StatusCode::PAYLOAD_TOO_LARGE, format!("the body is larger than {} KiB", most >> 10));
-    let declared =
-        request.headers().get(header::CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse::<usize>().ok());
-    let (mut chunks, mut body, began) =
-        (request.into_body().into_data_stream(), Vec::<u8>::new(), tokio::time::Instant::now());
-    if declared.is_some_and(|declared| declared > most) {
-        // A client that is still sending would see a reset in place of the answer.
-        let _ = tokio::time::timeout(Duration::from_secs(1), async { while let Some(Ok(_)) = chunks.next().await {} })
-            .await;
-        return Err(too_large());
+impl Read for ArrivingBody {
+    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
+        while self.current.is_empty() {
+            let Some(chunk) = self.chunks.blocking_recv() else { return Ok(0) };
+            self.current = chunk;
+        }
+        let part = self.current.split_to(buffer.len().min(self.current.len()));
+        buffer[..part.len()].copy_from_slice(&part);
+        Ok(part.len())
     }
-    body.reserve_exact(declared.unwrap_or_default());
-    loop {
-        let allowed = 2 * SILENT_AT_MOST + Duration::from_secs((body.len() / SLOWEST_BYTES_A_SECOND) as u64);
-        match tokio::time::timeout(SILENT_AT_MOST.min(allowed.saturating_sub(began.elapsed())), chunks.next()).await {
-            Err(_) => return Err(Problem::new(StatusCode::REQUEST_TIMEOUT, "the body came too slowly")),
-            Ok(None) => return Ok(body.into()),
-            Ok(Some(Err(_))) => return Err(Problem::invalid("", "the body was cut off")),
-            Ok(Some(Ok(chunk))) if body.len() + chunk.len() > most => return Err(too_large()),
-            Ok(Some(Ok(chunk))) => body.extend(chunk),
+}
+
+/// Has `parse` read the body without its being held whole. If the body fails, the result is dropped.
+pub async fn parse_body<T: Send + 'static>(
+    request: Request,
+    parse: impl FnOnce(ArrivingBody) -> Reply<T> + Send + 'static,
+) -> Reply<T> {
+    let mut body = Chunks::of(request, LARGEST_BODY).await?;
+    let (sender, chunks) = mpsc::channel(4);
+    let parsed = tokio::task::spawn_blocking(move || parse(ArrivingBody { chunks, current: Bytes::new() }));
+    while let Some(chunk) = body.next().await? {
+        // If `parse` has given up, the rest is still read, so that the client sees the answer.
+        let _ = sender.send(chunk).await;
+    }
+    drop(sender);
+    parsed.await.map_err(anyhow::Error::from)?
+}
+
+async fn read(request: Request, most: usize) -> Reply<Vec<u8>> {
+    let mut chunks = Chunks::of(request, most).await?;
+    let mut body = Vec::with_capacity(chunks.declared_length);
+    while let Some(chunk) = chunks.next().await? {
+        body.extend_from_slice(&chunk);
+    }
+    Ok(body)
+}
+
+/// A body's parts, within bounds on its size and its slowness.
+struct Chunks {
+    stream: BodyDataStream,
+    declared_length: usize,
+    most: usize,
+    taken: usize,
+    began: tokio::time::Instant,
+}
+
+impl Chunks {
+    async fn of(request: Request, most: usize) -> Reply<Self> {
+        let length = request.headers().get(header::CONTENT_LENGTH);
+        let declared_length = length.and_then(|length| length.to_str().ok()?.parse().ok()).unwrap_or_default();
+        let stream = request.into_body().into_data_stream();
+        let mut chunks = Self { stream, declared_length, most, taken: 0, began: tokio::time::Instant::now() };
+        if declared_length > most {
+            // A client that is still sending would see a reset in place of the answer.
+            let drained = async { while let Some(Ok(_)) = chunks.stream.next().await {} };
+            let _ = tokio::time::timeout(Duration::from_secs(1), drained).await;
+            return Err(chunks.too_large());
+        }
+        Ok(chunks)
+    }
+
+    fn too_large(&self) -> Problem {
+        Problem::new(StatusCode::PAYLOAD_TOO_LARGE, format!("the body is larger than {} KiB", self.most >> 10))
+    }
+
+    async fn next(&mut self) -> Reply<Option<Bytes>> {
+        let allowed = 2 * SILENT_AT_MOST + Duration::from_secs((self.taken / SLOWEST_BYTES_A_SECOND) as u64);
+        let patience = SILENT_AT_MOST.min(allowed.saturating_sub(self.began.elapsed()));
+        match tokio::time::timeout(patience, self.stream.next()).await {
+            Err(_) => Err(Problem::new(StatusCode::REQUEST_TIMEOUT, "the body came too slowly")),
+            Ok(None) => Ok(None),
+            Ok(Some(Err(_))) => Err(Problem::invalid("", "the body was cut off")),
+            Ok(Some(Ok(chunk))) if self.taken + chunk.len() > self.most => Err(self.too_large()),
+            Ok(Some(Ok(chunk))) => {
+                self.taken += chunk.len();
+                Ok(Some(chunk))
+            }
         }
     }
 }
@@ -158,7 +217,7 @@ impl<T: DeserializeOwned> FromRequest<Shared> for Payload<T> {
     type Rejection = Problem;
 
     async fn from_request(request: Request, _: &Shared) -> Reply<Self> {
-        let body = read_body(request).await?;
+        let body = read(request, LARGEST_BODY).await?;
         let text = Some(body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&body).trim_ascii())
             .filter(|text| !text.is_empty())
             .unwrap_or(b"{}");

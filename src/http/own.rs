@@ -8,7 +8,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::Value;
 
-use super::extract::{At, read_body};
+use super::extract::{ArrivingBody, At, parse_body};
 use super::problem::{Problem, Reply};
 use super::routes::Document;
 use super::{Routes, Shared};
@@ -70,12 +70,11 @@ struct Fate {
 
 /// The events in a body, each with its line, and how many items were ignored.
 async fn arrivals(request: Request, caller: Text, feeds_only: bool) -> Reply<(Vec<(u64, Arrival)>, Counts)> {
-    let (headers, body) = (request.headers().clone(), read_body(request).await?);
-    let open_all = move || {
+    let headers = request.headers().clone();
+    let open_all = move |body: ArrivingBody| {
         let unreadable = |error: std::io::Error| Problem::invalid("", format!("the body cannot be read: {error}"));
-        let items: Vec<Item> = Items::new(std::io::Cursor::new(body))
-            .and_then(|items| items.take(MOST_EVENTS + 1).collect())
-            .map_err(unreadable)?;
+        let items: Vec<Item> =
+            Items::new(body).and_then(|items| items.take(MOST_EVENTS + 1).collect()).map_err(unreadable)?;
         if items.len() > MOST_EVENTS {
             return Err(Problem::new(
                 axum::http::StatusCode::PAYLOAD_TOO_LARGE,
@@ -102,7 +101,7 @@ async fn arrivals(request: Request, caller: Text, feeds_only: bool) -> Reply<(Ve
         (opened.len()..items.len()).for_each(|_| counts.ignore());
         Ok((opened, counts))
     };
-    tokio::task::spawn_blocking(open_all).await.map_err(anyhow::Error::from)?
+    parse_body(request, open_all).await
 }
 
 async fn append(writer: &Handle, arrivals: Vec<(u64, Arrival)>, mut counts: Counts) -> Reply<Json<Posted>> {
