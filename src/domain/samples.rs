@@ -113,3 +113,17 @@ fn what_input_would_refuse_or_tidy_is_read_as_it_was_stored() {
         assert_eq!(Fact::from_parts(name, data).unwrap().to_parts(), (name.into(), data.to_owned()));
     }
 }
+
+/// The index that `why` follows is stored, and `verify` compares it with a replay.
+#[test]
+fn each_fact_is_filed_as_it_always_was() {
+    let filed = |sample: Sample| {
+        let fact = Fact::from_parts(sample.name, sample.data.get()).unwrap();
+        let topics: Vec<i64> = fact.topics().iter().map(|topic| topic.0).collect();
+        let (makes, changes) = (fact.made().map(|it| it.position()), fact.record().map(|it| it.position()));
+        let (user, project) = (fact.user(), fact.project());
+        format!("{} {}", sample.name, json!([makes, changes, user, project, fact.words(), topics]))
+    };
+    let lines: Vec<String> = samples().filter(|sample| sample.kind == "fact").map(filed).collect();
+    insta::assert_snapshot!(lines.join("\n"));
+}

@@ -184,4 +184,21 @@ mod tests {
         assert_eq!(after(71).await.unwrap_err().fault, Fault::Outage);
         assert!(after(73).await.unwrap().starts_with("after three days, the mail server cannot be reached"));
     }
+
+    #[test]
+    fn the_mail_in_both_wordings() {
+        let (url, support_email) = ("smtp://127.0.0.1".into(), "help@example.org".into());
+        let config = config::Smtp { url, from: "t@example.org".into(), support_email, ..Default::default() };
+        let letter = |user_exists| Letter {
+            to: "mira@example.org".into(),
+            username: "mira".into(),
+            offering_name: "HPC <big>".into(),
+            resource_name: "Ice".into(),
+            role: "Member".into(),
+            user_exists,
+            sync_frequency_minutes: 15,
+        };
+        let parts = [true, false].map(|exists| Mailer::new(&config).unwrap().render(&letter(exists)).unwrap());
+        insta::assert_snapshot!(parts.concat().join("\n--------\n"));
+    }
 }

@@ -2,6 +2,7 @@
 
 mod api;
 mod backend;
+mod browser;
 pub mod events;
 #[path = "../../src/simulation/model.rs"]
 pub mod model;
@@ -20,6 +21,7 @@ pub use serde_json::{Value, json};
 
 pub use self::api::Api;
 pub use self::backend::Backend;
+pub use self::browser::Browser;
 pub use self::events::*;
 pub use self::nats::Nats;
 pub use self::postgres::{PgBouncer, Postgres};

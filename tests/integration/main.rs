@@ -22,6 +22,7 @@ mod queue_and_cursor;
 mod repository;
 mod rights;
 mod secrets;
+mod snapshots;
 mod stream;
 mod stream_setup;
 mod takeover;
