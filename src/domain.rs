@@ -32,6 +32,10 @@ pub mod views;
 pub mod work;
 
 #[cfg(test)]
+mod group_stages;
+#[cfg(test)]
+mod membership_stages;
+#[cfg(test)]
 mod samples;
 #[cfg(test)]
 pub mod scenario;

@@ -3,10 +3,13 @@
 //! Every world starts with the organization `polar`, its projects `glacier` and `tundra`, and their
 //! resources `ice` and `moss` of the offering `hpc`. A person's id is their username.
 
+mod worker;
+
 use proptest::test_runner::{Config, RngSeed};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
+pub use self::worker::*;
 use super::command::{Command, Terms};
 use super::entry::Receipt;
 use super::events::{Arrival, Reading};
