@@ -1,5 +1,6 @@
 //! The settings in `tenure.toml` and the environment. docs/configuration.md describes them.
 
+pub mod cron;
 mod layers;
 mod values;
 
@@ -9,11 +10,11 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
+use self::cron::Schedule;
 pub use self::values::{Address, Seconds, Secret};
 use crate::domain::ids::Text;
-use crate::domain::lenient::{Count, Flag, parsed};
-use crate::domain::records::{Job, Settings};
-use crate::domain::schedule::Schedule;
+use crate::domain::input::lenient::{Count, Flag, parsed};
+use crate::domain::operations::{Job, Settings};
 use crate::domain::work::{BACKEND_LANE, EVENTS_LANE, FACTS_LANE, MAIL_LANE, keycloak_lane};
 
 /// Wrong usage or a wrong config, for which the exit status is 2.

@@ -3,44 +3,30 @@
 //! [`decide`] turns an input into facts, [`State::apply`] turns facts into records, and
 //! [`work`] turns records into what the outside world still has to be told.
 
-pub mod access_review;
+pub mod account;
 mod apply;
-pub mod command;
+pub mod binding;
+pub mod catalog;
+pub mod credential;
 mod decision;
-pub mod digest;
-pub mod entry;
-pub mod events;
-pub mod fact;
 pub mod glauth;
+pub mod group;
 pub mod ids;
-pub mod lenient;
-pub mod names;
-pub mod outcome;
-pub mod projection;
-pub mod recall;
-pub mod records;
+pub mod input;
+pub mod log;
+pub mod membership;
+pub mod operations;
+pub mod people;
 mod refusal;
 pub mod rights;
-mod rules;
-pub mod schedule;
+#[cfg(test)]
+pub mod scenario;
 mod state;
 pub mod table;
-pub mod template;
 pub mod time;
-pub mod trail;
 pub mod views;
 pub mod work;
 
-#[cfg(test)]
-mod group_stages;
-#[cfg(test)]
-mod membership_stages;
-#[cfg(test)]
-mod samples;
-#[cfg(test)]
-pub mod scenario;
-
 pub use decision::{Decided, Input, Verdict, decide};
 pub use refusal::{Objection, Refusal};
-pub use rules::{Claim, Territory, are_kindred, offering_at, offering_parents};
 pub use state::State;

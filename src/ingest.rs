@@ -12,7 +12,7 @@ pub mod stream;
 mod waldur;
 
 use crate::domain::Verdict;
-use crate::domain::fact::Fact;
+use crate::domain::log::Fact;
 use crate::telemetry::METRICS;
 use crate::writer::Answer;
 

@@ -7,7 +7,7 @@ use std::time::Duration;
 use backoff::ExponentialBackoffBuilder;
 use backoff::backoff::Backoff;
 
-use crate::domain::digest;
+use crate::domain::log::digest;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Pace {

@@ -6,9 +6,9 @@ use anyhow::Result;
 use serde::Serialize;
 
 use crate::domain::State;
-use crate::domain::fact::Fact;
 use crate::domain::ids::{Position, Text};
-use crate::domain::records::{Connection, Errand, Findings, Gap, Job, JobRecord};
+use crate::domain::log::Fact;
+use crate::domain::operations::{Connection, Errand, Findings, Gap, Job, JobRecord};
 use crate::domain::table::Record;
 use crate::domain::time::Timestamp;
 use crate::domain::views::error_for;

@@ -25,8 +25,8 @@ use self::isolation::{Panicked, contained, is_an_inputs_fault};
 use self::leases::Leases;
 pub use self::leases::{Crew, Finish, Lease};
 use crate::clock::Clock;
-use crate::domain::outcome::Outcome;
-use crate::domain::projection::{Head, Projection};
+use crate::domain::input::Outcome;
+use crate::domain::log::{Head, Projection};
 use crate::domain::{Input, Refusal};
 use crate::store::{Failure, LONG_PATIENCE, PATIENCE, Session, Store};
 

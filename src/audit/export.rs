@@ -11,10 +11,9 @@ use serde_json::value::RawValue;
 
 use super::Source;
 use crate::decoding;
-use crate::domain::digest::{self, Hash};
-use crate::domain::entry::{Entry, FORMAT, Kind};
 use crate::domain::ids::{Position, Text};
-use crate::domain::projection::Cursor;
+use crate::domain::log::digest::{self, Hash};
+use crate::domain::log::{Cursor, Entry, FORMAT, Kind};
 use crate::domain::time::Timestamp;
 
 const NAME: &str = "tenure-log";

@@ -5,10 +5,13 @@ use std::collections::{BTreeSet, HashMap};
 use serde::Serialize;
 
 use crate::domain::State;
-use crate::domain::entry::{Entry, Kind, Receipt};
-use crate::domain::fact::{Closure, Fact, Removal};
+use crate::domain::account::{AccountKind, AccountState};
+use crate::domain::catalog::Scope;
 use crate::domain::ids::{Position, Serial, Text, UserId};
-use crate::domain::records::{AccountKind, AccountState, Chore, Scope, Stage, Standing};
+use crate::domain::log::{Closure, Entry, Fact, Kind, Receipt, Removal};
+use crate::domain::membership::Stage;
+use crate::domain::operations::Chore;
+use crate::domain::people::Standing;
 use crate::domain::time::{Timestamp, spoken};
 use crate::domain::work::keycloak_lane;
 

@@ -11,8 +11,7 @@ use super::export::ExportedCursor;
 use super::queue::Faults;
 use super::source::{DatabaseWalk, FileWalk};
 use crate::clock::Clock;
-use crate::domain::entry::Entry;
-use crate::domain::projection::{Cursor, Head, Projection};
+use crate::domain::log::{Cursor, Entry, Head, Projection};
 use crate::store::{LONG_PATIENCE, Session, Store};
 
 const ENTRIES_A_SAVE: i64 = 16_384;

@@ -9,10 +9,10 @@ use serde::Serialize;
 use super::Source;
 use super::narrator::Origin;
 use crate::domain::State;
-use crate::domain::entry::Entry;
-use crate::domain::fact::{Fact, Removal};
+use crate::domain::account::AccountState;
+use crate::domain::catalog::Scope;
 use crate::domain::ids::{Position, Serial, Text};
-use crate::domain::records::{AccountState, Scope};
+use crate::domain::log::{Entry, Fact, Removal};
 use crate::domain::time::Timestamp;
 
 /// Intervals are sorted in runs of this many, which bounds memory.

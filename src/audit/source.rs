@@ -6,10 +6,9 @@ use anyhow::{Context, Result, bail, ensure};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::export::{ExportReader, ExportedCursor};
-use crate::domain::digest::Hash;
-use crate::domain::entry::{Entry, GENESIS};
 use crate::domain::ids::Position;
-use crate::domain::projection::{Cursor, Head};
+use crate::domain::log::digest::Hash;
+use crate::domain::log::{Cursor, Entry, GENESIS, Head};
 use crate::store::{Reader, Session, Store};
 
 pub enum Source {

@@ -7,9 +7,8 @@ use super::export::ExportedCursor;
 use super::queue::Faults;
 use super::source::{Chain, DatabaseWalk, FileWalk};
 use crate::clock::Clock;
-use crate::domain::digest::Hash;
-use crate::domain::entry::{Entry, GENESIS};
-use crate::domain::projection::{Head, Projection};
+use crate::domain::log::digest::Hash;
+use crate::domain::log::{Entry, GENESIS, Head, Projection};
 use crate::domain::table::{Row, RowKey};
 use crate::store::{Checksum, Session};
 

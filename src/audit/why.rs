@@ -7,12 +7,10 @@ use anyhow::Result;
 use super::Source;
 use super::narrator::{Narrator, Step};
 use crate::domain::State;
-use crate::domain::entry::Entry;
-use crate::domain::fact::Fact;
+use crate::domain::binding::{Binding, Subject};
 use crate::domain::ids::{Caseless, Position, ProjectId, Serial, UserId, canonical};
-use crate::domain::records::{Binding, Stamp, Subject};
+use crate::domain::log::{Entry, Fact, Stamp, Topic};
 use crate::domain::time::Timestamp;
-use crate::domain::trail::Topic;
 use crate::domain::work::keycloak_lane;
 
 /// What a story is about. Things of different kinds may have the same id, so all but the first

@@ -14,9 +14,9 @@ use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey};
 use rcgen::{BasicConstraints, CertificateParams, DnType, IsCa, KeyPair, RsaKeySize};
 
 use crate::config::{self, Mistake};
-use crate::domain::command::Command;
+use crate::domain::credential::Keyring;
 use crate::domain::ids::Text;
-use crate::domain::records::Keyring;
+use crate::domain::input::Command;
 use crate::domain::{Input, Verdict};
 use crate::writer::{Handle, Unavailable};
 

@@ -9,9 +9,9 @@ use serde::{Deserialize, Serialize};
 
 use super::keys::{KeyFault, Keys};
 use crate::config::{self, Mistake};
-use crate::domain::digest;
+use crate::domain::credential::{Credential, CredentialKind};
 use crate::domain::ids::{Serial, Text};
-use crate::domain::records::{Credential, CredentialKind};
+use crate::domain::log::digest;
 use crate::domain::time::Timestamp;
 use crate::writer::Handle;
 

@@ -5,9 +5,11 @@ use anyhow::{Context as _, Result};
 use super::Context;
 use super::context::obey;
 use super::output::{Format, Json, Listing, passes, printable};
-use crate::domain::command::Command;
+use crate::domain::account::Account;
+use crate::domain::catalog::Project;
 use crate::domain::ids::AccountId;
-use crate::domain::records::{Account, Connection, Project};
+use crate::domain::input::Command;
+use crate::domain::operations::Connection;
 use crate::domain::table::Record;
 
 pub const COLUMNS: &[&str] = &["name", "username", "scope_type", "scope", "state", "id", "error"];

@@ -4,8 +4,8 @@ use anyhow::Result;
 
 use super::Context;
 use super::output::Json;
-use crate::domain::command::Command;
 use crate::domain::ids::Position;
+use crate::domain::input::Command;
 
 #[derive(clap::Args)]
 pub struct Arguments {

@@ -4,7 +4,8 @@ use anyhow::Result;
 
 use super::Context;
 use super::output::{Format, Listing, passes};
-use crate::domain::records::{Binding, Membership};
+use crate::domain::binding::Binding;
+use crate::domain::membership::Membership;
 use crate::domain::table::Record;
 
 pub const COLUMNS: &[&str] = &["subject", "role", "scope_type", "scope", "created", "state"];

@@ -4,9 +4,9 @@ use anyhow::Result;
 
 use super::Context;
 use super::output::Json;
-use crate::domain::command::Command;
 use crate::domain::ids::OfferingId;
-use crate::domain::records::{Job, Sweep};
+use crate::domain::input::Command;
+use crate::domain::operations::{Job, Sweep};
 
 #[derive(clap::Args)]
 pub struct Arguments {

@@ -4,7 +4,9 @@ use anyhow::Result;
 
 use super::Context;
 use super::output::{Format, Listing, passes};
-use crate::domain::records::{Account, Credential, Project};
+use crate::domain::account::Account;
+use crate::domain::catalog::Project;
+use crate::domain::credential::Credential;
 use crate::domain::table::Record;
 use crate::domain::views::CredentialView;
 

@@ -16,7 +16,7 @@ use crate::audit::Source;
 use crate::audit::narrator::{Narrator, Step};
 use crate::config::{self, Config};
 use crate::domain::ids::Text;
-use crate::domain::lenient::Flag;
+use crate::domain::input::lenient::Flag;
 use crate::domain::{Input, State};
 use crate::effects::{Services, backend, keycloak};
 use crate::http;
@@ -103,7 +103,7 @@ fn config<'a>(inputs: impl Iterator<Item = &'a Input>, folder: &Path) -> Config 
             value
                 .get("keycloak_connection")
                 .and_then(|name| serde::Deserialize::deserialize(name).ok())
-                .map(|crate::domain::lenient::Name(name)| name),
+                .map(|crate::domain::input::lenient::Name(name)| name),
         );
         value.as_object().into_iter().flatten().for_each(|(_, inner)| named(inner, names));
     }

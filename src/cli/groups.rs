@@ -6,10 +6,12 @@ use serde::Serialize;
 use super::Context;
 use super::context::{actor, obey};
 use super::output::{Format, Json, Listing, passes};
-use crate::domain::command::{Command, Level};
-use crate::domain::fact::Fact;
+use crate::domain::catalog::Offering;
+use crate::domain::group::Group;
 use crate::domain::ids::{OfferingId, ResourceId, Text};
-use crate::domain::records::{Connection, Group, Offering};
+use crate::domain::input::{Command, Level};
+use crate::domain::log::Fact;
+use crate::domain::operations::Connection;
 use crate::domain::table::{By, Record};
 use crate::domain::{Refusal, State};
 use crate::effects::Services;
@@ -120,8 +122,9 @@ async fn act(action: Action, services: &Services, writer: &Handle, format: Forma
                 scope_id: scope_id.trim().into(),
             };
             let asked = level.clone();
-            let connection =
-                writer.read(move |state| crate::domain::offering_at(state, &asked).map(Offering::connection)).await??;
+            let connection = writer
+                .read(move |state| crate::domain::membership::offering_at(state, &asked).map(Offering::connection))
+                .await??;
             (
                 Command::ImportGroup {
                     level,

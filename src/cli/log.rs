@@ -6,8 +6,8 @@ use serde_json::Value;
 
 use super::Context;
 use super::output::{Format, Listing, passes};
-use crate::domain::entry::{Entry, Kind, Receipt};
 use crate::domain::ids::{Position, Text};
+use crate::domain::log::{Entry, Kind, Receipt};
 use crate::domain::time::Timestamp;
 use crate::ingest::envelope::data_of;
 use crate::store::Reader;

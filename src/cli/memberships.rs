@@ -6,7 +6,9 @@ use anyhow::Result;
 
 use super::Context;
 use super::output::{Format, Listing, passes};
-use crate::domain::records::{Connection, Group, Membership};
+use crate::domain::group::Group;
+use crate::domain::membership::Membership;
+use crate::domain::operations::Connection;
 use crate::domain::table::{Record, RowKey};
 use crate::domain::views::MembershipView;
 

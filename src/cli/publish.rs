@@ -11,7 +11,6 @@ use super::Context;
 use super::context::events_in;
 use super::output::{Json, note};
 use crate::clock::Clock;
-
 use crate::ingest::envelope::{self, Delivery, LARGEST_EVENT};
 use crate::nats::Nats;
 

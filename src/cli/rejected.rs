@@ -5,7 +5,7 @@ use anyhow::Result;
 use super::Context;
 use super::output::{Format, Listing, passes};
 use crate::domain::ids::Position;
-use crate::domain::trail::Topic;
+use crate::domain::log::Topic;
 use crate::status::Rejection;
 
 #[derive(clap::Args)]

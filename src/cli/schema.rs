@@ -6,8 +6,8 @@ use anyhow::{Context as _, Result};
 use serde_json::{Map, Value, json};
 
 use super::{Context, output};
-use crate::domain::events::{EVENT_TYPES, EventType};
-use crate::domain::fact::PUBLISHED;
+use crate::domain::input::events::{EVENT_TYPES, EventType};
+use crate::domain::log::PUBLISHED;
 
 #[derive(clap::Args)]
 pub struct Arguments {

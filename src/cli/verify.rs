@@ -8,7 +8,7 @@ use serde_json::json;
 use super::Context;
 use super::output::{self, Json};
 use crate::audit::verify::{Broken, verify};
-use crate::domain::digest::Hash;
+use crate::domain::log::digest::Hash;
 
 #[derive(clap::Args)]
 pub struct Arguments {

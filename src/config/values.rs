@@ -9,8 +9,8 @@ use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Deserializer, de};
 use url::Url;
 
-use crate::domain::digest;
-use crate::domain::lenient::parsed;
+use crate::domain::input::lenient::parsed;
+use crate::domain::log::digest;
 
 /// Text that is never printed.
 #[derive(Clone, Debug)]

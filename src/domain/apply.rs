@@ -8,8 +8,7 @@ mod operations;
 mod platform;
 
 use super::State;
-use super::fact::Fact;
-use super::records::Stamp;
+use super::log::{Fact, Stamp};
 
 impl State {
     pub fn apply(&mut self, fact: &Fact, at: Stamp) {

@@ -1,18 +1,18 @@
 //! Deciding one input: the way in to the rules.
 
+pub(super) mod covers;
+mod dispatch;
+
 use std::ops::Deref;
 
-use super::command::Command;
-use super::entry::{Entry, GENESIS, Kind, Receipt, Via};
-use super::events::{Arrival, Event, Reading, is_revocation};
-use super::fact::Fact;
 use super::ids::{Position, Serial, Text};
-use super::outcome::Outcome;
-use super::recall::{Key, Recall};
-use super::records::Stamp;
+use super::input::events::{Arrival, Event, Reading, is_revocation};
+use super::input::{Command, Outcome};
+use super::log::recall::{Key, Recall};
+use super::log::{Entry, Fact, GENESIS, Kind, Receipt, Stamp, Via};
 use super::refusal::Stop;
 use super::time::Timestamp;
-use super::{Refusal, State, rules};
+use super::{Refusal, State};
 
 /// A reason quotes the publisher's text, which can be as long as the event.
 const LONGEST_REASON: usize = 600;
@@ -93,11 +93,13 @@ pub fn decide(
     let result = match input {
         Input::Event(arrival) => decision.event(arrival),
         Input::Command { command, .. } => {
-            rules::command(&mut decision, command).map(|()| Verdict::Obeyed).map_err(Stop::from)
+            dispatch::command(&mut decision, command).map(|()| Verdict::Obeyed).map_err(Stop::from)
         }
-        Input::Outcome(outcome) => rules::outcome(&mut decision, outcome).map(|()| Verdict::Obeyed).map_err(Stop::from),
+        Input::Outcome(outcome) => {
+            dispatch::outcome(&mut decision, outcome).map(|()| Verdict::Obeyed).map_err(Stop::from)
+        }
         Input::Tick => {
-            rules::deadlines(&mut decision);
+            dispatch::deadlines(&mut decision);
             Ok(Verdict::Obeyed)
         }
     };
@@ -240,7 +242,7 @@ impl Decision<'_> {
     }
 
     fn obey(&mut self, event: &Event) -> Result<Option<Refusal>, Stop> {
-        match rules::event(self, event) {
+        match dispatch::event(self, event) {
             Err(Stop::Refused(refusal)) => {
                 self.undo();
                 Ok(Some(refusal))

@@ -5,8 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use serde::Serialize;
 
 use super::State;
+use super::account::{Account, AccountKind, AccountState, RobotStage, is_safe_segment};
 use super::ids::{Caseless, OfferingId, ResourceId, Text};
-use super::records::{Account, AccountKind, AccountState, Profile, RobotStage, UnixNumber, is_safe_segment};
+use super::people::{Profile, UnixNumber};
 use super::table::By;
 
 #[derive(Debug, Default, Serialize)]

@@ -9,7 +9,7 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use uuid::Uuid;
 
-use super::lenient::{LONGEST_NAME, Name};
+use super::input::lenient::{LONGEST_NAME, Name};
 use super::time::Timestamp;
 
 /// Immutable text that is cheap to clone.
@@ -28,7 +28,7 @@ pub fn canonical(id: &str) -> Text {
 }
 
 /// Declares ids whose `Deserialize` takes what is stored as it stands, and whose `FromStr` checks
-/// and tidies what a publisher or caller gives. Input is read through [`super::lenient::Given`].
+/// and tidies what a publisher or caller gives. Input is read through [`crate::domain::input::lenient::Given`].
 macro_rules! platform_ids {
     ($($name:ident),*) => {$(
         #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]

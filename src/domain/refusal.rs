@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::recall::Key;
+use super::log::recall::Key;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Objection {

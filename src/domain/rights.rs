@@ -1,8 +1,12 @@
 //! Who a caller is, and what they may do. Rights are looked up each time, never carried in tokens.
 
+use super::account::{Account, is_account_name};
+use super::binding::{Right, Subject};
+use super::catalog::Scope;
+use super::credential::{Credential, CredentialKind};
+use super::group::Group;
 use super::ids::{Caseless, OfferingId, Serial, Text, UserId, same_name};
-use super::names::is_account_name;
-use super::records::{Account, Credential, CredentialKind, Group, Right, Scope, Standing, Subject, User};
+use super::people::{Standing, User};
 use super::table::By;
 use super::time::Timestamp;
 use super::{Refusal, State};
@@ -202,7 +206,7 @@ mod tests {
     use serde_json::json;
 
     use super::*;
-    use crate::domain::command::Command;
+    use crate::domain::input::Command;
     use crate::domain::scenario::*;
 
     #[test]

@@ -10,17 +10,17 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 pub use self::worker::*;
-use super::command::{Command, Terms};
-use super::entry::Receipt;
-use super::events::{Arrival, Reading};
-use super::fact::Fact;
+use super::account::Account;
+use super::binding::Right;
 use super::ids::{Position, Serial, same_name};
-use super::outcome::Outcome;
-use super::recall::Recall;
-use super::records::{Account, Right, User};
+use super::input::events::{Arrival, Reading};
+use super::input::{Command, Outcome, Terms};
+use super::log::recall::Recall;
+use super::log::{Fact, Receipt, digest};
+use super::people::User;
 use super::time::Timestamp;
 use super::views::MembershipView;
-use super::{Input, State, Verdict, decide, digest};
+use super::{Input, State, Verdict, decide};
 
 /// Property tests try the same cases on every run.
 pub fn seeded(cases: u32) -> Config {
@@ -61,7 +61,7 @@ pub fn id<T: DeserializeOwned>(id: &str) -> T {
 
 pub fn event(name: &str, data: Value) -> Published {
     let content = digest::word(&digest::of_fields([name, &data.to_string()]), 0).to_be_bytes();
-    let receipt = Receipt { via: super::entry::Via::Nats, content, ..Receipt::default() };
+    let receipt = Receipt { via: crate::domain::log::Via::Nats, content, ..Receipt::default() };
     Published(Arrival {
         name: name.into(),
         actor: "test".into(),

@@ -2,11 +2,15 @@
 
 use std::collections::BTreeSet;
 
+use super::account::Account;
+use super::binding::Binding;
+use super::catalog::{Offering, Organization, Project, Resource, Scope, Slug};
+use super::credential::{Credential, CredentialKind, Keyring};
+use super::group::Group;
 use super::ids::{AccountId, Caseless, OrganizationId, ProjectId, Serial, Text};
-use super::records::{
-    Account, Binding, Connection, Credential, CredentialKind, Errand, Gap, Group, JobRecord, Keyring, Membership,
-    Offering, Organization, Placement, Project, Resource, Scope, Settings, Slug, UnixNumber, User,
-};
+use super::membership::{Membership, Placement};
+use super::operations::{Connection, Errand, Gap, JobRecord, Settings};
+use super::people::{UnixNumber, User};
 use super::table::{AnyTable, By, Table};
 use super::time::Timestamp;
 

@@ -3,10 +3,12 @@
 use serde::Serialize;
 
 use super::State;
+use super::account::{Account, AccountKind, AccountState};
+use super::binding::{Binding, Subject};
+use super::credential::Credential;
+use super::group::{Group, GroupStage};
 use super::ids::{AccountId, OfferingId, ProjectId, ResourceId, Serial, Text, UserId};
-use super::records::{
-    Account, AccountKind, AccountState, Binding, Credential, Group, GroupStage, Membership, Stage, Subject,
-};
+use super::membership::{Membership, Stage};
 use super::time::Timestamp;
 use super::work::{BACKEND_LANE, keycloak_lane};
 

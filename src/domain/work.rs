@@ -7,10 +7,12 @@ use std::collections::BTreeMap;
 
 pub use self::tasks::*;
 use super::State;
+use super::account::{Account, AccountKind, AccountState, Attempt};
+use super::group::{Group, GroupStage};
 use super::ids::{Position, Text};
-use super::records::{
-    Account, AccountKind, AccountState, Attempt, Chore, Doubt, Errand, Group, GroupStage, Membership, Stage, Stamp,
-};
+use super::log::Stamp;
+use super::membership::{Doubt, Membership, Stage};
+use super::operations::{Chore, Errand};
 use super::table::By;
 use super::time::Timestamp;
 

@@ -9,7 +9,7 @@ use super::{Failure, Services};
 use crate::clock::Clock;
 use crate::domain::State;
 use crate::domain::ids::{Caseless, Text};
-use crate::domain::records::{Membership, Stage};
+use crate::domain::membership::{Membership, Stage};
 use crate::domain::table::By;
 use crate::domain::time::Timestamp;
 use crate::domain::work::Addition;

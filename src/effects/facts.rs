@@ -11,9 +11,8 @@ use async_nats::jetstream::context::{PublishError, PublishErrorKind};
 use async_nats::jetstream::message::PublishMessage;
 use futures_util::FutureExt;
 
-use crate::domain::entry::Entry;
-use crate::domain::fact::PUBLISHED;
 use crate::domain::ids::Position;
+use crate::domain::log::{Entry, PUBLISHED};
 use crate::ingest::lost_log;
 use crate::nats::{CloudEvent, Nats};
 use crate::retry;

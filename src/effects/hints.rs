@@ -11,8 +11,9 @@ use serde::Deserialize;
 use super::arrivals::pending_for;
 use super::{Services, sweeps};
 use crate::domain::State;
+use crate::domain::group::GroupStage;
 use crate::domain::ids::{Serial, Text};
-use crate::domain::records::{GroupStage, Stage};
+use crate::domain::membership::Stage;
 use crate::domain::table::By;
 use crate::nats::Nats;
 use crate::writer::{Handle, Unavailable};
@@ -110,7 +111,7 @@ async fn admit(services: &Services, writer: &Handle, hint: Hint) -> Result<(), U
 /// The groups that a hinted change may have put out of step, or back in step. Tenure's own
 /// changes come back as hints too, and agree with the state.
 fn drifting(state: &State, hint: &Hint) -> Vec<Serial> {
-    let here = |held: &&crate::domain::records::Membership| {
+    let here = |held: &&crate::domain::membership::Membership| {
         held.placements.iter().any(|place| place.group_id == hint.group_id)
     };
     let theirs: Vec<_> = state.memberships.find(By::KeycloakUser(&hint.user_id)).filter(here).collect();

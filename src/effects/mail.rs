@@ -13,7 +13,7 @@ use super::transport::root_cause;
 use super::{Failure, Fault, Service};
 use crate::config::{self, Mistake};
 use crate::domain::ids::{Serial, Text};
-use crate::domain::records::Letter;
+use crate::domain::operations::Letter;
 use crate::domain::time::Timestamp;
 
 const ANSWER_WITHIN: Duration = Duration::from_secs(20);

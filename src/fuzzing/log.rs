@@ -3,9 +3,8 @@
 use std::io::Cursor;
 
 use crate::audit::export::{ExportReader, Line, write_entry};
-use crate::domain::entry::{Entry, Kind};
-use crate::domain::projection::Projection;
-use crate::domain::recall::Recall;
+use crate::domain::log::recall::Recall;
+use crate::domain::log::{Entry, Kind, Projection};
 use crate::domain::{Input, State, decide};
 use crate::ingest::envelope::{self, Delivery};
 

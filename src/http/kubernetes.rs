@@ -11,7 +11,7 @@ use super::problem::Reply;
 use super::{Routes, Shared};
 use crate::auth::API_AUDIENCE;
 use crate::domain::Refusal;
-use crate::domain::access_review::{Question, Ruling};
+use crate::domain::binding::access_review::{Question, Ruling};
 use crate::domain::rights::Caller;
 
 pub fn add(routes: &mut Routes) {

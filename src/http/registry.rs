@@ -11,7 +11,8 @@ use super::{Routes, Shared};
 use crate::auth::{API_AUDIENCE, Denial, REGISTRY_AUDIENCE};
 use crate::clock::Clock;
 use crate::domain::State;
-use crate::domain::records::{Right, Scope};
+use crate::domain::binding::Right;
+use crate::domain::catalog::Scope;
 use crate::domain::rights::Caller;
 
 /// The registry checks only the signature, so this is how long access outlives a revocation.

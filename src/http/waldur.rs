@@ -17,14 +17,15 @@ use serde::{Deserialize, Deserializer};
 pub use self::accounts::{await_closing, create_account, rotate_key};
 use super::Routes;
 use super::problem::{Problem, Reply};
-use crate::domain::command::Level;
+use crate::domain::catalog::OfferingRole;
 use crate::domain::ids::{Caseless, OfferingId, ResourceId, Text, canonical};
-use crate::domain::lenient::{Name, parsed, text_of};
-use crate::domain::records::OfferingRole;
+use crate::domain::input::Level;
+use crate::domain::input::lenient::{Name, parsed, text_of};
+use crate::domain::log::digest;
 use crate::domain::rights::Caller;
 use crate::domain::table::By;
 use crate::domain::views::error_for;
-use crate::domain::{Refusal, State, digest};
+use crate::domain::{Refusal, State};
 
 /// The client cannot read a null where it expects a UUID.
 const NIL: &str = "00000000000000000000000000000000";

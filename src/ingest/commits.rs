@@ -8,10 +8,9 @@ use chrono::DateTime;
 use super::envelope::{self, Delivery};
 use super::{Counts, log_doubts};
 use crate::domain::Input;
-use crate::domain::entry::Via;
-use crate::domain::events::Arrival;
-use crate::domain::outcome::Outcome;
-use crate::domain::projection::Cursor;
+use crate::domain::input::Outcome;
+use crate::domain::input::events::Arrival;
+use crate::domain::log::{Cursor, Via};
 use crate::nats::Message;
 use crate::writer::{Advance, Handle, Pending, Submission, Unavailable};
 

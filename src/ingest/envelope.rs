@@ -17,11 +17,10 @@ use self::body::Body;
 pub use self::delivery::Delivery;
 use self::form::Parts;
 use super::{masking, waldur};
-use crate::domain::digest;
-use crate::domain::entry::Receipt;
-use crate::domain::events::{Arrival, Reading};
 use crate::domain::ids::Text;
-use crate::domain::lenient::{Given, LONGEST_NAME, Name};
+use crate::domain::input::events::{Arrival, Reading};
+use crate::domain::input::lenient::{Given, LONGEST_NAME, Name};
+use crate::domain::log::{Receipt, digest};
 use crate::domain::time::Timestamp;
 
 pub const LARGEST_EVENT: usize = 1 << 20;

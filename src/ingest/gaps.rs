@@ -8,8 +8,8 @@ use async_nats::jetstream::stream::{Info, Stream};
 use chrono::DateTime;
 
 use crate::domain::ids::Position;
-use crate::domain::outcome::Outcome;
-use crate::domain::projection::Cursor;
+use crate::domain::input::Outcome;
+use crate::domain::log::Cursor;
 use crate::nats::{Message, Nats, Undeliverable, nanos};
 
 /// Whether the stream has been replaced or rolled back, so that its numbers no longer mean what they did.

@@ -8,9 +8,9 @@ use std::time::Duration;
 use anyhow::Result;
 use async_nats::jetstream::stream::Stream;
 
-use crate::domain::fact::Fact;
 use crate::domain::ids::{Position, Text};
-use crate::domain::outcome::Outcome;
+use crate::domain::input::Outcome;
+use crate::domain::log::Fact;
 use crate::nats::{CloudEvent, Nats};
 use crate::store::Store;
 use crate::writer::Handle;

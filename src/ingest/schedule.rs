@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use crate::clock::Clock;
+use crate::config::cron::Schedule;
 use crate::domain::Input;
-use crate::domain::command::Command;
-use crate::domain::records::Job;
-use crate::domain::schedule::Schedule;
+use crate::domain::input::Command;
+use crate::domain::operations::Job;
 use crate::writer::{Handle, Submission};
 
 /// The time of day is read this often, since a machine that slept has slept through its timers.

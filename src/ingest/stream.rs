@@ -20,8 +20,8 @@ use tokio::time::Instant;
 
 use super::commits::{BYTES_AHEAD, Commits};
 use super::{gaps, lost_log};
-use crate::domain::events::Arrival;
-use crate::domain::projection::{Cursor, Head};
+use crate::domain::input::events::Arrival;
+use crate::domain::log::{Cursor, Head};
 use crate::nats::{Consumer, Message, Nats, Undeliverable};
 use crate::retry;
 use crate::store::{Failure, Store};

@@ -154,7 +154,7 @@ fn message(fields: Fields) -> Option<(&'static str, Value)> {
             let stated = fields
                 .get("granted")
                 .and_then(|granted| serde::Deserialize::deserialize(granted).ok())
-                .map(|crate::domain::lenient::Flag(granted)| granted);
+                .map(|crate::domain::input::lenient::Flag(granted)| granted);
             let implied = matches!(event_type, "role_granted" | "role_revoked").then_some(event_type == "role_granted");
             fields.role(stated.or(implied)?, fields.user("user"))
         }

@@ -9,10 +9,9 @@ use super::services::{ModelServices, STRANGER};
 use super::world::World;
 use crate::audit::replay::{Moment, replay};
 use crate::audit::{Source, verify};
-use crate::domain::command::Command;
-use crate::domain::entry::{Kind, Receipt};
-use crate::domain::projection::Projection;
-use crate::domain::records::{Job, Sweep};
+use crate::domain::input::Command;
+use crate::domain::log::{Kind, Projection, Receipt};
+use crate::domain::operations::{Job, Sweep};
 use crate::domain::{Input, State};
 
 pub fn lists(state: &State) -> Value {

@@ -4,7 +4,7 @@ use anyhow::{Context, Result};
 
 use super::Session;
 use super::sql::Value;
-use crate::domain::projection::{Cursor, Head, Tally};
+use crate::domain::log::{Cursor, Head, Tally};
 use crate::domain::time::Timestamp;
 
 impl Session {

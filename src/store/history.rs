@@ -4,11 +4,9 @@ use anyhow::Result;
 
 use super::Session;
 use super::sql::Value;
-use crate::domain::digest;
 use crate::domain::ids::Position;
-use crate::domain::projection::Projection;
-use crate::domain::recall::{Key, Recall};
-use crate::domain::trail::Topic;
+use crate::domain::log::recall::{Key, Recall};
+use crate::domain::log::{Projection, Topic, digest};
 
 /// Positions in one stretch of the trail, as a power of two.
 const STRETCH_BITS: u32 = 16;

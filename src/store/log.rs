@@ -4,11 +4,8 @@ use anyhow::{Context, Result};
 
 use super::Session;
 use super::sql::{Row, Value};
-use crate::domain::entry::{Entry, Kind, Receipt};
-use crate::domain::fact::Fact;
 use crate::domain::ids::Position;
-use crate::domain::projection::Cursor;
-use crate::domain::records::Stamp;
+use crate::domain::log::{Cursor, Entry, Fact, Kind, Receipt, Stamp};
 use crate::domain::time::Timestamp;
 
 const COLUMNS: &str = "position, time, kind, type, actor, cause, data, body, hash";

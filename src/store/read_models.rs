@@ -7,8 +7,8 @@ use super::schema::Catalog;
 use super::sql::{self, Value};
 use crate::domain::State;
 use crate::domain::ids::Position;
-use crate::domain::projection::Projection;
-use crate::domain::records::Errand;
+use crate::domain::log::Projection;
+use crate::domain::operations::Errand;
 use crate::domain::table::{Record, Row, RowKey};
 
 const ROWS_A_PAGE: i64 = 4096;

@@ -9,7 +9,7 @@ use sqlx::migrate::Migrator;
 use super::sql::Value;
 use super::{Session, Store, rights};
 use crate::domain::State;
-use crate::domain::entry::FORMAT;
+use crate::domain::log::FORMAT;
 
 /// Any number will do, as long as every version of Tenure uses the same.
 const MIGRATION_LOCK: &str = "SELECT pg_advisory_xact_lock(8470)";

@@ -5,7 +5,7 @@ use anyhow::Result;
 use super::Session;
 use super::sql::{Row, Value, storable};
 use crate::domain::ids::{Position, Text};
-use crate::domain::records::Stamp;
+use crate::domain::log::Stamp;
 use crate::domain::time::Timestamp;
 use crate::domain::work::Need;
 

@@ -11,7 +11,7 @@ use tokio::time::Instant;
 
 use crate::auth::{Keys, Login};
 use crate::domain::ids::Text;
-use crate::domain::outcome::Outcome;
+use crate::domain::input::Outcome;
 use crate::domain::work::{EVENTS_LANE, FACTS_LANE, keycloak_lane};
 use crate::effects::{Service, Services};
 use crate::telemetry::{Condition, Trouble};

@@ -6,10 +6,9 @@ use anyhow::Result;
 
 use super::leases::{self, Line};
 use super::{Advance, Answer, Submission};
-use crate::domain::entry::Entry;
 use crate::domain::ids::Position;
-use crate::domain::projection::{Head, Projection};
-use crate::domain::recall::{Key, Recall};
+use crate::domain::log::recall::{Key, Recall};
+use crate::domain::log::{Entry, Head, Projection};
 use crate::domain::time::Timestamp;
 use crate::domain::{Decided, Input, decide};
 use crate::store::Session;

@@ -10,9 +10,8 @@ use tokio::sync::{mpsc, oneshot, watch};
 
 use super::Finish;
 use super::isolation::Panicked;
-use crate::domain::fact::Fact;
 use crate::domain::ids::{Position, Text};
-use crate::domain::projection::{Cursor, Head, Projection};
+use crate::domain::log::{Cursor, Fact, Head, Projection};
 use crate::domain::{Input, Refusal, State, Verdict};
 
 const RETRY_AFTER: Duration = Duration::from_millis(500);

@@ -10,8 +10,8 @@ use anyhow::Result;
 use futures_util::FutureExt;
 
 use super::{Answer, Batch};
-use crate::domain::events::Arrival;
-use crate::domain::outcome::Outcome;
+use crate::domain::input::Outcome;
+use crate::domain::input::events::Arrival;
 use crate::domain::{Input, Refusal, Verdict};
 use crate::store::Failure;
 

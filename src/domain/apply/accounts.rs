@@ -1,8 +1,8 @@
 //! Accounts.
 
-use crate::domain::fact::Fact;
+use crate::domain::account::{Account, AccountKind, AccountState, Attempt, DeviceGrant, RobotStage};
 use crate::domain::ids::{Serial, Text};
-use crate::domain::records::{Account, AccountKind, AccountState, Attempt, DeviceGrant, RobotStage, Stamp};
+use crate::domain::log::{Fact, Stamp};
 use crate::domain::table::Table;
 
 pub fn apply(accounts: &mut Table<Account>, fact: &Fact, at: Stamp) {

@@ -1,8 +1,8 @@
 //! Credentials, bindings, keys and Unix numbers.
 
 use crate::domain::State;
-use crate::domain::fact::Fact;
-use crate::domain::records::{Stamp, Subject};
+use crate::domain::binding::Subject;
+use crate::domain::log::{Fact, Stamp};
 
 pub fn apply(state: &mut State, fact: &Fact, at: Stamp) {
     match fact {

@@ -1,8 +1,8 @@
 //! Groups.
 
-use crate::domain::fact::Fact;
+use crate::domain::group::{Group, GroupStage, Link};
 use crate::domain::ids::Text;
-use crate::domain::records::{Group, GroupStage, Link, Stamp};
+use crate::domain::log::{Fact, Stamp};
 use crate::domain::table::Table;
 
 pub fn apply(groups: &mut Table<Group>, fact: &Fact, at: Stamp) {

@@ -1,8 +1,8 @@
 //! Memberships.
 
-use crate::domain::fact::Fact;
 use crate::domain::ids::Text;
-use crate::domain::records::{Membership, Stage, Stamp};
+use crate::domain::log::{Fact, Stamp};
+use crate::domain::membership::{Membership, Stage};
 use crate::domain::table::Table;
 
 pub fn apply(memberships: &mut Table<Membership>, fact: &Fact, at: Stamp) {

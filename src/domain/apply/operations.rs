@@ -1,9 +1,9 @@
 //! Errands, jobs, connections, gaps and settings.
 
 use crate::domain::State;
-use crate::domain::fact::Fact;
 use crate::domain::ids::Text;
-use crate::domain::records::{Connection, Errand, Job, JobRecord, Stamp};
+use crate::domain::log::{Fact, Stamp};
+use crate::domain::operations::{Connection, Errand, Job, JobRecord};
 
 pub fn apply(state: &mut State, fact: &Fact, at: Stamp) {
     let job_record = |job: &Job| {

@@ -1,8 +1,10 @@
 //! People, roles and the catalog.
 
 use crate::domain::State;
-use crate::domain::fact::Fact;
-use crate::domain::records::{HeldRole, Slug, Standing, User, is_safe_segment};
+use crate::domain::account::is_safe_segment;
+use crate::domain::catalog::Slug;
+use crate::domain::log::Fact;
+use crate::domain::people::{HeldRole, Standing, User};
 
 pub fn apply(state: &mut State, fact: &Fact) {
     let users = &mut state.users;

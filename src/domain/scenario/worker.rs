@@ -6,9 +6,10 @@ use std::time::Duration;
 
 use super::{World, given, resource_user};
 use crate::domain::Verdict;
+use crate::domain::group::{Group, GroupPath, GroupStage};
 use crate::domain::ids::{Position, Serial, Text};
-use crate::domain::outcome::{Call, Member, Outcome, RemoteGroup};
-use crate::domain::records::{Group, GroupPath, GroupStage, Membership, Placement, Stage};
+use crate::domain::input::{Call, Member, Outcome, RemoteGroup};
+use crate::domain::membership::{Membership, Placement, Stage};
 use crate::domain::work::Action;
 
 pub const REMOTE: &str = "remote-group";

@@ -2,8 +2,12 @@
 
 use super::{Action, Need};
 use crate::domain::State;
+use crate::domain::account::Account;
+use crate::domain::catalog::Scope;
+use crate::domain::group::{Group, GroupStage, Link};
 use crate::domain::ids::{Position, Serial, Text};
-use crate::domain::records::{Account, Chore, Group, GroupStage, Link, Membership, Placement, Scope};
+use crate::domain::membership::{Membership, Placement};
+use crate::domain::operations::Chore;
 use crate::domain::table::By;
 
 #[derive(Clone, Debug)]

@@ -5,7 +5,8 @@ use std::time::Duration;
 use serde_json::{Value, json};
 
 use super::*;
-use crate::domain::records::{GroupPath, Placement};
+use crate::domain::group::GroupPath;
+use crate::domain::membership::Placement;
 use crate::effects::transport::Http;
 
 fn connect(url: &str, realm: &str, transport: Arc<dyn Transport>) -> Keycloak {

@@ -6,9 +6,10 @@ use serde::Deserialize;
 use serde_json::json;
 
 use super::{Gone, Keycloak, KeycloakUser};
+use crate::domain::group::GroupPath;
 use crate::domain::ids::Text;
-use crate::domain::outcome::{Member, RemoteGroup};
-use crate::domain::records::{GroupPath, Placement};
+use crate::domain::input::{Member, RemoteGroup};
+use crate::domain::membership::Placement;
 use crate::effects::transport::{Body, Method, Request};
 use crate::effects::{Failure, Fault};
 

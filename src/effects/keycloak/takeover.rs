@@ -5,13 +5,13 @@ use std::collections::HashSet;
 use serde::Serialize;
 
 use super::Keycloak;
-use crate::domain::command::Command;
-use crate::domain::fact::Fact;
+use crate::domain::catalog::Offering;
+use crate::domain::group::{Group, GroupPath, offering_parents};
 use crate::domain::ids::{Serial, Text, canonical};
-use crate::domain::outcome::RemoteGroup;
-use crate::domain::records::{Group, GroupPath, Offering};
+use crate::domain::input::{Command, RemoteGroup};
+use crate::domain::log::Fact;
 use crate::domain::table::By;
-use crate::domain::{Input, Refusal, State, offering_parents};
+use crate::domain::{Input, Refusal, State};
 use crate::effects::{Failure, Services};
 use crate::writer::{Handle, Unavailable};
 
@@ -76,7 +76,7 @@ pub async fn remote_groups(
 pub async fn find_remote(keycloak: &Keycloak, given: &str, field: &'static str) -> Result<RemoteGroup, Setback> {
     let found = match given.strip_prefix('/') {
         Some(path) => keycloak.group_at(&GroupPath(path.split('/').map(Text::from).collect())).await?,
-        None if given.len() > 255 || !crate::domain::records::is_safe_segment(given) || canonical(given) == "count" => {
+        None if given.len() > 255 || !crate::domain::account::is_safe_segment(given) || canonical(given) == "count" => {
             None
         }
         None => keycloak.group(keycloak.realm(), given).await?,

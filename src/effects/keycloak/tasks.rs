@@ -4,12 +4,14 @@ use std::collections::HashSet;
 
 use super::users::could_be_a_user_id;
 use super::{Gone, Keycloak, KeycloakUser};
+use crate::domain::Verdict;
+use crate::domain::group::{Group, Link, are_kindred};
 use crate::domain::ids::{Position, Serial, Text, same_name};
-use crate::domain::outcome::{Outcome, RemoteGroup};
-use crate::domain::records::{Group, Link, Logout, Placement};
+use crate::domain::input::{Outcome, RemoteGroup};
+use crate::domain::membership::Placement;
+use crate::domain::operations::Logout;
 use crate::domain::views::{HAS_SUBGROUP, strangers_note};
 use crate::domain::work::{Action, Addition};
-use crate::domain::{Verdict, are_kindred};
 use crate::effects::{Failure, Fault, Services};
 use crate::writer::{Handle, Lease, Submission};
 

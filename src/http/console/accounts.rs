@@ -6,11 +6,11 @@ use serde_json::json;
 
 use super::rows::account_rows;
 use super::session::{Posted, Visitor};
-use crate::domain::command::Command;
+use crate::domain::account::{Account, AccountState};
+use crate::domain::catalog::Scope;
 use crate::domain::ids::{AccountId, OrganizationId, ProjectId};
-use crate::domain::lenient::Given;
-use crate::domain::lenient::Name;
-use crate::domain::records::{Account, AccountState, Scope};
+use crate::domain::input::Command;
+use crate::domain::input::lenient::{Given, Name};
 use crate::domain::rights::Caller;
 use crate::domain::{Refusal, State};
 use crate::effects::backend::Key;

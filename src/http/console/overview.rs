@@ -64,7 +64,7 @@ async fn plot(app: &App, head: Position) -> Reply<Value> {
     }
     confirmations.truncate(REVOCATIONS_PLOTTED);
     let decisions = session.entries_at(confirmations.iter().map(|entry| entry.cause).collect()).await?;
-    let took = |entry: &crate::domain::entry::Entry| {
+    let took = |entry: &crate::domain::log::Entry| {
         Some((
             entry.time,
             entry.time.since(decisions.iter().find(|decision| decision.position == entry.cause)?.time).as_secs_f64(),

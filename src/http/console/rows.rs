@@ -4,7 +4,10 @@ use serde_json::{Value, json};
 
 use super::page::Rows;
 use crate::domain::State;
-use crate::domain::records::{Account, Binding, Membership, Project, Scope};
+use crate::domain::account::Account;
+use crate::domain::binding::Binding;
+use crate::domain::catalog::{Project, Scope};
+use crate::domain::membership::Membership;
 use crate::domain::views::error_for;
 
 pub fn membership_rows<'a>(

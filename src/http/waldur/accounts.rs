@@ -8,12 +8,12 @@ use serde::{Deserialize, Serialize};
 
 use super::paging::{Listing, Page, paged};
 use super::{Errors, NIL, Reference, Viewer, checked_email, referred};
-use crate::domain::command::Command;
-use crate::domain::fact::Fact;
+use crate::domain::account::{Account, AccountKind, AccountState, is_safe_segment};
+use crate::domain::catalog::Scope;
 use crate::domain::ids::{AccountId, OrganizationId, ProjectId, Serial, Text};
-use crate::domain::lenient::{Name, text_of};
-use crate::domain::outcome::Outcome;
-use crate::domain::records::{Account, AccountKind, AccountState, Scope, is_safe_segment};
+use crate::domain::input::lenient::{Name, text_of};
+use crate::domain::input::{Command, Outcome};
+use crate::domain::log::Fact;
 use crate::domain::rights::Caller;
 use crate::domain::time::Timestamp;
 use crate::domain::{Refusal, State};
@@ -229,7 +229,7 @@ impl ServiceAccountRequest {
                 return Err(Problem::invalid(field, "may hold only letters, digits and - _ . @ +"));
             }
         }
-        crate::domain::lenient::check_length("description", self.description.as_deref().unwrap_or_default())?;
+        crate::domain::input::lenient::check_length("description", self.description.as_deref().unwrap_or_default())?;
         checked_email(&self.email).map(drop)
     }
 

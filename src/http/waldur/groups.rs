@@ -8,9 +8,9 @@ use serde::Serialize;
 
 use super::paging::{Listing, Page, paged};
 use super::{Errors, NIL, Viewer, role_uuid};
-use crate::domain::command::Command;
+use crate::domain::group::Group;
 use crate::domain::ids::{Serial, Text};
-use crate::domain::records::Group;
+use crate::domain::input::Command;
 use crate::domain::rights::Caller;
 use crate::domain::time::Timestamp;
 use crate::domain::{Refusal, State};

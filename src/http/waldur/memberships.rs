@@ -10,11 +10,12 @@ use serde::{Deserialize, Serialize};
 
 use super::paging::{Listing, Page, paged};
 use super::{Errors, NIL, Reference, Viewer, checked_email, groups, managed_level, referred};
-use crate::domain::command::Command;
-use crate::domain::fact::Fact;
+use crate::domain::group::Group;
 use crate::domain::ids::{OfferingId, ResourceId, Serial, Text, UserId};
-use crate::domain::lenient::{Given, Name, text_of};
-use crate::domain::records::{Group, Membership, Stage};
+use crate::domain::input::Command;
+use crate::domain::input::lenient::{Given, Name, text_of};
+use crate::domain::log::Fact;
+use crate::domain::membership::{Membership, Stage};
 use crate::domain::rights::Caller;
 use crate::domain::time::Timestamp;
 use crate::domain::{Refusal, State};

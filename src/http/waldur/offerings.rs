@@ -6,11 +6,11 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::domain::command::Command;
-use crate::domain::events::entities::ScopeEntry;
+use crate::domain::binding::Right;
 use crate::domain::ids::{OfferingId, ResourceId};
-use crate::domain::lenient::Given;
-use crate::domain::records::Right;
+use crate::domain::input::Command;
+use crate::domain::input::events::entities::ScopeEntry;
+use crate::domain::input::lenient::Given;
 use crate::domain::rights::Caller;
 use crate::domain::{Refusal, State};
 use crate::http::extract::{At, Payload};

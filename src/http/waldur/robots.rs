@@ -11,11 +11,12 @@ use sha2::{Digest, Sha256, Sha512};
 
 use super::paging::{Listing, Page, paged};
 use super::{NIL, Reference, Viewer, referred};
-use crate::domain::command::Command;
-use crate::domain::fact::Fact;
+use crate::domain::account::{Account, AccountKind, Robot, RobotStage};
+use crate::domain::catalog::Scope;
 use crate::domain::ids::{AccountId, ResourceId, Text, UserId};
-use crate::domain::lenient::{Name, Patch};
-use crate::domain::records::{Account, AccountKind, Robot, RobotStage, Scope};
+use crate::domain::input::Command;
+use crate::domain::input::lenient::{Name, Patch};
+use crate::domain::log::Fact;
 use crate::domain::rights::Caller;
 use crate::domain::time::Timestamp;
 use crate::domain::{Refusal, State};

@@ -2,9 +2,8 @@
 
 use serde_json::{Map, Value};
 
-use crate::domain::entry::Via;
 use crate::domain::ids::Text;
-use crate::domain::projection::Cursor;
+use crate::domain::log::{Cursor, Via};
 use crate::domain::time::Timestamp;
 
 const ATTRIBUTES: [&str; 6] = ["type", "id", "source", "time", "actor", "traceparent"];

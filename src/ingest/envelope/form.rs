@@ -4,8 +4,8 @@ use serde_json::{Map, Value};
 
 use super::Delivery;
 use crate::decoding::{base64_prefix, is_base64_digit};
-use crate::domain::entry::Kind;
-use crate::domain::events::is_known_type;
+use crate::domain::input::events::is_known_type;
+use crate::domain::log::Kind;
 use crate::ingest::waldur;
 
 type Object = Map<String, Value>;

@@ -5,7 +5,7 @@ use proptest::prelude::*;
 use serde_json::json;
 
 use super::*;
-use crate::domain::events::Event;
+use crate::domain::input::events::Event;
 use crate::domain::scenario::seeded;
 
 fn on_subject(subject: &str, body: &[u8], headers: &[(&str, &str)]) -> Option<Arrival> {

@@ -1,0 +1,72 @@
+//! A device account's grant, and its rotating refresh tokens.
+
+use std::time::Duration;
+
+use super::{Account, Device, DeviceGrant};
+use crate::domain::credential::{self, CredentialKind};
+use crate::domain::decision::Decision;
+use crate::domain::ids::Serial;
+use crate::domain::log::{Fact, Reason};
+use crate::domain::{Refusal, State};
+
+fn device(state: &State, account: Serial) -> Result<&Device, Refusal> {
+    state
+        .accounts
+        .get(&account)
+        .filter(|account| account.state.is_open())
+        .and_then(Account::device)
+        .ok_or_else(|| Refusal::unknown("service account", account))
+}
+
+pub fn grant(decision: &mut Decision, account: Serial, grant: &DeviceGrant) -> Result<(), Refusal> {
+    device(decision, account)?;
+    if decision.accounts.get(&account).is_some_and(|account| decision.is_granted(account)) {
+        return Err(Refusal::conflict("", "the service account already has a grant: revoke that first"));
+    }
+    decision.record(Fact::DeviceGranted { account, grant: grant.clone() });
+    Ok(())
+}
+
+/// Spends the grant, so a device code works once.
+pub fn activate(decision: &mut Decision, account: Serial, request: &str) -> Result<(), Refusal> {
+    device(decision, account)?
+        .grant
+        .as_ref()
+        .filter(|grant| grant.request == request)
+        .ok_or_else(|| Refusal::unknown("grant for the account", account))?;
+    end_grant(decision, account);
+    credential::issue(decision, account, CredentialKind::DeviceGrant, "device grant".into());
+    Ok(())
+}
+
+pub fn end_grant(decision: &mut Decision, account: Serial) {
+    if device(decision, account).is_ok_and(|device| device.grant.is_some()) {
+        decision.record(Fact::DeviceGrantEnded { account });
+    }
+}
+
+/// A client that lost the reply may present the token that it just spent, and records nothing.
+/// Any other spent token means that two parties may hold the family, which ends it.
+pub fn refresh(decision: &mut Decision, id: Serial, generation: u64, grace: Duration) -> Result<(), Refusal> {
+    let found = decision
+        .credentials
+        .get(&id)
+        .filter(|found| found.kind == CredentialKind::DeviceGrant && generation <= found.generation);
+    let credential = found.ok_or_else(|| Refusal::unknown("grant", id))?;
+    match credential.generation - generation {
+        0 => decision.record(Fact::CredentialRotated { credential: id, generation: generation + 1, expires_at: None }),
+        1 if decision.now < credential.issued_at + grace => {}
+        _ => credential::revoke(decision, id, Reason::TokenReused),
+    }
+    Ok(())
+}
+
+/// Back to the state that it was registered in.
+pub fn revoke(decision: &mut Decision, account: Serial) {
+    end_grant(decision, account);
+    if let Some(credential) =
+        decision.credential_of(account, CredentialKind::DeviceGrant).map(|credential| credential.id)
+    {
+        credential::revoke(decision, credential, Reason::Requested);
+    }
+}

@@ -1,0 +1,9 @@
+//! The platform's organizations, projects, offerings and resources.
+
+pub(super) mod deletions;
+mod record;
+mod rules;
+pub mod template;
+
+pub use self::record::*;
+pub(super) use self::rules::*;

@@ -1,0 +1,83 @@
+//! What an account proves itself with. Only claims are kept: a token is signed from them when it is shown.
+
+use serde::{Deserialize, Serialize};
+
+use crate::domain::ids::{Serial, Text};
+use crate::domain::log::stored;
+use crate::domain::table::{By, Record};
+use crate::domain::time::Timestamp;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum CredentialKind {
+    #[default]
+    NamedToken,
+    /// Managed, as the next is: made with the account, and replaced when deleted.
+    ApiToken,
+    Registry,
+    /// A family of rotating refresh tokens, and the access tokens that come with them.
+    DeviceGrant,
+}
+
+impl CredentialKind {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::NamedToken => "named_token",
+            Self::ApiToken => "api_token",
+            Self::Registry => "registry",
+            Self::DeviceGrant => "device_grant",
+        }
+    }
+
+    pub fn is_managed(self) -> bool {
+        matches!(self, Self::ApiToken | Self::Registry)
+    }
+}
+
+stored! {
+    pub struct Credential {
+        id: Serial,
+        account: Serial,
+        kind: CredentialKind,
+        name: Text,
+        /// Goes up with each regeneration or refresh, which ends the token before.
+        generation: u64,
+        issued_at: Timestamp,
+        expires_at: Option<Timestamp>,
+        revoked: bool,
+    }
+
+    /// The fingerprints of the keys that replicas must share.
+    pub struct Keyring {
+        /// Every signing key so far. The current one is last.
+        signing: Vec<Text>,
+        hmac: Text,
+    }
+}
+
+impl Record for Credential {
+    type Key = Serial;
+    const TABLE: &'static str = "credentials";
+
+    fn key(&self) -> &Serial {
+        &self.id
+    }
+
+    fn found_by(&self) -> impl Iterator<Item = By<'_>> {
+        std::iter::once(By::Holder(self.account))
+    }
+
+    fn is_live(&self) -> bool {
+        !self.revoked
+    }
+}
+
+impl Record for Keyring {
+    type Key = Text;
+    const TABLE: &'static str = "keyring";
+
+    fn key(&self) -> &Text {
+        static ONLY: Text = Text::new_static("keyring");
+        &ONLY
+    }
+}

@@ -1,0 +1,101 @@
+//! Named tokens and managed secrets.
+
+use std::time::Duration;
+
+use super::{Credential, CredentialKind};
+use crate::domain::account::AccountKind;
+use crate::domain::decision::Decision;
+use crate::domain::ids::{Serial, Text, same_name};
+use crate::domain::log::{Fact, Reason};
+use crate::domain::table::By;
+use crate::domain::{Refusal, State};
+
+const NAMED_TOKEN_LIFETIME: Duration = Duration::from_hours(24 * (3 * 365 + 1));
+
+/// A managed secret is named after its account, as in OpenShift.
+pub fn issue(decision: &mut Decision, account: Serial, kind: CredentialKind, name: Text) {
+    let id = decision.next_serial();
+    let managed = |word: &str| {
+        format!("{}-{word}-{:05x}", decision.accounts.get(&account).map_or("", |account| &account.name), id.position())
+            .into()
+    };
+    let name = match kind {
+        CredentialKind::ApiToken => managed("token"),
+        CredentialKind::Registry => managed("dockercfg"),
+        CredentialKind::NamedToken | CredentialKind::DeviceGrant => name,
+    };
+    let expires_at = (kind == CredentialKind::NamedToken).then(|| decision.now + NAMED_TOKEN_LIFETIME);
+    decision.record(Fact::CredentialIssued(Credential {
+        id,
+        account,
+        kind,
+        name,
+        generation: 1,
+        issued_at: decision.now,
+        expires_at,
+        revoked: false,
+    }));
+}
+
+fn check_name(state: &State, account: Serial, name: &str, own: Option<Serial>) -> Result<(), Refusal> {
+    let mut others = state
+        .credentials
+        .find(By::Holder(account))
+        .filter(|other| other.kind == CredentialKind::NamedToken && Some(other.id) != own);
+    match name {
+        "" => Err(Refusal::invalid("name", "is missing")),
+        _ if others.any(|other| same_name(&other.name, name)) => {
+            Err(Refusal::conflict("name", format!("a token called {name:?} already exists")))
+        }
+        _ => Ok(()),
+    }
+}
+
+pub fn create_token(decision: &mut Decision, account: Serial, name: &Text) -> Result<(), Refusal> {
+    decision
+        .accounts
+        .get(&account)
+        .filter(|found| found.kind == AccountKind::Local && found.state.is_open())
+        .ok_or_else(|| Refusal::unknown("service account", account))?;
+    check_name(decision, account, name, None)?;
+    issue(decision, account, CredentialKind::NamedToken, name.clone());
+    Ok(())
+}
+
+pub fn change_token(decision: &mut Decision, id: Serial, name: Option<&Text>, regenerate: bool) -> Result<(), Refusal> {
+    let token = decision
+        .credentials
+        .get(&id)
+        .filter(|found| found.kind == CredentialKind::NamedToken)
+        .cloned()
+        .ok_or_else(|| Refusal::unknown("token", id))?;
+    if let Some(name) = name.filter(|name| **name != token.name) {
+        check_name(decision, token.account, name, Some(id))?;
+        decision.record(Fact::CredentialRenamed { credential: id, name: name.clone() });
+    }
+    if regenerate {
+        decision.record(Fact::CredentialRotated {
+            credential: id,
+            generation: token.generation + 1,
+            expires_at: Some(decision.now + NAMED_TOKEN_LIFETIME),
+        });
+    }
+    Ok(())
+}
+
+pub fn revoke(decision: &mut Decision, id: Serial, reason: Reason) {
+    let Some(credential) = decision.credentials.get(&id) else { return };
+    let account = decision.accounts.get(&credential.account).map(|account| account.id.clone()).unwrap_or_default();
+    decision.record(Fact::CredentialRevoked { credential: id, name: credential.name.clone(), account, reason });
+}
+
+/// An account is never without its managed secrets, so one is replaced in the same commit.
+pub fn revoke_by_hand(decision: &mut Decision, id: Serial) -> Result<(), Refusal> {
+    let Credential { account, kind, .. } =
+        *decision.credentials.get(&id).ok_or_else(|| Refusal::unknown("credential", id))?;
+    revoke(decision, id, Reason::Requested);
+    if kind.is_managed() {
+        issue(decision, account, kind, Text::default());
+    }
+    Ok(())
+}

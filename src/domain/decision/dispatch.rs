@@ -1,0 +1,181 @@
+//! Which rule answers which input.
+
+use super::Decision;
+use crate::domain::account::{self, Account, backend, devices, local, robots};
+use crate::domain::catalog::Change::{Created, Updated};
+use crate::domain::catalog::{self, deletions};
+use crate::domain::group::{self, sweeps, takeover};
+use crate::domain::input::events::Event;
+use crate::domain::input::{Command, Outcome};
+use crate::domain::log::{Fact, Reason};
+use crate::domain::membership::{grants, placements, revocations};
+use crate::domain::operations::{self, Sweep, errands};
+use crate::domain::people::{self, Standing, numbering, roles};
+use crate::domain::refusal::Stop;
+use crate::domain::{Refusal, binding, credential};
+
+pub fn event(decision: &mut Decision, event: &Event) -> Result<(), Stop> {
+    match event {
+        Event::ResourceUserCreated(data) => return grants::request(decision, &data.as_request()),
+        Event::ResourceUserDeleted(data) => revocations::request(decision, &data.as_request())?,
+        Event::MembershipRequested(data) => return grants::request(decision, data),
+        Event::MembershipRevoked(data) => revocations::request(decision, data)?,
+        Event::RoleGranted(data) => return roles::grant(decision, data),
+        Event::RoleRevoked(data) => roles::revoke(decision, data)?,
+        Event::UserCreated(data) => return people::create(decision, &data.user),
+        Event::UserUpdated(data) => people::update(decision, &data.user)?,
+        Event::UserActivated(data) => return people::activate(decision, &data.user),
+        Event::UserDeactivated(data) => people::suspend(decision, &data.user, Standing::Deactivated),
+        Event::UserDeleted(data) => people::suspend(decision, &data.user, Standing::Deleted),
+        Event::OrganizationCreated(data) => return catalog::store(decision, &*data.organization, Created),
+        Event::OrganizationUpdated(data) => return catalog::store(decision, &*data.organization, Updated),
+        Event::OrganizationDeleted(data) => deletions::request(decision, &*data.organization),
+        Event::ProjectCreated(data) => return catalog::store(decision, &*data.project, Created),
+        Event::ProjectUpdated(data) => return catalog::store(decision, &*data.project, Updated),
+        Event::ProjectDeleted(data) => deletions::request(decision, &*data.project),
+        Event::OfferingCreated(data) => return catalog::store(decision, &*data.offering, Created),
+        Event::OfferingUpdated(data) => return catalog::store(decision, &*data.offering, Updated),
+        Event::OfferingDeleted(data) => deletions::request(decision, &*data.offering),
+        Event::ResourceCreated(data) => return catalog::store(decision, &*data.resource, Created),
+        Event::ResourceUpdated(data) => return catalog::store(decision, &*data.resource, Updated),
+        Event::ResourceDeleted(data) => deletions::request(decision, &*data.resource),
+        Event::ServiceAccountCreated(data) => return account::track(decision, data),
+        Event::ServiceAccountRequested(data) => return account::request(decision, data),
+        Event::ServiceAccountDeleted(data) => account::delete(decision, &data.account),
+        Event::CleanupRequested(data) => {
+            let offering = data.offering.as_ref().map(|offering| offering.id.clone());
+            errands::run_job(
+                decision,
+                &Sweep { job: data.job.0, offering, repair: data.repair.is_some_and(bool::from) },
+            )?;
+        }
+    }
+    Ok(())
+}
+
+pub fn command(decision: &mut Decision, command: &Command) -> Result<(), Refusal> {
+    match command {
+        Command::Configure(settings) => operations::configure(decision, settings),
+        Command::FireJob { job, at } => errands::fire_job(decision, *job, *at),
+        Command::RunJob(sweep) => errands::run_job(decision, sweep)?,
+        Command::AcknowledgeGap { position } => operations::acknowledge(decision, *position)?,
+        Command::ImportGroup { level, remote } => takeover::import(decision, level, remote)?,
+        Command::LinkGroup { group, remote, resource, scope_id } => {
+            takeover::relink(decision, *group, remote, resource, scope_id)?
+        }
+        Command::UnlinkGroup { group } => takeover::unlink(decision, *group)?,
+        Command::PullMembers { group, backend_id, members } => takeover::pull(decision, *group, backend_id, members)?,
+        Command::DeleteGroup { group } => takeover::delete(decision, *group)?,
+        Command::SignIn { user, subject } => people::sign_in(decision, user, subject),
+        Command::CreateMembership { level, user, username, email, expires_at } => {
+            grants::create(decision, level, user.as_ref(), username, email, *expires_at)?
+        }
+        Command::RevokeMembership { membership } => revocations::revoke(decision, &[*membership], Reason::Requested),
+        Command::SetScopes { resource, scopes } => catalog::set_scopes(decision, resource, scopes)?,
+        Command::CreateBackendAccount { scope, name, email, description, requester, patience } => {
+            let (scope, requester) = (scope.clone(), requester.clone());
+            let account = Account {
+                scope,
+                name: name.clone(),
+                email: email.clone(),
+                description: description.clone(),
+                requester,
+                ..Account::default()
+            };
+            backend::begin(decision, account, *patience)?;
+        }
+        Command::UpdateAccount { account, email, description } => {
+            backend::updated(decision, *account, email, description)
+        }
+        Command::RotateKey { account, key_expires_at } => {
+            decision.record(Fact::AccountKeyRotated { account: *account, key_expires_at: *key_expires_at })
+        }
+        Command::CloseAccount { account } => account::close_by_hand(decision, *account)?,
+        Command::SaveRobot { account, username, description, robot } => {
+            robots::save(decision, *account, username, description, robot)?
+        }
+        Command::MoveRobot { account, stage, error } => robots::move_to(decision, *account, *stage, error)?,
+        Command::AssignNumbers { holders } => numbering::assign(decision, holders),
+        Command::CreateLocalAccount { project, terms } => local::create(decision, project, terms)?,
+        Command::RegisterDevice { scope, terms, device } => local::register(decision, scope, terms, device)?,
+        Command::ReviseAccount { account, terms, device } => local::revise(decision, *account, terms, device.as_ref())?,
+        Command::CreateToken { account, name } => credential::create_token(decision, *account, name)?,
+        Command::ChangeToken { credential, name, regenerate } => {
+            credential::change_token(decision, *credential, name.as_ref(), *regenerate)?
+        }
+        Command::RevokeCredential { credential } => credential::revoke_by_hand(decision, *credential)?,
+        Command::Bind { project, subject, right } => binding::bind(decision, project, subject, *right)?,
+        Command::Unbind { binding } => binding::remove(decision, &[*binding], Reason::Requested),
+        Command::GrantDevice { account, grant } => devices::grant(decision, *account, grant)?,
+        Command::DenyDevice { account } => decision.record(Fact::DeviceDenied { account: *account }),
+        Command::ActivateDevice { account, request } => devices::activate(decision, *account, request)?,
+        Command::Refresh { credential, generation, grace } => {
+            devices::refresh(decision, *credential, *generation, *grace)?
+        }
+        Command::RevokeDevice { account } => devices::revoke(decision, *account),
+        Command::NoteKeys { seen, keyring } => operations::note_keys(decision, seen, keyring)?,
+        Command::AttachAccount { account, username } => backend::attach(decision, account, username)?,
+        Command::DismissAccount { account } => backend::dismiss(decision, account)?,
+    }
+    Ok(())
+}
+
+pub fn outcome(decision: &mut Decision, outcome: &Outcome) -> Result<(), Refusal> {
+    match outcome {
+        Outcome::Placing { membership, wish, placement } => placements::place(decision, *membership, *wish, placement)?,
+        Outcome::Added { membership, wish, first_name, last_name } => {
+            placements::added(decision, *membership, *wish, first_name, last_name)
+        }
+        Outcome::PersonAbsent { membership, wish, error } => {
+            placements::person_absent(decision, *membership, *wish, error)
+        }
+        Outcome::GroupAbsent { membership, backend_id } => placements::group_absent(decision, *membership, backend_id),
+        Outcome::Removed { membership, wish, removed, gone, settle } => {
+            revocations::removed(decision, *membership, *wish, removed, *gone, *settle)
+        }
+        Outcome::Located { membership, wish, placement } => {
+            revocations::located(decision, *membership, *wish, placement.as_ref())
+        }
+        Outcome::GroupFound { group, wish, remote, owned } => group::found(decision, *group, *wish, remote, *owned),
+        Outcome::GroupDeleted { group, wish } => group::deleted(decision, *group, *wish),
+        Outcome::GroupSpared { group, wish, reason } => group::spared(decision, *group, *wish, reason),
+        Outcome::GroupVanished { group, backend_id, repair } => sweeps::vanished(decision, *group, backend_id, *repair),
+        Outcome::Surveyed { group, backend_id, as_of, members, has_subgroups, repair } => {
+            sweeps::surveyed(decision, *group, backend_id, *as_of, members, *has_subgroups, *repair)
+        }
+        Outcome::Attempting { account, patience } => backend::attempt(decision, *account, *patience)?,
+        Outcome::AccountCreated { account, username, key_expires_at } => {
+            backend::created(decision, *account, username, *key_expires_at)
+        }
+        Outcome::AccountNotCreated { account, error, verdict } => {
+            backend::not_created(decision, *account, error, *verdict)
+        }
+        Outcome::AccountClosed { account } => backend::closed(decision, *account),
+        Outcome::AccountChecked { account, wish, problem } => backend::checked(decision, *account, *wish, problem),
+        Outcome::ErrandDone { errand, error } => errands::done(decision, *errand, error),
+        Outcome::Swept { errand, findings } => errands::swept(decision, *errand, findings),
+        Outcome::Failed { key, wish, error, may_land, refused } => {
+            placements::failed(decision, *key, *wish, error, *may_land);
+            group::failed(decision, *key, *wish, error, *refused, may_land.is_some());
+            backend::failed(decision, *key, *wish, error);
+            errands::failed(decision, *key, error);
+        }
+        Outcome::Abandoned { key } => placements::abandoned(decision, *key),
+        Outcome::Probed { lane, error } => operations::probed(decision, lane, error),
+        Outcome::Gap { reason, mark, revocations, acted_until } => {
+            operations::gap(decision, reason, mark, revocations, *acted_until)
+        }
+        Outcome::Checkpoint { position, hash } => {
+            decision.record(Fact::LogHead { position: *position, hash: hash.clone() })
+        }
+    }
+    Ok(())
+}
+
+pub fn deadlines(decision: &mut Decision) {
+    revocations::overdue(decision);
+    for account in decision.accounts.overdue(decision.now) {
+        backend::overdue(decision, account);
+        devices::end_grant(decision, account);
+    }
+}

@@ -1,0 +1,132 @@
+//! Whose a group in Keycloak is, where several offerings share a connection.
+//!
+//! Members of a subgroup get its parents' roles, so what lies above or below another offering's
+//! group is that offering's too.
+
+use std::collections::HashSet;
+
+use super::naming;
+use crate::domain::State;
+use crate::domain::catalog::Offering;
+use crate::domain::ids::Text;
+use crate::domain::input::RemoteGroup;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Claim {
+    Own,
+    /// Nothing says whose it is, so staff decide.
+    Unclaimed,
+    Foreign,
+}
+
+/// The Keycloak ids, owner tags and paths of some groups.
+#[derive(Default)]
+struct Holdings {
+    marks: HashSet<Text>,
+    paths: HashSet<Vec<Text>>,
+}
+
+impl Holdings {
+    fn marked(&self, remote: &RemoteGroup) -> bool {
+        [&remote.id, &remote.tag].iter().any(|mark| !mark.is_empty() && self.marks.contains(*mark))
+    }
+
+    fn hold_or_enclose(&self, path: &[Text]) -> bool {
+        (1..=path.len()).any(|depth| self.paths.contains(&path[..depth]))
+    }
+}
+
+/// One offering's view of one connection.
+pub struct Territory {
+    parents: Vec<Text>,
+    own: Holdings,
+    foreign: Holdings,
+    /// The parents of the other offerings.
+    neighbours: HashSet<Vec<Text>>,
+}
+
+impl Territory {
+    pub fn of(state: &State, offering: &Offering, connection: &str) -> Self {
+        let (mut own, mut foreign) = (Holdings::default(), Holdings::default());
+        for group in state.groups.iter().filter(|group| group.connection == connection) {
+            let holdings = if group.access.offering == offering.id { &mut own } else { &mut foreign };
+            holdings.marks.extend([group.backend_id().into(), group.tag.clone()]);
+            holdings.paths.insert(group.path.0.clone());
+        }
+        let others = state.offerings.iter().filter(|other| other.id != offering.id && !other.deleted);
+        let neighbours =
+            others.filter(|other| other.connection() == connection).map(|other| naming::offering_parents(other).0);
+        Self { parents: naming::offering_parents(offering).0, own, foreign, neighbours: neighbours.collect() }
+    }
+
+    pub fn claim(&self, remote: &RemoteGroup) -> Claim {
+        let path = &remote.path.0;
+        let is_inside = path.len() > self.parents.len() && path.starts_with(&self.parents);
+        let is_a_neighbours = |parents: &Vec<Text>| {
+            let is_nearer = !is_inside || parents.len() > self.parents.len();
+            parents.starts_with(path) || path.starts_with(parents) && is_nearer
+        };
+        if self.foreign.marked(remote) {
+            Claim::Foreign
+        } else if self.own.marked(remote) {
+            Claim::Own
+        } else if self.foreign.hold_or_enclose(path)
+            || self.foreign.paths.iter().any(|foreign| foreign.starts_with(path))
+            || self.neighbours.iter().any(is_a_neighbours)
+        {
+            Claim::Foreign
+        } else if is_inside && (!self.neighbours.contains(&self.parents) || self.own.hold_or_enclose(path)) {
+            Claim::Own
+        } else {
+            Claim::Unclaimed
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::domain::group::GroupPath;
+    use crate::domain::scenario::*;
+
+    #[test]
+    fn no_offering_reaches_into_anothers_groups() {
+        let offering = |id: &str, base: &str, slug: &str| {
+            event("offering.updated", json!({"offering": {"id": id, "slug": slug, "keycloak_base_group": base}}))
+        };
+        let grant = json!({
+            "user": {"id": "mira", "username": "mira"},
+            "resource": {"id": "r", "offering": "twin"},
+            "role": "Root",
+        });
+        let world = given([
+            offering("outer", "", "lab"),
+            offering("inner", "lab", "gpu"),
+            offering("first", "", "same"),
+            offering("twin", "", "same"),
+            event("resource_user.created", grant),
+        ]);
+        let twins = world.state.groups.iter().next().unwrap();
+        let below_twins = format!("{}/team", twins.path);
+        for (offering, path, tag, expected) in [
+            ("outer", "/lab/admins", "", Claim::Own),
+            ("outer", "/lab/gpu", "", Claim::Foreign),
+            ("outer", "/lab/gpu/admins", "", Claim::Foreign),
+            ("outer", "/elsewhere", "", Claim::Unclaimed),
+            ("outer", "/lab/moved", twins.tag.as_str(), Claim::Foreign),
+            ("inner", "/lab/gpu/admins", "", Claim::Own),
+            ("inner", "/lab/admins", "", Claim::Foreign),
+            ("first", "/same/untagged", "", Claim::Unclaimed),
+            ("first", &below_twins, "", Claim::Foreign),
+            ("twin", &below_twins, "", Claim::Own),
+        ] {
+            let names = GroupPath(path.split('/').skip(1).map(Text::from).collect());
+            let remote = RemoteGroup { id: "k".into(), path: names, tag: tag.into(), ..RemoteGroup::default() };
+            let offering = world.state.offerings.get(&id(offering)).unwrap();
+            let claim = Territory::of(&world.state, offering, &offering.connection()).claim(&remote);
+            assert_eq!(claim, expected, "{path} for {}", offering.id);
+        }
+    }
+}

@@ -1,0 +1,138 @@
+//! One role at one level of an offering, and the Keycloak group that stands for it.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::domain::catalog::OfferingRole;
+use crate::domain::ids::{OfferingId, ProjectId, ResourceId, Serial, Text, canonical};
+use crate::domain::log::{Stamp, stored};
+use crate::domain::table::{By, Record};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum GroupStage {
+    /// To be created in Keycloak, or found there.
+    #[default]
+    Creating,
+    Ready,
+    /// It vanished or was unlinked. The next grant or repair creates it again.
+    Unlinked,
+    /// All of its many members are leaving, so it is tried as a whole first.
+    Collapsing,
+    /// To be deleted once its last member is out.
+    Deleting,
+    /// It was to be deleted, but holds someone else's members or subgroups.
+    Kept,
+    Gone,
+}
+
+/// A Keycloak group's names from the top down. None holds a `/`, unless it was imported so.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct GroupPath(pub Vec<Text>);
+
+impl fmt::Display for GroupPath {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.iter().try_for_each(|name| write!(formatter, "/{name}"))
+    }
+}
+
+stored! {
+    /// What a group stands for.
+    pub struct Access {
+        offering: OfferingId,
+        role: OfferingRole,
+        resource: Option<ResourceId>,
+        scope_id: Text,
+    }
+
+    /// Where a group is in Keycloak.
+    pub struct Link {
+        realm: Text,
+        backend_id: Text,
+        /// Whether Tenure created it, and so may delete it.
+        owned: bool,
+    }
+
+    pub struct Group {
+        id: Serial,
+        access: Access,
+        project: Option<ProjectId>,
+        /// The resource's name, or else the offering's, when the group was first needed.
+        title: Text,
+        connection: Text,
+        path: GroupPath,
+        /// Marks the Keycloak group as Tenure's. Groups that may share one have the same tag.
+        tag: Text,
+        link: Option<Link>,
+        stage: GroupStage,
+        /// Its resource or offering is deleted. It keeps its name taken and serves no new grant.
+        detached: bool,
+        /// A deletion went unanswered, so it takes no new member until that is settled.
+        doubtful: bool,
+        /// Why work on it is stuck.
+        error: Text,
+        /// What the last sweep found that Tenure did not put there.
+        drift: Text,
+        wish: Stamp,
+    }
+}
+
+impl Access {
+    pub fn is(&self, other: &Self) -> bool {
+        self.offering == other.offering
+            && self.resource == other.resource
+            && canonical(&self.scope_id) == canonical(&other.scope_id)
+            && self.role.is(&other.role)
+    }
+
+    /// Leads to the groups at this level, among others.
+    pub fn lookup(&self) -> By<'_> {
+        self.resource.as_ref().map_or(By::Offering(&self.offering), By::Resource)
+    }
+}
+
+impl Group {
+    pub fn name(&self) -> &str {
+        self.path.0.last().map_or("", Text::as_str)
+    }
+
+    pub fn backend_id(&self) -> &str {
+        self.link.as_ref().map_or("", |link| &link.backend_id)
+    }
+
+    pub fn is_at(&self, connection: &str, path: &GroupPath) -> bool {
+        self.connection == connection && self.path == *path
+    }
+
+    pub fn is_doomed(&self) -> bool {
+        matches!(self.stage, GroupStage::Collapsing | GroupStage::Deleting)
+    }
+
+    /// For people: `Member on cluster-a`.
+    pub fn label(&self) -> String {
+        match self.access.scope_id.as_str() {
+            "" => format!("{} on {}", self.access.role.name, self.title),
+            scope => format!("{} on {} ({scope})", self.access.role.name, self.title),
+        }
+    }
+}
+
+impl Record for Group {
+    type Key = Serial;
+    const TABLE: &'static str = "role_groups";
+
+    fn key(&self) -> &Serial {
+        &self.id
+    }
+
+    fn found_by(&self) -> impl Iterator<Item = By<'_>> {
+        let always = [By::Offering(&self.access.offering), By::GroupName(self.name()), By::GroupTag(&self.tag)];
+        let linked = self.link.as_ref().map(|link| By::KeycloakGroup(&link.backend_id));
+        self.access.resource.as_ref().map(By::Resource).into_iter().chain(always).chain(linked)
+    }
+
+    fn is_live(&self) -> bool {
+        self.stage != GroupStage::Gone
+    }
+}

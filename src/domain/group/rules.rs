@@ -1,0 +1,247 @@
+//! A group's life: named for its first membership, and deleted after its last if that is safe.
+
+use super::{Access, Group, GroupStage, naming};
+use crate::domain::State;
+use crate::domain::decision::Decision;
+use crate::domain::ids::{OfferingId, Position, ResourceId, Serial, Text};
+use crate::domain::input::RemoteGroup;
+use crate::domain::log::{AboutGroup, Fact, Reason, Removal};
+use crate::domain::membership::{Stage, revocations};
+use crate::domain::table::By;
+
+/// Deleting a group whole takes three calls, so it pays from about this many members.
+const WHOLE_FROM_MEMBERS: usize = 8;
+
+/// The group that new grants of `access` go to.
+pub fn serving<'a>(state: &'a State, access: &'a Access) -> Option<&'a Group> {
+    let connection = state.offerings.get(&access.offering)?.connection();
+    state
+        .groups
+        .find(access.lookup())
+        .find(|group| !group.detached && group.connection == connection && group.access.is(access))
+}
+
+/// The group for a grant that is about to be made, on its way to existing in Keycloak.
+pub fn for_access(decision: &mut Decision, access: &Access) -> Serial {
+    let Some(group) = serving(decision, access) else {
+        let group = naming::new_group(decision, decision.next_serial(), access);
+        let id = group.id;
+        decision.record(Fact::GroupNamed(Box::new(group)));
+        return id;
+    };
+    let id = group.id;
+    // A deletion that may already be under way is finished first, and the group is made again.
+    let draining = group.stage == GroupStage::Deleting && !group.doubtful && has_leavers(decision, id);
+    if draining || matches!(group.stage, GroupStage::Unlinked | GroupStage::Kept) {
+        need(decision, id);
+    }
+    id
+}
+
+pub fn need(decision: &mut Decision, id: Serial) {
+    if let Some(connection) = decision.groups.get(&id).map(|group| group.connection.clone()) {
+        decision.record(Fact::GroupNeeded { group: id, connection });
+    }
+}
+
+fn has_holders(state: &State, id: Serial) -> bool {
+    state.memberships.find(By::Holding(id)).next().is_some()
+}
+
+fn has_leavers(state: &State, id: Serial) -> bool {
+    state.memberships.find(By::Leaving(id)).next().is_some()
+}
+
+/// Groups that were never created go to the connection that their offering names now.
+pub fn follow_connection(decision: &mut Decision, offering: &OfferingId, connection: &Text) {
+    let stranded = decision
+        .groups
+        .find(By::Offering(offering))
+        .filter(|group| group.stage == GroupStage::Creating && group.link.is_none() && group.connection != *connection);
+    let unplaced = stranded.filter(|group| decision.members_of(group.id).all(|member| member.placements.is_empty()));
+    for group in unplaced.map(|group| group.id).collect::<Vec<_>>() {
+        decision.record(Fact::GroupNeeded { group, connection: connection.clone() });
+    }
+}
+
+pub fn follow_resource(decision: &mut Decision, resource: &ResourceId) {
+    let project = decision.resources.get(resource).and_then(|resource| resource.project.clone());
+    let moved =
+        decision.groups.find(By::Resource(resource)).filter(|group| !group.detached && group.project != project);
+    for group in moved.map(|group| group.id).collect::<Vec<_>>() {
+        decision.record(Fact::GroupMoved { group, project: project.clone() });
+    }
+}
+
+/// Ends a group whatever it holds, because what it stood for is gone.
+pub fn detach(decision: &mut Decision, id: Serial, reason: Reason) {
+    if decision.groups.get(&id).is_none_or(|group| group.detached) {
+        return;
+    }
+    decision.record(Fact::GroupDetached { group: id });
+    revoke_all(decision, id, reason);
+}
+
+pub fn revoke_all(decision: &mut Decision, id: Serial, reason: Reason) {
+    let members = decision.memberships.keys(By::Holding(id));
+    revocations::revoke(decision, &members, reason);
+    doom(decision, id);
+}
+
+/// An imported group outlasts its members, so that the next grant finds it again.
+pub fn doom_if_emptied(decision: &mut Decision, id: Serial) {
+    let imported = decision
+        .groups
+        .get(&id)
+        .is_some_and(|group| !group.detached && group.link.as_ref().is_some_and(|link| !link.owned));
+    if !imported && !has_holders(decision, id) {
+        doom(decision, id);
+    }
+}
+
+fn doom(decision: &mut Decision, id: Serial) {
+    let Some(group) = decision.groups.get(&id).filter(|group| !group.is_doomed()) else { return };
+    let leavers: Vec<_> = decision.memberships.find(By::Leaving(id)).collect();
+    let all_here =
+        leavers.iter().flat_map(|leaver| &leaver.placements).all(|placement| placement.group_id == group.backend_id());
+    let owned = group.link.as_ref().is_some_and(|link| link.owned);
+    let whole = owned && leavers.len() >= WHOLE_FROM_MEMBERS && all_here && decision.siblings(group).next().is_none();
+    let nothing_to_delete = group.stage == GroupStage::Unlinked && leavers.is_empty();
+    decision.record(Fact::GroupDeleting { about: AboutGroup::of(group), whole });
+    if nothing_to_delete {
+        decision.record(Fact::GroupRemoved { group: id, deleted: false });
+    }
+    advance(decision, id);
+}
+
+/// Takes the step that a group's members now call for, where that needs no call to Keycloak.
+pub fn advance(decision: &mut Decision, id: Serial) {
+    let Some(group) = decision.groups.get(&id) else { return };
+    let not_ours_to_delete =
+        || group.link.as_ref().is_some_and(|link| !link.owned) || decision.siblings(group).next().is_some();
+    match group.stage {
+        GroupStage::Unlinked
+            if decision.memberships.find(By::Holding(id)).any(|member| member.stage == Stage::Adding) =>
+        {
+            need(decision, id)
+        }
+        GroupStage::Deleting if decision.members_of(id).next().is_none() && !group.doubtful && not_ours_to_delete() => {
+            decision.record(Fact::GroupRemoved { group: id, deleted: false })
+        }
+        _ => {}
+    }
+}
+
+pub fn unlink_vanished(decision: &mut Decision, id: Serial, backend_id: &str) {
+    match decision.groups.get(&id).filter(|group| group.backend_id() == backend_id).map(|group| group.stage) {
+        Some(GroupStage::Ready) => decision.record(Fact::GroupUnlinked {
+            group: id,
+            error: "it is no longer in Keycloak: repair it, or link it to another group".into(),
+        }),
+        Some(GroupStage::Kept) => decision.record(Fact::GroupRemoved { group: id, deleted: false }),
+        _ => {}
+    }
+}
+
+fn unchanged(decision: &mut Decision, id: Serial, wish: Position) -> Option<Group> {
+    decision.because_of(wish);
+    decision.groups.get(&id).filter(|group| group.wish.position == wish).cloned()
+}
+
+pub fn found(decision: &mut Decision, id: Serial, wish: Position, remote: &RemoteGroup, owned: bool) {
+    let Some(group) = unchanged(decision, id, wish) else { return };
+    if let Some(other) = other_tenant(decision, &group, remote) {
+        let error = format!("the Keycloak group {} already stands for {}", remote.path, other.label()).into();
+        return fail(decision, &group, error);
+    }
+    link(decision, &group, remote, owned);
+}
+
+/// Another group that is linked to `remote` and may not share it with `group`.
+pub fn other_tenant<'a>(state: &'a State, group: &Group, remote: &'a RemoteGroup) -> Option<&'a Group> {
+    state.groups.find(By::KeycloakGroup(&remote.id)).find(|other| other.id != group.id && other.tag != group.tag)
+}
+
+pub fn link(decision: &mut Decision, group: &Group, remote: &RemoteGroup, owned: bool) {
+    let mut about =
+        AboutGroup::of(&Group { path: remote.path.clone(), connection: remote.connection.clone(), ..group.clone() });
+    about.backend_id = remote.id.clone();
+    decision.record(Fact::GroupCreated { about, names: remote.path.clone(), realm: remote.realm.clone(), owned });
+}
+
+pub fn deleted(decision: &mut Decision, id: Serial, wish: Position) {
+    if unchanged(decision, id, wish).is_none() {
+        return;
+    }
+    for leaver in decision.memberships.find(By::Leaving(id)).cloned().collect::<Vec<_>>() {
+        revocations::confirm(decision, &leaver, Removal::Confirmed, None);
+    }
+    decision.because_of(wish);
+    if has_holders(decision, id) {
+        decision.record(Fact::GroupUnlinked { group: id, error: Text::default() });
+        need(decision, id);
+    } else {
+        decision.record(Fact::GroupRemoved { group: id, deleted: true });
+    }
+}
+
+pub fn spared(decision: &mut Decision, id: Serial, wish: Position, reason: &Text) {
+    if unchanged(decision, id, wish).is_some() && !give_way(decision, id) {
+        decision.record(Fact::GroupKept { group: id, reason: reason.clone() });
+        move_successors(decision, id);
+    }
+}
+
+/// A group that waited for this one's name, which is not going to be free, takes another.
+fn move_successors(decision: &mut Decision, id: Serial) {
+    let successors =
+        decision.groups.get(&id).into_iter().flat_map(|group| {
+            decision.at_path_of(group).filter(|other| other.tag != group.tag && other.link.is_none())
+        });
+    for Group { id, connection, mut path, tag, .. } in successors.cloned().collect::<Vec<_>>() {
+        let name = path.0.pop().unwrap_or_default();
+        decision.record(Fact::GroupRenamed {
+            group: id,
+            names: naming::free_path(decision, &connection, path, &name, &tag),
+            tag,
+        });
+    }
+}
+
+/// Lets a deletion that cannot happen stop holding up members. Says whether there were any.
+fn give_way(decision: &mut Decision, id: Serial) -> bool {
+    if has_holders(decision, id) {
+        need(decision, id);
+    } else if has_leavers(decision, id) {
+        decision.record(Fact::GroupDraining { group: id, doubtful: false });
+    } else {
+        return false;
+    }
+    true
+}
+
+pub fn failed(decision: &mut Decision, key: Position, wish: Position, error: &Text, refused: bool, may_land: bool) {
+    let Some(group) = decision.groups.born_at(key).map(|group| group.id).and_then(|id| unchanged(decision, id, wish))
+    else {
+        return;
+    };
+    // Revocations never wait for a shortcut. Grants do wait while a deletion may still land.
+    match group.stage {
+        GroupStage::Collapsing if may_land => decision.record(Fact::GroupDraining { group: group.id, doubtful: true }),
+        GroupStage::Collapsing if give_way(decision, group.id) => {}
+        GroupStage::Deleting if refused && give_way(decision, group.id) => {}
+        GroupStage::Deleting if refused && decision.siblings(&group).next().is_some() => {
+            decision.record(Fact::GroupRemoved { group: group.id, deleted: false })
+        }
+        _ => fail(decision, &group, error.clone()),
+    }
+    if refused && group.is_doomed() {
+        move_successors(decision, group.id);
+    }
+}
+
+fn fail(decision: &mut Decision, group: &Group, error: Text) {
+    if group.error != error {
+        decision.record(Fact::GroupFailing { group: group.id, error });
+    }
+}

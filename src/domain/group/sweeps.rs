@@ -1,0 +1,85 @@
+//! What a sweep concludes. It flags, clears flags, and with `repair` restores Tenure's own grants.
+
+use std::collections::HashSet;
+
+use super::GroupStage;
+use crate::domain::decision::Decision;
+use crate::domain::group;
+use crate::domain::ids::{Position, Serial, Text};
+use crate::domain::input::Member;
+use crate::domain::log::Fact;
+use crate::domain::membership::Stage;
+use crate::domain::table::By;
+use crate::domain::views::{HAS_SUBGROUP, strangers_note};
+
+const MISSING: &str = "no longer in the Keycloak group: repair it, or revoke it";
+
+pub fn vanished(decision: &mut Decision, id: Serial, backend_id: &str, repair: bool) {
+    group::unlink_vanished(decision, id, backend_id);
+    if decision.groups.get(&id).is_none_or(|group| group.stage != GroupStage::Unlinked) {
+        return;
+    }
+    let active = decision.memberships.find(By::Holding(id)).filter(|member| member.stage == Stage::Active);
+    for (membership, error) in active.map(|member| (member.id, member.error.clone())).collect::<Vec<_>>() {
+        missing(decision, membership, &error, repair);
+    }
+    group::advance(decision, id);
+}
+
+pub fn surveyed(
+    decision: &mut Decision,
+    id: Serial,
+    backend_id: &str,
+    as_of: Position,
+    members: &[Member],
+    has_subgroups: bool,
+    repair: bool,
+) {
+    let settled = |stage| matches!(stage, GroupStage::Ready | GroupStage::Kept);
+    let Some(group) =
+        decision.groups.get(&id).filter(|group| group.backend_id() == backend_id && settled(group.stage)).cloned()
+    else {
+        return;
+    };
+    let present: HashSet<&str> = members.iter().map(|member| member.id.as_str()).collect();
+    let comparable = decision
+        .memberships
+        .find(By::Holding(id))
+        .filter(|held| held.stage == Stage::Active && held.wish.position <= as_of);
+    let findings: Vec<_> = comparable
+        .map(|held| {
+            (
+                held.id,
+                held.error.clone(),
+                held.placements
+                    .last()
+                    .is_some_and(|place| present.contains(place.user_id.as_str()) && place.group_id == backend_id),
+            )
+        })
+        .collect();
+    for (membership, error, is_present) in findings {
+        if !is_present {
+            missing(decision, membership, &error, repair);
+        } else if !error.is_empty() {
+            decision.record(Fact::MembershipFailing { membership, error: Text::default() });
+        }
+    }
+
+    let strangers: Vec<&str> = members
+        .iter()
+        .filter(|member| !member.placed && !decision.has_placed(backend_id, &member.id))
+        .map(|member| member.username.as_str())
+        .collect();
+    let drift = if has_subgroups { HAS_SUBGROUP.into() } else { strangers_note(strangers) };
+    if drift != group.drift {
+        decision.record(Fact::GroupDrifted { group: id, drift });
+    }
+}
+
+fn missing(decision: &mut Decision, membership: Serial, error: &str, repair: bool) {
+    if repair {
+        decision.record(Fact::MembershipRepairing { membership });
+    } else if error != MISSING {
+        decision.record(Fact::MembershipFailing { membership, error: MISSING.into() });
+    }
+}

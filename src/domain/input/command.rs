@@ -1,0 +1,215 @@
+//! What operators, API callers and the schedule ask for. A command that changes anything is
+//! logged as it stands here, so none has a field for a secret.
+
+use std::time::Duration;
+
+use serde::Serialize;
+
+use super::{Member, RemoteGroup};
+use crate::domain::account::{Device, DeviceGrant, Robot, RobotStage};
+use crate::domain::binding::Right;
+use crate::domain::catalog::{AvailableScope, Scope};
+use crate::domain::credential::Keyring;
+use crate::domain::ids::{AccountId, OfferingId, Position, ProjectId, ResourceId, RoleId, Serial, Text, UserId};
+use crate::domain::operations::{Job, Settings, Sweep};
+use crate::domain::time::Timestamp;
+
+#[derive(Clone, Debug, Serialize)]
+#[cfg_attr(test, derive(serde::Deserialize))]
+#[serde(rename_all = "snake_case")]
+pub enum Command {
+    Configure(Settings),
+    /// `at` is the latest time that the job's schedule has passed.
+    FireJob {
+        job: Job,
+        at: Timestamp,
+    },
+    RunJob(Sweep),
+    AcknowledgeGap {
+        position: Position,
+    },
+
+    ImportGroup {
+        level: Level,
+        remote: RemoteGroup,
+    },
+    /// A `resource` or `scope_id` also changes what the group stands for.
+    LinkGroup {
+        group: Serial,
+        remote: RemoteGroup,
+        resource: Option<ResourceId>,
+        scope_id: Option<Text>,
+    },
+    UnlinkGroup {
+        group: Serial,
+    },
+    PullMembers {
+        group: Serial,
+        backend_id: Text,
+        #[serde(skip)]
+        members: Vec<Member>,
+    },
+    DeleteGroup {
+        group: Serial,
+    },
+
+    SignIn {
+        user: UserId,
+        subject: Text,
+    },
+    CreateMembership {
+        level: Level,
+        user: Option<UserId>,
+        username: Text,
+        email: Text,
+        expires_at: Option<Timestamp>,
+    },
+    RevokeMembership {
+        membership: Serial,
+    },
+    SetScopes {
+        resource: ResourceId,
+        scopes: Vec<AvailableScope>,
+    },
+
+    /// Also records the attempt, since the caller's own replica makes the call next.
+    CreateBackendAccount {
+        scope: Scope,
+        name: Text,
+        email: Text,
+        description: Text,
+        requester: Option<UserId>,
+        #[serde(skip)]
+        patience: Duration,
+    },
+    /// The backend has accepted this change, as it has the next.
+    UpdateAccount {
+        account: Serial,
+        email: Text,
+        description: Text,
+    },
+    RotateKey {
+        account: Serial,
+        key_expires_at: Option<Timestamp>,
+    },
+    CloseAccount {
+        account: Serial,
+    },
+    /// Without `account`, a new one.
+    SaveRobot {
+        account: Option<Serial>,
+        username: Text,
+        description: Text,
+        robot: Robot,
+    },
+    MoveRobot {
+        account: Serial,
+        stage: RobotStage,
+        error: Text,
+    },
+    AssignNumbers {
+        #[serde(skip)]
+        holders: Vec<Text>,
+    },
+
+    CreateLocalAccount {
+        project: ProjectId,
+        terms: Terms,
+    },
+    RegisterDevice {
+        scope: Scope,
+        terms: Terms,
+        device: Device,
+    },
+    /// `device` is given for a device account, and its grant is ignored.
+    ReviseAccount {
+        account: Serial,
+        terms: Terms,
+        device: Option<Device>,
+    },
+    CreateToken {
+        account: Serial,
+        name: Text,
+    },
+    ChangeToken {
+        credential: Serial,
+        name: Option<Text>,
+        regenerate: bool,
+    },
+    RevokeCredential {
+        credential: Serial,
+    },
+    Bind {
+        project: ProjectId,
+        subject: Text,
+        right: Right,
+    },
+    Unbind {
+        binding: Serial,
+    },
+    GrantDevice {
+        account: Serial,
+        grant: DeviceGrant,
+    },
+    DenyDevice {
+        account: Serial,
+    },
+    ActivateDevice {
+        account: Serial,
+        request: Text,
+    },
+    Refresh {
+        credential: Serial,
+        generation: u64,
+        #[serde(skip)]
+        grace: Duration,
+    },
+    RevokeDevice {
+        account: Serial,
+    },
+    NoteKeys {
+        #[serde(skip)]
+        seen: Keyring,
+        keyring: Keyring,
+    },
+
+    /// Says under which username the backend has an account whose creation went unanswered.
+    AttachAccount {
+        account: AccountId,
+        username: Text,
+    },
+    /// Says that the backend has nothing left to close.
+    DismissAccount {
+        account: AccountId,
+    },
+}
+
+/// What an account that holds its own credentials is called and may do.
+#[derive(Clone, Debug, Default, Serialize)]
+#[cfg_attr(test, derive(serde::Deserialize))]
+pub struct Terms {
+    pub name: Text,
+    pub right: Option<Right>,
+    pub max_resources: Option<u32>,
+}
+
+/// A role at one of the three levels, as a caller names it.
+#[derive(Clone, Debug, Default, Serialize)]
+#[cfg_attr(test, derive(serde::Deserialize))]
+pub struct Level {
+    pub offering: Option<OfferingId>,
+    pub resource: Option<ResourceId>,
+    /// Its name, or its id.
+    pub role: Text,
+    pub role_id: Option<RoleId>,
+    pub scope_id: Text,
+}
+
+impl Command {
+    /// Its name and its data, as the log stores them.
+    pub fn to_parts(&self) -> (Text, String) {
+        let json = serde_json::to_value(self).expect("commands have string keys");
+        let (name, data) = json.as_object().into_iter().flatten().next().expect("a command is an object with one key");
+        (name.into(), data.to_string())
+    }
+}

@@ -1,0 +1,201 @@
+//! What workers report. An outcome is not logged: the facts that follow from it are.
+//!
+//! A `wish` is the position of the fact that the work was planned for. If the record has moved on
+//! since, the outcome still tells what happened outside, but it completes nothing.
+
+use std::time::Duration;
+
+use serde::Serialize;
+
+use crate::domain::group::GroupPath;
+use crate::domain::ids::{Position, Serial, Text};
+use crate::domain::membership::Placement;
+use crate::domain::operations::Findings;
+use crate::domain::time::Timestamp;
+
+#[derive(Clone, Debug)]
+pub enum Outcome {
+    /// Asks leave to add. It is refused if the membership no longer wants this.
+    Placing {
+        membership: Serial,
+        wish: Position,
+        placement: Placement,
+    },
+    Added {
+        membership: Serial,
+        wish: Position,
+        first_name: Text,
+        last_name: Text,
+    },
+    /// `error` is empty when the person simply is not in Keycloak.
+    PersonAbsent {
+        membership: Serial,
+        wish: Position,
+        error: Text,
+    },
+    /// The person is there, but the group that had this id is not.
+    GroupAbsent {
+        membership: Serial,
+        backend_id: Text,
+    },
+    /// `removed` are the places that a call was made for, and `gone` says that none exists.
+    Removed {
+        membership: Serial,
+        wish: Position,
+        removed: Vec<Placement>,
+        gone: bool,
+        settle: Duration,
+    },
+
+    /// Where a membership that is unsure would have been placed. Nothing, if there is no such place.
+    Located {
+        membership: Serial,
+        wish: Position,
+        placement: Option<Placement>,
+    },
+
+    GroupFound {
+        group: Serial,
+        wish: Position,
+        remote: RemoteGroup,
+        owned: bool,
+    },
+    GroupDeleted {
+        group: Serial,
+        wish: Position,
+    },
+    GroupSpared {
+        group: Serial,
+        wish: Position,
+        reason: Text,
+    },
+    /// A sweep found that Keycloak no longer has it.
+    GroupVanished {
+        group: Serial,
+        backend_id: Text,
+        repair: bool,
+    },
+    /// All of a group's members, read after the log had reached `as_of`.
+    Surveyed {
+        group: Serial,
+        backend_id: Text,
+        as_of: Position,
+        members: Vec<Member>,
+        /// Read only for a group that is kept.
+        has_subgroups: bool,
+        repair: bool,
+    },
+
+    /// Asks leave to create an account. It is given once, unless that call provably did nothing.
+    Attempting {
+        account: Serial,
+        patience: Duration,
+    },
+    AccountCreated {
+        account: Serial,
+        username: Text,
+        key_expires_at: Option<Timestamp>,
+    },
+    AccountNotCreated {
+        account: Serial,
+        error: Text,
+        verdict: NotCreated,
+    },
+    AccountClosed {
+        account: Serial,
+    },
+    /// `problem` is empty if the backend has the account, open.
+    AccountChecked {
+        account: Serial,
+        wish: Position,
+        problem: Text,
+    },
+
+    /// With an `error`, the errand is given up.
+    ErrandDone {
+        errand: Serial,
+        error: Text,
+    },
+    Swept {
+        errand: Serial,
+        findings: Findings,
+    },
+
+    /// The work on the record made at `key` failed. `may_land` says that a change went unanswered.
+    Failed {
+        key: Position,
+        wish: Position,
+        error: Text,
+        may_land: Option<Call>,
+        refused: bool,
+    },
+    /// The worker that held the work on the record made at `key` is gone.
+    Abandoned {
+        key: Position,
+    },
+
+    /// `error` is empty if the lane's service answers.
+    Probed {
+        lane: Text,
+        error: Text,
+    },
+    Gap {
+        reason: Text,
+        mark: Text,
+        revocations: Vec<Text>,
+        acted_until: Option<Timestamp>,
+    },
+    Checkpoint {
+        position: Position,
+        hash: Text,
+    },
+}
+
+impl Outcome {
+    /// Events that may be missing. A gap with a `mark` that has been recorded before is passed over.
+    pub fn gap(reason: &str, mark: &str) -> Self {
+        Self::Gap { reason: reason.into(), mark: mark.into(), revocations: Vec::new(), acted_until: None }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Call {
+    Add,
+    Other,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum NotCreated {
+    /// The call did not reach the backend, and may be made again.
+    TryAgain,
+    Refused,
+    /// As refused, for a caller who is told so at once: nothing is left to settle.
+    Withdrawn,
+    Unknown,
+}
+
+/// A group as Keycloak has it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[cfg_attr(test, derive(serde::Deserialize))]
+pub struct RemoteGroup {
+    pub connection: Text,
+    pub realm: Text,
+    pub id: Text,
+    pub path: GroupPath,
+    /// Tenure's owner tag, if it has one.
+    pub tag: Text,
+    pub subgroups: u64,
+}
+
+/// A member of a group, as Keycloak has them.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Member {
+    pub id: Text,
+    pub username: Text,
+    pub email: Text,
+    pub first_name: Text,
+    pub last_name: Text,
+    /// Whether Tenure had placed them there before the list was read. If they have been revoked
+    /// since, they are no stranger.
+    pub placed: bool,
+}

@@ -1,0 +1,17 @@
+//! The log: its entries and facts, the hash that chains them, and all that is derived from them.
+
+pub mod digest;
+mod entry;
+mod fact;
+mod projection;
+pub mod recall;
+#[cfg(test)]
+mod samples;
+mod stored;
+mod trail;
+
+pub use self::entry::*;
+pub use self::fact::*;
+pub use self::projection::*;
+pub use self::stored::*;
+pub use self::trail::*;

@@ -1,0 +1,140 @@
+//! Log entries and the hash that chains them. This is the stored format: see docs/log-format.md.
+
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+
+use super::digest::{self, Hash};
+use super::recall::Key;
+use crate::domain::ids::{Position, Text};
+use crate::domain::time::Timestamp;
+
+/// The version of the log, the read models and the export.
+pub const FORMAT: i64 = 2;
+
+/// What the first entry chains from.
+pub const GENESIS: Hash = [0; 32];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Kind {
+    /// What a platform said, obeyed or not.
+    Event,
+    /// What a caller asked for, or a schedule started.
+    Command,
+    /// What Tenure decided or learned. Replay applies these alone.
+    Fact,
+}
+
+impl Kind {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Event => "event",
+            Self::Command => "command",
+            Self::Fact => "fact",
+        }
+    }
+
+    pub fn parse(text: &str) -> Option<Self> {
+        [Self::Fact, Self::Event, Self::Command].into_iter().find(|kind| kind.as_str() == text)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Entry {
+    pub position: Position,
+    pub time: Timestamp,
+    pub kind: Kind,
+    pub name: Text,
+    /// Empty where nobody is named.
+    pub actor: Text,
+    /// The entry that this one follows from, or 0.
+    pub cause: Position,
+    /// JSON: the fact, the command, or an event's [`Receipt`].
+    pub data: String,
+    /// An event's bytes as they came, with secrets masked.
+    pub body: Vec<u8>,
+    pub hash: Hash,
+}
+
+impl Entry {
+    /// The hash that this entry has when it follows `previous`.
+    pub fn hash_after(&self, previous: &Hash) -> Hash {
+        let digest = digest::of_fields([
+            &self.position.to_be_bytes()[..],
+            &self.time.micros().to_be_bytes(),
+            self.kind.as_str().as_bytes(),
+            self.name.as_bytes(),
+            self.actor.as_bytes(),
+            &self.cause.to_be_bytes(),
+            self.data.as_bytes(),
+            &self.body,
+        ]);
+        Sha256::new().chain_update(previous).chain_update(digest).finalize().into()
+    }
+}
+
+/// How an event arrived.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Via {
+    Nats,
+    #[default]
+    File,
+    Http,
+}
+
+/// An event's envelope, and what later events are checked against.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Receipt {
+    pub via: Via,
+    #[serde(skip_serializing_if = "Text::is_empty")]
+    pub id: Text,
+    #[serde(skip_serializing_if = "Text::is_empty")]
+    pub source: Text,
+    /// When the publisher says that it happened, but never later than its receipt.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub time: Option<Timestamp>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sequence: Option<u64>,
+    /// When NATS stored it, as in the stream cursor.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub nanos: Option<i64>,
+    /// Who posted it over HTTP, whichever actor it claims.
+    #[serde(skip_serializing_if = "Text::is_empty")]
+    pub caller: Text,
+    #[serde(skip_serializing_if = "Text::is_empty")]
+    pub traceparent: Text,
+    /// Whether the body is the data alone, without an envelope around it.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub bare: bool,
+    /// A digest of the type and data, which tells a repeat from a reused identity.
+    #[serde(with = "hex")]
+    pub content: [u8; 8],
+    /// What it revoked, for telling whether an older grant is stale.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub covers: Vec<String>,
+}
+
+impl Receipt {
+    pub fn identity(&self) -> Option<Key> {
+        (!self.id.is_empty()).then(|| Key::identity(&self.source, &self.id))
+    }
+
+    pub fn content(&self) -> i64 {
+        i64::from_be_bytes(self.content)
+    }
+
+    /// The time of the revocation, if this is one that says when it happened.
+    pub fn revoked_at(&self) -> Option<Timestamp> {
+        self.time.filter(|_| !self.covers.is_empty())
+    }
+
+    /// What must be recalled about this event for as long as the log lasts. No pair comes twice
+    /// in a log: a repeat is not logged, and a cover that is known for that time is not kept.
+    pub fn memories(&self) -> impl Iterator<Item = (Key, i64)> {
+        let revocations =
+            self.covers.iter().filter_map(|cover| Some((Key::revocation(&self.source, cover), self.time?.micros())));
+        self.identity().map(|key| (key, self.content())).into_iter().chain(revocations)
+    }
+}

@@ -1,0 +1,36 @@
+//! What all stored records and facts share.
+
+use serde::{Deserialize, Serialize};
+
+use crate::domain::ids::Position;
+use crate::domain::time::Timestamp;
+
+/// Where in the log, and when, a fact was recorded.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Stamp {
+    pub position: Position,
+    pub time: Timestamp,
+}
+
+/// Keeps what is empty out of stored JSON.
+pub fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+/// Declares a stored struct whose fields are left out when empty, and are empty when left out,
+/// which also lets a later format add one.
+macro_rules! stored {
+    ($($(#[$meta:meta])* pub struct $name:ident { $($(#[$doc:meta])* $field:ident: $type:ty,)* })*) => {$(
+        $(#[$meta])*
+        #[derive(Clone, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
+        pub struct $name {
+            $(
+                $(#[$doc])*
+                #[serde(default, skip_serializing_if = "crate::domain::log::is_default")]
+                pub $field: $type,
+            )*
+        }
+    )*};
+}
+
+pub(in crate::domain) use stored;

@@ -1,0 +1,11 @@
+//! One person's place in one group.
+
+pub(super) mod grants;
+pub(super) mod placements;
+mod record;
+pub(super) mod revocations;
+#[cfg(test)]
+mod tests;
+
+pub use self::grants::offering_at;
+pub use self::record::*;

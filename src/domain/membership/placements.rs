@@ -1,0 +1,101 @@
+//! What follows from the attempts to add a person to a group.
+
+use super::{Doubt, Membership, Placement, Stage, revocations};
+use crate::domain::Refusal;
+use crate::domain::decision::Decision;
+use crate::domain::group::GroupStage;
+use crate::domain::ids::{Position, Serial, Text};
+use crate::domain::input::Call;
+use crate::domain::log::Fact;
+use crate::domain::operations::errands;
+
+/// The membership, if it is pending and unchanged since the work was planned.
+fn still_pending(decision: &mut Decision, id: Serial, wish: Position) -> Option<Membership> {
+    decision.because_of(id.position());
+    decision
+        .memberships
+        .get(&id)
+        .filter(|found| found.wish.position == wish && matches!(found.stage, Stage::Adding | Stage::Waiting))
+        .cloned()
+}
+
+pub fn place(decision: &mut Decision, id: Serial, wish: Position, placement: &Placement) -> Result<(), Refusal> {
+    let superseded = || Refusal::conflict("", "the membership or its group has changed");
+    let membership = still_pending(decision, id, wish).ok_or_else(superseded)?;
+    decision
+        .groups
+        .get(&membership.group)
+        .filter(|group| group.stage == GroupStage::Ready && group.backend_id() == placement.group_id)
+        .ok_or_else(superseded)?;
+    if !membership.adding || membership.placements.last() != Some(placement) {
+        decision.record(Fact::MembershipPlaced { membership: id, placement: placement.clone() });
+    }
+    Ok(())
+}
+
+pub fn added(decision: &mut Decision, id: Serial, wish: Position, first_name: &Text, last_name: &Text) {
+    if let Some(membership) = still_pending(decision, id, wish) {
+        let about = revocations::about(decision, &membership);
+        decision.record(Fact::MembershipActivated {
+            about,
+            first_name: first_name.clone(),
+            last_name: last_name.clone(),
+        });
+        errands::announce(decision, &membership, true);
+        // The name changed hands between two attempts, and the earlier add may have landed.
+        if membership
+            .placements
+            .windows(2)
+            .any(|pair| pair[0].realm == pair[1].realm && pair[0].user_id != pair[1].user_id)
+        {
+            crate::domain::membership::grants::grant_again(decision, id);
+        }
+    } else if decision
+        .memberships
+        .get(&id)
+        .is_some_and(|found| !found.stage.is_held() && found.doubt == Doubt::Abandoned)
+    {
+        // A worker that was given up for dead has come back, perhaps after the removal.
+        decision.record(Fact::MembershipOvertaken { membership: id });
+    }
+}
+
+pub fn person_absent(decision: &mut Decision, id: Serial, wish: Position, error: &Text) {
+    let Some(membership) = still_pending(decision, id, wish) else { return };
+    if membership.stage != Stage::Waiting || membership.error != *error {
+        decision.record(Fact::MembershipWaiting { membership: id, error: error.clone() });
+        errands::announce(decision, &membership, false);
+    }
+}
+
+pub fn group_absent(decision: &mut Decision, id: Serial, backend_id: &str) {
+    decision.because_of(id.position());
+    let Some(membership) = decision.memberships.get(&id).filter(|found| found.stage.is_held()).cloned() else { return };
+    if membership.stage == Stage::Waiting {
+        decision.record(Fact::MembershipRepairing { membership: id });
+    }
+    crate::domain::group::sweeps::vanished(decision, membership.group, backend_id, false);
+}
+
+pub fn failed(decision: &mut Decision, key: Position, wish: Position, error: &Text, may_land: Option<Call>) {
+    let Some(membership) = decision.memberships.born_at(key).cloned() else { return };
+    decision.because_of(wish);
+    if membership.wish.position == wish && membership.error != *error {
+        decision.record(Fact::MembershipFailing { membership: membership.id, error: error.clone() });
+    }
+    if let Some(call) = may_land {
+        doubt(decision, &membership, if call == Call::Add { Doubt::Add } else { Doubt::Removal });
+    }
+}
+
+pub fn abandoned(decision: &mut Decision, key: Position) {
+    let Some(membership) = decision.memberships.born_at(key).cloned() else { return };
+    decision.because_of(membership.wish.position);
+    doubt(decision, &membership, if membership.adding { Doubt::Abandoned } else { Doubt::Removal });
+}
+
+fn doubt(decision: &mut Decision, membership: &Membership, doubt: Doubt) {
+    if doubt > membership.doubt && !membership.placements.is_empty() {
+        decision.record(Fact::MembershipDoubted { membership: membership.id, doubt });
+    }
+}

@@ -1,0 +1,131 @@
+//! One person's place in one group.
+
+use serde::{Deserialize, Serialize};
+
+use crate::domain::ids::{Caseless, Serial, Text, UserId};
+use crate::domain::log::{Stamp, stored};
+use crate::domain::table::{By, Record};
+use crate::domain::time::Timestamp;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Stage {
+    #[default]
+    Adding,
+    /// The person is not in Keycloak yet. This costs no calls.
+    Waiting,
+    Active,
+    Revoking,
+    /// Removed, but an unanswered call may land until this time, when it is looked at again.
+    Settling(Timestamp),
+    /// Removed, but an add may land at any time, so every sweep removes it again.
+    Watched,
+    Revoked,
+}
+
+impl Stage {
+    /// The state that operators and callers see.
+    pub fn state(self) -> &'static str {
+        match self {
+            Self::Adding | Self::Waiting => "pending",
+            Self::Active => "active",
+            Self::Revoking => "revoking",
+            Self::Settling(_) | Self::Watched | Self::Revoked => "revoked",
+        }
+    }
+
+    /// Whether the person is meant to have this access.
+    pub fn is_held(self) -> bool {
+        matches!(self, Self::Adding | Self::Waiting | Self::Active)
+    }
+
+    pub fn is_revoked(self) -> bool {
+        !self.is_held() && self != Self::Revoking
+    }
+}
+
+/// How sure Tenure is that no call of its own is still on the way to Keycloak.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Doubt {
+    #[default]
+    None,
+    /// A removal got no answer. If it lands late, it could undo a newer grant to the same person.
+    Removal,
+    /// An add got no answer, and may land within `settle_seconds`.
+    Add,
+    /// The worker vanished during an add. If it was only paused, the add may come at any time.
+    Abandoned,
+}
+
+stored! {
+    /// Exactly whom Tenure adds to what. Revocations go here, whatever is renamed later.
+    pub struct Placement {
+        connection: Text,
+        realm: Text,
+        group_id: Text,
+        user_id: Text,
+    }
+
+    pub struct Membership {
+        id: Serial,
+        group: Serial,
+        user: Option<UserId>,
+        username: Text,
+        email: Text,
+        first_name: Text,
+        last_name: Text,
+        stage: Stage,
+        /// The newest is last. There are several only after a relink or a repair.
+        placements: Vec<Placement>,
+        doubt: Doubt,
+        /// A log that was lost may have had a placement for it, so having none proves nothing.
+        unsure: bool,
+        /// Whether leave to add has been given since Keycloak last confirmed an add or a removal.
+        adding: bool,
+        /// Whether Keycloak has ever confirmed it. From then on it is tied to that Keycloak user.
+        confirmed: bool,
+        /// Whether it has been active or waiting, which is when mail goes out.
+        announced: bool,
+        expires_at: Option<Timestamp>,
+        error: Text,
+        traceparent: Text,
+        /// The latest fact that changed its stage or what it asks of Keycloak.
+        wish: Stamp,
+    }
+}
+
+impl Record for Membership {
+    type Key = Serial;
+    const TABLE: &'static str = "memberships";
+
+    fn key(&self) -> &Serial {
+        &self.id
+    }
+
+    fn found_by(&self) -> impl Iterator<Item = By<'_>> {
+        let person = self.user.as_ref().map_or(By::Username(Caseless(&self.username)), By::User);
+        let by_stage = match self.stage {
+            Stage::Adding | Stage::Active => [Some(By::Holding(self.group)), Some(person), None],
+            Stage::Waiting => [Some(By::Holding(self.group)), Some(person), Some(By::Waiting)],
+            Stage::Revoking => [Some(By::Leaving(self.group)), None, None],
+            Stage::Watched => [Some(By::Watched), None, None],
+            Stage::Settling(_) | Stage::Revoked => [None; 3],
+        };
+        by_stage
+            .into_iter()
+            .flatten()
+            .chain(self.placements.iter().map(|placement| By::KeycloakUser(&placement.user_id)))
+    }
+
+    fn is_live(&self) -> bool {
+        self.stage != Stage::Revoked
+    }
+
+    fn deadline(&self) -> Option<Timestamp> {
+        match self.stage {
+            Stage::Settling(until) if self.doubt == Doubt::Removal => Some(until),
+            stage => self.expires_at.filter(|_| stage.is_held()),
+        }
+    }
+}

@@ -1,0 +1,244 @@
+//! Revoking a membership, from the decision to the last look after it.
+
+use std::time::Duration;
+
+use super::{Doubt, Membership, Placement, Stage, grants};
+use crate::domain::catalog::OfferingRole;
+use crate::domain::decision::{Decision, covers};
+use crate::domain::group::{self, Access};
+use crate::domain::ids::{Caseless, Position, RoleId, Serial, UserId, canonical, same_name};
+use crate::domain::input::events::MembershipRequest;
+use crate::domain::input::lenient::text_of;
+use crate::domain::log::{AboutMembership, Fact, Reason, Removal};
+use crate::domain::table::By;
+use crate::domain::time::Timestamp;
+use crate::domain::{Refusal, State};
+
+pub fn request(decision: &mut Decision, request: &MembershipRequest) -> Result<(), Refusal> {
+    let level = grants::note(decision, request)?;
+    let username = text_of(&request.username);
+    let users: Vec<UserId> = match &request.user {
+        Some(user) => vec![user.id.clone()],
+        None => decision.users_named(&username).map(|user| user.profile.id.clone()).collect(),
+    };
+    let of_resource = level.resource.as_ref().and_then(|resource| decision.resources.get(resource)?.offering.clone());
+    let offering = of_resource.or(level.offering).unwrap_or_default();
+    let listed = decision
+        .offerings
+        .get(&offering)
+        .and_then(|offering| offering.role(&level.role, level.role_id.as_ref()))
+        .cloned();
+    let role = listed.unwrap_or_else(|| OfferingRole { name: level.role.clone(), ..OfferingRole::default() });
+    let person = covers::person(decision, users.first(), &username);
+    decision
+        .cover(covers::held(&person, &covers::membership(&offering, level.resource.as_ref(), &level.scope_id, &role)));
+
+    // Every reading of the role counts, since it may have been renamed or unlisted since the grant.
+    let is_meant = |access: &Access| {
+        let same_role = access.role.is(&role)
+            || same_name(&access.role.name, &role.name)
+            || same_name(&access.role.name, &level.role)
+            || access.role.id == Some(level.role_id.clone().unwrap_or_else(|| RoleId::new(&level.role)));
+        same_role
+            && access.resource == level.resource
+            && canonical(&access.scope_id) == canonical(&level.scope_id)
+            && (access.resource.is_some() || access.offering == offering)
+    };
+    let lookups = users.iter().map(By::User).chain([By::Username(Caseless(&username))]);
+    let held = lookups.flat_map(|by| decision.memberships.find(by));
+    let meant: Vec<Serial> = held
+        .filter(|held| decision.groups.get(&held.group).is_some_and(|group| is_meant(&group.access)))
+        .map(|held| held.id)
+        .collect();
+    revoke(decision, &meant, Reason::Requested);
+    Ok(())
+}
+
+pub fn about(state: &State, membership: &Membership) -> Box<AboutMembership> {
+    AboutMembership::of(membership, state.groups.get(&membership.group).expect("a group outlives its members"))
+}
+
+/// Revokes memberships, and dooms the groups that this empties.
+pub fn revoke(decision: &mut Decision, memberships: &[Serial], reason: Reason) {
+    let mut touched = Vec::new();
+    for id in memberships {
+        let Some(membership) = decision.memberships.get(id).filter(|membership| membership.stage.is_held()) else {
+            continue;
+        };
+        let (about, never_added) =
+            (about(decision, membership), membership.placements.is_empty() && !membership.unsure);
+        touched.push(membership.group);
+        decision.record(Fact::MembershipRevoking { about: about.clone(), reason, traceparent: decision.traceparent() });
+        // No add is made before its placement is in the log, so there is nothing to take back.
+        if never_added {
+            decision.record(Fact::MembershipRemoved { about, how: Removal::NeverAdded, settles_at: None });
+        }
+    }
+    touched.sort();
+    touched.dedup();
+    for group in touched {
+        group::doom_if_emptied(decision, group);
+    }
+}
+
+pub fn located(decision: &mut Decision, id: Serial, wish: Position, placement: Option<&Placement>) {
+    let Some(membership) = decision.memberships.get(&id).filter(|membership| membership.wish.position == wish).cloned()
+    else {
+        return;
+    };
+    decision.because_of(wish);
+    if let Some(placement) = placement {
+        decision.record(Fact::MembershipPlaced { membership: id, placement: placement.clone() });
+    } else {
+        confirm(decision, &membership, Removal::Gone, None);
+        group::advance(decision, membership.group);
+    }
+}
+
+pub fn removed(
+    decision: &mut Decision,
+    id: Serial,
+    wish: Position,
+    removed: &[Placement],
+    gone: bool,
+    settle: Duration,
+) {
+    decision.because_of(wish);
+    // A newer grant may have placed the same person there while the call was on its way.
+    add_holders_again(decision, removed);
+    let Some(membership) = decision.memberships.get(&id).filter(|membership| membership.wish.position == wish).cloned()
+    else {
+        return;
+    };
+    let all_gone = gone && removed.len() == membership.placements.len();
+    match membership.stage {
+        Stage::Revoking => {
+            let how = if removed.is_empty() {
+                Removal::Shared
+            } else if gone {
+                Removal::Gone
+            } else {
+                Removal::Confirmed
+            };
+            let settles_at = (membership.doubt != Doubt::None && !all_gone).then(|| decision.now + settle);
+            confirm(decision, &membership, how, settles_at);
+            group::advance(decision, membership.group);
+        }
+        Stage::Settling(_) => settle_now(decision, &membership, membership.doubt == Doubt::Abandoned && !all_gone),
+        Stage::Watched if all_gone || !membership.error.is_empty() => {
+            decision.record(Fact::MembershipSettled { membership: id, watched: !all_gone })
+        }
+        _ => {}
+    }
+}
+
+pub fn confirm(decision: &mut Decision, membership: &Membership, how: Removal, settles_at: Option<Timestamp>) {
+    decision.because_of(membership.wish.position);
+    decision.record(Fact::MembershipRemoved { about: about(decision, membership), how, settles_at });
+}
+
+fn settle_now(decision: &mut Decision, membership: &Membership, watched: bool) {
+    decision.record(Fact::MembershipSettled { membership: membership.id, watched });
+    add_holders_again(decision, &membership.placements);
+}
+
+fn add_holders_again(decision: &mut Decision, placements: &[Placement]) {
+    let holders = placements.iter().flat_map(|placement| decision.holders(placement));
+    for membership in holders.map(|holder| holder.id).collect::<Vec<_>>() {
+        decision.record(Fact::MembershipRepairing { membership });
+    }
+}
+
+/// Revokes what has expired, and lets go of removals that can no longer land.
+pub fn overdue(decision: &mut Decision) {
+    for id in decision.memberships.overdue(decision.now) {
+        let Some(membership) = decision.memberships.get(&id).cloned() else { continue };
+        if membership.stage.is_held() {
+            decision.because_of(id.position());
+            revoke(decision, &[id], Reason::Expired);
+        } else {
+            decision.because_of(membership.wish.position);
+            settle_now(decision, &membership, false);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use crate::domain::scenario::*;
+
+    #[test]
+    fn a_revocation_is_obeyed_whatever_is_wrong_with_its_attributes() {
+        let user = json!({"id": "mira", "email": ["not", "text"], "is_staff": "perhaps", "username": "x".repeat(300)});
+        let resource = json!({
+            "id": "ice",
+            "project": {"id": null},
+            "offering": {"id": "hpc", "keycloak_group_name_template": "$x", "roles": [{}]},
+        });
+        given([resource_user("mira", "ice")])
+            .when(event("resource_user.deleted", json!({"user": user, "resource": resource, "role": "member"})))
+            .then_recorded("event.flagged")
+            .then_holds("mira", []);
+    }
+
+    #[test]
+    fn an_unreadable_resource_does_not_revoke_the_offering_wide_membership() {
+        given([offering_wide("mira")])
+            .when(event(
+                "membership.revoked",
+                json!({"user": "mira", "offering": "hpc", "resource": [], "role": "Viewer"}),
+            ))
+            .then_rejected("data.resource")
+            .then_holds("mira", ["hpc"]);
+    }
+
+    #[test]
+    fn a_disabled_offering_refuses_grants_and_obeys_revocations() {
+        given([
+            resource_user("mira", "ice"),
+            event("offering.updated", json!({"offering": {"id": "hpc", "keycloak_enabled": "False"}})),
+        ])
+        .when(resource_user("ann", "ice"))
+        .then_rejected("keycloak_enabled")
+        .when(resource_user_deleted("mira", "ice"))
+        .then_holds("mira", []);
+    }
+
+    #[test]
+    fn a_renamed_role_is_revoked_by_its_new_name() {
+        let roles = |name: &str| {
+            event("offering.updated", json!({"offering": {"id": "hpc", "roles": [{"id": 1, "name": name}]}}))
+        };
+        given([roles("Member"), resource_user("mira", "ice"), roles("Regular")])
+            .when(event("resource_user.deleted", json!({"user": "mira", "resource": "ice", "role": "regular"})))
+            .then_holds("mira", []);
+    }
+
+    #[test]
+    fn a_role_and_a_scope_are_the_same_however_they_are_written() {
+        let request = |name, role, scope: &str| {
+            event(name, json!({"username": "mira", "resource": "ice", "role": role, "scope_id": scope}))
+        };
+        for role in [json!({"id": 7}), json!({"id": "7", "name": "Participant"}), json!("member")] {
+            given([request(
+                "membership.requested",
+                json!({"id": 7, "name": "Member"}),
+                "4326F5FA-12CA-85C9-21C7-D3278CFD68D5",
+            )])
+            .when(request("membership.revoked", role, "4326f5fa12ca85c921c7d3278cfd68d5"))
+            .then_holds("mira", []);
+        }
+    }
+
+    #[test]
+    fn a_membership_ends_when_it_expires() {
+        let mut world = given([event(
+            "membership.requested",
+            json!({"username": "mira", "resource": "ice", "role": "Member", "expires_at": "2026-07-01"}),
+        )]);
+        world.at("2026-06-30 23:59:59").then_holds("mira", ["ice"]);
+        world.at("2026-07-01").then_holds("mira", []);
+    }
+}

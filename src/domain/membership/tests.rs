@@ -1,0 +1,168 @@
+//! A membership's way through its stages and doubts.
+
+use serde_json::json;
+
+use super::Stage;
+use crate::domain::group::GroupStage;
+use crate::domain::input::{Call, Outcome};
+use crate::domain::scenario::*;
+use crate::domain::time::Timestamp;
+use crate::domain::work::Action;
+
+fn settling_until(time: &str) -> Stage {
+    Stage::Settling(time.parse::<Timestamp>().unwrap())
+}
+
+/// Ann keeps the group alive, and Mira's add has been sent.
+fn with_an_add_under_way() -> (World, Planned) {
+    let mut world = with_active(&["ann"]);
+    let add = world.when(resource_user("mira", "ice")).plan("mira");
+    world.placing(&add);
+    (world, add)
+}
+
+#[test]
+fn a_grant_waits_for_its_group_is_placed_and_then_added() {
+    let mut world = given([resource_user("mira", "ice")]);
+    let add = world.then_stage("mira", Stage::Adding).then_needs("mira", Some(Action::AwaitGroup)).plan("mira");
+    world.placing(&add).then_refused("has changed");
+    world.group_exists().then_needs("mira", Some(Action::Add));
+    world.placing(&add).then_recorded("membership.placed").then_stage("mira", Stage::Adding);
+    world.added(&add).then_stage("mira", Stage::Active).then_needs("mira", None);
+}
+
+#[test]
+fn someone_who_is_not_in_keycloak_is_waited_for() {
+    let mut world = given([resource_user("mira", "ice")]);
+    world.group_exists().absent("mira").then_stage("mira", Stage::Waiting);
+    world.then_needs("mira", Some(Action::AwaitPerson)).activate("mira");
+}
+
+#[test]
+fn what_was_never_placed_is_revoked_at_once_and_may_not_be_added() {
+    let mut world = with_active(&["ann"]);
+    let add = world.when(resource_user("mira", "ice")).plan("mira");
+    world.when(resource_user_deleted("mira", "ice")).then_recorded_with("membership.removed", "never_added");
+    world.then_stage("mira", Stage::Revoked).placing(&add).then_refused("has changed");
+}
+
+#[test]
+fn a_revocation_lasts_until_keycloak_confirms_it() {
+    let mut world = with_active(&["ann", "mira"]);
+    world.when(resource_user_deleted("mira", "ice")).then_stage("mira", Stage::Revoking);
+    let (key, wish) = (world.plan("mira").membership.position(), world.plan("mira").wish);
+    world.report(Outcome::Failed { key, wish, error: "it is down".into(), may_land: None, refused: false });
+    world.then_recorded_with("membership.failing", "it is down").then_needs("mira", Some(Action::Remove));
+    world.remove("mira").then_recorded_with("membership.removed", "confirmed").then_stage("mira", Stage::Revoked);
+}
+
+#[test]
+fn an_add_that_is_confirmed_after_the_revocation_activates_nothing() {
+    let (mut world, add) = with_an_add_under_way();
+    world.when(resource_user_deleted("mira", "ice")).added(&add);
+    world.then_stage("mira", Stage::Revoking).remove("mira").then_stage("mira", Stage::Revoked);
+}
+
+#[test]
+fn after_an_unanswered_add_the_removal_is_made_twice() {
+    let (mut world, add) = with_an_add_under_way();
+    world.unanswered(&add, Call::Add).when(resource_user_deleted("mira", "ice")).remove("mira");
+    world.then_stage("mira", settling_until("2026-06-01 00:01")).then_needs("mira", Some(Action::RemoveAgain));
+    world.at("2026-06-01 00:02").then_needs("mira", Some(Action::RemoveAgain));
+    world.remove("mira").then_stage("mira", Stage::Revoked);
+}
+
+#[test]
+fn nothing_can_land_late_on_a_user_who_is_gone() {
+    let (mut world, add) = with_an_add_under_way();
+    let removal = world.unanswered(&add, Call::Add).when(resource_user_deleted("mira", "ice")).plan("mira");
+    world.removed(&removal, true).then_recorded_with("membership.removed", "gone").then_stage("mira", Stage::Revoked);
+}
+
+#[test]
+fn after_an_abandoned_add_the_membership_is_watched_until_its_place_is_gone() {
+    let (mut world, add) = with_an_add_under_way();
+    world.abandoned(&add).when(resource_user_deleted("mira", "ice")).remove("mira").remove("mira");
+    world.then_stage("mira", Stage::Watched).then_needs("mira", Some(Action::Watch));
+    let removal = world.remove("mira").then_stage("mira", Stage::Watched).plan("mira");
+    world.removed(&removal, true).then_stage("mira", Stage::Revoked);
+}
+
+#[test]
+fn an_abandoned_add_that_lands_late_is_removed_again_at_once() {
+    let (mut world, add) = with_an_add_under_way();
+    world.abandoned(&add).when(resource_user_deleted("mira", "ice")).remove("mira").remove("mira");
+    world.at("2026-06-02").added(&add).then_recorded("membership.overtaken");
+    world.then_stage("mira", settling_until("2026-06-02")).then_needs("mira", Some(Action::RemoveAgain));
+}
+
+#[test]
+fn a_newer_grant_is_added_again_once_an_unanswered_removal_can_no_longer_land() {
+    let mut world = with_active(&["ann", "mira"]);
+    let removal = world.when(resource_user_deleted("mira", "ice")).plan("mira");
+    world.unanswered(&removal, Call::Other).removed(&removal, false).then_needs("mira", None);
+    world.when(resource_user("mira", "ice")).activate("mira");
+    world.at("2026-06-01 00:01").then_recorded("membership.settled").then_stage("mira", Stage::Adding);
+}
+
+#[test]
+fn a_removal_that_crosses_a_newer_grant_has_that_added_again() {
+    let mut world = with_active(&["ann", "mira"]);
+    let removal = world.when(resource_user_deleted("mira", "ice")).plan("mira");
+    world.when(resource_user("mira", "ice")).activate("mira");
+    world.removed(&removal, false).then_recorded("membership.repairing").then_stage("mira", Stage::Adding);
+}
+
+#[test]
+fn a_name_that_changes_hands_between_two_attempts_is_granted_afresh() {
+    let (mut world, first) = with_an_add_under_way();
+    let mut second = first.clone();
+    second.placement.user_id = "id-of-another".into();
+    world.unanswered(&first, Call::Add).placing(&second).added(&second);
+    world.then_recorded_with("membership.revoking", "misplaced").then_stage("mira", Stage::Adding);
+}
+
+#[test]
+fn after_a_lost_log_a_membership_without_a_placement_is_looked_for() {
+    let mut world = with_active(&["ann"]);
+    let acted_until = Some(Timestamp::default());
+    let gap = Outcome::Gap { reason: "lost".into(), mark: "m".into(), revocations: Vec::new(), acted_until };
+    world.when(resource_user("mira", "ice")).report(gap).then_recorded("membership.unsure");
+    world.when(resource_user_deleted("mira", "ice")).then_needs("mira", Some(Action::Locate));
+    let Planned { membership, wish, placement } = world.plan("mira");
+    world.report(Outcome::Located { membership, wish, placement: Some(placement) });
+    world.then_needs("mira", Some(Action::Remove));
+}
+
+#[test]
+fn a_sweep_flags_a_missing_member_and_repairs_only_when_asked() {
+    let mut world = with_active(&["ann", "mira"]);
+    world.surveyed(&["ann"], false).then_recorded_with("membership.failing", "no longer in the Keycloak group");
+    world.then_stage("mira", Stage::Active);
+    world.surveyed(&["ann", "mira"], false).then_recorded_with("membership.failing", r#""error":"""#);
+    world.surveyed(&["ann"], true).then_stage("mira", Stage::Adding).then_stage("ann", Stage::Active);
+}
+
+#[test]
+fn a_sweep_concludes_nothing_about_a_member_who_was_added_while_it_read() {
+    let mut world = with_active(&["ann", "mira"]);
+    let (group, as_of) = (world.group().id, world.plan("mira").wish - 1);
+    let members = vec![in_keycloak("ann")];
+    world.report(Outcome::Surveyed {
+        group,
+        backend_id: REMOTE.into(),
+        as_of,
+        members,
+        has_subgroups: false,
+        repair: true,
+    });
+    assert_eq!(world.facts, []);
+}
+
+#[test]
+fn a_corrected_keycloak_id_moves_the_membership_to_that_user() {
+    let mut world = with_active(&["mira"]);
+    world.when(event("user.updated", json!({"user": {"id": "mira", "keycloak_id": "the-right-one"}})));
+    world.then_recorded_with("membership.revoking", "misplaced").then_stage("mira", Stage::Adding);
+    world.then_group(GroupStage::Ready, None);
+}

@@ -1,0 +1,143 @@
+//! Queuing and finishing mail, logouts and sweeps.
+
+use super::{Chore, Findings, Job, Letter, Logout, Sweep};
+use crate::domain::Refusal;
+use crate::domain::decision::Decision;
+use crate::domain::ids::{Position, Serial, Text, UserId};
+use crate::domain::log::Fact;
+use crate::domain::membership::Membership;
+use crate::domain::people::Standing;
+use crate::domain::table::By;
+use crate::domain::time::Timestamp;
+
+const DEFAULT_SYNC_MINUTES: u32 = 15;
+
+fn queue(decision: &mut Decision, chore: Chore) {
+    decision.record(Fact::ErrandQueued { errand: decision.next_serial(), chore: Box::new(chore) });
+}
+
+/// Queues the mail about a membership, the first time that it is known to be active or waiting.
+pub fn announce(decision: &mut Decision, membership: &Membership, user_exists: bool) {
+    if membership.announced || !decision.settings().mail {
+        return;
+    }
+    let to = decision.email_of(membership);
+    let Some(group) = decision.groups.get(&membership.group).filter(|_| !to.is_empty()) else { return };
+    let offering = decision.offerings.get(&group.access.offering).cloned().unwrap_or_default();
+    let letter = Letter {
+        to,
+        username: membership.username.clone(),
+        offering_name: if offering.name.is_empty() { offering.id.as_str().into() } else { offering.name },
+        resource_name: if group.access.resource.is_some() { group.title.clone() } else { Text::default() },
+        role: group.access.role.name.clone(),
+        user_exists,
+        sync_frequency_minutes: offering.keycloak_sync_frequency.unwrap_or(DEFAULT_SYNC_MINUTES),
+    };
+    queue(decision, Chore::Mail(letter));
+}
+
+pub fn log_out(decision: &mut Decision, user: &UserId) {
+    let Some(profile) = decision.users.get(user).map(|user| user.profile.clone()) else { return };
+    for connection in decision.settings().logout.clone() {
+        let placed = decision
+            .memberships
+            .find(By::User(user))
+            .flat_map(|held| &held.placements)
+            .filter(|place| place.connection == connection);
+        let mut keycloak_ids: Vec<Text> = placed
+            .map(|place| place.user_id.clone())
+            .chain([profile.keycloak_id.clone()])
+            .filter(|id| !id.is_empty())
+            .collect();
+        keycloak_ids.sort();
+        keycloak_ids.dedup();
+        let name_is_theirs = !profile.username.is_empty()
+            && !decision.users_named(&profile.username).any(|other| other.standing == Standing::Active);
+        if !keycloak_ids.is_empty() || name_is_theirs {
+            queue(
+                decision,
+                Chore::Logout(Logout {
+                    connection,
+                    user: user.clone(),
+                    username: profile.username.clone(),
+                    email: profile.email.clone(),
+                    keycloak_ids,
+                }),
+            );
+        }
+    }
+}
+
+fn queued(decision: &Decision, sweep: &Sweep) -> usize {
+    decision.errands.iter().filter(|errand| matches!(&errand.chore, Chore::Sweep(other) if other == sweep)).count()
+}
+
+/// Every replica reports each firing, and the first to commit it wins.
+pub fn fire_job(decision: &mut Decision, job: Job, at: Timestamp) {
+    let last = decision.jobs.get(&job.key()).and_then(|record| record.fired_at);
+    if last.is_some_and(|last| last >= at) {
+        return;
+    }
+    decision.record(Fact::JobFired { job, at });
+    let sweep = Sweep { job, offering: None, repair: false };
+    // The first report only starts the clock: a new installation has missed nothing.
+    if last.is_some() && queued(decision, &sweep) == 0 {
+        queue(decision, Chore::Sweep(sweep));
+    }
+}
+
+pub fn run_job(decision: &mut Decision, sweep: &Sweep) -> Result<(), Refusal> {
+    if let Some(offering) = sweep.offering.as_ref().filter(|offering| decision.offerings.get(offering).is_none()) {
+        return Err(Refusal::invalid("offering", format!("\"{offering}\" is not known")));
+    }
+    // One may be half done. A second has yet to start, and so serves this request too.
+    if queued(decision, sweep) < 2 {
+        queue(decision, Chore::Sweep(sweep.clone()));
+    }
+    Ok(())
+}
+
+pub fn done(decision: &mut Decision, errand: Serial, error: &Text) {
+    if decision.errands.get(&errand).is_some() {
+        decision.because_of(errand.position());
+        decision.record(Fact::ErrandDone { errand, error: error.clone() });
+    }
+}
+
+pub fn swept(decision: &mut Decision, errand: Serial, findings: &Findings) {
+    let Some(Chore::Sweep(sweep)) = decision.errands.get(&errand).map(|errand| errand.chore.clone()) else { return };
+    done(decision, errand, &Text::default());
+    decision.record(Fact::JobFinished { job: sweep.job, findings: findings.clone() });
+}
+
+pub fn failed(decision: &mut Decision, key: Position, error: &Text) {
+    if let Some(errand) = decision.errands.born_at(key).filter(|errand| errand.error != *error).map(|errand| errand.id)
+    {
+        decision.because_of(key);
+        decision.record(Fact::ErrandFailing { errand, error: error.clone() });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::domain::input::Command;
+    use crate::domain::scenario::*;
+
+    #[test]
+    fn a_firing_happens_once_and_missed_ones_collapse() {
+        let mut world = given([]);
+        let mut fire = |at: &str| {
+            world
+                .command(Command::FireJob { job: Job::CleanupOrphanedGroups, at: at.parse().unwrap() })
+                .state
+                .errands
+                .iter()
+                .count()
+        };
+        assert_eq!(
+            [fire("2026-06-01 01:00"), fire("2026-06-01 09:00"), fire("2026-06-01 09:00"), fire("2026-06-01 08:00")],
+            [0, 1, 1, 1]
+        );
+    }
+}

@@ -1,0 +1,149 @@
+//! What operators watch: jobs, connections, gaps, and the settings that rules depend on.
+
+use std::fmt;
+use std::str::FromStr;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::domain::ids::{Serial, Text};
+use crate::domain::log::stored;
+use crate::domain::table::Record;
+use crate::domain::time::Timestamp;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Job {
+    SyncPendingMemberships,
+    CleanupOrphanedGroups,
+    CleanupOrphanedMemberships,
+    VerifyServiceAccounts,
+}
+
+impl Job {
+    pub const ALL: [Self; 4] = [
+        Self::SyncPendingMemberships,
+        Self::CleanupOrphanedGroups,
+        Self::CleanupOrphanedMemberships,
+        Self::VerifyServiceAccounts,
+    ];
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::SyncPendingMemberships => "sync_pending_memberships",
+            Self::CleanupOrphanedGroups => "cleanup_orphaned_groups",
+            Self::CleanupOrphanedMemberships => "cleanup_orphaned_memberships",
+            Self::VerifyServiceAccounts => "verify_service_accounts",
+        }
+    }
+
+    pub fn key(self) -> Text {
+        Text::new_static(self.as_str())
+    }
+}
+
+impl fmt::Display for Job {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(self.as_str())
+    }
+}
+
+impl FromStr for Job {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let name = text.trim().to_ascii_lowercase().replace('-', "_");
+        let unknown = || format!("{text:?} is not a job: the jobs are {}", Self::ALL.map(Self::as_str).join(", "));
+        Self::ALL.into_iter().find(|job| job.as_str() == name).ok_or_else(unknown)
+    }
+}
+
+/// What one run of a job checked and found.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Findings {
+    pub checked: u64,
+    pub found: u64,
+    /// How many could not be read. Nothing is concluded about them.
+    pub unread: u64,
+    /// Why the first of those could not be read.
+    pub error: Text,
+}
+
+stored! {
+    pub struct JobRecord {
+        name: Text,
+        /// The latest firing of the schedule that has been dealt with.
+        fired_at: Option<Timestamp>,
+        finished_at: Option<Timestamp>,
+        findings: Findings,
+    }
+
+    /// Whether a Keycloak connection, the backend or the mail server answers.
+    pub struct Connection {
+        lane: Text,
+        error: Text,
+        since: Timestamp,
+    }
+
+    /// A stretch of events that may never have been read.
+    pub struct Gap {
+        id: Serial,
+        reason: Text,
+        /// Revocations that the published facts show and the log lacks.
+        revocations: Vec<Text>,
+        /// What tells this gap from others, so that it is recorded once.
+        mark: Text,
+        /// Set if a log was lost. Its worker may have acted on events published up to this time.
+        acted_until: Option<Timestamp>,
+        acknowledged: bool,
+    }
+
+    /// The part of the config that rules depend on. It is kept in the log, so that every
+    /// process decides alike, whichever config it was started with.
+    pub struct Settings {
+        mail: bool,
+        /// The connections with `logout_on_deactivation`.
+        logout: Vec<Text>,
+        /// The platform roles that give these rights.
+        admin_roles: Vec<Text>,
+        edit_roles: Vec<Text>,
+    }
+}
+
+impl Record for JobRecord {
+    type Key = Text;
+    const TABLE: &'static str = "jobs";
+
+    fn key(&self) -> &Text {
+        &self.name
+    }
+}
+
+impl Record for Connection {
+    type Key = Text;
+    const TABLE: &'static str = "connections";
+
+    fn key(&self) -> &Text {
+        &self.lane
+    }
+}
+
+impl Record for Gap {
+    type Key = Serial;
+    const TABLE: &'static str = "gaps";
+
+    fn key(&self) -> &Serial {
+        &self.id
+    }
+}
+
+impl Record for Settings {
+    type Key = Text;
+    const TABLE: &'static str = "settings";
+
+    fn key(&self) -> &Text {
+        static ONLY: Text = Text::new_static("settings");
+        &ONLY
+    }
+}

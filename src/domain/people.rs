@@ -1,0 +1,11 @@
+//! People: what the platform says of them, their roles, their signing in and their leaving.
+
+pub(super) mod numbering;
+mod record;
+pub(super) mod roles;
+mod rules;
+mod unix_number;
+
+pub use self::record::*;
+pub(super) use self::rules::*;
+pub use self::unix_number::*;
