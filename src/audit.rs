@@ -1,13 +1,13 @@
 //! Answers from the log alone. Nothing here reads the config or the clock, or calls anyone.
 
 pub mod export;
-pub mod narrator;
 pub mod queue;
 pub mod rebuild;
 pub mod replay;
 pub mod report;
 pub mod review;
 mod source;
+pub mod timeline;
 pub mod verify;
 pub mod why;
 

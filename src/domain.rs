@@ -4,7 +4,6 @@
 //! [`work`] turns records into what the outside world still has to be told.
 
 pub mod account;
-mod apply;
 pub mod binding;
 pub mod catalog;
 pub mod credential;

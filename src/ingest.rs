@@ -13,6 +13,7 @@ mod waldur;
 
 use crate::domain::Verdict;
 use crate::domain::log::Fact;
+use crate::domain::operations::OperationsFact;
 use crate::telemetry::METRICS;
 use crate::writer::Answer;
 
@@ -47,7 +48,7 @@ impl Counts {
 pub fn log_doubts(answer: &Answer) {
     for fact in &answer.facts {
         match fact {
-            Fact::EventRejected { event, reason, .. } => {
+            Fact::Operations(OperationsFact::EventRejected { event, reason, .. }) => {
                 tracing::warn!(
                     position = answer.position,
                     event = ?event.as_str(),
@@ -55,7 +56,7 @@ pub fn log_doubts(answer: &Answer) {
                     "rejected an event"
                 )
             }
-            Fact::EventFlagged { event, reason, .. } => {
+            Fact::Operations(OperationsFact::EventFlagged { event, reason, .. }) => {
                 tracing::warn!(
                     position = answer.position,
                     event = ?event.as_str(),
@@ -63,7 +64,7 @@ pub fn log_doubts(answer: &Answer) {
                     "obeyed a faulty revocation"
                 )
             }
-            Fact::GapFound(gap) => tracing::error!(
+            Fact::Operations(OperationsFact::GapFound(gap)) => tracing::error!(
                 position = gap.id.position(),
                 error = gap.reason.as_str(),
                 "found a gap, so a revocation may be missing"

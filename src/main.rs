@@ -20,6 +20,7 @@ mod simulation;
 mod status;
 mod store;
 mod telemetry;
+mod wording;
 mod worker;
 mod writer;
 

@@ -6,14 +6,14 @@ use anyhow::Result;
 use serde::Serialize;
 
 use crate::domain::State;
-use crate::domain::ids::{Position, Text};
-use crate::domain::log::Fact;
-use crate::domain::operations::{Connection, Errand, Findings, Gap, Job, JobRecord};
+use crate::domain::ids::{Position, Text, non_empty};
+use crate::domain::log::{Fact, blank_as_none};
+use crate::domain::operations::{Chore, Connection, Errand, Findings, Gap, Job, JobRecord, OperationsFact};
 use crate::domain::table::Record;
 use crate::domain::time::Timestamp;
-use crate::domain::views::error_for;
 use crate::domain::work::JOBS_LANE;
 use crate::store::{Item, Session, Store};
+use crate::wording::error_for;
 
 const GIVEN_UP_SHOWN_FOR: Duration = Duration::from_hours(7 * 24);
 
@@ -51,8 +51,9 @@ pub struct ChainHead {
 #[derive(Debug, Serialize)]
 pub struct ConnectionStatus {
     pub name: Text,
-    /// Empty unless the last probe failed.
-    pub error: Text,
+    /// Why the last probe failed, if it did.
+    #[serde(with = "blank_as_none")]
+    pub error: Option<Text>,
     /// When it began or ceased to fail.
     pub since: Option<Timestamp>,
     pub queued: i64,
@@ -93,13 +94,20 @@ pub struct Effect {
 impl Effect {
     pub fn given_up(Errand { id, chore, error, .. }: Errand) -> Self {
         let (connection, action) = chore.lane_and_action();
-        let (key, since, subject) = (id.position(), id.time(), chore.subject());
-        Self { key, action: action.as_str().into(), subject, connection, since, error, ..Self::default() }
+        Self {
+            key: id.position(),
+            action: action.as_str().into(),
+            subject: subject_of(&chore),
+            connection,
+            since: id.time(),
+            error: error.unwrap_or_default(),
+            ..Self::default()
+        }
     }
 
     pub fn of(state: &State, Item { key, lane, action, since, due, attempts, running }: Item) -> Self {
-        let (subject, error) = state.describe_work(key);
-        let error = if error.is_empty() { state.connection_error(&lane).into() } else { error };
+        let (subject, error) = describe(state, key).unwrap_or_default();
+        let error = error.or_else(|| state.connection_error(&lane).cloned());
         Self {
             key,
             action,
@@ -109,8 +117,35 @@ impl Effect {
             attempts,
             next_try: due.map(|due| due.max(since)),
             running,
-            error,
+            error: error.unwrap_or_default(),
         }
+    }
+}
+
+/// What the record that was made at `key` is, for people, and why its work is stuck.
+fn describe(state: &State, key: Position) -> Option<(String, Option<Text>)> {
+    if let Some(membership) = state.memberships.born_at(key) {
+        let Some(group) = state.groups.get(&membership.group) else {
+            return Some((membership.person().into(), membership.error.clone()));
+        };
+        let error = non_empty(state.membership_view(membership, group).error);
+        return Some((format!("{} in {}", membership.person(), group.path), error));
+    }
+    if let Some(group) = state.groups.born_at(key) {
+        return Some((group.path.to_string(), state.group_error(group)));
+    }
+    if let Some(account) = state.accounts.born_at(key) {
+        return Some((account.label().into(), state.account_error(account)));
+    }
+    let errand = state.errands.born_at(key)?;
+    Some((subject_of(&errand.chore), errand.error.clone()))
+}
+
+fn subject_of(chore: &Chore) -> String {
+    match chore {
+        Chore::Mail(letter) => letter.to.to_string(),
+        Chore::Logout(logout) => logout.username.to_string(),
+        Chore::Sweep(sweep) => sweep.job.to_string(),
     }
 }
 
@@ -133,23 +168,16 @@ impl Rejection {
     pub async fn at(session: &mut Session, positions: &[Position]) -> Result<Vec<Self>> {
         let mut rejections = Vec::new();
         for entry in session.entries_at(positions.to_vec()).await? {
-            let fact = entry.fact()?;
-            let obeyed = matches!(fact, Some(Fact::EventFlagged { .. } | Fact::EventRejected { obeyed: true, .. }));
-            if let Some(
-                Fact::EventRejected { event, id, source, reason, .. }
-                | Fact::EventFlagged { event, id, source, reason },
-            ) = fact
-            {
-                rejections.push(Self {
-                    position: entry.cause,
-                    time: entry.time,
-                    name: event,
-                    id,
-                    source,
-                    reason,
-                    obeyed,
-                });
-            }
+            let (name, id, source, reason, obeyed) = match entry.fact()? {
+                Some(Fact::Operations(OperationsFact::EventRejected { event, id, source, reason, obeyed })) => {
+                    (event, id, source, reason, obeyed)
+                }
+                Some(Fact::Operations(OperationsFact::EventFlagged { event, id, source, reason })) => {
+                    (event, id, source, reason, true)
+                }
+                _ => continue,
+            };
+            rejections.push(Self { position: entry.cause, time: entry.time, name, id, source, reason, obeyed });
         }
         Ok(rejections)
     }
@@ -165,17 +193,16 @@ impl Status {
         let failing = state
             .connections
             .iter()
-            .filter(|connection| !connection.error.is_empty())
+            .filter(|connection| connection.error.is_some())
             .map(|connection| connection.lane.clone());
         let lanes: std::collections::BTreeSet<Text> =
             configured.into_iter().chain(failing).chain(loads.iter().map(|load| load.lane.clone())).collect();
         let connection = |name: Text| {
-            let (load, error) =
-                (loads.iter().find(|load| load.lane == name), Text::from(state.connection_error(&name)));
+            let (load, error) = (loads.iter().find(|load| load.lane == name), state.connection_error(&name).cloned());
             let (queued, retried) = load.map_or((0, 0), |load| (load.queued, load.retried));
             ConnectionStatus {
                 since: state.connections.get(&name).map(|connection| connection.since),
-                failing: if error.is_empty() { retried } else { queued },
+                failing: if error.is_none() { retried } else { queued },
                 name,
                 error,
                 queued,
@@ -234,7 +261,7 @@ impl Status {
             .iter_mut()
             .map(|connection| &mut connection.error)
             .chain(self.jobs.iter_mut().map(|job| &mut job.findings.error));
-        errors.for_each(|error| *error = error_for(false, error));
+        errors.flatten().for_each(|error| *error = error_for(false, error));
         self.advice = self.advise();
         self
     }
@@ -255,10 +282,10 @@ impl Status {
             ));
         }
         for connection in &self.connections {
-            if !connection.error.is_empty() {
+            if let Some(error) = &connection.error {
                 advice.push(format!(
-                    "{} is failing: {}. Run `tenure check`; work resumes by itself.",
-                    connection.name, connection.error
+                    "{} is failing: {error}. Run `tenure check`; work resumes by itself.",
+                    connection.name
                 ));
             } else if connection.failing > 0 {
                 advice.push(format!("Work on {} is being retried: `tenure effects` says why.", connection.name));
@@ -268,7 +295,7 @@ impl Status {
             if findings.unread > 0 {
                 advice.push(format!(
                     "{name} could not read everything: {}. Run it again with `tenure cleanup {name}`.",
-                    findings.error
+                    findings.error.as_deref().unwrap_or_default()
                 ));
             }
             match name {

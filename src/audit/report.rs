@@ -9,8 +9,9 @@ use anyhow::{Context, Result};
 use minijinja::value::Serde;
 use minijinja::{Environment, context};
 
-use super::review::{Interval, Summary};
-use crate::domain::time::{Timestamp, spoken};
+use super::review::{Interval, IntervalKind, Summary};
+use crate::domain::time::Timestamp;
+use crate::wording::spoken;
 
 /// Rows are written to a temporary file as they come, since the summary above them comes last.
 pub struct Report {
@@ -39,7 +40,7 @@ impl Report {
     }
 
     pub fn add(&mut self, interval: &Interval) -> Result<()> {
-        let is_account = interval.kind == "account";
+        let is_account = interval.kind == IntervalKind::Account;
         let previous = self.previous.replace((is_account, interval.person.to_string()));
         let values = context! {
             row => Serde(interval),

@@ -1,19 +1,21 @@
 //! Who had what, from when to when, and how long each revocation took.
 
+mod bearing;
+
 use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
 
 use anyhow::Result;
 use serde::Serialize;
 
+use self::bearing::{Bearing, bearing_of};
 use super::Source;
-use super::narrator::Origin;
+use super::timeline::Origin;
 use crate::domain::State;
-use crate::domain::account::AccountState;
-use crate::domain::catalog::Scope;
 use crate::domain::ids::{Position, Serial, Text};
-use crate::domain::log::{Entry, Fact, Removal};
+use crate::domain::log::{Entry, Fact};
 use crate::domain::time::Timestamp;
+use crate::wording;
 
 /// Intervals are sorted in runs of this many, which bounds memory.
 const SORTED_AT_ONCE: usize = 50_000;
@@ -24,11 +26,20 @@ pub struct Period {
     pub to: Option<Timestamp>,
 }
 
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum IntervalKind {
+    #[default]
+    Membership,
+    Account,
+    Binding,
+    Credential,
+}
+
 /// One stretch of access.
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Interval {
-    /// `membership`, `account`, `binding` or `credential`.
-    pub kind: &'static str,
+    pub kind: IntervalKind,
     pub id: Serial,
     /// The person's username, or the account's name.
     pub person: Text,
@@ -132,117 +143,52 @@ fn median(counts: &BTreeMap<u128, u64>) -> Option<f64> {
 
 impl Review {
     fn take(&mut self, entry: &Entry) -> Result<()> {
-        (self.summary.from, self.summary.to) =
-            (if entry.position == 1 { entry.time } else { self.summary.from }, entry.time);
+        if entry.position == 1 {
+            self.summary.from = entry.time;
+        }
+        self.summary.to = entry.time;
         let Some(fact) = entry.fact()? else {
             self.origin = (entry.position, Origin::of(entry));
             return Ok(());
         };
         let origin = if self.origin.0 == entry.cause { self.origin.1.clone() } else { Origin::default() };
         self.state.apply(&fact, entry.stamp());
-        if let Some(interval) = self.opened_by(&fact, entry.time) {
-            self.open
-                .insert(interval.id, Interval { granted_at: entry.time, granted_by: origin.actor.clone(), ..interval });
-        }
         self.follow(&fact, entry.time, origin);
         self.state.flush();
         Ok(())
     }
 
-    fn opened_by(&self, fact: &Fact, now: Timestamp) -> Option<Interval> {
-        let id = fact.made()?;
-        match fact {
-            Fact::MembershipGranted(grant) => {
-                let (person, group) = (
-                    self.state.person_of(self.state.memberships.get(&id)?).into(),
-                    self.state.groups.get(&grant.group)?,
-                );
-                let (role, resource) = (group.access.role.name.clone(), group.title.clone());
-                let project = group
-                    .project
-                    .clone()
-                    .map(|project| self.state.scope_name(&Scope::Project(project)).into())
-                    .unwrap_or_default();
-                Some(Interval {
-                    kind: "membership",
-                    id,
-                    person,
-                    project,
-                    role,
-                    resource,
-                    group: group.path.to_string(),
-                    ..Interval::default()
-                })
+    fn follow(&mut self, fact: &Fact, now: Timestamp, origin: Origin) {
+        let Some((id, bearing)) = bearing_of(fact, &self.state, now) else { return };
+        if let Bearing::Opens(interval) = bearing {
+            self.open.insert(id, Interval { id, granted_at: now, granted_by: origin.actor, ..*interval });
+            return;
+        }
+        let Some(interval) = self.open.get_mut(&id) else { return };
+        let revoke = |interval: &mut Interval, reason| {
+            interval.revoked_at = Some(now);
+            interval.revoked_by = origin.actor;
+            interval.stated_at = origin.stated_time;
+            interval.reason = wording::reason(reason).into();
+        };
+        match bearing {
+            Bearing::Opens(_) => {}
+            Bearing::BecomesUsable => interval.from = interval.from.or(Some(now)),
+            Bearing::NamesPerson(name) => interval.person = name.clone(),
+            Bearing::NamesGroup(path) => interval.group = path.to_string(),
+            Bearing::Revokes(reason) => revoke(interval, reason),
+            Bearing::RevokesAndEnds(reason) => {
+                revoke(interval, reason);
+                self.end(id, now);
             }
-            Fact::AccountOpened(account) => {
-                let from = (account.state != AccountState::Creating).then_some(now);
-                Some(Interval {
-                    kind: "account",
-                    id,
-                    person: account.label().into(),
-                    project: self.state.scope_name(&account.scope).into(),
-                    from,
-                    ..Interval::default()
-                })
-            }
-            Fact::BindingAdded { binding, name } => {
-                let project = self.state.scope_name(&binding.scope).into();
-                Some(Interval {
-                    kind: "binding",
-                    id,
-                    person: name.clone(),
-                    project,
-                    role: binding.right.as_str().into(),
-                    from: Some(now),
-                    ..Interval::default()
-                })
-            }
-            Fact::CredentialIssued(credential) => {
-                let account = self.state.accounts.get(&credential.account)?;
-                let (person, project) = (self.state.system_name(account), self.state.scope_name(&account.scope).into());
-                Some(Interval {
-                    kind: "credential",
-                    id,
-                    person,
-                    project,
-                    role: credential.name.clone(),
-                    from: Some(now),
-                    ..Interval::default()
-                })
-            }
-            _ => None,
+            Bearing::Ends => self.end(id, now),
+            Bearing::WasNeverUsable => drop(self.open.remove(&id)),
         }
     }
 
-    fn follow(&mut self, fact: &Fact, now: Timestamp, origin: Origin) {
-        // Access is counted from the leave to add, since an add that goes unanswered may have landed.
-        let id = if let Fact::MembershipPlaced { membership, .. } = fact { Some(*membership) } else { fact.record() };
-        let Some(interval) = id.and_then(|id| self.open.get_mut(&id)) else { return };
-        match fact {
-            Fact::MembershipPlaced { .. } | Fact::AccountProvisioned { .. } => _ = interval.from.get_or_insert(now),
-            Fact::MembershipClaimed { username, .. } if !username.is_empty() => interval.person = username.clone(),
-            Fact::MembershipActivated { about, .. } => interval.group = about.group.to_string(),
-            Fact::MembershipRevoking { reason, .. }
-            | Fact::AccountClosing { reason, .. }
-            | Fact::BindingRemoved { reason, .. }
-            | Fact::CredentialRevoked { reason, .. } => {
-                (interval.revoked_at, interval.revoked_by, interval.stated_at, interval.reason) =
-                    (Some(now), origin.actor, origin.stated_time, reason.to_string());
-            }
-            _ => {}
-        }
-        if matches!(
-            fact,
-            Fact::MembershipRemoved { .. }
-                | Fact::AccountClosed { .. }
-                | Fact::BindingRemoved { .. }
-                | Fact::CredentialRevoked { .. }
-        ) {
-            interval.until = Some(now);
-            let never_added = matches!(fact, Fact::MembershipRemoved { how: Removal::NeverAdded, .. });
-            if let Some(interval) = id.and_then(|id| self.open.remove(&id)).filter(|_| !never_added) {
-                self.close(interval);
-            }
+    fn end(&mut self, id: Serial, now: Timestamp) {
+        if let Some(interval) = self.open.remove(&id) {
+            self.close(Interval { until: Some(now), ..interval });
         }
     }
 
@@ -263,7 +209,7 @@ impl Review {
             self.count(revoked_at, took);
         }
         self.summary.intervals += 1;
-        if interval.kind == "account" { &mut self.accounts } else { &mut self.done }.push(interval);
+        if interval.kind == IntervalKind::Account { &mut self.accounts } else { &mut self.done }.push(interval);
     }
 
     fn count(&mut self, revoked_at: Timestamp, took: Option<Duration>) {

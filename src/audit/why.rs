@@ -5,11 +5,16 @@ use std::collections::{BTreeMap, BTreeSet};
 use anyhow::Result;
 
 use super::Source;
-use super::narrator::{Narrator, Step};
+use super::timeline::{Step, Timeline};
 use crate::domain::State;
-use crate::domain::binding::{Binding, Subject};
+use crate::domain::binding::{Binding, BindingFact, Subject};
+use crate::domain::catalog::CatalogFact;
+use crate::domain::group::GroupFact;
 use crate::domain::ids::{Caseless, Position, ProjectId, Serial, UserId, canonical};
 use crate::domain::log::{Entry, Fact, Stamp, Topic};
+use crate::domain::membership::MembershipFact;
+use crate::domain::operations::OperationsFact;
+use crate::domain::people::PeopleFact;
 use crate::domain::time::Timestamp;
 use crate::domain::work::keycloak_lane;
 
@@ -50,19 +55,21 @@ fn folded(word: &str) -> String {
 }
 
 impl Wanted {
-    fn record(&mut self, serial: Serial) {
+    fn record(&mut self, record: impl Into<Serial>) {
+        let serial = record.into();
         self.topics.insert(Topic::record(serial));
         self.positions.insert(serial.position());
     }
 
     /// Hashes of words can collide, so the words themselves are compared.
     fn has(&self, position: Position, fact: &Fact) -> bool {
+        let filing = fact.filing();
         let by_word = match &self.sought {
-            Some(Sought::User(id)) => fact.user() == Some(id),
-            Some(Sought::Project(id)) => fact.project() == Some(id),
-            _ => fact.words().iter().any(|word| self.words.contains(&folded(word))),
+            Some(Sought::User(id)) => filing.user == Some(id),
+            Some(Sought::Project(id)) => filing.project == Some(id),
+            _ => filing.words.iter().any(|word| self.words.contains(&folded(word))),
         };
-        by_word || self.positions.contains(&position) || fact.topics().iter().any(|topic| self.topics.contains(topic))
+        by_word || self.positions.contains(&position) || filing.topics().iter().any(|topic| self.topics.contains(topic))
     }
 
     fn size(&self) -> usize {
@@ -72,16 +79,19 @@ impl Wanted {
     /// Goes on from a name to the id behind it, and from a thing to what is held in it.
     fn follow(&mut self, fact: &Fact) {
         match fact {
-            Fact::UserNoted(_) | Fact::OrganizationNoted(_) | Fact::ProjectNoted(_) | Fact::ResourceNoted(_) => {
-                self.words.extend(fact.words().first().map(|id| folded(id)))
-            }
+            Fact::People(PeopleFact::UserNoted(_))
+            | Fact::Catalog(
+                CatalogFact::OrganizationNoted(_) | CatalogFact::ProjectNoted(_) | CatalogFact::ResourceNoted(_),
+            ) => self.words.extend(fact.filing().words.first().map(|id| folded(id))),
             // Asked for by its system name, an account is found through its binding.
-            Fact::BindingAdded { binding: Binding { id, subject: Subject::Account(account), .. }, name }
-                if self.words.contains(&folded(name)) =>
-            {
-                [*id, *account].into_iter().for_each(|serial| self.record(serial));
+            Fact::Binding(BindingFact::Added {
+                binding: Binding { id, subject: Subject::Account(account), .. },
+                name,
+            }) if self.words.contains(&folded(name)) => {
+                self.record(*id);
+                self.record(*account);
             }
-            _ => fact.made().or(fact.record()).into_iter().for_each(|serial| self.record(serial)),
+            _ => fact.filing().record().into_iter().for_each(|serial| self.record(serial)),
         }
     }
 }
@@ -129,7 +139,7 @@ impl Search<'_> {
             Sought::Named(name) => {
                 path = name.starts_with('/').then_some(name.as_str());
                 wanted.words.insert(folded(path.and_then(|path| path.rsplit('/').next()).unwrap_or(name)));
-                name.parse().into_iter().for_each(|serial| wanted.record(serial));
+                name.parse().into_iter().for_each(|serial: Serial| wanted.record(serial));
             }
             Sought::User(id) => _ = wanted.words.insert(folded(id.as_str())),
             Sought::Project(id) => _ = wanted.words.insert(folded(id.as_str())),
@@ -137,8 +147,8 @@ impl Search<'_> {
         }
         // Groups under other parents may have the same last name.
         let elsewhere = |fact: &Fact| match fact {
-            Fact::GroupNamed(group) => path.is_some_and(|path| group.path.to_string() != path),
-            Fact::GroupCreated { about, .. } => path.is_some_and(|path| about.path != path),
+            Fact::Group(GroupFact::Named(group)) => path.is_some_and(|path| group.path.to_string() != path),
+            Fact::Group(GroupFact::Created { about, .. }) => path.is_some_and(|path| about.path != path),
             _ => false,
         };
         let mut size = 0;
@@ -150,9 +160,8 @@ impl Search<'_> {
                 .filter(|fact| !elsewhere(fact))
                 .for_each(|fact| wanted.follow(fact));
         }
-        let is_followed = |fact: &Fact| {
-            fact.made().or(fact.record()).is_some_and(|serial| wanted.positions.contains(&serial.position()))
-        };
+        let is_followed =
+            |fact: &Fact| fact.filing().record().is_some_and(|serial| wanted.positions.contains(&serial.position()));
         found.retain(|_, (_, fact)| fact.as_ref().is_some_and(|fact| !elsewhere(fact) || is_followed(fact)));
         Ok(found)
     }
@@ -164,11 +173,14 @@ impl Search<'_> {
             for (entry, fact) in plot.values().chain(found.values()) {
                 wanted.positions.insert(entry.cause);
                 match fact {
-                    Some(Fact::MembershipGranted(grant)) => _ = wanted.positions.insert(grant.group.position()),
-                    Some(Fact::BindingAdded {
-                        binding: Binding { subject: Subject::Account(account), .. }, ..
-                    }) => _ = wanted.positions.insert(account.position()),
-                    Some(Fact::GroupNamed(group)) => {
+                    Some(Fact::Membership(MembershipFact::Granted(grant))) => {
+                        _ = wanted.positions.insert(grant.group.position())
+                    }
+                    Some(Fact::Binding(BindingFact::Added {
+                        binding: Binding { subject: Subject::Account(account), .. },
+                        ..
+                    })) => _ = wanted.positions.insert(account.position()),
+                    Some(Fact::Group(GroupFact::Named(group))) => {
                         _ = wanted.topics.insert(Topic::lane(&keycloak_lane(&group.connection)))
                     }
                     _ => {}
@@ -177,13 +189,19 @@ impl Search<'_> {
             self.fetch(&wanted, &mut found).await?;
         }
         let words =
-            plot.values().filter_map(|(_, fact)| fact.as_ref()).flat_map(Narrator::names_needed).map(folded).collect();
+            plot.values().filter_map(|(_, fact)| fact.as_ref()).flat_map(Timeline::names_needed).map(folded).collect();
         let (mut mentions, abridged) = (Found::new(), self.abridged);
         self.most = self.most.saturating_mul(4);
         self.fetch(&Wanted { words, ..Wanted::default() }, &mut mentions).await?;
         self.abridged = abridged;
         found.extend(mentions.into_iter().filter(|(_, (_, fact))| {
-            matches!(fact, Some(Fact::UserNoted(_) | Fact::OrganizationNoted(_) | Fact::ProjectNoted(_)))
+            matches!(
+                fact,
+                Some(
+                    Fact::People(PeopleFact::UserNoted(_))
+                        | Fact::Catalog(CatalogFact::OrganizationNoted(_) | CatalogFact::ProjectNoted(_))
+                )
+            )
         }));
         Ok(found)
     }
@@ -193,8 +211,10 @@ fn remade(plot: &Found) -> Option<Stamp> {
     let (mut is_deleted, mut remade) = (false, None);
     for (entry, fact) in plot.values() {
         match fact {
-            Some(Fact::ProjectRetired { .. }) => is_deleted = true,
-            Some(Fact::ProjectNoted(_)) if std::mem::take(&mut is_deleted) => remade = Some(entry.stamp()),
+            Some(Fact::Catalog(CatalogFact::ProjectRetired { .. })) => is_deleted = true,
+            Some(Fact::Catalog(CatalogFact::ProjectNoted(_))) if std::mem::take(&mut is_deleted) => {
+                remade = Some(entry.stamp())
+            }
             _ => {}
         }
     }
@@ -217,10 +237,10 @@ pub async fn story(source: &mut Source, sought: &Sought, until: Option<Timestamp
     let mut entries = search.background(&plot).await?;
     let told: BTreeSet<Position> = plot.keys().copied().collect();
     entries.extend(plot);
-    let mut narrator = Narrator::default();
+    let mut timeline = Timeline::default();
     let steps = entries.values().filter_map(|(entry, fact)| {
-        let is_outage = matches!(fact, Some(Fact::ConnectionFailing { .. }));
-        narrator.take(entry, fact.as_ref()).filter(|_| told.contains(&entry.position) || is_outage)
+        let is_outage = matches!(fact, Some(Fact::Operations(OperationsFact::ConnectionFailing { .. })));
+        timeline.take(entry, fact.as_ref()).filter(|_| told.contains(&entry.position) || is_outage)
     });
-    Ok(Story { steps: steps.collect(), state: narrator.into_state(), abridged: search.abridged, remade })
+    Ok(Story { steps: steps.collect(), state: timeline.into_state(), abridged: search.abridged, remade })
 }

@@ -13,7 +13,7 @@ use super::output::{self, Format, Json, Listing, printable};
 use super::run::told_to_stop;
 use super::{Context, accounts, memberships};
 use crate::audit::Source;
-use crate::audit::narrator::{Narrator, Step};
+use crate::audit::timeline::{Step, Timeline};
 use crate::config::{self, Config};
 use crate::domain::ids::Text;
 use crate::domain::input::lenient::Flag;
@@ -147,10 +147,10 @@ async fn show(
 ) -> Result<()> {
     const STAND_INS: &str =
         "This is a demo on a temporary database. Keycloak and the backend are stand-ins, and nothing real is touched.";
-    let (mut narrator, mut story) = (Narrator::default(), Vec::<Step>::new());
+    let (mut timeline, mut story) = (Timeline::default(), Vec::<Step>::new());
     Source::database(store)
         .await?
-        .walk(|entry| Ok(entry.fact().map(|fact| story.extend(narrator.take(entry, fact.as_ref())))?))
+        .walk(|entry| Ok(entry.fact().map(|fact| story.extend(timeline.take(entry, fact.as_ref())))?))
         .await?;
     let state: State = store.snapshot().await?.load(|_| true).await?;
     if json.json {

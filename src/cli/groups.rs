@@ -10,7 +10,6 @@ use crate::domain::catalog::Offering;
 use crate::domain::group::Group;
 use crate::domain::ids::{OfferingId, ResourceId, Text};
 use crate::domain::input::{Command, Level};
-use crate::domain::log::Fact;
 use crate::domain::operations::Connection;
 use crate::domain::table::{By, Record};
 use crate::domain::{Refusal, State};
@@ -160,7 +159,7 @@ async fn act(action: Action, services: &Services, writer: &Handle, format: Forma
         }
     };
     let facts = obey(writer, command).await?;
-    let id = known.as_ref().map(|group| group.id).or_else(|| facts.iter().find_map(Fact::record));
+    let id = known.as_ref().map(|group| group.id).or_else(|| facts.iter().find_map(|fact| fact.filing().changed));
     let view = writer
         .read(move |state| {
             id.and_then(|id| state.groups.get(&id)).or(known.as_ref()).map(|group| state.group_view(group))

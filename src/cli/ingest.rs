@@ -9,10 +9,11 @@ use serde::Serialize;
 use super::Context;
 use super::context::{NoDatabase, events_in, obey};
 use super::output::{self, Format, Json, Listing, note};
-use crate::audit::narrator::{Narrator, Step};
+use crate::audit::timeline::{AccessChange, Step, Timeline};
 use crate::clock::Clock;
 use crate::domain::input::Command;
 use crate::domain::log::Fact;
+use crate::domain::operations::OperationsFact;
 use crate::domain::{Input, Verdict};
 use crate::ingest::Counts;
 use crate::ingest::envelope::{self, Delivery};
@@ -84,7 +85,7 @@ impl<'a> Intake<'a> {
                 (Verdict::Rejected(reason), _) => {
                     note(format!("error: {}:{line}: {name}{reason}", self.name.display()))
                 }
-                (_, Some(Fact::EventFlagged { reason, .. })) => {
+                (_, Some(Fact::Operations(OperationsFact::EventFlagged { reason, .. }))) => {
                     note(format!("warning: {}:{line}: {name}obeyed, although {reason}", self.name.display()))
                 }
                 _ => {}
@@ -146,8 +147,7 @@ pub fn summary(Counts { accepted, repeats, rejected, ignored }: &Counts) -> Stri
 #[derive(Default, Serialize)]
 struct Change {
     line: u64,
-    /// `gains`, `loses` or `keeps`.
-    change: &'static str,
+    change: AccessChange,
     who: String,
     what: String,
 }
@@ -160,7 +160,7 @@ async fn rehearse(intake: &mut Intake<'_>, context: &Context, json: Json) -> Res
         other => other?,
     };
     let mut session = store.snapshot().await?;
-    let mut narrator = Narrator::from(session.load(|_| true).await?);
+    let mut timeline = Timeline::from(session.load(|_| true).await?);
     let mut projection = writer::load(&mut session).await?;
     let mut batch = Batch::new(&mut session, &mut projection, Clock::System.now());
     let mut listing =
@@ -171,15 +171,8 @@ async fn rehearse(intake: &mut Intake<'_>, context: &Context, json: Json) -> Res
         for (input, (line, _)) in inputs.iter().zip(&places) {
             answers.push(batch.decide(input).await?);
             for entry in batch.discard() {
-                let Some(Step { step, who, what, .. }) = narrator.take(&entry, entry.fact()?.as_ref()) else {
-                    continue;
-                };
-                let change = match step {
-                    "granted" | "role" | "bound" | "tracked" | "creating" => "gains",
-                    "revoking" | "role ended" | "closing" | "unbound" | "withdrawn" => "loses",
-                    "kept" => "keeps",
-                    _ => continue,
-                };
+                let step = timeline.take(&entry, entry.fact()?.as_ref());
+                let Some(Step { change: Some(change), who, what, .. }) = step else { continue };
                 listing.add(&Change { line: *line, change, who: who.into(), what })?;
             }
         }

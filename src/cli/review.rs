@@ -10,9 +10,10 @@ use super::Context;
 use super::output::{self, Format, Listing, passes, written};
 use crate::audit::Source;
 use crate::audit::report::Report;
-use crate::audit::review::{Interval, Period, Summary, review};
+use crate::audit::review::{Interval, IntervalKind, Period, Summary, review};
 use crate::config::Mistake;
-use crate::domain::time::{Span, spoken};
+use crate::domain::time::Span;
+use crate::wording::spoken;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -70,7 +71,7 @@ async fn as_json(source: &mut Source, period: Period, wanted: impl Fn(&Interval)
     written(out.write_all(b"{\"access\":["))?;
     let summary = review(source, period, |interval| match interval.kind {
         _ if !wanted(interval) => Ok(()),
-        "account" => {
+        IntervalKind::Account => {
             accounts.push(interval.clone());
             Ok(())
         }

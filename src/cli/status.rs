@@ -7,8 +7,8 @@ use anyhow::Result;
 use super::Context;
 use super::output::{Json, printable};
 use crate::clock::Clock;
-use crate::domain::time::spoken;
 use crate::status::Status;
+use crate::wording::spoken;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -44,10 +44,9 @@ fn words(status: &Status) -> String {
         let since = connection.since.map(|time| format!(" since {}", time.brief())).unwrap_or_default();
         lines.push((
             &connection.name,
-            if connection.error.is_empty() {
-                format!("no failure{since}")
-            } else {
-                format!("failing{since}: {}", connection.error)
+            match &connection.error {
+                None => format!("no failure{since}"),
+                Some(error) => format!("failing{since}: {error}"),
             },
         ));
     }

@@ -1,8 +1,10 @@
 //! The roles that Tenure itself gives in a scope.
 
 pub mod access_review;
+mod facts;
 mod record;
 mod rules;
 
+pub use self::facts::*;
 pub use self::record::*;
 pub(super) use self::rules::*;

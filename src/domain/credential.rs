@@ -1,7 +1,9 @@
 //! What an account proves itself with, and the keys that sign it.
 
+mod facts;
 mod record;
 mod rules;
 
+pub use self::facts::*;
 pub use self::record::*;
 pub(super) use self::rules::*;

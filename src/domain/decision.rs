@@ -10,6 +10,7 @@ use super::input::events::{Arrival, Event, Reading, is_revocation};
 use super::input::{Command, Outcome};
 use super::log::recall::{Key, Recall};
 use super::log::{Entry, Fact, GENESIS, Kind, Receipt, Stamp, Via};
+use super::operations::OperationsFact;
 use super::refusal::Stop;
 use super::time::Timestamp;
 use super::{Refusal, State};
@@ -141,7 +142,8 @@ impl Deref for Decision<'_> {
 }
 
 impl Decision<'_> {
-    pub fn record(&mut self, fact: Fact) {
+    pub fn record(&mut self, fact: impl Into<Fact>) {
+        let fact = fact.into();
         self.state.apply(&fact, Stamp { position: self.next_serial().position(), time: self.now });
         self.facts.push((fact, self.cause));
     }
@@ -219,7 +221,12 @@ impl Decision<'_> {
             return Ok(self.record_rejection(arrival, &reason, true));
         }
         let Receipt { id, source, .. } = arrival.receipt.clone();
-        self.record(Fact::EventFlagged { event: arrival.name.clone(), id, source, reason: shortened(&fault) });
+        self.record(OperationsFact::EventFlagged {
+            event: arrival.name.clone(),
+            id,
+            source,
+            reason: shortened(&fault),
+        });
         Ok(Verdict::Obeyed)
     }
 
@@ -257,7 +264,13 @@ impl Decision<'_> {
 
     fn record_rejection(&mut self, arrival: &Arrival, reason: &str, obeyed: bool) -> Verdict {
         let (Receipt { id, source, .. }, reason) = (arrival.receipt.clone(), shortened(reason));
-        self.record(Fact::EventRejected { event: arrival.name.clone(), id, source, reason: reason.clone(), obeyed });
+        self.record(OperationsFact::EventRejected {
+            event: arrival.name.clone(),
+            id,
+            source,
+            reason: reason.clone(),
+            obeyed,
+        });
         Verdict::Rejected(reason)
     }
 

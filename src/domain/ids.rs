@@ -15,6 +15,11 @@ use super::time::Timestamp;
 /// Immutable text that is cheap to clone.
 pub type Text = smol_str::SmolStr;
 
+/// Nothing, in place of empty text.
+pub fn non_empty(text: impl Into<Text>) -> Option<Text> {
+    Some(text.into()).filter(|text| !text.is_empty())
+}
+
 /// An entry's place in the log, from 1.
 pub type Position = i64;
 

@@ -1,5 +1,6 @@
 //! One person's place in one group.
 
+mod facts;
 pub(super) mod grants;
 pub(super) mod placements;
 mod record;
@@ -7,5 +8,6 @@ pub(super) mod revocations;
 #[cfg(test)]
 mod tests;
 
+pub use self::facts::*;
 pub use self::grants::offering_at;
 pub use self::record::*;

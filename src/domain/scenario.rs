@@ -163,7 +163,7 @@ impl World {
             project: id(project),
             terms: Terms { name: name.into(), ..Terms::default() },
         });
-        self.facts.iter().find_map(Fact::made).unwrap()
+        self.facts.iter().find_map(|fact| fact.filing().made).unwrap()
     }
 
     pub fn bind(&mut self, project: &str, subject: &str, right: Right) -> &mut Self {

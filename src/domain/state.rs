@@ -162,18 +162,9 @@ impl State {
         in_use.map(Offering::connection).collect()
     }
 
-    /// Why a lane's service does not answer, or nothing.
-    pub fn connection_error(&self, lane: &Text) -> &str {
-        self.connections.get(lane).map_or("", |connection| &connection.error)
-    }
-
-    /// Whose a membership is, for people: the username, or else the user's id.
-    pub fn person_of<'a>(&self, membership: &'a Membership) -> &'a str {
-        membership
-            .user
-            .as_ref()
-            .filter(|_| membership.username.is_empty())
-            .map_or(&membership.username, |user| user.as_str())
+    /// Why a lane's service does not answer.
+    pub fn connection_error(&self, lane: &Text) -> Option<&Text> {
+        self.connections.get(lane)?.error.as_ref()
     }
 
     /// The membership's own address, or else its user's.

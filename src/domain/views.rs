@@ -7,7 +7,7 @@ use super::account::{Account, AccountKind, AccountState};
 use super::binding::{Binding, Subject};
 use super::credential::Credential;
 use super::group::{Group, GroupStage};
-use super::ids::{AccountId, OfferingId, ProjectId, ResourceId, Serial, Text, UserId};
+use super::ids::{AccountId, OfferingId, ProjectId, ResourceId, Serial, Text, UserId, non_empty};
 use super::membership::{Membership, Stage};
 use super::time::Timestamp;
 use super::work::{BACKEND_LANE, keycloak_lane};
@@ -95,28 +95,50 @@ pub struct BindingView {
     pub state: &'static str,
 }
 
-fn first_of<const N: usize>(errors: [&str; N]) -> Text {
-    errors.into_iter().find(|error| !error.is_empty()).unwrap_or_default().into()
-}
-
-fn when(condition: bool, error: &str) -> &str {
-    if condition { error } else { "" }
-}
-
 impl State {
-    /// What keeps a membership from being as it should in Keycloak, or nothing.
-    pub fn hindrance(&self, membership: &Membership, group: &Group) -> Text {
-        let stage = membership.stage;
-        let under_way = matches!(stage, Stage::Adding | Stage::Revoking);
-        let outage = if under_way { self.connection_error(&keycloak_lane(&group.connection)) } else { "" };
+    /// What keeps a membership from being as it should in Keycloak.
+    pub fn membership_error(&self, membership: &Membership, group: &Group) -> Option<Text> {
+        let (waits_for_group, is_under_way) = match membership.stage {
+            Stage::Adding => (true, true),
+            Stage::Revoking => (group.stage == GroupStage::Collapsing, true),
+            _ => (false, false),
+        };
+        if membership.error.is_some() {
+            membership.error.clone()
+        } else if waits_for_group && group.error.is_some() {
+            group.error.clone()
+        } else if is_under_way {
+            self.connection_error(&keycloak_lane(&group.connection)).cloned()
+        } else {
+            None
+        }
+    }
 
-        let held_up = stage == Stage::Adding || stage == Stage::Revoking && group.stage == GroupStage::Collapsing;
-        first_of([&membership.error, when(held_up, &group.error), outage])
+    /// What keeps a group from being as it should in Keycloak.
+    pub fn group_error(&self, group: &Group) -> Option<Text> {
+        let own = group.error.clone().or_else(|| group.drift.clone());
+        let is_under_way = group.is_doomed() || group.stage == GroupStage::Creating;
+        if own.is_none() && is_under_way {
+            self.connection_error(&keycloak_lane(&group.connection)).cloned()
+        } else {
+            own
+        }
+    }
+
+    /// What keeps an account from being as it should.
+    pub fn account_error(&self, account: &Account) -> Option<Text> {
+        let is_under_way = account.kind == AccountKind::Backend
+            && matches!(account.state, AccountState::Creating | AccountState::Closing);
+        if account.error.is_none() && is_under_way {
+            return self.connection_error(&BACKEND_LANE.into()).cloned();
+        }
+        account.error.clone()
     }
 
     pub fn membership_view(&self, membership: &Membership, group: &Group) -> MembershipView {
         let stage = membership.stage;
         let beyond_reach = stage.is_held() && group.access.resource.is_some() && group.project.is_none();
+        let warning = beyond_reach.then_some(Text::new_static(NO_PROJECT));
         MembershipView {
             id: membership.id,
             username: membership.username.clone(),
@@ -132,7 +154,7 @@ impl State {
             first_name: membership.first_name.clone(),
             last_name: membership.last_name.clone(),
             expires_at: membership.expires_at,
-            error: first_of([&self.hindrance(membership, group), when(beyond_reach, NO_PROJECT)]),
+            error: self.membership_error(membership, group).or(warning).unwrap_or_default(),
         }
     }
 
@@ -143,7 +165,6 @@ impl State {
     }
 
     pub fn group_view(&self, group: &Group) -> GroupView {
-        let under_way = group.is_doomed() || group.stage == GroupStage::Creating;
         GroupView {
             id: group.id,
             name: group.name().into(),
@@ -163,11 +184,7 @@ impl State {
             resource: group.access.resource.clone(),
             scope_id: group.access.scope_id.clone(),
             role: group.access.role.name.clone(),
-            error: first_of([
-                &group.error,
-                &group.drift,
-                when(under_way, self.connection_error(&keycloak_lane(&group.connection))),
-            ]),
+            error: self.group_error(group).unwrap_or_default(),
         }
     }
 
@@ -176,8 +193,6 @@ impl State {
     }
 
     pub fn account_view(&self, account: &Account) -> AccountView {
-        let under_way = account.kind == AccountKind::Backend
-            && matches!(account.state, AccountState::Creating | AccountState::Closing);
         AccountView {
             id: account.id.clone(),
             name: account.label().into(),
@@ -192,7 +207,7 @@ impl State {
             scope: account.scope.id().into(),
             state: account.state.as_str(),
             created: account.serial.time(),
-            error: first_of([&account.error, when(under_way, self.connection_error(&BACKEND_LANE.into()))]),
+            error: self.account_error(account).unwrap_or_default(),
         }
     }
 
@@ -272,23 +287,12 @@ impl State {
     }
 }
 
-/// Says who is in a group without Tenure having put them there. Empty if nobody is.
-pub fn strangers_note(mut usernames: Vec<&str>) -> Text {
+/// Says who is in a group without Tenure having put them there. Nothing, if nobody is.
+pub fn strangers_note(mut usernames: Vec<&str>) -> Option<Text> {
     usernames.sort_unstable();
     let more = usernames.len().saturating_sub(STRANGERS_NAMED);
     usernames.truncate(STRANGERS_NAMED);
-    match (usernames.join(", "), more) {
-        (names, _) if names.is_empty() => Text::default(),
-        (names, 0) => format!("it has members that Tenure did not add: {names}").into(),
-        (names, more) => format!("it has members that Tenure did not add: {names} and {more} more").into(),
-    }
-}
-
-/// An error as a caller may see it. Only staff see what Keycloak or the backend said.
-pub fn error_for(is_staff: bool, error: &str) -> Text {
-    if is_staff || error.is_empty() {
-        error.into()
-    } else {
-        Text::new_static("This is not in step yet. Contact your administrator if it persists.")
-    }
+    let names = non_empty(usernames.join(", "))?;
+    let rest = if more > 0 { format!(" and {more} more") } else { String::new() };
+    Some(format!("it has members that Tenure did not add: {names}{rest}").into())
 }

@@ -137,24 +137,6 @@ impl State {
         memberships.chain(others).map(|serial| serial.position()).collect()
     }
 
-    /// What the record that was made at `key` is, for people, and why its work is stuck.
-    pub fn describe_work(&self, key: Position) -> (String, Text) {
-        if let Some(membership) = self.memberships.born_at(key) {
-            return match self.groups.get(&membership.group) {
-                Some(group) => (
-                    format!("{} in {}", self.person_of(membership), group.path),
-                    self.membership_view(membership, group).error,
-                ),
-                None => (self.person_of(membership).into(), membership.error.clone()),
-            };
-        }
-        let of_group = || self.groups.born_at(key).map(|group| (group.path.to_string(), self.group_view(group).error));
-        let of_account =
-            || self.accounts.born_at(key).map(|account| (account.label().to_owned(), self.account_view(account).error));
-        let of_errand = || self.errands.born_at(key).map(|errand| (errand.chore.subject(), errand.error.clone()));
-        of_group().or_else(of_account).or_else(of_errand).unwrap_or_default()
-    }
-
     /// The needs that may have changed since the last flush, by key.
     pub fn changed_needs(&self) -> BTreeMap<Position, Option<Need>> {
         let mut needs = BTreeMap::new();
@@ -235,15 +217,6 @@ fn account_need(account: &Account) -> Option<Need> {
 }
 
 impl Chore {
-    /// Whom or what it is about, for people.
-    pub fn subject(&self) -> String {
-        match self {
-            Self::Mail(letter) => letter.to.to_string(),
-            Self::Logout(logout) => logout.username.to_string(),
-            Self::Sweep(sweep) => sweep.job.to_string(),
-        }
-    }
-
     pub fn lane_and_action(&self) -> (Text, Action) {
         match self {
             Self::Mail(_) => (MAIL_LANE.into(), Action::Mail),

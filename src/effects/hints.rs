@@ -83,7 +83,7 @@ async fn admit(services: &Services, writer: &Handle, hint: Hint) -> Result<(), U
                 connections.iter().flat_map(|connection| pending_for(state, connection, &hint.user_id, &hint.username));
             pending
                 .map(|held| {
-                    (held.id.position(), held.wish.position, held.stage == Stage::Waiting, held.error.is_empty())
+                    (held.id.position(), held.wish.position, held.stage == Stage::Waiting, held.error.is_none())
                 })
                 .collect::<Vec<_>>()
         });
@@ -120,8 +120,8 @@ fn drifting(state: &State, hint: &Hint) -> Vec<Serial> {
         .find(By::KeycloakGroup(&hint.group_id))
         .filter(|group| matches!(group.stage, GroupStage::Ready | GroupStage::Kept));
     let suspect = groups.filter(|group| match hint.operation.as_str() {
-        "added" => theirs.is_empty() || theirs.iter().any(|held| held.stage == Stage::Active && !held.error.is_empty()),
-        "removed" => !group.drift.is_empty() || theirs.iter().any(|held| held.stage == Stage::Active),
+        "added" => theirs.is_empty() || theirs.iter().any(|held| held.stage == Stage::Active && held.error.is_some()),
+        "removed" => group.drift.is_some() || theirs.iter().any(|held| held.stage == Stage::Active),
         _ => true,
     });
     suspect.map(|group| group.id).collect()

@@ -34,6 +34,14 @@ pub struct Mailer {
     breaker: Breaker,
 }
 
+/// How the work on one mail ends.
+#[derive(Debug)]
+pub enum Mailed {
+    Sent,
+    /// It could never be sent, for this reason.
+    GivenUp(Text),
+}
+
 impl Mailer {
     /// Tries the templates in both wordings, so that a fault in one shows at the start.
     pub fn new(config: &config::Smtp) -> Result<Self, Mistake> {
@@ -96,12 +104,15 @@ impl Mailer {
         Ok([one_line, text?, html?])
     }
 
-    /// Returns why the mail is given up, or nothing if it was sent.
-    pub async fn send(&self, id: Serial, letter: &Letter, now: Timestamp) -> Result<Text, Failure> {
-        let Ok(to) = letter.to.parse() else { return Ok(format!("{:?} is not a mail address", letter.to).into()) };
+    pub async fn send(&self, id: Serial, letter: &Letter, now: Timestamp) -> Result<Mailed, Failure> {
+        let Ok(to) = letter.to.parse() else {
+            return Ok(Mailed::GivenUp(format!("{:?} is not a mail address", letter.to).into()));
+        };
         let [subject, text, html] = match self.render(letter) {
             Ok(parts) => parts,
-            Err(error) => return Ok(format!("the template cannot be filled in for it: {error}").into()),
+            Err(error) => {
+                return Ok(Mailed::GivenUp(format!("the template cannot be filled in for it: {error}").into()));
+            }
         };
         // A retry has the same id, so that a mail which is sent twice is shown once.
         let builder = Message::builder()
@@ -110,15 +121,17 @@ impl Mailer {
             .to(Mailbox::new(None, to));
         let message = match builder.subject(subject).multipart(MultiPart::alternative_plain_html(text, html)) {
             Ok(message) => message,
-            Err(error) => return Ok(error.to_string().into()),
+            Err(error) => return Ok(Mailed::GivenUp(error.to_string().into())),
         };
         let _permit = self.breaker.admit().await?;
-        let Err(failure) = answered(self.transport.send(message)).await else { return Ok(Text::default()) };
+        let Err(failure) = answered(self.transport.send(message)).await else { return Ok(Mailed::Sent) };
         match failure.fault {
-            Fault::Refused => Ok(failure.message),
+            Fault::Refused => Ok(Mailed::GivenUp(failure.message)),
             // If the server lacks nothing for a probe, it lacks something that this mail alone needs.
-            Fault::Denied if self.probe().await.is_ok() => Ok(failure.message),
-            _ if now.since(id.time()) > GIVE_UP_AFTER => Ok(format!("after three days, {failure}").into()),
+            Fault::Denied if self.probe().await.is_ok() => Ok(Mailed::GivenUp(failure.message)),
+            _ if now.since(id.time()) > GIVE_UP_AFTER => {
+                Ok(Mailed::GivenUp(format!("after three days, {failure}").into()))
+            }
             _ => Err(failure),
         }
     }
@@ -182,7 +195,8 @@ mod tests {
         let after =
             async |hours| mailer.send(Serial::new(1, queued), &letter, queued + Duration::from_hours(hours)).await;
         assert_eq!(after(71).await.unwrap_err().fault, Fault::Outage);
-        assert!(after(73).await.unwrap().starts_with("after three days, the mail server cannot be reached"));
+        let Mailed::GivenUp(reason) = after(73).await.unwrap() else { panic!("it was sent") };
+        assert!(reason.starts_with("after three days, the mail server cannot be reached"));
     }
 
     #[test]

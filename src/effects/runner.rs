@@ -9,6 +9,7 @@ use tracing::Instrument;
 
 use super::breaker::IS_ROUTINE;
 use super::keycloak::tasks;
+use super::mail::Mailed;
 use super::transport::TRACEPARENT;
 use super::{Failure, Fault, Services, sweeps};
 use crate::clock::Clock;
@@ -155,16 +156,20 @@ impl Runner {
             }
             Task::Errand(errand, Chore::Logout(logout)) => {
                 tasks::log_out(keycloak()?, logout).await?;
-                Outcome::ErrandDone { errand: *errand, error: Text::default() }
+                Outcome::ErrandDone { errand: *errand, error: None }
             }
             Task::Errand(errand, Chore::Mail(letter)) => {
-                let error = match &services.mail {
+                let mailed = match &services.mail {
                     Some(mailer) => mailer.send(*errand, letter, self.clock.now()).await?,
-                    None => "the config no longer has [smtp]".into(),
+                    None => Mailed::GivenUp("the config no longer has [smtp]".into()),
                 };
-                if !error.is_empty() {
-                    tracing::warn!(error = ?error.as_str(), "gave up a mail");
-                }
+                let error = match mailed {
+                    Mailed::Sent => None,
+                    Mailed::GivenUp(error) => {
+                        tracing::warn!(error = ?error.as_str(), "gave up a mail");
+                        Some(error)
+                    }
+                };
                 Outcome::ErrandDone { errand: *errand, error }
             }
             Task::Errand(errand, Chore::Sweep(sweep)) => {
@@ -186,7 +191,7 @@ impl Runner {
                 state
                     .connections
                     .iter()
-                    .filter(|connection| !connection.error.is_empty())
+                    .filter(|connection| connection.error.is_some())
                     .map(|connection| connection.lane.clone())
                     .collect::<Vec<_>>()
             });
@@ -208,7 +213,7 @@ impl Runner {
     /// Keeps the breaker open, at the cost of one probe at a time, until the service answers.
     async fn probe(self, lane: Text, mut known: Option<Failure>) {
         let Some(service) = self.services.service(&lane) else { return };
-        let report = |error: Text| Submission::of(Outcome::Probed { lane: lane.clone(), error });
+        let report = |error: Option<Text>| Submission::of(Outcome::Probed { lane: lane.clone(), error });
         for failures in 0.. {
             let Some(failure) = (if known.is_some() { known.take() } else { service.probe().await.err() }) else {
                 break;
@@ -220,7 +225,7 @@ impl Runner {
                     error = ?failure.message.as_str(),
                     "holding work back until it answers"
                 );
-                let _ = self.writer.insist(report(failure.message.clone())).await;
+                let _ = self.writer.insist(report(Some(failure.message.clone()))).await;
             }
             // A refused login is slowed where the token is fetched, so probing after one costs no call.
             tokio::time::sleep(
@@ -233,7 +238,6 @@ impl Runner {
         if was_open {
             tracing::info!(parent: None, connection = lane.as_str(), "answers again");
         }
-        let _ =
-            self.writer.insist(Submission { hasten: was_open.then(|| lane.clone()), ..report(Text::default()) }).await;
+        let _ = self.writer.insist(Submission { hasten: was_open.then(|| lane.clone()), ..report(None) }).await;
     }
 }

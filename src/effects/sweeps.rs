@@ -73,9 +73,14 @@ async fn tally(checks: impl Iterator<Item = impl Future<Output = Result<u64, Fai
     let mut results = stream::iter(checks).buffer_unordered(AT_ONCE);
     while let Some(result) = results.next().await {
         match result {
-            Ok(found) => (findings.checked, findings.found) = (findings.checked + 1, findings.found + found),
-            Err(failure) if findings.unread == 0 => (findings.unread, findings.error) = (1, failure.message),
-            Err(_) => findings.unread += 1,
+            Ok(found) => {
+                findings.checked += 1;
+                findings.found += found;
+            }
+            Err(failure) => {
+                findings.unread += 1;
+                findings.error.get_or_insert(failure.message);
+            }
         }
     }
     Ok(findings)
@@ -173,12 +178,11 @@ async fn verify(services: &Services, writer: &Handle, serial: Serial) -> Result<
         return Ok(0);
     };
     let problem = match services.backend()?.standing(&account.username, &witnesses).await? {
-        Standing::Open => "",
-        Standing::Closed => "the backend has closed it: delete it here too",
-        Standing::Absent => "the backend does not have it: delete it here too",
+        Standing::Open => None,
+        Standing::Closed => Some(Text::from("the backend has closed it: delete it here too")),
+        Standing::Absent => Some(Text::from("the backend does not have it: delete it here too")),
     };
-    writer
-        .decide(Outcome::AccountChecked { account: serial, wish: account.wish.position, problem: problem.into() })
-        .await?;
-    Ok(u64::from(!problem.is_empty()))
+    let found = u64::from(problem.is_some());
+    writer.decide(Outcome::AccountChecked { account: serial, wish: account.wish.position, problem }).await?;
+    Ok(found)
 }

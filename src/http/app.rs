@@ -94,7 +94,7 @@ impl App {
             .await?
             .iter()
             .rfind(|fact| is(fact))
-            .and_then(Fact::made)
+            .and_then(|fact| fact.filing().made)
             .ok_or_else(Problem::not_found)
     }
 

@@ -16,7 +16,7 @@ use super::oauth::{self, CONTEXTS, Tenant};
 use super::problem::{Problem, Reply};
 use super::{App, Routes, Shared};
 use crate::clock::Clock;
-use crate::domain::account::{Account, DEVICE_ACCOUNT, Device, DeviceGrant, dashed};
+use crate::domain::account::{Account, AccountFact, DEVICE_ACCOUNT, Device, DeviceGrant, dashed};
 use crate::domain::binding::Right;
 use crate::domain::catalog::Scope;
 use crate::domain::credential::CredentialKind;
@@ -239,7 +239,7 @@ async fn register(
     });
     let made = app.make(
         &caller,
-        |fact| matches!(fact, Fact::AccountOpened(_)),
+        |fact| matches!(fact, Fact::Account(AccountFact::Opened(_))),
         move |state, caller| {
             let scope = tenant.scope(state)?;
             state.may_manage(caller, &scope)?;

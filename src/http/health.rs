@@ -91,7 +91,7 @@ fn register(registry: &mut Registry, status: &Status) {
         "connection_up",
         "Whether a connection passed its last probe",
         "connection",
-        &mut status.connections.iter().map(|it| (it.name.as_str(), i64::from(it.error.is_empty()))),
+        &mut status.connections.iter().map(|it| (it.name.as_str(), i64::from(it.error.is_none()))),
     );
     by_label(
         "job_found",

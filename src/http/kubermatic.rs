@@ -11,10 +11,10 @@ use super::extract::{At, Payload};
 use super::problem::{Problem, Reply};
 use super::{App, Routes, Shared};
 use crate::clock::Clock;
-use crate::domain::account::{Account, AccountKind};
+use crate::domain::account::{Account, AccountFact, AccountKind};
 use crate::domain::binding::Right;
 use crate::domain::catalog::Scope;
-use crate::domain::credential::{Credential, CredentialKind};
+use crate::domain::credential::{Credential, CredentialFact, CredentialKind};
 use crate::domain::ids::{ProjectId, Serial, Text, canonical};
 use crate::domain::input::lenient::{Count, Name, Patch, text_of};
 use crate::domain::input::{Command, Terms};
@@ -201,7 +201,7 @@ async fn create(
     let asked = given.clone();
     let made = app.make(
         &caller,
-        |fact| matches!(fact, Fact::AccountOpened(_)),
+        |fact| matches!(fact, Fact::Account(AccountFact::Opened(_))),
         move |state, caller| {
             let project = project(state, caller, &asked, To::Manage)?;
             Ok(Command::CreateLocalAccount {
@@ -307,7 +307,7 @@ async fn create_token(
     ready_to_sign(&app, &caller, path.0.clone()).await?;
     let made = app.make(
         &caller,
-        |fact| matches!(fact, Fact::CredentialIssued(_)),
+        |fact| matches!(fact, Fact::Credential(CredentialFact::Issued(_))),
         move |state, caller| {
             Ok(Command::CreateToken {
                 account: account(state, caller, &path, To::Manage)?.serial,
@@ -337,10 +337,9 @@ async fn change_token<const REGENERATE: bool>(
             regenerate: REGENERATE,
         })
     });
-    let generation = facts
-        .await?
-        .iter()
-        .find_map(|fact| if let Fact::CredentialRotated { generation, .. } = fact { Some(*generation) } else { None });
+    let generation = facts.await?.iter().find_map(|fact| {
+        if let Fact::Credential(CredentialFact::Rotated { generation, .. }) = fact { Some(*generation) } else { None }
+    });
     token_answer(&app, id, generation).await
 }
 

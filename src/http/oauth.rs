@@ -18,7 +18,7 @@ use crate::auth::{API_AUDIENCE, random_bytes, random_secret};
 use crate::clock::Clock;
 use crate::domain::account::{Account, DEVICE_ACCOUNT, dashed};
 use crate::domain::catalog::Scope;
-use crate::domain::credential::{Credential, CredentialKind};
+use crate::domain::credential::{Credential, CredentialFact, CredentialKind};
 use crate::domain::ids::{AccountId, OrganizationId, Serial, Text, same_name};
 use crate::domain::input::Command;
 use crate::domain::log::Fact;
@@ -225,7 +225,9 @@ async fn poll(app: &App, tenant: Tenant, client: Option<AccountId>, code: &str) 
             let facts = or_invalid_grant(
                 app.record(&Caller::Account(account), Command::ActivateDevice { account, request: digest }).await,
             )?;
-            let Some(Fact::CredentialIssued(credential)) = facts.last() else { return Err(invalid_grant()) };
+            let Some(Fact::Credential(CredentialFact::Issued(credential))) = facts.last() else {
+                return Err(invalid_grant());
+            };
             super::cloud_director::forget_requests(app, account).await?;
             tokens(app, credential.id, credential.generation).await
         }

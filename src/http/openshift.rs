@@ -15,7 +15,7 @@ use super::kubermatic::{ACCOUNT, To, account, project};
 use super::problem::{Problem, Reply};
 use super::{App, Routes, Shared};
 use crate::clock::Clock;
-use crate::domain::binding::Right;
+use crate::domain::binding::{BindingFact, Right};
 use crate::domain::catalog::Scope;
 use crate::domain::credential::{Credential, CredentialKind};
 use crate::domain::ids::{Serial, Text};
@@ -212,7 +212,7 @@ async fn bind(
     let asked = given.clone();
     let made = app.make(
         &caller,
-        |fact| matches!(fact, Fact::BindingAdded { .. }),
+        |fact| matches!(fact, Fact::Binding(BindingFact::Added { .. })),
         move |state, caller| {
             let project = project(state, caller, &asked, To::Manage)?;
             Ok(Command::Bind {

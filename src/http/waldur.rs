@@ -24,8 +24,8 @@ use crate::domain::input::lenient::{Name, parsed, text_of};
 use crate::domain::log::digest;
 use crate::domain::rights::Caller;
 use crate::domain::table::By;
-use crate::domain::views::error_for;
 use crate::domain::{Refusal, State};
+use crate::wording::error_for;
 
 /// The client cannot read a null where it expects a UUID.
 const NIL: &str = "00000000000000000000000000000000";

@@ -8,11 +8,17 @@ use std::time::Duration;
 use anyhow::Result;
 use async_nats::jetstream::stream::Stream;
 
+use crate::domain::account::AccountFact;
+use crate::domain::binding::BindingFact;
+use crate::domain::credential::CredentialFact;
 use crate::domain::ids::{Position, Text};
 use crate::domain::input::Outcome;
 use crate::domain::log::Fact;
+use crate::domain::membership::MembershipFact;
+use crate::domain::people::PeopleFact;
 use crate::nats::{CloudEvent, Nats};
 use crate::store::Store;
+use crate::wording;
 use crate::writer::Handle;
 
 /// The list is part of a fact, which has to fit in a message.
@@ -59,22 +65,24 @@ pub async fn last_shared(nats: &Nats, facts: &Stream, store: &Store, writer: &Ha
 }
 
 fn revocation(event: &CloudEvent) -> Option<Text> {
-    let what = match Fact::from_parts(event.name, event.data.get()).ok()? {
-        Fact::MembershipRevoking { about, reason, .. } => format!("{} in {} ({reason})", about.username, about.group),
-        Fact::AccountClosing { about, reason, .. } => {
-            format!("the account {} in {} ({reason})", about.name, about.scope)
+    let (what, why) = match Fact::from_parts(event.name, event.data.get()).ok()? {
+        Fact::Membership(MembershipFact::Revoking { about, reason, .. }) => {
+            (format!("{} in {}", about.username, about.group), wording::reason(reason))
         }
-        Fact::CredentialRevoked { name, account, reason, .. } => {
-            format!("the credential {name} of the account {account} ({reason})")
+        Fact::Account(AccountFact::Closing { about, reason, .. }) => {
+            (format!("the account {} in {}", about.name, about.scope), wording::reason(reason))
         }
-        Fact::CredentialRotated { credential, .. } => {
-            format!("the earlier token of the credential {credential} (replaced)")
+        Fact::Credential(CredentialFact::Revoked { name, account, reason, .. }) => {
+            (format!("the credential {name} of the account {account}"), wording::reason(reason))
         }
-        Fact::BindingRemoved { name, right, scope, reason, .. } => {
-            format!("the {} binding of {name} in {scope} ({reason})", right.as_str())
+        Fact::Credential(CredentialFact::Rotated { credential, .. }) => {
+            (format!("the earlier token of the credential {credential}"), "replaced")
         }
-        Fact::UserSuspended { user, .. } => format!("the user {user} (deactivated or deleted)"),
+        Fact::Binding(BindingFact::Removed { name, right, scope, reason, .. }) => {
+            (format!("the {} binding of {name} in {scope}", right.as_str()), wording::reason(reason))
+        }
+        Fact::People(PeopleFact::UserSuspended { user, .. }) => (format!("the user {user}"), "deactivated or deleted"),
         _ => return None,
     };
-    Some(format!("{} {what}", event.time.brief()).into())
+    Some(format!("{} {what} ({why})", event.time.brief()).into())
 }

@@ -58,7 +58,7 @@ impl Facts {
             let mut parts = line.splitn(3, ' ');
             let mut part = || parts.next().unwrap_or_default();
             let stamp = Stamp { position: part().parse()?, time: Timestamp::from_micros(part().parse()?) };
-            let fact = serde_json::from_str(part())
+            let fact = Fact::from_json(part())
                 .with_context(|| format!("the fact at position {} cannot be read", stamp.position))?;
             Ok((stamp, fact))
         };

@@ -108,7 +108,7 @@ impl Monitor {
         let (recorded, keyring, connections_named) = self
             .writer
             .read(|state| {
-                let recorded: BTreeMap<Text, Text> = state
+                let recorded: BTreeMap<Text, Option<Text>> = state
                     .connections
                     .iter()
                     .map(|connection| (connection.lane.clone(), connection.error.clone()))
@@ -132,10 +132,10 @@ impl Monitor {
         for (lane, condition) in conditions {
             let error = match condition {
                 Condition::Unknown => continue,
-                Condition::Working => Text::default(),
-                Condition::Failing(error) => error.into(),
+                Condition::Working => None,
+                Condition::Failing(error) => Some(error.into()),
             };
-            if recorded.get(&lane).map_or("", Text::as_str) != error {
+            if recorded.get(&lane).cloned().flatten() != error {
                 self.writer.decide(Outcome::Probed { lane, error }).await?;
             }
         }

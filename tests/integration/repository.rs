@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 use crate::harness::*;
 
 /// Each may import only those before it.
-const LAYERS: [&str; 19] = [
+const LAYERS: [&str; 20] = [
     "domain",
+    "wording",
     "clock",
     "decoding",
     "retry",

@@ -5,11 +5,10 @@
 
 use std::time::Duration;
 
-use super::{Account, AccountKind, AccountState, Attempt, is_safe_segment};
+use super::{AboutAccount, Account, AccountFact, AccountKind, AccountState, Attempt, Closure, is_safe_segment};
 use crate::domain::decision::Decision;
 use crate::domain::ids::{AccountId, Caseless, Position, Serial, Text};
 use crate::domain::input::NotCreated;
-use crate::domain::log::{AboutAccount, Closure, Fact};
 use crate::domain::table::By;
 use crate::domain::time::Timestamp;
 use crate::domain::{Refusal, State};
@@ -47,9 +46,9 @@ pub fn begin(decision: &mut Decision, account: Account, patience: Duration) -> R
 }
 
 pub fn updated(decision: &mut Decision, account: Serial, email: &Text, description: &Text) {
-    decision.record(Fact::AccountUpdated { account, email: email.clone(), description: description.clone() });
+    decision.record(AccountFact::Updated { account, email: email.clone(), description: description.clone() });
     if decision.accounts.get(&account).is_some_and(|account| account.state == AccountState::Erred) {
-        decision.record(Fact::AccountRecovered { account });
+        decision.record(AccountFact::Recovered { account });
     }
 }
 
@@ -57,7 +56,7 @@ pub fn attempt(decision: &mut Decision, serial: Serial, patience: Duration) -> R
     current(decision, serial)
         .filter(|account| account.state == AccountState::Creating && account.attempt == Attempt::None)
         .ok_or_else(|| Refusal::conflict("", "the account is no longer to be created"))?;
-    decision.record(Fact::AccountAttempted { account: serial, attempt: Attempt::Until(decision.now + patience) });
+    decision.record(AccountFact::Attempted { account: serial, attempt: Attempt::Until(decision.now + patience) });
     Ok(())
 }
 
@@ -68,7 +67,7 @@ pub fn created(decision: &mut Decision, serial: Serial, username: &Text, key_exp
     }
     match check_username(decision, username, "its username") {
         Ok(()) => {
-            decision.record(Fact::AccountProvisioned { account: serial, username: username.clone(), key_expires_at })
+            decision.record(AccountFact::Provisioned { account: serial, username: username.clone(), key_expires_at })
         }
         Err(refusal) => not_created(
             decision,
@@ -98,18 +97,18 @@ pub fn not_created(decision: &mut Decision, serial: Serial, error: &Text, verdic
         _ => (Attempt::None, error.clone()),
     };
     if attempt != account.attempt {
-        decision.record(Fact::AccountAttempted { account: serial, attempt });
+        decision.record(AccountFact::Attempted { account: serial, attempt });
     }
     match (account.state, verdict) {
         (AccountState::Closing, NotCreated::Unknown) | (AccountState::Creating, NotCreated::TryAgain)
-            if account.error == error => {}
+            if account.error.as_ref() == Some(&error) => {}
         (AccountState::Closing, NotCreated::Unknown) | (AccountState::Creating, NotCreated::TryAgain) => {
-            decision.record(Fact::AccountFailing { account: serial, error })
+            decision.record(AccountFact::Failing { account: serial, error })
         }
         (AccountState::Closing, _) | (_, NotCreated::Withdrawn) => {
-            decision.record(Fact::AccountClosed { about: AboutAccount::of(&account), how: Closure::Local })
+            decision.record(AccountFact::Closed { about: AboutAccount::of(&account), how: Closure::Local })
         }
-        _ => decision.record(Fact::AccountErred { account: serial, error }),
+        _ => decision.record(AccountFact::Erred { account: serial, error }),
     }
 }
 
@@ -135,30 +134,29 @@ pub fn overdue(decision: &mut Decision, serial: Serial) {
 
 pub fn closed(decision: &mut Decision, serial: Serial) {
     if let Some(account) = current(decision, serial).filter(|account| account.state == AccountState::Closing) {
-        decision.record(Fact::AccountClosed { about: AboutAccount::of(&account), how: Closure::Confirmed });
+        decision.record(AccountFact::Closed { about: AboutAccount::of(&account), how: Closure::Confirmed });
     }
 }
 
-pub fn checked(decision: &mut Decision, serial: Serial, wish: Position, problem: &Text) {
-    let Some(account) = current(decision, serial)
-        .filter(|account| account.wish.position == wish && account.state.is_open() && account.error != *problem)
-    else {
+pub fn checked(decision: &mut Decision, serial: Serial, wish: Position, problem: Option<Text>) {
+    let Some(account) = current(decision, serial) else { return };
+    if account.wish.position != wish || !account.state.is_open() || account.error == problem {
         return;
-    };
-    let account = account.serial;
-    decision.record(if problem.is_empty() {
-        Fact::AccountRecovered { account }
-    } else {
-        Fact::AccountErred { account, error: problem.clone() }
+    }
+    decision.record(match problem {
+        None => AccountFact::Recovered { account: serial },
+        Some(error) => AccountFact::Erred { account: serial, error },
     });
 }
 
 pub fn failed(decision: &mut Decision, key: Position, wish: Position, error: &Text) {
-    let failing =
-        decision.accounts.born_at(key).filter(|account| account.wish.position == wish && account.error != *error);
+    let failing = decision
+        .accounts
+        .born_at(key)
+        .filter(|account| account.wish.position == wish && account.error.as_ref() != Some(error));
     if let Some(account) = failing.map(|account| account.serial) {
         decision.because_of(wish);
-        decision.record(Fact::AccountFailing { account, error: error.clone() });
+        decision.record(AccountFact::Failing { account, error: error.clone() });
     }
 }
 
@@ -182,7 +180,7 @@ pub fn attach(decision: &mut Decision, id: &AccountId, username: &Text) -> Resul
         ));
     }
     check_username(decision, username, "username")?;
-    decision.record(Fact::AccountProvisioned {
+    decision.record(AccountFact::Provisioned {
         account: account.serial,
         username: username.clone(),
         key_expires_at: None,
@@ -192,7 +190,7 @@ pub fn attach(decision: &mut Decision, id: &AccountId, username: &Text) -> Resul
 
 pub fn dismiss(decision: &mut Decision, id: &AccountId) -> Result<(), Refusal> {
     let account = on_backend(decision, id)?;
-    let stuck = account.state == AccountState::Closing && !account.error.is_empty();
+    let stuck = account.state == AccountState::Closing && account.error.is_some();
     let never_made = account.state == AccountState::Erred && account.username.is_empty();
     if !stuck && !never_made {
         return Err(Refusal::conflict(
@@ -203,7 +201,7 @@ pub fn dismiss(decision: &mut Decision, id: &AccountId) -> Result<(), Refusal> {
             ),
         ));
     }
-    decision.record(Fact::AccountClosed { about: AboutAccount::of(&account), how: Closure::Dismissed });
+    decision.record(AccountFact::Closed { about: AboutAccount::of(&account), how: Closure::Dismissed });
     Ok(())
 }
 

@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use super::{Account, Device, DeviceGrant};
-use crate::domain::credential::{self, CredentialKind};
+use super::{Account, AccountFact, Device, DeviceGrant};
+use crate::domain::credential::{self, CredentialFact, CredentialKind};
 use crate::domain::decision::Decision;
 use crate::domain::ids::Serial;
-use crate::domain::log::{Fact, Reason};
+use crate::domain::log::Reason;
 use crate::domain::{Refusal, State};
 
 fn device(state: &State, account: Serial) -> Result<&Device, Refusal> {
@@ -23,7 +23,7 @@ pub fn grant(decision: &mut Decision, account: Serial, grant: &DeviceGrant) -> R
     if decision.accounts.get(&account).is_some_and(|account| decision.is_granted(account)) {
         return Err(Refusal::conflict("", "the service account already has a grant: revoke that first"));
     }
-    decision.record(Fact::DeviceGranted { account, grant: grant.clone() });
+    decision.record(AccountFact::DeviceGranted { account, grant: grant.clone() });
     Ok(())
 }
 
@@ -41,7 +41,7 @@ pub fn activate(decision: &mut Decision, account: Serial, request: &str) -> Resu
 
 pub fn end_grant(decision: &mut Decision, account: Serial) {
     if device(decision, account).is_ok_and(|device| device.grant.is_some()) {
-        decision.record(Fact::DeviceGrantEnded { account });
+        decision.record(AccountFact::DeviceGrantEnded { account });
     }
 }
 
@@ -54,7 +54,7 @@ pub fn refresh(decision: &mut Decision, id: Serial, generation: u64, grace: Dura
         .filter(|found| found.kind == CredentialKind::DeviceGrant && generation <= found.generation);
     let credential = found.ok_or_else(|| Refusal::unknown("grant", id))?;
     match credential.generation - generation {
-        0 => decision.record(Fact::CredentialRotated { credential: id, generation: generation + 1, expires_at: None }),
+        0 => decision.record(CredentialFact::Rotated { credential: id, generation: generation + 1, expires_at: None }),
         1 if decision.now < credential.issued_at + grace => {}
         _ => credential::revoke(decision, id, Reason::TokenReused),
     }

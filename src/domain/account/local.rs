@@ -1,13 +1,13 @@
 //! Accounts that need no backend: a project's own, and applications that use the device flow.
 
-use super::{Account, AccountKind, Device, is_safe_segment};
+use super::{Account, AccountFact, AccountKind, Device, is_safe_segment};
 use crate::domain::binding::{self, Binding, Subject};
 use crate::domain::catalog::{self, Scope};
 use crate::domain::credential::{self, CredentialKind};
 use crate::domain::decision::Decision;
 use crate::domain::ids::{Caseless, ProjectId, Serial, Text, same_name};
 use crate::domain::input::Terms;
-use crate::domain::log::{Fact, Reason};
+use crate::domain::log::Reason;
 use crate::domain::table::By;
 use crate::domain::{Refusal, State, account};
 
@@ -92,7 +92,7 @@ pub fn revise(decision: &mut Decision, serial: Serial, terms: &Terms, device: Op
         None => account.kind.clone(),
     };
     if (&terms.name, &kind, terms.max_resources) != (&account.display_name, &account.kind, account.max_resources) {
-        decision.record(Fact::AccountRevised {
+        decision.record(AccountFact::Revised {
             account: serial,
             name: account.name,
             display_name: terms.name.clone(),

@@ -140,7 +140,7 @@ stored! {
         state: AccountState,
         attempt: Attempt,
         key_expires_at: Option<Timestamp>,
-        error: Text,
+        error: Option<Text>,
         traceparent: Text,
         wish: Stamp,
         modified: Timestamp,

@@ -1,11 +1,11 @@
 //! Robot accounts, which a resource's provider makes and reports on.
 
-use super::{Account, AccountKind, AccountState, Robot, RobotStage, is_safe_segment};
+use super::{Account, AccountFact, AccountKind, AccountState, Robot, RobotStage, is_safe_segment};
 use crate::domain::catalog::{self, Scope};
 use crate::domain::decision::Decision;
-use crate::domain::ids::{Serial, Text, same_name};
+use crate::domain::ids::{Serial, Text, non_empty, same_name};
 use crate::domain::input::lenient::check_length;
-use crate::domain::log::{Fact, Reason};
+use crate::domain::log::Reason;
 use crate::domain::table::By;
 use crate::domain::{Refusal, State, account, people};
 
@@ -109,7 +109,7 @@ pub fn save(
     }
     let kind = AccountKind::Robot(Box::new(Robot { stage: before.stage, ..robot.clone() }));
     if (&kind, username) != (&account.kind, &account.name) {
-        decision.record(Fact::AccountRevised {
+        decision.record(AccountFact::Revised {
             account: account.serial,
             name: username.clone(),
             display_name: Text::default(),
@@ -118,7 +118,7 @@ pub fn save(
         });
     }
     if *description != account.description {
-        decision.record(Fact::AccountUpdated {
+        decision.record(AccountFact::Updated {
             account: account.serial,
             email: account.email,
             description: description.clone(),
@@ -136,7 +136,7 @@ pub fn move_to(decision: &mut Decision, serial: Serial, stage: RobotStage, error
         | (Creating | Error, RobotStage::Ok)
         | (RobotStage::Ok | Error, RequestedDeletion)
         | (_, Error) => {
-            decision.record(Fact::RobotMoved { account: serial, stage, error: error.clone() });
+            decision.record(AccountFact::RobotMoved { account: serial, stage, error: non_empty(error.clone()) });
         }
         (from, to) => return Err(Refusal::invalid("", format!("a robot account cannot go from {from:?} to {to:?}"))),
     }

@@ -1,13 +1,13 @@
 //! Opening and closing accounts.
 
-use super::{Account, AccountKind, AccountState, Attempt, backend};
+use super::{AboutAccount, Account, AccountFact, AccountKind, AccountState, Attempt, Closure, backend};
 use crate::domain::catalog::{self, Scope};
 use crate::domain::decision::{Decision, covers};
 use crate::domain::ids::{Caseless, Serial};
 use crate::domain::input::events::ScopedAccount;
 use crate::domain::input::events::entities::AccountRef;
 use crate::domain::input::lenient::text_of;
-use crate::domain::log::{AboutAccount, Closure, Fact, Reason};
+use crate::domain::log::Reason;
 use crate::domain::refusal::Stop;
 use crate::domain::table::By;
 use crate::domain::{Refusal, State, people};
@@ -53,12 +53,12 @@ pub fn track(decision: &mut Decision, data: &ScopedAccount) -> Result<(), Stop> 
     }
     if known.username.is_empty() {
         backend::check_username(decision, &username, "account.username")?;
-        decision.record(Fact::AccountProvisioned { account: known.serial, username, key_expires_at: None });
+        decision.record(AccountFact::Provisioned { account: known.serial, username, key_expires_at: None });
     }
     let email = if data.account.email.is_some() { account.email } else { known.email.clone() };
     let description = if data.account.description.is_some() { account.description } else { known.description.clone() };
     if (&email, &description) != (&known.email, &known.description) {
-        decision.record(Fact::AccountUpdated { account: known.serial, email, description });
+        decision.record(AccountFact::Updated { account: known.serial, email, description });
     }
     Ok(())
 }
@@ -120,7 +120,7 @@ pub fn open(decision: &mut Decision, account: Account) -> Serial {
     } else {
         account.id.clone()
     };
-    decision.record(Fact::AccountOpened(Box::new(Account {
+    decision.record(AccountFact::Opened(Box::new(Account {
         serial,
         id,
         traceparent: decision.traceparent(),
@@ -137,7 +137,7 @@ pub fn delete(decision: &mut Decision, account: &AccountRef) {
     let by_username = || decision.accounts.find(By::Username(Caseless(&username))).find(made_here);
     match decision.account(&account.id).or_else(by_username) {
         Some(found) => close(decision, found.serial, Reason::Requested),
-        None => decision.record(Fact::AccountRetired { account: decision.next_serial(), id: account.id.clone() }),
+        None => decision.record(AccountFact::Retired { account: decision.next_serial(), id: account.id.clone() }),
     }
 }
 
@@ -163,7 +163,7 @@ pub fn close(decision: &mut Decision, serial: Serial, reason: Reason) {
     let Some(account) = decision.accounts.get(&serial).filter(|account| account.state.is_open()).cloned() else {
         return;
     };
-    decision.record(Fact::AccountClosing {
+    decision.record(AccountFact::Closing {
         about: AboutAccount::of(&account),
         reason,
         traceparent: decision.traceparent(),
@@ -174,9 +174,11 @@ pub fn close(decision: &mut Decision, serial: Serial, reason: Reason) {
     crate::domain::binding::remove(decision, &bindings, reason);
     match account.attempt {
         Attempt::None if account.kind != AccountKind::Backend || account.username.is_empty() => {
-            decision.record(Fact::AccountClosed { about: AboutAccount::of(&account), how: Closure::Local })
+            decision.record(AccountFact::Closed { about: AboutAccount::of(&account), how: Closure::Local })
         }
-        Attempt::Unanswered => decision.record(Fact::AccountFailing { account: serial, error: account.error }),
+        Attempt::Unanswered => {
+            decision.record(AccountFact::Failing { account: serial, error: account.error.unwrap_or_default() })
+        }
         _ => {}
     }
 }

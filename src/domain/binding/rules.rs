@@ -1,18 +1,19 @@
 //! Giving and taking the roles that Tenure itself keeps.
 
-use super::{Binding, Right, Subject};
+use super::{Binding, BindingFact, Right, Subject};
 use crate::domain::account::{ACCOUNT_GROUP, Account, AccountKind, is_account_name};
-use crate::domain::catalog::{self, Project, Scope};
+use crate::domain::catalog::{self, CatalogFact, Project, Scope};
 use crate::domain::decision::Decision;
 use crate::domain::ids::{AccountId, ProjectId, Serial, UserId};
-use crate::domain::log::{Fact, Reason};
+use crate::domain::log::Reason;
 use crate::domain::table::By;
 use crate::domain::{Refusal, State, people};
 
 pub fn fix_namespace(decision: &mut Decision, id: &ProjectId) {
     if let Some(project) = decision.projects.get(id).filter(|project| project.namespace.is_empty() && !project.deleted)
     {
-        decision.record(Fact::ProjectNoted(Project { namespace: decision.namespace(project), ..project.clone() }));
+        decision
+            .record(CatalogFact::ProjectNoted(Project { namespace: decision.namespace(project), ..project.clone() }));
     }
 }
 
@@ -75,7 +76,7 @@ pub fn bind(decision: &mut Decision, project: &ProjectId, given: &str, right: Ri
 }
 
 pub fn add(decision: &mut Decision, binding: Binding) {
-    decision.record(Fact::BindingAdded {
+    decision.record(BindingFact::Added {
         name: decision.subject_name(&binding.subject),
         binding: Binding { id: decision.next_serial(), ..binding },
     });
@@ -84,7 +85,7 @@ pub fn add(decision: &mut Decision, binding: Binding) {
 pub fn remove(decision: &mut Decision, bindings: &[Serial], reason: Reason) {
     for id in bindings {
         if let Some(Binding { subject, right, scope, .. }) = decision.bindings.get(id).cloned() {
-            decision.record(Fact::BindingRemoved {
+            decision.record(BindingFact::Removed {
                 binding: *id,
                 name: decision.subject_name(&subject),
                 right,

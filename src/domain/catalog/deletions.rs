@@ -1,9 +1,9 @@
 //! What goes with a deleted organization, project, resource or offering.
 
-use super::{Listed, Scope};
+use super::{CatalogFact, Listed, Scope};
 use crate::domain::decision::{Decision, covers};
 use crate::domain::ids::{OfferingId, OrganizationId, ProjectId, ResourceId};
-use crate::domain::log::{Fact, Reason};
+use crate::domain::log::Reason;
 use crate::domain::people::roles;
 use crate::domain::table::By;
 use crate::domain::{account, binding, group};
@@ -18,7 +18,7 @@ pub fn organization(decision: &mut Decision, id: &OrganizationId) {
     if decision.organizations.get(id).is_none_or(|organization| organization.deleted) {
         return;
     }
-    decision.record(Fact::OrganizationRetired { organization: id.clone() });
+    decision.record(CatalogFact::OrganizationRetired { organization: id.clone() });
     for id in decision.projects.keys(By::Organization(id)) {
         project(decision, &id, Reason::OrganizationDeleted);
     }
@@ -30,7 +30,7 @@ pub fn project(decision: &mut Decision, id: &ProjectId, reason: Reason) {
         return;
     }
     decision.cover([covers::entity("project", id.as_str())]);
-    decision.record(Fact::ProjectRetired { project: id.clone() });
+    decision.record(CatalogFact::ProjectRetired { project: id.clone() });
     for id in decision.resources.keys(By::Project(id)) {
         resource(decision, &id, reason);
     }
@@ -41,7 +41,7 @@ pub fn resource(decision: &mut Decision, id: &ResourceId, reason: Reason) {
     if decision.resources.get(id).is_none_or(|resource| resource.deleted) {
         return;
     }
-    decision.record(Fact::ResourceRetired { resource: id.clone() });
+    decision.record(CatalogFact::ResourceRetired { resource: id.clone() });
     for group in decision.groups.keys(By::Resource(id)) {
         group::detach(decision, group, reason);
     }
@@ -52,7 +52,7 @@ pub fn offering(decision: &mut Decision, id: &OfferingId) {
     if decision.offerings.get(id).is_none_or(|offering| offering.deleted) {
         return;
     }
-    decision.record(Fact::OfferingRetired { offering: id.clone() });
+    decision.record(CatalogFact::OfferingRetired { offering: id.clone() });
     for group in decision.groups.keys(By::Offering(id)) {
         group::detach(decision, group, Reason::OfferingDeleted);
     }

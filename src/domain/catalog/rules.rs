@@ -1,12 +1,12 @@
 //! Storing what events say about organizations, projects, offerings and resources.
 
-use super::{AvailableScope, Offering, OfferingRole, Organization, Project, Resource, Scope, deletions};
+use super::{AvailableScope, CatalogFact, Offering, OfferingRole, Organization, Project, Resource, Scope, deletions};
 use crate::domain::decision::{Decision, covers};
 use crate::domain::ids::ResourceId;
 use crate::domain::input::Level;
 use crate::domain::input::events::entities::{OfferingRef, OrganizationRef, ProjectRef, Ref, ResourceRef};
 use crate::domain::input::lenient::{Given, text_of};
-use crate::domain::log::{Fact, Reason};
+use crate::domain::log::Reason;
 use crate::domain::people::roles;
 use crate::domain::refusal::Stop;
 use crate::domain::table::By;
@@ -28,7 +28,7 @@ pub trait Listed {
     /// Stores the attributes that are present, its parents' too. A tombstone is left as it is.
     fn note(&self, decision: &mut Decision);
     /// Replaces its tombstone with a record that has only the id.
-    fn blank(&self) -> Fact;
+    fn blank(&self) -> CatalogFact;
     fn delete(&self, decision: &mut Decision);
 }
 
@@ -84,7 +84,7 @@ pub fn set_scopes(decision: &mut Decision, id: &ResourceId, scopes: &[AvailableS
         return Err(Refusal::invalid("keycloak_available_scopes", "each scope needs a scope_id"));
     }
     if let Some(resource) = decision.resources.get(id).filter(|resource| resource.scopes != scopes) {
-        decision.record(Fact::ResourceNoted(Resource { scopes: scopes.to_vec(), ..resource.clone() }));
+        decision.record(CatalogFact::ResourceNoted(Resource { scopes: scopes.to_vec(), ..resource.clone() }));
     }
     Ok(())
 }
@@ -121,12 +121,12 @@ impl Listed for OrganizationRef {
         self.abbreviation.store(&mut new.abbreviation);
         self.max_service_accounts.store(&mut new.max_service_accounts);
         if !new.deleted && known != Some(&new) {
-            decision.record(Fact::OrganizationNoted(new));
+            decision.record(CatalogFact::OrganizationNoted(new));
         }
     }
 
-    fn blank(&self) -> Fact {
-        Fact::OrganizationNoted(Organization { id: self.id.clone(), ..Organization::default() })
+    fn blank(&self) -> CatalogFact {
+        CatalogFact::OrganizationNoted(Organization { id: self.id.clone(), ..Organization::default() })
     }
 
     fn delete(&self, decision: &mut Decision) {
@@ -156,7 +156,7 @@ impl Listed for ProjectRef {
         if new.deleted || known == Some(&new) {
             return;
         }
-        decision.record(Fact::ProjectNoted(new));
+        decision.record(CatalogFact::ProjectNoted(new));
         if self.organization.as_ref().and_then(|organization| organization.is_deleted(decision)) == Some(true) {
             return deletions::project(decision, &self.id, Reason::OrganizationDeleted);
         }
@@ -165,8 +165,8 @@ impl Listed for ProjectRef {
         }
     }
 
-    fn blank(&self) -> Fact {
-        Fact::ProjectNoted(Project { id: self.id.clone(), ..Project::default() })
+    fn blank(&self) -> CatalogFact {
+        CatalogFact::ProjectNoted(Project { id: self.id.clone(), ..Project::default() })
     }
 
     fn delete(&self, decision: &mut Decision) {
@@ -211,13 +211,13 @@ impl Listed for OfferingRef {
         new.organization = self.organization.as_ref().map(|organization| organization.id.clone()).or(new.organization);
         if !new.deleted && known != Some(&new) {
             let connection = new.connection();
-            decision.record(Fact::OfferingNoted(Box::new(new)));
+            decision.record(CatalogFact::OfferingNoted(Box::new(new)));
             group::follow_connection(decision, &self.id, &connection);
         }
     }
 
-    fn blank(&self) -> Fact {
-        Fact::OfferingNoted(Box::new(Offering { id: self.id.clone(), ..Offering::default() }))
+    fn blank(&self) -> CatalogFact {
+        CatalogFact::OfferingNoted(Box::new(Offering { id: self.id.clone(), ..Offering::default() }))
     }
 
     fn delete(&self, decision: &mut Decision) {
@@ -253,15 +253,15 @@ impl Listed for ResourceRef {
         if new.deleted || known == Some(&new) {
             return;
         }
-        decision.record(Fact::ResourceNoted(new));
+        decision.record(CatalogFact::ResourceNoted(new));
         group::follow_resource(decision, &self.id);
         if self.project.as_ref().and_then(|project| project.is_deleted(decision)) == Some(true) {
             deletions::resource(decision, &self.id, Reason::ProjectDeleted);
         }
     }
 
-    fn blank(&self) -> Fact {
-        Fact::ResourceNoted(Resource { id: self.id.clone(), ..Resource::default() })
+    fn blank(&self) -> CatalogFact {
+        CatalogFact::ResourceNoted(Resource { id: self.id.clone(), ..Resource::default() })
     }
 
     fn delete(&self, decision: &mut Decision) {

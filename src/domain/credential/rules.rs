@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
-use super::{Credential, CredentialKind};
+use super::{Credential, CredentialFact, CredentialKind};
 use crate::domain::account::AccountKind;
 use crate::domain::decision::Decision;
 use crate::domain::ids::{Serial, Text, same_name};
-use crate::domain::log::{Fact, Reason};
+use crate::domain::log::Reason;
 use crate::domain::table::By;
 use crate::domain::{Refusal, State};
 
@@ -25,7 +25,7 @@ pub fn issue(decision: &mut Decision, account: Serial, kind: CredentialKind, nam
         CredentialKind::NamedToken | CredentialKind::DeviceGrant => name,
     };
     let expires_at = (kind == CredentialKind::NamedToken).then(|| decision.now + NAMED_TOKEN_LIFETIME);
-    decision.record(Fact::CredentialIssued(Credential {
+    decision.record(CredentialFact::Issued(Credential {
         id,
         account,
         kind,
@@ -71,10 +71,10 @@ pub fn change_token(decision: &mut Decision, id: Serial, name: Option<&Text>, re
         .ok_or_else(|| Refusal::unknown("token", id))?;
     if let Some(name) = name.filter(|name| **name != token.name) {
         check_name(decision, token.account, name, Some(id))?;
-        decision.record(Fact::CredentialRenamed { credential: id, name: name.clone() });
+        decision.record(CredentialFact::Renamed { credential: id, name: name.clone() });
     }
     if regenerate {
-        decision.record(Fact::CredentialRotated {
+        decision.record(CredentialFact::Rotated {
             credential: id,
             generation: token.generation + 1,
             expires_at: Some(decision.now + NAMED_TOKEN_LIFETIME),
@@ -86,7 +86,7 @@ pub fn change_token(decision: &mut Decision, id: Serial, name: Option<&Text>, re
 pub fn revoke(decision: &mut Decision, id: Serial, reason: Reason) {
     let Some(credential) = decision.credentials.get(&id) else { return };
     let account = decision.accounts.get(&credential.account).map(|account| account.id.clone()).unwrap_or_default();
-    decision.record(Fact::CredentialRevoked { credential: id, name: credential.name.clone(), account, reason });
+    decision.record(CredentialFact::Revoked { credential: id, name: credential.name.clone(), account, reason });
 }
 
 /// An account is never without its managed secrets, so one is replaced in the same commit.

@@ -1,15 +1,15 @@
 //! Which rule answers which input.
 
 use super::Decision;
-use crate::domain::account::{self, Account, backend, devices, local, robots};
+use crate::domain::account::{self, Account, AccountFact, backend, devices, local, robots};
 use crate::domain::catalog::Change::{Created, Updated};
 use crate::domain::catalog::{self, deletions};
 use crate::domain::group::{self, sweeps, takeover};
 use crate::domain::input::events::Event;
 use crate::domain::input::{Command, Outcome};
-use crate::domain::log::{Fact, Reason};
+use crate::domain::log::Reason;
 use crate::domain::membership::{grants, placements, revocations};
-use crate::domain::operations::{self, Sweep, errands};
+use crate::domain::operations::{self, OperationsFact, Sweep, errands};
 use crate::domain::people::{self, Standing, numbering, roles};
 use crate::domain::refusal::Stop;
 use crate::domain::{Refusal, binding, credential};
@@ -88,7 +88,7 @@ pub fn command(decision: &mut Decision, command: &Command) -> Result<(), Refusal
             backend::updated(decision, *account, email, description)
         }
         Command::RotateKey { account, key_expires_at } => {
-            decision.record(Fact::AccountKeyRotated { account: *account, key_expires_at: *key_expires_at })
+            decision.record(AccountFact::KeyRotated { account: *account, key_expires_at: *key_expires_at })
         }
         Command::CloseAccount { account } => account::close_by_hand(decision, *account)?,
         Command::SaveRobot { account, username, description, robot } => {
@@ -107,7 +107,7 @@ pub fn command(decision: &mut Decision, command: &Command) -> Result<(), Refusal
         Command::Bind { project, subject, right } => binding::bind(decision, project, subject, *right)?,
         Command::Unbind { binding } => binding::remove(decision, &[*binding], Reason::Requested),
         Command::GrantDevice { account, grant } => devices::grant(decision, *account, grant)?,
-        Command::DenyDevice { account } => decision.record(Fact::DeviceDenied { account: *account }),
+        Command::DenyDevice { account } => decision.record(AccountFact::DeviceDenied { account: *account }),
         Command::ActivateDevice { account, request } => devices::activate(decision, *account, request)?,
         Command::Refresh { credential, generation, grace } => {
             devices::refresh(decision, *credential, *generation, *grace)?
@@ -127,7 +127,7 @@ pub fn outcome(decision: &mut Decision, outcome: &Outcome) -> Result<(), Refusal
             placements::added(decision, *membership, *wish, first_name, last_name)
         }
         Outcome::PersonAbsent { membership, wish, error } => {
-            placements::person_absent(decision, *membership, *wish, error)
+            placements::person_absent(decision, *membership, *wish, error.clone())
         }
         Outcome::GroupAbsent { membership, backend_id } => placements::group_absent(decision, *membership, backend_id),
         Outcome::Removed { membership, wish, removed, gone, settle } => {
@@ -151,8 +151,10 @@ pub fn outcome(decision: &mut Decision, outcome: &Outcome) -> Result<(), Refusal
             backend::not_created(decision, *account, error, *verdict)
         }
         Outcome::AccountClosed { account } => backend::closed(decision, *account),
-        Outcome::AccountChecked { account, wish, problem } => backend::checked(decision, *account, *wish, problem),
-        Outcome::ErrandDone { errand, error } => errands::done(decision, *errand, error),
+        Outcome::AccountChecked { account, wish, problem } => {
+            backend::checked(decision, *account, *wish, problem.clone())
+        }
+        Outcome::ErrandDone { errand, error } => errands::done(decision, *errand, error.clone()),
         Outcome::Swept { errand, findings } => errands::swept(decision, *errand, findings),
         Outcome::Failed { key, wish, error, may_land, refused } => {
             placements::failed(decision, *key, *wish, error, *may_land);
@@ -161,12 +163,12 @@ pub fn outcome(decision: &mut Decision, outcome: &Outcome) -> Result<(), Refusal
             errands::failed(decision, *key, error);
         }
         Outcome::Abandoned { key } => placements::abandoned(decision, *key),
-        Outcome::Probed { lane, error } => operations::probed(decision, lane, error),
+        Outcome::Probed { lane, error } => operations::probed(decision, lane, error.as_ref()),
         Outcome::Gap { reason, mark, revocations, acted_until } => {
             operations::gap(decision, reason, mark, revocations, *acted_until)
         }
         Outcome::Checkpoint { position, hash } => {
-            decision.record(Fact::LogHead { position: *position, hash: hash.clone() })
+            decision.record(OperationsFact::LogHead { position: *position, hash: hash.clone() })
         }
     }
     Ok(())

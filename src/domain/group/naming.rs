@@ -142,7 +142,7 @@ pub fn free_path(state: &State, connection: &str, parents: GroupPath, name: &str
         .map(|name| (GroupPath([&parents.0[..], std::slice::from_ref(&name)].concat()), name))
         .find(|(path, name)| {
             !state.groups.find(By::GroupName(name)).any(|group| {
-                group.is_at(connection, path) && !(group.detached && group.is_doomed() && group.error.is_empty())
+                group.is_at(connection, path) && !(group.detached && group.is_doomed() && group.error.is_none())
             })
         })
         .expect("suffixes do not run out")

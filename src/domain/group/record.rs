@@ -71,9 +71,9 @@ stored! {
         /// A deletion went unanswered, so it takes no new member until that is settled.
         doubtful: bool,
         /// Why work on it is stuck.
-        error: Text,
+        error: Option<Text>,
         /// What the last sweep found that Tenure did not put there.
-        drift: Text,
+        drift: Option<Text>,
         wish: Stamp,
     }
 }

@@ -1,12 +1,12 @@
 //! A group's life: named for its first membership, and deleted after its last if that is safe.
 
-use super::{Access, Group, GroupStage, naming};
+use super::{AboutGroup, Access, Group, GroupFact, GroupStage, naming};
 use crate::domain::State;
 use crate::domain::decision::Decision;
 use crate::domain::ids::{OfferingId, Position, ResourceId, Serial, Text};
 use crate::domain::input::RemoteGroup;
-use crate::domain::log::{AboutGroup, Fact, Reason, Removal};
-use crate::domain::membership::{Stage, revocations};
+use crate::domain::log::Reason;
+use crate::domain::membership::{Removal, Stage, revocations};
 use crate::domain::table::By;
 
 /// Deleting a group whole takes three calls, so it pays from about this many members.
@@ -26,7 +26,7 @@ pub fn for_access(decision: &mut Decision, access: &Access) -> Serial {
     let Some(group) = serving(decision, access) else {
         let group = naming::new_group(decision, decision.next_serial(), access);
         let id = group.id;
-        decision.record(Fact::GroupNamed(Box::new(group)));
+        decision.record(GroupFact::Named(Box::new(group)));
         return id;
     };
     let id = group.id;
@@ -40,7 +40,7 @@ pub fn for_access(decision: &mut Decision, access: &Access) -> Serial {
 
 pub fn need(decision: &mut Decision, id: Serial) {
     if let Some(connection) = decision.groups.get(&id).map(|group| group.connection.clone()) {
-        decision.record(Fact::GroupNeeded { group: id, connection });
+        decision.record(GroupFact::Needed { group: id, connection });
     }
 }
 
@@ -60,7 +60,7 @@ pub fn follow_connection(decision: &mut Decision, offering: &OfferingId, connect
         .filter(|group| group.stage == GroupStage::Creating && group.link.is_none() && group.connection != *connection);
     let unplaced = stranded.filter(|group| decision.members_of(group.id).all(|member| member.placements.is_empty()));
     for group in unplaced.map(|group| group.id).collect::<Vec<_>>() {
-        decision.record(Fact::GroupNeeded { group, connection: connection.clone() });
+        decision.record(GroupFact::Needed { group, connection: connection.clone() });
     }
 }
 
@@ -69,7 +69,7 @@ pub fn follow_resource(decision: &mut Decision, resource: &ResourceId) {
     let moved =
         decision.groups.find(By::Resource(resource)).filter(|group| !group.detached && group.project != project);
     for group in moved.map(|group| group.id).collect::<Vec<_>>() {
-        decision.record(Fact::GroupMoved { group, project: project.clone() });
+        decision.record(GroupFact::Moved { group, project: project.clone() });
     }
 }
 
@@ -78,7 +78,7 @@ pub fn detach(decision: &mut Decision, id: Serial, reason: Reason) {
     if decision.groups.get(&id).is_none_or(|group| group.detached) {
         return;
     }
-    decision.record(Fact::GroupDetached { group: id });
+    decision.record(GroupFact::Detached { group: id });
     revoke_all(decision, id, reason);
 }
 
@@ -107,9 +107,9 @@ fn doom(decision: &mut Decision, id: Serial) {
     let owned = group.link.as_ref().is_some_and(|link| link.owned);
     let whole = owned && leavers.len() >= WHOLE_FROM_MEMBERS && all_here && decision.siblings(group).next().is_none();
     let nothing_to_delete = group.stage == GroupStage::Unlinked && leavers.is_empty();
-    decision.record(Fact::GroupDeleting { about: AboutGroup::of(group), whole });
+    decision.record(GroupFact::Deleting { about: AboutGroup::of(group), whole });
     if nothing_to_delete {
-        decision.record(Fact::GroupRemoved { group: id, deleted: false });
+        decision.record(GroupFact::Removed { group: id, deleted: false });
     }
     advance(decision, id);
 }
@@ -126,7 +126,7 @@ pub fn advance(decision: &mut Decision, id: Serial) {
             need(decision, id)
         }
         GroupStage::Deleting if decision.members_of(id).next().is_none() && !group.doubtful && not_ours_to_delete() => {
-            decision.record(Fact::GroupRemoved { group: id, deleted: false })
+            decision.record(GroupFact::Removed { group: id, deleted: false })
         }
         _ => {}
     }
@@ -134,11 +134,11 @@ pub fn advance(decision: &mut Decision, id: Serial) {
 
 pub fn unlink_vanished(decision: &mut Decision, id: Serial, backend_id: &str) {
     match decision.groups.get(&id).filter(|group| group.backend_id() == backend_id).map(|group| group.stage) {
-        Some(GroupStage::Ready) => decision.record(Fact::GroupUnlinked {
+        Some(GroupStage::Ready) => decision.record(GroupFact::Unlinked {
             group: id,
-            error: "it is no longer in Keycloak: repair it, or link it to another group".into(),
+            error: Some("it is no longer in Keycloak: repair it, or link it to another group".into()),
         }),
-        Some(GroupStage::Kept) => decision.record(Fact::GroupRemoved { group: id, deleted: false }),
+        Some(GroupStage::Kept) => decision.record(GroupFact::Removed { group: id, deleted: false }),
         _ => {}
     }
 }
@@ -166,7 +166,7 @@ pub fn link(decision: &mut Decision, group: &Group, remote: &RemoteGroup, owned:
     let mut about =
         AboutGroup::of(&Group { path: remote.path.clone(), connection: remote.connection.clone(), ..group.clone() });
     about.backend_id = remote.id.clone();
-    decision.record(Fact::GroupCreated { about, names: remote.path.clone(), realm: remote.realm.clone(), owned });
+    decision.record(GroupFact::Created { about, names: remote.path.clone(), realm: remote.realm.clone(), owned });
 }
 
 pub fn deleted(decision: &mut Decision, id: Serial, wish: Position) {
@@ -178,16 +178,16 @@ pub fn deleted(decision: &mut Decision, id: Serial, wish: Position) {
     }
     decision.because_of(wish);
     if has_holders(decision, id) {
-        decision.record(Fact::GroupUnlinked { group: id, error: Text::default() });
+        decision.record(GroupFact::Unlinked { group: id, error: None });
         need(decision, id);
     } else {
-        decision.record(Fact::GroupRemoved { group: id, deleted: true });
+        decision.record(GroupFact::Removed { group: id, deleted: true });
     }
 }
 
 pub fn spared(decision: &mut Decision, id: Serial, wish: Position, reason: &Text) {
     if unchanged(decision, id, wish).is_some() && !give_way(decision, id) {
-        decision.record(Fact::GroupKept { group: id, reason: reason.clone() });
+        decision.record(GroupFact::Kept { group: id, reason: reason.clone() });
         move_successors(decision, id);
     }
 }
@@ -200,7 +200,7 @@ fn move_successors(decision: &mut Decision, id: Serial) {
         });
     for Group { id, connection, mut path, tag, .. } in successors.cloned().collect::<Vec<_>>() {
         let name = path.0.pop().unwrap_or_default();
-        decision.record(Fact::GroupRenamed {
+        decision.record(GroupFact::Renamed {
             group: id,
             names: naming::free_path(decision, &connection, path, &name, &tag),
             tag,
@@ -213,7 +213,7 @@ fn give_way(decision: &mut Decision, id: Serial) -> bool {
     if has_holders(decision, id) {
         need(decision, id);
     } else if has_leavers(decision, id) {
-        decision.record(Fact::GroupDraining { group: id, doubtful: false });
+        decision.record(GroupFact::Draining { group: id, doubtful: false });
     } else {
         return false;
     }
@@ -227,11 +227,11 @@ pub fn failed(decision: &mut Decision, key: Position, wish: Position, error: &Te
     };
     // Revocations never wait for a shortcut. Grants do wait while a deletion may still land.
     match group.stage {
-        GroupStage::Collapsing if may_land => decision.record(Fact::GroupDraining { group: group.id, doubtful: true }),
+        GroupStage::Collapsing if may_land => decision.record(GroupFact::Draining { group: group.id, doubtful: true }),
         GroupStage::Collapsing if give_way(decision, group.id) => {}
         GroupStage::Deleting if refused && give_way(decision, group.id) => {}
         GroupStage::Deleting if refused && decision.siblings(&group).next().is_some() => {
-            decision.record(Fact::GroupRemoved { group: group.id, deleted: false })
+            decision.record(GroupFact::Removed { group: group.id, deleted: false })
         }
         _ => fail(decision, &group, error.clone()),
     }
@@ -241,7 +241,7 @@ pub fn failed(decision: &mut Decision, key: Position, wish: Position, error: &Te
 }
 
 fn fail(decision: &mut Decision, group: &Group, error: Text) {
-    if group.error != error {
-        decision.record(Fact::GroupFailing { group: group.id, error });
+    if group.error.as_ref() != Some(&error) {
+        decision.record(GroupFact::Failing { group: group.id, error });
     }
 }

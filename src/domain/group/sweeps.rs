@@ -2,13 +2,12 @@
 
 use std::collections::HashSet;
 
-use super::GroupStage;
+use super::{GroupFact, GroupStage};
 use crate::domain::decision::Decision;
 use crate::domain::group;
-use crate::domain::ids::{Position, Serial, Text};
+use crate::domain::ids::{Position, Serial};
 use crate::domain::input::Member;
-use crate::domain::log::Fact;
-use crate::domain::membership::Stage;
+use crate::domain::membership::{MembershipFact, Stage};
 use crate::domain::table::By;
 use crate::domain::views::{HAS_SUBGROUP, strangers_note};
 
@@ -21,7 +20,7 @@ pub fn vanished(decision: &mut Decision, id: Serial, backend_id: &str, repair: b
     }
     let active = decision.memberships.find(By::Holding(id)).filter(|member| member.stage == Stage::Active);
     for (membership, error) in active.map(|member| (member.id, member.error.clone())).collect::<Vec<_>>() {
-        missing(decision, membership, &error, repair);
+        missing(decision, membership, error.as_deref(), repair);
     }
     group::advance(decision, id);
 }
@@ -59,9 +58,9 @@ pub fn surveyed(
         .collect();
     for (membership, error, is_present) in findings {
         if !is_present {
-            missing(decision, membership, &error, repair);
-        } else if !error.is_empty() {
-            decision.record(Fact::MembershipFailing { membership, error: Text::default() });
+            missing(decision, membership, error.as_deref(), repair);
+        } else if error.is_some() {
+            decision.record(MembershipFact::Failing { membership, error: None });
         }
     }
 
@@ -70,16 +69,16 @@ pub fn surveyed(
         .filter(|member| !member.placed && !decision.has_placed(backend_id, &member.id))
         .map(|member| member.username.as_str())
         .collect();
-    let drift = if has_subgroups { HAS_SUBGROUP.into() } else { strangers_note(strangers) };
+    let drift = if has_subgroups { Some(HAS_SUBGROUP.into()) } else { strangers_note(strangers) };
     if drift != group.drift {
-        decision.record(Fact::GroupDrifted { group: id, drift });
+        decision.record(GroupFact::Drifted { group: id, drift });
     }
 }
 
-fn missing(decision: &mut Decision, membership: Serial, error: &str, repair: bool) {
+fn missing(decision: &mut Decision, membership: Serial, error: Option<&str>, repair: bool) {
     if repair {
-        decision.record(Fact::MembershipRepairing { membership });
-    } else if error != MISSING {
-        decision.record(Fact::MembershipFailing { membership, error: MISSING.into() });
+        decision.record(MembershipFact::Repairing { membership });
+    } else if error != Some(MISSING) {
+        decision.record(MembershipFact::Failing { membership, error: Some(MISSING.into()) });
     }
 }

@@ -1,12 +1,12 @@
 //! What operators do to groups by hand, above all to take over ones that exist already.
 
-use super::{Claim, Group, GroupStage, Territory, naming};
+use super::{Claim, Group, GroupFact, GroupStage, Territory, naming};
 use crate::domain::decision::Decision;
 use crate::domain::ids::{ResourceId, Serial, Text};
 use crate::domain::input::{Level, Member, RemoteGroup};
-use crate::domain::log::{Fact, Grant, Reason};
+use crate::domain::log::Reason;
 use crate::domain::membership::grants::{self, Person};
-use crate::domain::membership::{Placement, Stage, revocations};
+use crate::domain::membership::{Grant, MembershipFact, Placement, Stage, revocations};
 use crate::domain::table::By;
 use crate::domain::{Refusal, State, group};
 
@@ -30,7 +30,7 @@ pub fn import(decision: &mut Decision, level: &Level, remote: &RemoteGroup) -> R
         None => {
             let group =
                 Group { path: remote.path.clone(), ..naming::new_group(decision, decision.next_serial(), &access) };
-            decision.record(Fact::GroupNamed(Box::new(group.clone())));
+            decision.record(GroupFact::Named(Box::new(group.clone())));
             group
         }
     };
@@ -64,7 +64,7 @@ pub fn relink(
             ));
         }
         group.tag = naming::new_group(decision, id, &group.access).tag;
-        decision.record(Fact::GroupRenamed { group: id, names: remote.path.clone(), tag: group.tag.clone() });
+        decision.record(GroupFact::Renamed { group: id, names: remote.path.clone(), tag: group.tag.clone() });
     }
     link(decision, &group, remote, "backend_id")?;
     group.access.resource.iter().for_each(|resource| group::follow_resource(decision, resource));
@@ -91,7 +91,7 @@ fn link(decision: &mut Decision, group: &Group, remote: &RemoteGroup, field: &'s
 
 pub fn unlink(decision: &mut Decision, id: Serial) -> Result<(), Refusal> {
     if changeable(decision, id)?.link.is_some() {
-        decision.record(Fact::GroupUnlinked { group: id, error: Text::default() });
+        decision.record(GroupFact::Unlinked { group: id, error: None });
         group::advance(decision, id);
     }
     Ok(())
@@ -153,9 +153,9 @@ pub fn pull(decision: &mut Decision, id: Serial, backend_id: &str, members: &[Me
             group_id: link.backend_id.clone(),
             user_id: member.id.clone(),
         };
-        decision.record(Fact::MembershipPlaced { membership, placement });
+        decision.record(MembershipFact::Placed { membership, placement });
         if let Some(about) = decision.memberships.get(&membership).map(|placed| revocations::about(decision, placed)) {
-            decision.record(Fact::MembershipActivated {
+            decision.record(MembershipFact::Activated {
                 about,
                 first_name: member.first_name.clone(),
                 last_name: member.last_name.clone(),
@@ -164,7 +164,7 @@ pub fn pull(decision: &mut Decision, id: Serial, backend_id: &str, members: &[Me
     }
     let drift = crate::domain::views::strangers_note(untaken);
     if decision.groups.get(&id).is_some_and(|group| group.stage == GroupStage::Ready && group.drift != drift) {
-        decision.record(Fact::GroupDrifted { group: id, drift });
+        decision.record(GroupFact::Drifted { group: id, drift });
     }
     Ok(())
 }

@@ -27,11 +27,11 @@ pub enum Outcome {
         first_name: Text,
         last_name: Text,
     },
-    /// `error` is empty when the person simply is not in Keycloak.
+    /// Without an `error`, the person simply is not in Keycloak.
     PersonAbsent {
         membership: Serial,
         wish: Position,
-        error: Text,
+        error: Option<Text>,
     },
     /// The person is there, but the group that had this id is not.
     GroupAbsent {
@@ -104,17 +104,17 @@ pub enum Outcome {
     AccountClosed {
         account: Serial,
     },
-    /// `problem` is empty if the backend has the account, open.
+    /// Without a `problem`, the backend has the account, open.
     AccountChecked {
         account: Serial,
         wish: Position,
-        problem: Text,
+        problem: Option<Text>,
     },
 
     /// With an `error`, the errand is given up.
     ErrandDone {
         errand: Serial,
-        error: Text,
+        error: Option<Text>,
     },
     Swept {
         errand: Serial,
@@ -134,10 +134,10 @@ pub enum Outcome {
         key: Position,
     },
 
-    /// `error` is empty if the lane's service answers.
+    /// Without an `error`, the lane's service answers.
     Probed {
         lane: Text,
-        error: Text,
+        error: Option<Text>,
     },
     Gap {
         reason: Text,

@@ -1,260 +1,61 @@
 //! What Tenure decided or learned. Facts are stored for good: a name or field, once released,
 //! keeps its meaning, and a new field needs a default.
+//!
+//! Each subject declares its own facts in its `facts.rs`. No match there has a catch-all arm, so a new
+//! fact does not compile until it is applied and filed, and told in `audit`.
 
-use std::fmt;
+#![deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, de};
 
-use super::{is_default, stored};
-use crate::domain::account::{Account, AccountKind, Attempt, DeviceGrant, RobotStage};
-use crate::domain::binding::{Binding, Right};
-use crate::domain::catalog::{Offering, Organization, Project, Resource, Scope};
-use crate::domain::credential::{Credential, Keyring};
-use crate::domain::group::{Access, Group, GroupPath};
-use crate::domain::ids::{
-    AccountId, OfferingId, OrganizationId, Position, ProjectId, ResourceId, Serial, Text, UserId,
-};
-use crate::domain::membership::{Doubt, Membership, Placement};
-use crate::domain::operations::{Chore, Findings, Gap, Job, Settings};
-use crate::domain::people::{Profile, Standing, UnixNumber};
-use crate::domain::time::Timestamp;
+use super::{Filing, Stamp};
+use crate::domain::State;
+use crate::domain::account::AccountFact;
+use crate::domain::binding::BindingFact;
+use crate::domain::catalog::CatalogFact;
+use crate::domain::credential::CredentialFact;
+use crate::domain::group::GroupFact;
+use crate::domain::ids::Text;
+use crate::domain::membership::MembershipFact;
+use crate::domain::operations::OperationsFact;
+use crate::domain::people::PeopleFact;
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Fact {
-    #[serde(rename = "event.rejected")]
-    EventRejected {
-        event: Text,
-        id: Text,
-        source: Text,
-        reason: Text,
-        /// It was a revocation whose ids could be read, which is carried out all the same.
-        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-        obeyed: bool,
-    },
-    /// The event was obeyed, though something about it is wrong.
-    #[serde(rename = "event.flagged")]
-    EventFlagged { event: Text, id: Text, source: Text, reason: Text },
+macro_rules! facts {
+    ($($subject:ident($facts:ty) for $($prefix:literal)|+,)*) => {
+        #[derive(Clone, Debug, PartialEq, Serialize)]
+        #[cfg_attr(test, derive(strum::EnumCount))]
+        #[serde(untagged)]
+        pub enum Fact {
+            $($subject($facts),)*
+        }
 
-    #[serde(rename = "user.noted")]
-    UserNoted(Profile),
-    /// Also ends the person's roles.
-    #[serde(rename = "user.suspended")]
-    UserSuspended { user: UserId, standing: Standing },
-    #[serde(rename = "user.resumed")]
-    UserResumed { user: UserId },
-    #[serde(rename = "user.signed_in")]
-    UserSignedIn { user: UserId, subject: Text },
-    #[serde(rename = "role.noted")]
-    RoleNoted { user: UserId, scope: Scope, role: Text },
-    #[serde(rename = "role.ended")]
-    RoleEnded { user: UserId, scope: Scope, role: Text },
-    #[serde(rename = "access.kept")]
-    AccessKept { user: UserId, project: ProjectId, because: Text },
-    /// The revocation is applied again once the user's username is known.
-    #[serde(rename = "access.unreached")]
-    AccessUnreached { user: UserId, scope: Scope },
-    #[serde(rename = "access.released")]
-    AccessReleased { user: UserId, project: ProjectId },
+        $(impl From<$facts> for Fact {
+            fn from(fact: $facts) -> Self {
+                Self::$subject(fact)
+            }
+        })*
 
-    #[serde(rename = "organization.noted")]
-    OrganizationNoted(Organization),
-    #[serde(rename = "project.noted")]
-    ProjectNoted(Project),
-    #[serde(rename = "offering.noted")]
-    OfferingNoted(Box<Offering>),
-    #[serde(rename = "resource.noted")]
-    ResourceNoted(Resource),
-    #[serde(rename = "organization.retired")]
-    OrganizationRetired { organization: OrganizationId },
-    #[serde(rename = "project.retired")]
-    ProjectRetired { project: ProjectId },
-    #[serde(rename = "offering.retired")]
-    OfferingRetired { offering: OfferingId },
-    #[serde(rename = "resource.retired")]
-    ResourceRetired { resource: ResourceId },
+        impl Fact {
+            /// Reads `{name: data}`. The name's first word says which subject's fact it is.
+            pub(super) fn deserialize_as<'de, D: Deserializer<'de>>(name: &str, fact: D) -> Result<Self, D::Error> {
+                match name.split_once('.').unwrap_or_default().0 {
+                    $($($prefix)|+ => Deserialize::deserialize(fact).map(Self::$subject),)*
+                    _ => Err(de::Error::custom(format_args!("`{name}` is not a type of fact that this version knows"))),
+                }
+            }
+        }
+    };
+}
 
-    #[serde(rename = "group.named")]
-    GroupNamed(Box<Group>),
-    /// It exists in Keycloak, whether Tenure made it, found it or was told of it.
-    #[serde(rename = "group.created")]
-    GroupCreated {
-        #[serde(flatten)]
-        about: Box<AboutGroup>,
-        names: GroupPath,
-        realm: Text,
-        owned: bool,
-    },
-    #[serde(rename = "group.needed")]
-    GroupNeeded { group: Serial, connection: Text },
-    #[serde(rename = "group.unlinked")]
-    GroupUnlinked { group: Serial, error: Text },
-    #[serde(rename = "group.moved")]
-    GroupMoved { group: Serial, project: Option<ProjectId> },
-    #[serde(rename = "group.detached")]
-    GroupDetached { group: Serial },
-    #[serde(rename = "group.deleting")]
-    GroupDeleting {
-        #[serde(flatten)]
-        about: Box<AboutGroup>,
-        whole: bool,
-    },
-    /// It could not go whole, so its members are removed one by one.
-    #[serde(rename = "group.draining")]
-    GroupDraining { group: Serial, doubtful: bool },
-    /// Before it exists in Keycloak, or when an operator makes it stand for something else.
-    #[serde(rename = "group.renamed")]
-    GroupRenamed { group: Serial, names: GroupPath, tag: Text },
-    #[serde(rename = "group.kept")]
-    GroupKept { group: Serial, reason: Text },
-    /// Tenure is done with it. `deleted` says whether it also went from Keycloak.
-    #[serde(rename = "group.removed")]
-    GroupRemoved { group: Serial, deleted: bool },
-    #[serde(rename = "group.failing")]
-    GroupFailing { group: Serial, error: Text },
-    /// An empty `drift` clears the flag.
-    #[serde(rename = "group.drifted")]
-    GroupDrifted { group: Serial, drift: Text },
-
-    #[serde(rename = "membership.granted")]
-    MembershipGranted(Grant),
-    /// It belongs to this user, under this name.
-    #[serde(rename = "membership.claimed")]
-    MembershipClaimed { membership: Serial, user: UserId, username: Text },
-    #[serde(rename = "membership.rescheduled")]
-    MembershipRescheduled { membership: Serial, expires_at: Option<Timestamp> },
-    #[serde(rename = "membership.waiting")]
-    MembershipWaiting { membership: Serial, error: Text },
-    #[serde(rename = "membership.placed")]
-    MembershipPlaced { membership: Serial, placement: Placement },
-    #[serde(rename = "membership.activated")]
-    MembershipActivated {
-        #[serde(flatten)]
-        about: Box<AboutMembership>,
-        first_name: Text,
-        last_name: Text,
-    },
-    /// It is to be added again.
-    #[serde(rename = "membership.repairing")]
-    MembershipRepairing { membership: Serial },
-    /// An empty `error` clears the flag.
-    #[serde(rename = "membership.failing")]
-    MembershipFailing { membership: Serial, error: Text },
-    #[serde(rename = "membership.unsure")]
-    MembershipUnsure { membership: Serial },
-    #[serde(rename = "membership.doubted")]
-    MembershipDoubted { membership: Serial, doubt: Doubt },
-    /// An add landed after the revocation, so the removal is made again.
-    #[serde(rename = "membership.overtaken")]
-    MembershipOvertaken { membership: Serial },
-    #[serde(rename = "membership.revoking")]
-    MembershipRevoking {
-        #[serde(flatten)]
-        about: Box<AboutMembership>,
-        reason: Reason,
-        #[serde(default, skip_serializing_if = "is_default")]
-        traceparent: Text,
-    },
-    #[serde(rename = "membership.removed")]
-    MembershipRemoved {
-        #[serde(flatten)]
-        about: Box<AboutMembership>,
-        how: Removal,
-        settles_at: Option<Timestamp>,
-    },
-    #[serde(rename = "membership.settled")]
-    MembershipSettled { membership: Serial, watched: bool },
-
-    #[serde(rename = "account.opened")]
-    AccountOpened(Box<Account>),
-    /// An account that was never known has been deleted.
-    #[serde(rename = "account.retired")]
-    AccountRetired { account: Serial, id: AccountId },
-    #[serde(rename = "account.updated")]
-    AccountUpdated { account: Serial, email: Text, description: Text },
-    #[serde(rename = "account.revised")]
-    AccountRevised { account: Serial, name: Text, display_name: Text, kind: AccountKind, max_resources: Option<u32> },
-    #[serde(rename = "robot.moved")]
-    RobotMoved { account: Serial, stage: RobotStage, error: Text },
-    #[serde(rename = "device.granted")]
-    DeviceGranted { account: Serial, grant: DeviceGrant },
-    #[serde(rename = "device.denied")]
-    DeviceDenied { account: Serial },
-    /// The grant was used, withdrawn or left to expire.
-    #[serde(rename = "device.grant_ended")]
-    DeviceGrantEnded { account: Serial },
-    #[serde(rename = "account.attempted")]
-    AccountAttempted { account: Serial, attempt: Attempt },
-    /// The backend has it under this username.
-    #[serde(rename = "account.provisioned")]
-    AccountProvisioned { account: Serial, username: Text, key_expires_at: Option<Timestamp> },
-    #[serde(rename = "account.key_rotated")]
-    AccountKeyRotated { account: Serial, key_expires_at: Option<Timestamp> },
-    #[serde(rename = "account.erred")]
-    AccountErred { account: Serial, error: Text },
-    #[serde(rename = "account.recovered")]
-    AccountRecovered { account: Serial },
-    #[serde(rename = "account.failing")]
-    AccountFailing { account: Serial, error: Text },
-    #[serde(rename = "account.closing")]
-    AccountClosing {
-        #[serde(flatten)]
-        about: Box<AboutAccount>,
-        reason: Reason,
-        #[serde(default, skip_serializing_if = "is_default")]
-        traceparent: Text,
-    },
-    #[serde(rename = "account.closed")]
-    AccountClosed {
-        #[serde(flatten)]
-        about: Box<AboutAccount>,
-        how: Closure,
-    },
-
-    #[serde(rename = "credential.issued")]
-    CredentialIssued(Credential),
-    #[serde(rename = "credential.rotated")]
-    CredentialRotated { credential: Serial, generation: u64, expires_at: Option<Timestamp> },
-    #[serde(rename = "credential.renamed")]
-    CredentialRenamed { credential: Serial, name: Text },
-    #[serde(rename = "credential.revoked")]
-    CredentialRevoked { credential: Serial, name: Text, account: AccountId, reason: Reason },
-    /// `name` is the subject as callers write it.
-    #[serde(rename = "binding.added")]
-    BindingAdded { binding: Binding, name: Text },
-    /// It was for a username, which is now known to be this user's.
-    #[serde(rename = "binding.claimed")]
-    BindingClaimed { binding: Serial, user: UserId },
-    #[serde(rename = "binding.removed")]
-    BindingRemoved { binding: Serial, name: Text, right: Right, scope: Scope, reason: Reason },
-    #[serde(rename = "number.assigned")]
-    NumberAssigned(UnixNumber),
-    #[serde(rename = "keys.noted")]
-    KeysNoted(Keyring),
-
-    #[serde(rename = "errand.queued")]
-    ErrandQueued { errand: Serial, chore: Box<Chore> },
-    #[serde(rename = "errand.failing")]
-    ErrandFailing { errand: Serial, error: Text },
-    /// With an `error`, it was given up. Only mail ever is.
-    #[serde(rename = "errand.done")]
-    ErrandDone { errand: Serial, error: Text },
-    #[serde(rename = "job.fired")]
-    JobFired { job: Job, at: Timestamp },
-    #[serde(rename = "job.finished")]
-    JobFinished { job: Job, findings: Findings },
-    #[serde(rename = "connection.failing")]
-    ConnectionFailing { lane: Text, error: Text },
-    #[serde(rename = "connection.answering")]
-    ConnectionAnswering { lane: Text },
-    #[serde(rename = "gap.found")]
-    GapFound(Gap),
-    #[serde(rename = "gap.acknowledged")]
-    GapAcknowledged { gap: Serial },
-    #[serde(rename = "settings.noted")]
-    SettingsNoted(Settings),
-    /// The chain's hash as of the entry before, for keeping outside the database.
-    #[serde(rename = "log.head")]
-    LogHead { position: Position, hash: Text },
+facts! {
+    Membership(MembershipFact) for "membership",
+    Group(GroupFact) for "group",
+    People(PeopleFact) for "user" | "role" | "access" | "number",
+    Catalog(CatalogFact) for "organization" | "project" | "offering" | "resource",
+    Account(AccountFact) for "account" | "robot" | "device",
+    Credential(CredentialFact) for "credential" | "keys",
+    Binding(BindingFact) for "binding",
+    Operations(OperationsFact) for "event" | "errand" | "job" | "connection" | "gap" | "settings" | "log",
 }
 
 /// The facts that go out on NATS for other systems.
@@ -288,104 +89,45 @@ impl Fact {
     }
 
     pub fn from_parts(name: &str, data: &str) -> serde_json::Result<Self> {
-        serde_json::from_str(&["{\"", name, "\":", data, "}"].concat())
+        Self::from_json(&["{\"", name, "\":", data, "}"].concat())
+    }
+
+    /// Reads an object whose one key is the fact's type.
+    pub fn from_json(json: &str) -> serde_json::Result<Self> {
+        let name = json.split('"').nth(1).unwrap_or_default();
+        let mut deserializer = serde_json::Deserializer::from_str(json);
+        let fact = Self::deserialize_as(name, &mut deserializer)?;
+        deserializer.end()?;
+        Ok(fact)
+    }
+
+    pub fn filing(&self) -> Filing<'_> {
+        match self {
+            Self::Membership(fact) => fact.filing(),
+            Self::Group(fact) => fact.filing(),
+            Self::People(fact) => fact.filing(),
+            Self::Catalog(fact) => fact.filing(),
+            Self::Account(fact) => fact.filing(),
+            Self::Credential(fact) => fact.filing(),
+            Self::Binding(fact) => fact.filing(),
+            Self::Operations(fact) => fact.filing(),
+        }
     }
 }
 
-stored! {
-    pub struct Grant {
-        membership: Serial,
-        group: Serial,
-        user: Option<UserId>,
-        username: Text,
-        email: Text,
-        expires_at: Option<Timestamp>,
-        /// It is no news to its person, so no mail goes out.
-        silent: bool,
-        traceparent: Text,
-    }
-}
-
-/// Enough about a group for a subscriber who reads nothing else.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct AboutGroup {
-    pub group: Serial,
-    pub name: Text,
-    pub path: Text,
-    pub backend_id: Text,
-    pub connection: Text,
-    pub offering: OfferingId,
-    pub resource: Option<ResourceId>,
-    pub scope_id: Text,
-    pub role: Text,
-    pub scope_type: Text,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct AboutMembership {
-    pub membership: Serial,
-    pub username: Text,
-    pub user: Option<UserId>,
-    pub offering: OfferingId,
-    pub resource: Option<ResourceId>,
-    pub scope_id: Text,
-    pub role: Text,
-    /// The group's path.
-    pub group: Text,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct AboutAccount {
-    pub account: Serial,
-    pub id: AccountId,
-    pub name: Text,
-    pub username: Text,
-    pub scope: Scope,
-}
-
-impl AboutGroup {
-    pub fn of(group: &Group) -> Box<Self> {
-        let Access { offering, role, resource, scope_id } = group.access.clone();
-        Box::new(Self {
-            group: group.id,
-            name: group.name().into(),
-            path: group.path.to_string().into(),
-            backend_id: group.backend_id().into(),
-            connection: group.connection.clone(),
-            offering,
-            resource,
-            scope_id,
-            role: role.name,
-            scope_type: role.scope_type,
-        })
-    }
-}
-
-impl AboutMembership {
-    pub fn of(membership: &Membership, group: &Group) -> Box<Self> {
-        let Access { offering, role, resource, scope_id } = group.access.clone();
-        Box::new(Self {
-            membership: membership.id,
-            username: membership.username.clone(),
-            user: membership.user.clone(),
-            offering,
-            resource,
-            scope_id,
-            role: role.name,
-            group: group.path.to_string().into(),
-        })
-    }
-}
-
-impl AboutAccount {
-    pub fn of(account: &Account) -> Box<Self> {
-        Box::new(Self {
-            account: account.serial,
-            id: account.id.clone(),
-            name: account.label().into(),
-            username: account.username.clone(),
-            scope: account.scope.clone(),
-        })
+impl State {
+    /// Replay is this and nothing else, so it decides nothing.
+    pub fn apply(&mut self, fact: &Fact, at: Stamp) {
+        match fact {
+            Fact::Membership(fact) => fact.apply(&mut self.memberships, at),
+            Fact::Group(fact) => fact.apply(&mut self.groups, at),
+            Fact::People(fact) => fact.apply(self),
+            Fact::Catalog(fact) => fact.apply(self),
+            Fact::Account(fact) => fact.apply(&mut self.accounts, at),
+            Fact::Credential(fact) => fact.apply(self, at),
+            Fact::Binding(fact) => fact.apply(&mut self.bindings),
+            Fact::Operations(fact) => fact.apply(self, at),
+        }
     }
 }
 
@@ -407,45 +149,4 @@ pub enum Reason {
     Misplaced,
     /// A refresh token was used after its successor, so two parties may hold the family.
     TokenReused,
-}
-
-impl fmt::Display for Reason {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(match self {
-            Self::Requested => "revoked",
-            Self::Expired => "expired",
-            Self::RoleRevoked => "role revoked",
-            Self::UserDeactivated => "user deactivated",
-            Self::UserDeleted => "user deleted",
-            Self::ResourceDeleted => "resource deleted",
-            Self::ProjectDeleted => "project deleted",
-            Self::OrganizationDeleted => "organization deleted",
-            Self::OfferingDeleted => "offering deleted",
-            Self::GroupDeleted => "group deleted",
-            Self::Misplaced => "it was another Keycloak user's",
-            Self::TokenReused => "a spent refresh token was used",
-        })
-    }
-}
-
-/// How a revocation came to be complete.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Removal {
-    Confirmed,
-    /// Keycloak no longer has the user or the group.
-    Gone,
-    NeverAdded,
-    /// The person stays in the Keycloak group for another membership.
-    Shared,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Closure {
-    Confirmed,
-    /// It never existed outside Tenure.
-    Local,
-    /// An operator said that there is nothing left to close.
-    Dismissed,
 }

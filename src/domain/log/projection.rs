@@ -7,6 +7,7 @@ use super::recall::Key;
 use super::{Entry, Fact, Kind, Receipt, Stamp, Topic};
 use crate::domain::State;
 use crate::domain::ids::Position;
+use crate::domain::operations::OperationsFact;
 use crate::domain::time::Timestamp;
 
 /// The last message taken from the stream. Its server time tells this stream from a replacement.
@@ -103,9 +104,9 @@ impl Projection {
     }
 
     pub fn index_fact(&mut self, position: Position, fact: &Fact) {
-        self.head.tally.rejected += i64::from(matches!(fact, Fact::EventRejected { .. }));
-        self.head.tally.flagged += i64::from(matches!(fact, Fact::EventFlagged { .. }));
-        self.trail.extend(fact.topics().into_iter().map(|topic| (topic, position)));
+        self.head.tally.rejected += i64::from(matches!(fact, Fact::Operations(OperationsFact::EventRejected { .. })));
+        self.head.tally.flagged += i64::from(matches!(fact, Fact::Operations(OperationsFact::EventFlagged { .. })));
+        self.trail.extend(fact.filing().topics().into_iter().map(|topic| (topic, position)));
     }
 
     pub fn index_event(&mut self, receipt: &Receipt) {

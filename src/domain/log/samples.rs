@@ -11,13 +11,14 @@ use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
 use self::coverage::Coverage;
-use super::{Fact, Receipt};
+use super::{Fact, PUBLISHED, Receipt};
 use crate::domain::State;
 use crate::domain::account::Account;
 use crate::domain::binding::Binding;
 use crate::domain::catalog::{Offering, Organization, Project, Resource, Slug};
 use crate::domain::credential::{Credential, Keyring};
 use crate::domain::group::Group;
+use crate::domain::ids::Serial;
 use crate::domain::input::Command;
 use crate::domain::membership::Membership;
 use crate::domain::operations::{Connection, Errand, Gap, JobRecord, Settings};
@@ -68,7 +69,7 @@ fn read_and_write(sample: &Sample, coverage: &Coverage) -> (String, String) {
         };
     }
     let (name, written) = match sample.kind {
-        "fact" => coverage.read::<Fact>(&json!({sample.name: data})).to_parts(),
+        "fact" => Fact::deserialize_as(sample.name, coverage.watch(&json!({sample.name: data}))).unwrap().to_parts(),
         "command" => coverage.read::<Command>(&json!({sample.name: data})).to_parts(),
         "event" => (sample.name.into(), rewritten::<Receipt>(&data, coverage)),
         "record" => {
@@ -101,6 +102,19 @@ fn every_variant_and_field_has_a_sample() {
 }
 
 #[test]
+fn every_subject_and_published_fact_has_a_sample() {
+    let facts: Vec<Sample> = samples().filter(|sample| sample.kind == "fact").collect();
+    let subject = |sample: &Sample| std::mem::discriminant(&Fact::from_parts(sample.name, sample.data.get()).unwrap());
+    assert_eq!(
+        facts.iter().map(subject).collect::<std::collections::HashSet<_>>().len(),
+        <Fact as strum::EnumCount>::COUNT
+    );
+    for name in PUBLISHED {
+        assert!(facts.iter().any(|sample| sample.name == *name), "{name} is no fact");
+    }
+}
+
+#[test]
 fn every_table_has_a_sample() {
     for table in State::default().tables() {
         let has_sample = samples().any(|sample| sample.kind == "record" && sample.name == table.name());
@@ -125,10 +139,10 @@ fn what_input_would_refuse_or_tidy_is_read_as_it_was_stored() {
 fn each_fact_is_filed_as_it_always_was() {
     let filed = |sample: Sample| {
         let fact = Fact::from_parts(sample.name, sample.data.get()).unwrap();
-        let topics: Vec<i64> = fact.topics().iter().map(|topic| topic.0).collect();
-        let (makes, changes) = (fact.made().map(|it| it.position()), fact.record().map(|it| it.position()));
-        let (user, project) = (fact.user(), fact.project());
-        format!("{} {}", sample.name, json!([makes, changes, user, project, fact.words(), topics]))
+        let filing = fact.filing();
+        let topics: Vec<i64> = filing.topics().iter().map(|topic| topic.0).collect();
+        let [makes, changes] = [filing.made, filing.changed].map(|record| record.map(Serial::position));
+        format!("{} {}", sample.name, json!([makes, changes, filing.user, filing.project, filing.words, topics]))
     };
     let lines: Vec<String> = samples().filter(|sample| sample.kind == "fact").map(filed).collect();
     insta::assert_snapshot!(lines.join("\n"));

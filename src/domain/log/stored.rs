@@ -34,3 +34,18 @@ macro_rules! stored {
 }
 
 pub(in crate::domain) use stored;
+
+/// For `#[serde(with)]` on optional text that is stored as `""` where there is none.
+pub mod blank_as_none {
+    use serde::{Deserialize, Deserializer, Serializer};
+
+    use crate::domain::ids::{Text, non_empty};
+
+    pub fn serialize<S: Serializer>(text: &Option<Text>, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(text.as_deref().unwrap_or_default())
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Text>, D::Error> {
+        Text::deserialize(deserializer).map(non_empty)
+    }
+}

@@ -1,6 +1,6 @@
 //! Granting a membership.
 
-use super::Membership;
+use super::{Grant, Membership, MembershipFact};
 use crate::domain::catalog::{self, Listed, Offering, OfferingRole, Resource};
 use crate::domain::decision::{Decision, covers};
 use crate::domain::group::{self, Access};
@@ -9,7 +9,7 @@ use crate::domain::input::Level;
 use crate::domain::input::events::MembershipRequest;
 use crate::domain::input::events::entities::ResourceRef;
 use crate::domain::input::lenient::{Given, Patch, text_of};
-use crate::domain::log::{Fact, Grant, Reason};
+use crate::domain::log::Reason;
 use crate::domain::refusal::Stop;
 use crate::domain::table::By;
 use crate::domain::time::Timestamp;
@@ -32,7 +32,7 @@ pub fn request(decision: &mut Decision, request: &MembershipRequest) -> Result<(
     request.expires_at.store_with(&mut expires_at, |Given(time)| Some(*time));
     match (held, &request.expires_at) {
         (Some((_, before)), _) if before == expires_at => {}
-        (Some((membership, _)), _) => decision.record(Fact::MembershipRescheduled { membership, expires_at }),
+        (Some((membership, _)), _) => decision.record(MembershipFact::Rescheduled { membership, expires_at }),
         (None, Patch::Set(Given(time))) if *time <= decision.now => {
             return Err(Refusal::invalid("expires_at", format!("{time} has already passed")).into());
         }
@@ -75,7 +75,7 @@ pub fn create(
 
 pub fn grant(decision: &mut Decision, group: Serial, Person { user, username }: Person, terms: Grant) -> Serial {
     let membership = decision.next_serial();
-    decision.record(Fact::MembershipGranted(Grant {
+    decision.record(MembershipFact::Granted(Grant {
         membership,
         group,
         user,
@@ -84,7 +84,7 @@ pub fn grant(decision: &mut Decision, group: Serial, Person { user, username }: 
         ..terms
     }));
     if decision.second_hand {
-        decision.record(Fact::MembershipUnsure { membership });
+        decision.record(MembershipFact::Unsure { membership });
     }
     membership
 }

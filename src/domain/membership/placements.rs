@@ -1,12 +1,11 @@
 //! What follows from the attempts to add a person to a group.
 
-use super::{Doubt, Membership, Placement, Stage, revocations};
+use super::{Doubt, Membership, MembershipFact, Placement, Stage, revocations};
 use crate::domain::Refusal;
 use crate::domain::decision::Decision;
 use crate::domain::group::GroupStage;
 use crate::domain::ids::{Position, Serial, Text};
 use crate::domain::input::Call;
-use crate::domain::log::Fact;
 use crate::domain::operations::errands;
 
 /// The membership, if it is pending and unchanged since the work was planned.
@@ -28,7 +27,7 @@ pub fn place(decision: &mut Decision, id: Serial, wish: Position, placement: &Pl
         .filter(|group| group.stage == GroupStage::Ready && group.backend_id() == placement.group_id)
         .ok_or_else(superseded)?;
     if !membership.adding || membership.placements.last() != Some(placement) {
-        decision.record(Fact::MembershipPlaced { membership: id, placement: placement.clone() });
+        decision.record(MembershipFact::Placed { membership: id, placement: placement.clone() });
     }
     Ok(())
 }
@@ -36,7 +35,7 @@ pub fn place(decision: &mut Decision, id: Serial, wish: Position, placement: &Pl
 pub fn added(decision: &mut Decision, id: Serial, wish: Position, first_name: &Text, last_name: &Text) {
     if let Some(membership) = still_pending(decision, id, wish) {
         let about = revocations::about(decision, &membership);
-        decision.record(Fact::MembershipActivated {
+        decision.record(MembershipFact::Activated {
             about,
             first_name: first_name.clone(),
             last_name: last_name.clone(),
@@ -56,14 +55,14 @@ pub fn added(decision: &mut Decision, id: Serial, wish: Position, first_name: &T
         .is_some_and(|found| !found.stage.is_held() && found.doubt == Doubt::Abandoned)
     {
         // A worker that was given up for dead has come back, perhaps after the removal.
-        decision.record(Fact::MembershipOvertaken { membership: id });
+        decision.record(MembershipFact::Overtaken { membership: id });
     }
 }
 
-pub fn person_absent(decision: &mut Decision, id: Serial, wish: Position, error: &Text) {
+pub fn person_absent(decision: &mut Decision, id: Serial, wish: Position, error: Option<Text>) {
     let Some(membership) = still_pending(decision, id, wish) else { return };
-    if membership.stage != Stage::Waiting || membership.error != *error {
-        decision.record(Fact::MembershipWaiting { membership: id, error: error.clone() });
+    if membership.stage != Stage::Waiting || membership.error != error {
+        decision.record(MembershipFact::Waiting { membership: id, error });
         errands::announce(decision, &membership, false);
     }
 }
@@ -72,7 +71,7 @@ pub fn group_absent(decision: &mut Decision, id: Serial, backend_id: &str) {
     decision.because_of(id.position());
     let Some(membership) = decision.memberships.get(&id).filter(|found| found.stage.is_held()).cloned() else { return };
     if membership.stage == Stage::Waiting {
-        decision.record(Fact::MembershipRepairing { membership: id });
+        decision.record(MembershipFact::Repairing { membership: id });
     }
     crate::domain::group::sweeps::vanished(decision, membership.group, backend_id, false);
 }
@@ -80,8 +79,8 @@ pub fn group_absent(decision: &mut Decision, id: Serial, backend_id: &str) {
 pub fn failed(decision: &mut Decision, key: Position, wish: Position, error: &Text, may_land: Option<Call>) {
     let Some(membership) = decision.memberships.born_at(key).cloned() else { return };
     decision.because_of(wish);
-    if membership.wish.position == wish && membership.error != *error {
-        decision.record(Fact::MembershipFailing { membership: membership.id, error: error.clone() });
+    if membership.wish.position == wish && membership.error.as_ref() != Some(error) {
+        decision.record(MembershipFact::Failing { membership: membership.id, error: Some(error.clone()) });
     }
     if let Some(call) = may_land {
         doubt(decision, &membership, if call == Call::Add { Doubt::Add } else { Doubt::Removal });
@@ -96,6 +95,6 @@ pub fn abandoned(decision: &mut Decision, key: Position) {
 
 fn doubt(decision: &mut Decision, membership: &Membership, doubt: Doubt) {
     if doubt > membership.doubt && !membership.placements.is_empty() {
-        decision.record(Fact::MembershipDoubted { membership: membership.id, doubt });
+        decision.record(MembershipFact::Doubted { membership: membership.id, doubt });
     }
 }

@@ -88,10 +88,21 @@ stored! {
         /// Whether it has been active or waiting, which is when mail goes out.
         announced: bool,
         expires_at: Option<Timestamp>,
-        error: Text,
+        /// Why work on it is stuck, or how Keycloak was found to differ.
+        error: Option<Text>,
         traceparent: Text,
         /// The latest fact that changed its stage or what it asks of Keycloak.
         wish: Stamp,
+    }
+}
+
+impl Membership {
+    /// Whose it is, for people: the username, or else the user's id.
+    pub fn person(&self) -> &str {
+        match &self.user {
+            Some(user) if self.username.is_empty() => user.as_str(),
+            _ => &self.username,
+        }
     }
 }
 

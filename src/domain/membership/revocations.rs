@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
-use super::{Doubt, Membership, Placement, Stage, grants};
+use super::{AboutMembership, Doubt, Membership, MembershipFact, Placement, Removal, Stage, grants};
 use crate::domain::catalog::OfferingRole;
 use crate::domain::decision::{Decision, covers};
 use crate::domain::group::{self, Access};
 use crate::domain::ids::{Caseless, Position, RoleId, Serial, UserId, canonical, same_name};
 use crate::domain::input::events::MembershipRequest;
 use crate::domain::input::lenient::text_of;
-use crate::domain::log::{AboutMembership, Fact, Reason, Removal};
+use crate::domain::log::Reason;
 use crate::domain::table::By;
 use crate::domain::time::Timestamp;
 use crate::domain::{Refusal, State};
@@ -68,10 +68,10 @@ pub fn revoke(decision: &mut Decision, memberships: &[Serial], reason: Reason) {
         let (about, never_added) =
             (about(decision, membership), membership.placements.is_empty() && !membership.unsure);
         touched.push(membership.group);
-        decision.record(Fact::MembershipRevoking { about: about.clone(), reason, traceparent: decision.traceparent() });
+        decision.record(MembershipFact::Revoking { about: about.clone(), reason, traceparent: decision.traceparent() });
         // No add is made before its placement is in the log, so there is nothing to take back.
         if never_added {
-            decision.record(Fact::MembershipRemoved { about, how: Removal::NeverAdded, settles_at: None });
+            decision.record(MembershipFact::Removed { about, how: Removal::NeverAdded, settles_at: None });
         }
     }
     touched.sort();
@@ -88,7 +88,7 @@ pub fn located(decision: &mut Decision, id: Serial, wish: Position, placement: O
     };
     decision.because_of(wish);
     if let Some(placement) = placement {
-        decision.record(Fact::MembershipPlaced { membership: id, placement: placement.clone() });
+        decision.record(MembershipFact::Placed { membership: id, placement: placement.clone() });
     } else {
         confirm(decision, &membership, Removal::Gone, None);
         group::advance(decision, membership.group);
@@ -125,8 +125,8 @@ pub fn removed(
             group::advance(decision, membership.group);
         }
         Stage::Settling(_) => settle_now(decision, &membership, membership.doubt == Doubt::Abandoned && !all_gone),
-        Stage::Watched if all_gone || !membership.error.is_empty() => {
-            decision.record(Fact::MembershipSettled { membership: id, watched: !all_gone })
+        Stage::Watched if all_gone || membership.error.is_some() => {
+            decision.record(MembershipFact::Settled { membership: id, watched: !all_gone })
         }
         _ => {}
     }
@@ -134,18 +134,18 @@ pub fn removed(
 
 pub fn confirm(decision: &mut Decision, membership: &Membership, how: Removal, settles_at: Option<Timestamp>) {
     decision.because_of(membership.wish.position);
-    decision.record(Fact::MembershipRemoved { about: about(decision, membership), how, settles_at });
+    decision.record(MembershipFact::Removed { about: about(decision, membership), how, settles_at });
 }
 
 fn settle_now(decision: &mut Decision, membership: &Membership, watched: bool) {
-    decision.record(Fact::MembershipSettled { membership: membership.id, watched });
+    decision.record(MembershipFact::Settled { membership: membership.id, watched });
     add_holders_again(decision, &membership.placements);
 }
 
 fn add_holders_again(decision: &mut Decision, placements: &[Placement]) {
     let holders = placements.iter().flat_map(|placement| decision.holders(placement));
     for membership in holders.map(|holder| holder.id).collect::<Vec<_>>() {
-        decision.record(Fact::MembershipRepairing { membership });
+        decision.record(MembershipFact::Repairing { membership });
     }
 }
 

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Job;
 use crate::domain::ids::{OfferingId, Serial, Text, UserId};
-use crate::domain::log::stored;
+use crate::domain::log::{blank_as_none, stored};
 use crate::domain::table::Record;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -48,7 +48,9 @@ pub struct Sweep {
 pub struct Errand {
     pub id: Serial,
     pub chore: Chore,
-    pub error: Text,
+    /// Why it is failing or, once it is done, why it was given up.
+    #[serde(with = "blank_as_none")]
+    pub error: Option<Text>,
     pub done: bool,
 }
 

@@ -1,10 +1,9 @@
 //! Queuing and finishing mail, logouts and sweeps.
 
-use super::{Chore, Findings, Job, Letter, Logout, Sweep};
+use super::{Chore, Findings, Job, Letter, Logout, OperationsFact, Sweep};
 use crate::domain::Refusal;
 use crate::domain::decision::Decision;
 use crate::domain::ids::{Position, Serial, Text, UserId};
-use crate::domain::log::Fact;
 use crate::domain::membership::Membership;
 use crate::domain::people::Standing;
 use crate::domain::table::By;
@@ -13,7 +12,7 @@ use crate::domain::time::Timestamp;
 const DEFAULT_SYNC_MINUTES: u32 = 15;
 
 fn queue(decision: &mut Decision, chore: Chore) {
-    decision.record(Fact::ErrandQueued { errand: decision.next_serial(), chore: Box::new(chore) });
+    decision.record(OperationsFact::ErrandQueued { errand: decision.next_serial(), chore: Box::new(chore) });
 }
 
 /// Queues the mail about a membership, the first time that it is known to be active or waiting.
@@ -78,7 +77,7 @@ pub fn fire_job(decision: &mut Decision, job: Job, at: Timestamp) {
     if last.is_some_and(|last| last >= at) {
         return;
     }
-    decision.record(Fact::JobFired { job, at });
+    decision.record(OperationsFact::JobFired { job, at });
     let sweep = Sweep { job, offering: None, repair: false };
     // The first report only starts the clock: a new installation has missed nothing.
     if last.is_some() && queued(decision, &sweep) == 0 {
@@ -97,24 +96,25 @@ pub fn run_job(decision: &mut Decision, sweep: &Sweep) -> Result<(), Refusal> {
     Ok(())
 }
 
-pub fn done(decision: &mut Decision, errand: Serial, error: &Text) {
+pub fn done(decision: &mut Decision, errand: Serial, error: Option<Text>) {
     if decision.errands.get(&errand).is_some() {
         decision.because_of(errand.position());
-        decision.record(Fact::ErrandDone { errand, error: error.clone() });
+        decision.record(OperationsFact::ErrandDone { errand, error });
     }
 }
 
 pub fn swept(decision: &mut Decision, errand: Serial, findings: &Findings) {
     let Some(Chore::Sweep(sweep)) = decision.errands.get(&errand).map(|errand| errand.chore.clone()) else { return };
-    done(decision, errand, &Text::default());
-    decision.record(Fact::JobFinished { job: sweep.job, findings: findings.clone() });
+    done(decision, errand, None);
+    decision.record(OperationsFact::JobFinished { job: sweep.job, findings: findings.clone() });
 }
 
 pub fn failed(decision: &mut Decision, key: Position, error: &Text) {
-    if let Some(errand) = decision.errands.born_at(key).filter(|errand| errand.error != *error).map(|errand| errand.id)
+    if let Some(errand) =
+        decision.errands.born_at(key).filter(|errand| errand.error.as_ref() != Some(error)).map(|errand| errand.id)
     {
         decision.because_of(key);
-        decision.record(Fact::ErrandFailing { errand, error: error.clone() });
+        decision.record(OperationsFact::ErrandFailing { errand, error: error.clone() });
     }
 }
 

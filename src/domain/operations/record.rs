@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::domain::ids::{Serial, Text};
-use crate::domain::log::stored;
+use crate::domain::log::{blank_as_none, stored};
 use crate::domain::table::Record;
 use crate::domain::time::Timestamp;
 
@@ -67,7 +67,8 @@ pub struct Findings {
     /// How many could not be read. Nothing is concluded about them.
     pub unread: u64,
     /// Why the first of those could not be read.
-    pub error: Text,
+    #[serde(with = "blank_as_none")]
+    pub error: Option<Text>,
 }
 
 stored! {
@@ -82,7 +83,7 @@ stored! {
     /// Whether a Keycloak connection, the backend or the mail server answers.
     pub struct Connection {
         lane: Text,
-        error: Text,
+        error: Option<Text>,
         since: Timestamp,
     }
 

@@ -1,17 +1,17 @@
 //! Settings, the health of connections, gaps and checkpoints.
 
-use super::{Gap, Settings};
+use super::{Gap, OperationsFact, Settings};
 use crate::domain::Refusal;
 use crate::domain::account::{AccountKind, AccountState};
-use crate::domain::credential::Keyring;
+use crate::domain::credential::{CredentialFact, Keyring};
 use crate::domain::decision::Decision;
 use crate::domain::ids::{Position, Text};
-use crate::domain::log::Fact;
+use crate::domain::membership::MembershipFact;
 use crate::domain::time::Timestamp;
 
 pub fn configure(decision: &mut Decision, settings: &Settings) {
     if decision.settings() != settings {
-        decision.record(Fact::SettingsNoted(settings.clone()));
+        decision.record(OperationsFact::SettingsNoted(settings.clone()));
     }
 }
 
@@ -19,21 +19,20 @@ pub fn configure(decision: &mut Decision, settings: &Settings) {
 pub fn note_keys(decision: &mut Decision, seen: &Keyring, keyring: &Keyring) -> Result<(), Refusal> {
     match decision.keyring() {
         current if current == *keyring => {}
-        current if current == *seen => decision.record(Fact::KeysNoted(keyring.clone())),
+        current if current == *seen => decision.record(CredentialFact::KeysNoted(keyring.clone())),
         _ => return Err(Refusal::conflict("", "another replica has just recorded other keys")),
     }
     Ok(())
 }
 
-pub fn probed(decision: &mut Decision, lane: &Text, error: &Text) {
+pub fn probed(decision: &mut Decision, lane: &Text, error: Option<&Text>) {
     if decision.connection_error(lane) == error {
         return;
     }
     let lane = lane.clone();
-    decision.record(if error.is_empty() {
-        Fact::ConnectionAnswering { lane }
-    } else {
-        Fact::ConnectionFailing { lane, error: error.clone() }
+    decision.record(match error {
+        None => OperationsFact::ConnectionAnswering { lane },
+        Some(error) => OperationsFact::ConnectionFailing { lane, error: error.clone() },
     });
 }
 
@@ -42,7 +41,7 @@ pub fn gap(decision: &mut Decision, reason: &Text, mark: &Text, revocations: &[T
         return;
     }
     let (id, reason, mark, revocations) = (decision.next_serial(), reason.clone(), mark.clone(), revocations.to_vec());
-    decision.record(Fact::GapFound(Gap { id, reason, revocations, mark, acted_until, acknowledged: false }));
+    decision.record(OperationsFact::GapFound(Gap { id, reason, revocations, mark, acted_until, acknowledged: false }));
     // What was still to be done when the backup was taken may have been done since.
     decision.because_of(id.position());
     let unplaced = decision
@@ -50,7 +49,7 @@ pub fn gap(decision: &mut Decision, reason: &Text, mark: &Text, revocations: &[T
         .iter()
         .filter(|held| acted_until.is_some() && held.stage.is_held() && held.placements.is_empty() && !held.unsure);
     for membership in unplaced.map(|held| held.id).collect::<Vec<_>>() {
-        decision.record(Fact::MembershipUnsure { membership });
+        decision.record(MembershipFact::Unsure { membership });
     }
     let uncreated = decision.accounts.iter().filter(|account| {
         acted_until.is_some() && account.kind == AccountKind::Backend && account.state == AccountState::Creating
@@ -63,7 +62,7 @@ pub fn gap(decision: &mut Decision, reason: &Text, mark: &Text, revocations: &[T
 pub fn acknowledge(decision: &mut Decision, position: Position) -> Result<(), Refusal> {
     let gap = decision.gaps.born_at(position).ok_or_else(|| Refusal::unknown("gap at position", position))?;
     if !gap.acknowledged {
-        decision.record(Fact::GapAcknowledged { gap: gap.id });
+        decision.record(OperationsFact::GapAcknowledged { gap: gap.id });
     }
     Ok(())
 }

@@ -1,9 +1,8 @@
 //! Giving out uids and gids, each once.
 
-use super::{Profile, UnixNumber};
+use super::{PeopleFact, Profile, UnixNumber};
 use crate::domain::decision::Decision;
 use crate::domain::ids::{Text, UserId};
-use crate::domain::log::Fact;
 use crate::domain::table::By;
 
 const FIRST: u32 = 5001;
@@ -15,7 +14,7 @@ pub fn assign(decision: &mut Decision, holders: &[Text]) {
         if decision.unix_numbers.find(By::NumberOf(holder)).next().is_none() {
             let next = FIRST + decision.unix_numbers.count() as u32;
             let number = if next < RESERVED.start { next } else { next + RESERVED.len() as u32 };
-            decision.record(Fact::NumberAssigned(UnixNumber {
+            decision.record(PeopleFact::NumberAssigned(UnixNumber {
                 id: decision.next_serial(),
                 number,
                 holder: holder.clone(),
@@ -27,7 +26,7 @@ pub fn assign(decision: &mut Decision, holders: &[Text]) {
 fn pass_on(decision: &mut Decision, from: &str, holder: Text) {
     let held = decision.unix_numbers.find(By::NumberOf(from)).next().cloned();
     if let Some(number) = held {
-        decision.record(Fact::NumberAssigned(UnixNumber { holder, ..number }));
+        decision.record(PeopleFact::NumberAssigned(UnixNumber { holder, ..number }));
     }
 }
 

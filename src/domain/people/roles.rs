@@ -1,11 +1,11 @@
 //! Platform roles, and the access that ends with the last one.
 
-use super::HeldRole;
+use super::{HeldRole, PeopleFact};
 use crate::domain::catalog::{self, Scope};
 use crate::domain::decision::{Decision, covers};
 use crate::domain::ids::{ProjectId, Serial, Text, UserId, same_name};
 use crate::domain::input::events::PlatformRole;
-use crate::domain::log::{Fact, Reason};
+use crate::domain::log::Reason;
 use crate::domain::membership::revocations;
 use crate::domain::refusal::Stop;
 use crate::domain::table::By;
@@ -24,7 +24,7 @@ pub fn grant(decision: &mut Decision, data: &PlatformRole) -> Result<(), Stop> {
         [roles.concat(), covers::scopes(decision, &scope), person].concat()
     })?;
     if matching(decision, user, &scope, Some(&role)).is_empty() {
-        decision.record(Fact::RoleNoted { user: user.clone(), scope, role });
+        decision.record(PeopleFact::RoleNoted { user: user.clone(), scope, role });
     }
     Ok(())
 }
@@ -42,7 +42,7 @@ pub fn revoke(decision: &mut Decision, data: &PlatformRole) -> Result<(), Refusa
         .get(user)
         .is_some_and(|known| known.profile.username.is_empty() && !known.unreached.contains(&scope))
     {
-        decision.record(Fact::AccessUnreached { user: user.clone(), scope: scope.clone() });
+        decision.record(PeopleFact::AccessUnreached { user: user.clone(), scope: scope.clone() });
     }
     end_access(decision, user, &scope);
     Ok(())
@@ -57,7 +57,7 @@ pub fn end_access(decision: &mut Decision, user: &UserId, scope: &Scope) {
     projects.retain(|project| decision.scopes_from(&Scope::Project(project.clone())).contains(scope));
     for project in projects {
         match admission(decision, user, &project) {
-            Some(because) => decision.record(Fact::AccessKept { user: user.clone(), project, because }),
+            Some(because) => decision.record(PeopleFact::AccessKept { user: user.clone(), project, because }),
             None => revoke_project_access(decision, user, &project),
         }
     }
@@ -72,7 +72,7 @@ fn matching(state: &State, user: &UserId, scope: &Scope, role: Option<&str>) -> 
 /// Ends one of a person's roles in `scope`, or all of them.
 pub fn end(decision: &mut Decision, user: &UserId, scope: &Scope, role: Option<&str>) {
     for HeldRole { scope, role } in matching(decision, user, scope, role) {
-        decision.record(Fact::RoleEnded { user: user.clone(), scope, role });
+        decision.record(PeopleFact::RoleEnded { user: user.clone(), scope, role });
     }
 }
 
@@ -95,7 +95,7 @@ pub fn recheck_spared(decision: &mut Decision, user: &UserId) {
     let spared = decision.users.get(user).map(|user| user.spared.clone()).unwrap_or_default();
     for project in spared {
         if admission(decision, user, &project).is_none() {
-            decision.record(Fact::AccessReleased { user: user.clone(), project: project.clone() });
+            decision.record(PeopleFact::AccessReleased { user: user.clone(), project: project.clone() });
             revoke_project_access(decision, user, &project);
         }
     }

@@ -1,16 +1,17 @@
 //! People: their attributes, their names, and their leaving.
 
-use super::{Profile, Standing, numbering, roles};
+use super::{PeopleFact, Profile, Standing, numbering, roles};
+use crate::domain::binding::{self, BindingFact};
 use crate::domain::decision::{Decision, covers};
 use crate::domain::ids::{Caseless, Text, UserId, same_name};
 use crate::domain::input::events::entities::UserRef;
 use crate::domain::input::lenient::text_of;
-use crate::domain::log::{Fact, Reason};
-use crate::domain::membership::{Membership, Stage, revocations};
+use crate::domain::log::Reason;
+use crate::domain::membership::{Membership, MembershipFact, Stage, revocations};
 use crate::domain::operations::errands;
 use crate::domain::refusal::Stop;
 use crate::domain::table::By;
-use crate::domain::{Refusal, State, binding};
+use crate::domain::{Refusal, State};
 
 /// Stores the attributes that are present, and draws the consequences.
 pub fn note(decision: &mut Decision, user: &UserRef) {
@@ -29,7 +30,7 @@ pub fn note(decision: &mut Decision, user: &UserRef) {
     }
     let unreached =
         decision.users.get(&user.id).filter(|_| !new.username.is_empty()).map(|known| known.unreached.clone());
-    decision.record(Fact::UserNoted(new.clone()));
+    decision.record(PeopleFact::UserNoted(new.clone()));
     let old = known.unwrap_or_default();
     if (&old.username, &old.keycloak_id, &old.email) != (&new.username, &new.keycloak_id, &new.email) {
         claim_memberships(decision, &new);
@@ -46,14 +47,14 @@ fn claim_memberships(decision: &mut Decision, profile: &Profile) {
         .filter(|held| held.stage != Stage::Active || held.username != profile.username);
     let by_name = decision.memberships.find(By::Username(Caseless(&profile.username)));
     for membership in own.chain(by_name).map(|membership| membership.id).collect::<Vec<_>>() {
-        decision.record(Fact::MembershipClaimed {
+        decision.record(MembershipFact::Claimed {
             membership,
             user: profile.id.clone(),
             username: profile.username.clone(),
         });
     }
     for binding in decision.bindings.keys(By::Username(Caseless(&profile.username))) {
-        decision.record(Fact::BindingClaimed { binding, user: profile.id.clone() });
+        decision.record(BindingFact::Claimed { binding, user: profile.id.clone() });
     }
     numbering::claim(decision, profile);
     revoke_if_suspended(decision, &profile.id);
@@ -100,7 +101,7 @@ pub fn named(state: &State, username: &str) -> Result<Option<UserId>, Refusal> {
 pub fn create(decision: &mut Decision, user: &UserRef) -> Result<(), Stop> {
     if standing(decision, &user.id) == Standing::Deleted {
         resume(decision, user)?;
-        decision.record(Fact::UserNoted(Profile { id: user.id.clone(), ..Profile::default() }));
+        decision.record(PeopleFact::UserNoted(Profile { id: user.id.clone(), ..Profile::default() }));
     }
     note(decision, user);
     Ok(())
@@ -123,7 +124,7 @@ pub fn activate(decision: &mut Decision, user: &UserRef) -> Result<(), Stop> {
 fn resume(decision: &mut Decision, user: &UserRef) -> Result<(), Stop> {
     if standing(decision, &user.id) != Standing::Active {
         decision.refuse_if_stale(|| covers::person(decision, Some(&user.id), ""))?;
-        decision.record(Fact::UserResumed { user: user.id.clone() });
+        decision.record(PeopleFact::UserResumed { user: user.id.clone() });
     }
     Ok(())
 }
@@ -131,7 +132,7 @@ fn resume(decision: &mut Decision, user: &UserRef) -> Result<(), Stop> {
 /// The first sign-in ties a user to its subject, so that a name that changes hands takes no rights with it.
 pub fn sign_in(decision: &mut Decision, user: &UserId, subject: &Text) {
     if decision.users.get(user).is_some_and(|user| user.login_subject.is_empty()) {
-        decision.record(Fact::UserSignedIn { user: user.clone(), subject: subject.clone() });
+        decision.record(PeopleFact::UserSignedIn { user: user.clone(), subject: subject.clone() });
     }
 }
 
@@ -141,7 +142,7 @@ pub fn suspend(decision: &mut Decision, user: &UserRef, to: Standing) {
     decision.cover(covers);
     let from = standing(decision, &user.id);
     if from != to && from != Standing::Deleted {
-        decision.record(Fact::UserSuspended { user: user.id.clone(), standing: to });
+        decision.record(PeopleFact::UserSuspended { user: user.id.clone(), standing: to });
         errands::log_out(decision, &user.id);
     }
     revoke_if_suspended(decision, &user.id);

@@ -97,7 +97,7 @@ impl World {
 
     pub fn absent(&mut self, name: &str) -> &mut Self {
         let Planned { membership, wish, .. } = self.plan(name);
-        self.report(Outcome::PersonAbsent { membership, wish, error: Text::default() })
+        self.report(Outcome::PersonAbsent { membership, wish, error: None })
     }
 
     /// `gone` says that Keycloak had no such user or group.

@@ -164,7 +164,7 @@ impl State {
     pub fn witnesses(&self, account: &Account) -> Vec<Text> {
         let others = self.accounts.iter().rev().filter(|other| {
             other.kind == account.kind
-                && other.error.is_empty()
+                && other.error.is_none()
                 && !other.username.is_empty()
                 && other.username != account.username
         });

@@ -10,6 +10,7 @@ use crate::domain::group::{Group, GroupPath, offering_parents};
 use crate::domain::ids::{Serial, Text, canonical};
 use crate::domain::input::{Command, RemoteGroup};
 use crate::domain::log::Fact;
+use crate::domain::membership::MembershipFact;
 use crate::domain::table::By;
 use crate::domain::{Input, Refusal, State};
 use crate::effects::{Failure, Services};
@@ -132,10 +133,10 @@ pub async fn pull(services: &Services, writer: &Handle, id: Serial, actor: &str)
         .await?
         .obeyed()?;
     let count = |is: fn(&Fact) -> bool| facts.iter().filter(|fact| is(fact)).count();
-    let created = count(|fact| matches!(fact, Fact::MembershipGranted(_)));
+    let created = count(|fact| matches!(fact, Fact::Membership(MembershipFact::Granted(_))));
     Ok(Pulled {
         created,
-        updated: count(|fact| matches!(fact, Fact::MembershipActivated { .. })) - created,
+        updated: count(|fact| matches!(fact, Fact::Membership(MembershipFact::Activated { .. }))) - created,
         total_remote,
     })
 }

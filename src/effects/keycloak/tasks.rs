@@ -62,7 +62,7 @@ pub async fn delete_group(keycloak: &Keycloak, group: &Group, leavers: &[Text]) 
         let strangers = strangers_note(
             members.iter().filter(|member| !member.placed).map(|member| member.username.as_str()).collect(),
         );
-        if !strangers.is_empty() {
+        if let Some(strangers) = strangers {
             return spared(strangers);
         }
         keycloak.delete_group(&remote.realm, &remote.id).await?;
@@ -96,23 +96,21 @@ pub async fn add(
     addition: &Addition,
 ) -> Result<Option<Outcome>, Failure> {
     let (membership, wish) = (addition.membership, lease.need.wish.position);
-    let absent = |error: &str| Ok(Some(Outcome::PersonAbsent { membership, wish, error: error.into() }));
+    let absent =
+        |error: Option<&str>| Ok(Some(Outcome::PersonAbsent { membership, wish, error: error.map(Text::from) }));
     if !could_be_a_user_id(&addition.keycloak_id) {
-        return absent("the user's keycloak_id cannot be a Keycloak user's: correct it with user.updated");
+        return absent(Some("the user's keycloak_id cannot be a Keycloak user's: correct it with user.updated"));
     }
     // Someone who was waited for has just changed, so an earlier lookup will not do.
     let not_before: Position = if lease.need.action == Action::AwaitPerson { Position::MAX } else { wish };
     let Some(user) =
         keycloak.person_for_grant(&addition.keycloak_id, &addition.username, not_before, lease.planned_at).await?
     else {
-        return absent(if addition.confirmed {
-            "the Keycloak user who had this is gone: revoke it, and grant it again if the name is still theirs"
-        } else {
-            ""
-        });
+        let gone = "the Keycloak user who had this is gone: revoke it, and grant it again if the name is still theirs";
+        return absent(addition.confirmed.then_some(gone));
     };
     if let Some(objection) = objection(keycloak, addition, &user) {
-        return absent(objection);
+        return absent(Some(objection));
     }
     let group_absent = || {
         Ok(Some(Outcome::GroupAbsent {

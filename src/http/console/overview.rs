@@ -7,10 +7,10 @@ use super::search;
 use super::session::Visitor;
 use crate::clock::Clock;
 use crate::domain::ids::Position;
-use crate::domain::views::error_for;
 use crate::http::problem::Reply;
 use crate::http::{App, Routes, Shared};
 use crate::status::{Effect, Status};
+use crate::wording::error_for;
 
 const REVOCATIONS_LISTED: i64 = 20;
 const REVOCATIONS_PLOTTED: usize = 120;

@@ -8,7 +8,7 @@ use crate::domain::account::Account;
 use crate::domain::binding::Binding;
 use crate::domain::catalog::{Project, Scope};
 use crate::domain::membership::Membership;
-use crate::domain::views::error_for;
+use crate::wording::error_for;
 
 pub fn membership_rows<'a>(
     state: &'a State,
@@ -23,7 +23,7 @@ pub fn membership_rows<'a>(
         let person = held.user.as_ref().map_or(held.username.as_str(), |user| user.as_str());
         json!({
             "person": person,
-            "name": state.person_of(held),
+            "name": held.person(),
             "access": group.label(),
             "group": group.id,
             "path": view.group,

@@ -18,11 +18,11 @@ use crate::domain::people::User;
 use crate::domain::rights::Caller;
 use crate::domain::table::By;
 use crate::domain::time::Span;
-use crate::domain::views::error_for;
 use crate::domain::{Refusal, State};
 use crate::http::extract::{At, Fields};
 use crate::http::problem::{Problem, Reply};
 use crate::http::{App, Routes, Shared};
+use crate::wording::error_for;
 
 pub fn add(routes: &mut Routes) {
     routes.get("/console/people/{id}", "A person's access and history", person).query(&["at"]);

@@ -32,11 +32,11 @@ async fn drift(With(app): With<Shared>, visitor: Visitor, query: Fields) -> Repl
     visitor.require_staff()?;
     let queued = query.get("queued").is_some();
     let found = app.writer.read(move |state| {
-        let missing = state.memberships.iter().filter(|held| held.stage == Stage::Active && !held.error.is_empty());
+        let missing = state.memberships.iter().filter(|held| held.stage == Stage::Active && held.error.is_some());
         let groups = state
             .groups
             .iter()
-            .filter(|group| !group.drift.is_empty() || group.stage == GroupStage::Unlinked)
+            .filter(|group| group.drift.is_some() || group.stage == GroupStage::Unlinked)
             .map(|group| state.group_view(group));
         let checked = state.jobs.get(&Job::CleanupOrphanedMemberships.key()).and_then(|job| job.finished_at);
         json!({
@@ -56,7 +56,7 @@ async fn sweep(With(app): With<Shared>, Posted(visitor, form): Posted) -> Reply<
             state.may_manage(caller, &Scope::System).map(|()| Command::RunJob(sweep.clone()))
         })
         .await?;
-    let errand = facts.first().and_then(|fact| fact.made());
+    let errand = facts.first().and_then(|fact| fact.filing().made);
     app.await_effect(move |state| errand.is_none_or(|errand| state.errands.get(&errand).is_none())).await;
     Ok(Redirect::to("/console/drift?queued=1"))
 }

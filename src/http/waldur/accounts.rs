@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::paging::{Listing, Page, paged};
 use super::{Errors, NIL, Reference, Viewer, checked_email, referred};
-use crate::domain::account::{Account, AccountKind, AccountState, is_safe_segment};
+use crate::domain::account::{Account, AccountFact, AccountKind, AccountState, is_safe_segment};
 use crate::domain::catalog::Scope;
 use crate::domain::ids::{AccountId, OrganizationId, ProjectId, Serial, Text};
 use crate::domain::input::lenient::{Name, text_of};
@@ -120,7 +120,7 @@ fn waldur_state(account: &Account) -> &'static str {
     match account.state {
         AccountState::Closed => "Closed",
         AccountState::Erred => "Erred",
-        _ if account.state == AccountState::Closing && !account.error.is_empty() => "Erred",
+        _ if account.state == AccountState::Closing && account.error.is_some() => "Erred",
         _ => "OK",
     }
 }
@@ -272,7 +272,7 @@ pub async fn create_account(
             patience,
         })
     };
-    let serial = app.make(caller, |fact| matches!(fact, Fact::AccountOpened(_)), command).await?;
+    let serial = app.make(caller, |fact| matches!(fact, Fact::Account(AccountFact::Opened(_))), command).await?;
     let order = app
         .patient_writer
         .read(move |state| state.accounts.get(&serial).map(|account| state.account_order(account)))
@@ -322,7 +322,7 @@ async fn noting_failure<T>(app: &App, caller: &Caller, account: &Account, result
             .decide(Outcome::AccountChecked {
                 account: account.serial,
                 wish: account.wish.position,
-                problem: failure.message.clone(),
+                problem: Some(failure.message.clone()),
             })
             .await?;
     }
@@ -400,11 +400,12 @@ async fn close<const PROJECT: bool>(With(app): With<Shared>, caller: Caller, At(
 
 /// Waits a moment for the backend to confirm the closing that `facts` began, or to fail.
 pub async fn await_closing(app: &App, facts: &[Fact]) {
-    if let Some(serial) = facts.first().and_then(Fact::record) {
+    if let Some(serial) = facts.first().and_then(|fact| fact.filing().changed) {
         app.await_effect(move |state| {
-            state.accounts.get(&serial).is_none_or(|account| {
-                account.state == AccountState::Closed || !state.account_view(account).error.is_empty()
-            })
+            state
+                .accounts
+                .get(&serial)
+                .is_none_or(|account| account.state == AccountState::Closed || state.account_error(account).is_some())
         })
         .await;
     }
@@ -424,7 +425,8 @@ async fn settle(
                 .and_then(|account| state.may_manage(caller, &Scope::System).map(|()| command(account.id.clone())))
         })
         .await?;
-    answer(app, caller, facts.first().and_then(Fact::record).ok_or_else(Problem::not_found)?, None).await
+    answer(app, caller, facts.first().and_then(|fact| fact.filing().changed).ok_or_else(Problem::not_found)?, None)
+        .await
 }
 
 async fn attach<const PROJECT: bool>(

@@ -132,7 +132,6 @@ async fn show(With(app): With<Shared>, caller: Caller, At(id): At<Serial>) -> Re
 async fn delete(With(app): With<Shared>, caller: Caller, At(id): At<Serial>) -> Reply<StatusCode> {
     app.act(&caller, move |state, caller| managed(state, caller, id).map(|_| Command::DeleteGroup { group: id }))
         .await?;
-    app.await_effect(move |state| state.groups.get(&id).is_none_or(|group| !state.group_view(group).error.is_empty()))
-        .await;
+    app.await_effect(move |state| state.groups.get(&id).is_none_or(|group| state.group_error(group).is_some())).await;
     Ok(StatusCode::NO_CONTENT)
 }

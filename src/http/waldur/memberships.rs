@@ -15,7 +15,7 @@ use crate::domain::ids::{OfferingId, ResourceId, Serial, Text, UserId};
 use crate::domain::input::Command;
 use crate::domain::input::lenient::{Given, Name, text_of};
 use crate::domain::log::Fact;
-use crate::domain::membership::{Membership, Stage};
+use crate::domain::membership::{Membership, MembershipFact, Stage};
 use crate::domain::rights::Caller;
 use crate::domain::time::Timestamp;
 use crate::domain::{Refusal, State};
@@ -159,8 +159,8 @@ async fn await_keycloak(app: &App, id: Serial) {
         let under_way =
             state.memberships.get(&id).filter(|membership| matches!(membership.stage, Stage::Adding | Stage::Revoking));
         under_way
-            .and_then(|membership| Some(state.hindrance(membership, state.groups.get(&membership.group)?)))
-            .is_none_or(|error| !error.is_empty())
+            .and_then(|membership| Some(state.membership_error(membership, state.groups.get(&membership.group)?)))
+            .is_none_or(|error| error.is_some())
     })
     .await;
 }
@@ -174,7 +174,7 @@ pub async fn grant(app: &App, caller: &Caller, request: MembershipRequest) -> Re
     }
     let granted = app.make(
         caller,
-        |fact| matches!(fact, Fact::MembershipGranted(_)),
+        |fact| matches!(fact, Fact::Membership(MembershipFact::Granted(_))),
         move |state, caller| {
             let level =
                 managed_level(state, caller, offering.clone(), resource.clone(), &request.role, &request.scope_id)?;

@@ -18,7 +18,6 @@ use crate::domain::group::{Claim, Group, Territory};
 use crate::domain::ids::{OfferingId, ResourceId, Serial, Text};
 use crate::domain::input::lenient::{Name, text_of};
 use crate::domain::input::{Command, RemoteGroup};
-use crate::domain::log::Fact;
 use crate::domain::rights::Caller;
 use crate::domain::table::By;
 use crate::effects::keycloak::Keycloak;
@@ -258,7 +257,7 @@ async fn import(
         )?;
         Ok(Command::ImportGroup { level, remote: remote.clone() })
     });
-    let id = facts.await?.iter().find_map(Fact::record).ok_or_else(Problem::not_found)?;
+    let id = facts.await?.iter().find_map(|fact| fact.filing().changed).ok_or_else(Problem::not_found)?;
     Ok((StatusCode::CREATED, groups::answer(&app, &caller, id).await?))
 }
 

@@ -11,7 +11,7 @@ use sha2::{Digest, Sha256, Sha512};
 
 use super::paging::{Listing, Page, paged};
 use super::{NIL, Reference, Viewer, referred};
-use crate::domain::account::{Account, AccountKind, Robot, RobotStage};
+use crate::domain::account::{Account, AccountFact, AccountKind, Robot, RobotStage};
 use crate::domain::catalog::Scope;
 use crate::domain::ids::{AccountId, ResourceId, Text, UserId};
 use crate::domain::input::Command;
@@ -165,7 +165,7 @@ impl Viewer<'_> {
             purpose: robot.purpose.clone(),
             state: robot.stage,
             status: account.state.as_str(),
-            error_message: account.error.clone(),
+            error_message: account.error.clone().unwrap_or_default(),
             error_traceback: "",
             backend_id: "",
             keys: robot.keys.clone(),
@@ -286,7 +286,7 @@ async fn create(
     referred(&request.resource, ResourceId::new).ok_or_else(|| Problem::invalid("resource", "is missing"))?;
     let serial = app.make(
         &caller,
-        |fact| matches!(fact, Fact::AccountOpened(_)),
+        |fact| matches!(fact, Fact::Account(AccountFact::Opened(_))),
         move |state, caller| {
             let (username, description, robot) = request.over(&Account::default(), Robot::default());
             state.may_manage(

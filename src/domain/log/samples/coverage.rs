@@ -16,7 +16,11 @@ pub struct Coverage {
 
 impl Coverage {
     pub fn read<T: DeserializeOwned>(&self, value: &Value) -> T {
-        T::deserialize(Watched { value, coverage: self }).unwrap_or_else(|error| panic!("{value}: {error}"))
+        T::deserialize(self.watch(value)).unwrap_or_else(|error| panic!("{value}: {error}"))
+    }
+
+    pub fn watch<'a>(&'a self, value: &'a Value) -> impl Deserializer<'a, Error = Error> {
+        Watched { value, coverage: self }
     }
 
     /// Each as `Type::name`, in order.

@@ -1,0 +1,132 @@
+//! What each fact means for a stretch of access.
+
+#![deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
+
+use super::{Interval, IntervalKind};
+use crate::domain::State;
+use crate::domain::account::{AccountFact, AccountState};
+use crate::domain::binding::BindingFact;
+use crate::domain::catalog::Scope;
+use crate::domain::credential::CredentialFact;
+use crate::domain::ids::{Serial, Text};
+use crate::domain::log::{Fact, Reason};
+use crate::domain::membership::{MembershipFact, Removal};
+use crate::domain::time::Timestamp;
+
+pub enum Bearing<'a> {
+    Opens(Box<Interval>),
+    BecomesUsable,
+    NamesPerson(&'a Text),
+    NamesGroup(&'a Text),
+    Revokes(Reason),
+    /// For what ends in the commit that revokes it.
+    RevokesAndEnds(Reason),
+    Ends,
+    WasNeverUsable,
+}
+
+/// The record whose interval `fact` bears on, and how. `state` is from after the fact.
+pub fn bearing_of<'a>(fact: &'a Fact, state: &State, now: Timestamp) -> Option<(Serial, Bearing<'a>)> {
+    let bearing = match fact {
+        Fact::Membership(fact) => return Some((fact.membership(), of_membership(fact, state)?)),
+        Fact::Account(fact) => of_account(fact, state, now),
+        Fact::Binding(fact) => of_binding(fact, state, now),
+        Fact::Credential(fact) => of_credential(fact, state, now),
+        Fact::Group(_) | Fact::People(_) | Fact::Catalog(_) | Fact::Operations(_) => return None,
+    };
+    fact.filing().record().zip(bearing)
+}
+
+fn of_membership<'a>(fact: &'a MembershipFact, state: &State) -> Option<Bearing<'a>> {
+    Some(match fact {
+        MembershipFact::Granted(grant) => {
+            let group = state.groups.get(&grant.group)?;
+            let project = group.project.clone().map(Scope::Project);
+            Bearing::Opens(Box::new(Interval {
+                kind: IntervalKind::Membership,
+                person: state.memberships.get(&grant.membership)?.person().into(),
+                project: project.map(|project| state.scope_name(&project).into()).unwrap_or_default(),
+                role: group.access.role.name.clone(),
+                resource: group.title.clone(),
+                group: group.path.to_string(),
+                ..Interval::default()
+            }))
+        }
+        // An add that goes unanswered may have landed, so access is counted from before the call.
+        MembershipFact::Placed { .. } => Bearing::BecomesUsable,
+        MembershipFact::Claimed { username, .. } if !username.is_empty() => Bearing::NamesPerson(username),
+        MembershipFact::Activated { about, .. } => Bearing::NamesGroup(&about.group),
+        MembershipFact::Revoking { reason, .. } => Bearing::Revokes(*reason),
+        MembershipFact::Removed { how: Removal::NeverAdded, .. } => Bearing::WasNeverUsable,
+        MembershipFact::Removed { .. } => Bearing::Ends,
+        MembershipFact::Claimed { .. }
+        | MembershipFact::Rescheduled { .. }
+        | MembershipFact::Waiting { .. }
+        | MembershipFact::Repairing { .. }
+        | MembershipFact::Failing { .. }
+        | MembershipFact::Unsure { .. }
+        | MembershipFact::Doubted { .. }
+        | MembershipFact::Overtaken { .. }
+        | MembershipFact::Settled { .. } => return None,
+    })
+}
+
+fn of_account(fact: &AccountFact, state: &State, now: Timestamp) -> Option<Bearing<'static>> {
+    Some(match fact {
+        AccountFact::Opened(account) => Bearing::Opens(Box::new(Interval {
+            kind: IntervalKind::Account,
+            person: account.label().into(),
+            project: state.scope_name(&account.scope).into(),
+            from: (account.state != AccountState::Creating).then_some(now),
+            ..Interval::default()
+        })),
+        AccountFact::Provisioned { .. } => Bearing::BecomesUsable,
+        AccountFact::Closing { reason, .. } => Bearing::Revokes(*reason),
+        AccountFact::Closed { .. } => Bearing::Ends,
+        AccountFact::Retired { .. }
+        | AccountFact::Updated { .. }
+        | AccountFact::Revised { .. }
+        | AccountFact::RobotMoved { .. }
+        | AccountFact::DeviceGranted { .. }
+        | AccountFact::DeviceDenied { .. }
+        | AccountFact::DeviceGrantEnded { .. }
+        | AccountFact::Attempted { .. }
+        | AccountFact::KeyRotated { .. }
+        | AccountFact::Erred { .. }
+        | AccountFact::Recovered { .. }
+        | AccountFact::Failing { .. } => return None,
+    })
+}
+
+fn of_binding(fact: &BindingFact, state: &State, now: Timestamp) -> Option<Bearing<'static>> {
+    Some(match fact {
+        BindingFact::Added { binding, name } => Bearing::Opens(Box::new(Interval {
+            kind: IntervalKind::Binding,
+            person: name.clone(),
+            project: state.scope_name(&binding.scope).into(),
+            role: binding.right.as_str().into(),
+            from: Some(now),
+            ..Interval::default()
+        })),
+        BindingFact::Removed { reason, .. } => Bearing::RevokesAndEnds(*reason),
+        BindingFact::Claimed { .. } => return None,
+    })
+}
+
+fn of_credential(fact: &CredentialFact, state: &State, now: Timestamp) -> Option<Bearing<'static>> {
+    Some(match fact {
+        CredentialFact::Issued(credential) => {
+            let account = state.accounts.get(&credential.account)?;
+            Bearing::Opens(Box::new(Interval {
+                kind: IntervalKind::Credential,
+                person: state.system_name(account),
+                project: state.scope_name(&account.scope).into(),
+                role: credential.name.clone(),
+                from: Some(now),
+                ..Interval::default()
+            }))
+        }
+        CredentialFact::Revoked { reason, .. } => Bearing::RevokesAndEnds(*reason),
+        CredentialFact::Rotated { .. } | CredentialFact::Renamed { .. } | CredentialFact::KeysNoted(_) => return None,
+    })
+}

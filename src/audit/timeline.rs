@@ -1,0 +1,169 @@
+//! Telling entries as a timeline: what happened, to whom, why, and how long it took.
+//!
+//! Each fact is told against the state from before it. One that is not told is listed as such.
+
+#![deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
+
+mod access;
+mod accounts;
+mod platform;
+mod step;
+
+use std::collections::{BTreeSet, HashMap};
+
+pub use self::step::{AccessChange, Step, Verb};
+use crate::domain::State;
+use crate::domain::account::AccountFact;
+use crate::domain::binding::BindingFact;
+use crate::domain::catalog::Scope;
+use crate::domain::ids::{Position, Serial, Text};
+use crate::domain::log::{Entry, Fact, Kind, Receipt};
+use crate::domain::membership::{MembershipFact, Stage};
+use crate::domain::people::PeopleFact;
+use crate::domain::time::Timestamp;
+use crate::domain::work::keycloak_lane;
+
+/// An event or a command, as the reason for what followed.
+#[derive(Clone, Debug, Default)]
+pub struct Origin {
+    pub actor: Text,
+    /// `resource_user.created from portal, by olga (#41)`
+    pub words: String,
+    /// When its publisher says that it happened.
+    pub stated_time: Option<Timestamp>,
+}
+
+impl Origin {
+    pub fn of(entry: &Entry) -> Self {
+        let receipt: Receipt = if entry.kind == Kind::Event {
+            serde_json::from_str(&entry.data).unwrap_or_default()
+        } else {
+            Receipt::default()
+        };
+        let part =
+            |before: &str, value: &str| if value.is_empty() { String::new() } else { format!("{before}{value}") };
+        let words = format!(
+            "{}{}{}{} (#{})",
+            entry.name,
+            part(" from ", &receipt.source),
+            part(", by ", &entry.actor),
+            part(", posted by ", &receipt.caller),
+            entry.position
+        );
+        Self {
+            actor: if entry.actor.is_empty() { receipt.caller } else { entry.actor.clone() },
+            words,
+            stated_time: receipt.time,
+        }
+    }
+}
+
+/// Takes entries in log order. They may be any part of a log that has each record's first fact.
+#[derive(Default)]
+pub struct Timeline {
+    state: State,
+    /// The latest event or command, which is what the facts after it follow from.
+    origin: (Position, Origin),
+    /// The memberships that are being added or removed, by lane, for saying whom an outage held up.
+    under_way: HashMap<Text, BTreeSet<Serial>>,
+}
+
+/// The moment at which a fact is told.
+struct Moment<'a> {
+    /// From before the fact.
+    state: &'a State,
+    /// The words for the event or command that it follows from. Empty if it follows from a call's outcome.
+    origin: &'a str,
+    now: Timestamp,
+}
+
+impl Moment<'_> {
+    fn scope(&self, scope: &Scope) -> String {
+        format!("{} {}", scope.kind(), self.state.scope_name(scope)).trim_end().to_owned()
+    }
+
+    fn origin_or<'a>(&'a self, otherwise: &'a str) -> &'a str {
+        if self.origin.is_empty() { otherwise } else { self.origin }
+    }
+}
+
+/// For going on from a state, rather than from the start of a log.
+impl From<State> for Timeline {
+    fn from(state: State) -> Self {
+        Self { state, ..Self::default() }
+    }
+}
+
+impl Timeline {
+    /// The ids in a fact that are better told by name.
+    pub fn names_needed(fact: &Fact) -> Vec<&str> {
+        if let Fact::People(
+            PeopleFact::RoleNoted { .. }
+            | PeopleFact::RoleEnded { .. }
+            | PeopleFact::AccessKept { .. }
+            | PeopleFact::AccessReleased { .. },
+        ) = fact
+        {
+            fact.filing().words
+        } else if let Fact::Account(AccountFact::Opened(account)) = fact {
+            vec![account.scope.id()]
+        } else if let Fact::Binding(BindingFact::Added { binding, .. }) = fact {
+            vec![binding.scope.id()]
+        } else {
+            Vec::new()
+        }
+    }
+
+    pub fn into_state(self) -> State {
+        self.state
+    }
+
+    pub fn take(&mut self, entry: &Entry, fact: Option<&Fact>) -> Option<Step> {
+        let Some(fact) = fact else {
+            self.origin = (entry.position, Origin::of(entry));
+            return None;
+        };
+        let origin = if self.origin.0 == entry.cause { self.origin.1.clone() } else { Origin::default() };
+        let moment = Moment { state: &self.state, origin: &origin.words, now: entry.time };
+        let told = match fact {
+            Fact::Membership(fact) => moment.membership(fact),
+            Fact::Group(fact) => moment.group(fact),
+            Fact::People(fact) => moment.people(fact),
+            Fact::Catalog(fact) => moment.catalog(fact),
+            Fact::Account(fact) => moment.account(fact),
+            Fact::Credential(fact) => moment.credential(fact),
+            Fact::Binding(fact) => moment.binding(fact),
+            Fact::Operations(fact) => moment.operations(fact, &self.under_way),
+        };
+        self.state.apply(fact, entry.stamp());
+        let outage = self.track(fact);
+        self.state.flush();
+
+        let mut step = told?;
+        step.position = entry.position;
+        step.time = entry.time;
+        step.cause = Some(entry.cause).filter(|cause| *cause > 0);
+        step.actor = origin.actor;
+        if let Some(outage) = outage {
+            step.detail += &format!("; held up: {outage}");
+            step.is_internal = true;
+        }
+        Some(step)
+    }
+
+    /// Keeps `under_way` in step. Returns the failure, if this fact starts work on a connection that is down.
+    fn track(&mut self, fact: &Fact) -> Option<Text> {
+        let membership = self.state.memberships.changed().next()?;
+        let lane = keycloak_lane(&self.state.groups.get(&membership.group)?.connection);
+        let under_way = self.under_way.entry(lane.clone()).or_default();
+        if matches!(membership.stage, Stage::Adding | Stage::Revoking) {
+            under_way.insert(membership.id);
+        } else {
+            under_way.remove(&membership.id);
+        }
+        if !matches!(fact, Fact::Membership(MembershipFact::Granted(_) | MembershipFact::Revoking { .. })) {
+            return None;
+        }
+        self.state.connection_error(&lane).cloned()
+    }
+}

@@ -1,0 +1,92 @@
+//! Telling the facts about accounts, credentials and bindings.
+
+use super::{Moment, Step, Verb};
+use crate::domain::account::{Account, AccountFact, AccountKind, AccountState, Closure};
+use crate::domain::binding::{BindingFact, Right};
+use crate::domain::credential::{Credential, CredentialFact};
+use crate::wording;
+
+impl Moment<'_> {
+    pub(super) fn account(&self, fact: &AccountFact) -> Option<Step> {
+        let origin = self.origin;
+        let known = |serial| self.state.accounts.get(serial);
+        let step_of = |account: &Account, verb, detail: &str| {
+            Step::new(verb, account.label(), format!("account in {}", self.scope(&account.scope)), detail)
+        };
+        let step = |serial, verb, detail: &str| Some(step_of(known(serial)?, verb, detail));
+        match fact {
+            AccountFact::Opened(account) => Some(if account.state == AccountState::Creating {
+                step_of(account, Verb::Creating, origin).gaining()
+            } else if account.kind == AccountKind::Backend {
+                step_of(account, Verb::Tracked, origin).gaining()
+            } else {
+                step_of(account, Verb::Created, origin)
+            }),
+            AccountFact::Provisioned { account, username, .. } if origin.is_empty() => {
+                let created = step(account, Verb::Created, &format!("as {username}, confirmed by the backend"))?;
+                Some(created.after(self.now.since(account.time())))
+            }
+            AccountFact::Provisioned { account, username, .. } => {
+                step(account, Verb::Attached, &format!("to {username}: {origin}"))
+            }
+            AccountFact::RobotMoved { account, stage, error } => {
+                let error = error.as_deref().unwrap_or_default();
+                step(account, Verb::Robot, format!("{stage:?}: {origin} {error}").trim_end())
+            }
+            AccountFact::DeviceGranted { account, .. } => step(account, Verb::DeviceGranted, origin),
+            AccountFact::DeviceDenied { account } => step(account, Verb::DeviceDenied, origin),
+            AccountFact::Updated { account, .. } | AccountFact::Revised { account, .. } => {
+                step(account, Verb::Updated, origin)
+            }
+            AccountFact::KeyRotated { account, .. } => step(account, Verb::Rotated, origin),
+            AccountFact::Erred { account, error } => step(account, Verb::Erred, error).map(Step::internal),
+            AccountFact::Recovered { account } => step(account, Verb::Ok, origin),
+            AccountFact::Failing { account, error } => step(account, Verb::Failing, error).map(Step::internal),
+            AccountFact::Closing { about, .. } => step(&about.account, Verb::Closing, origin).map(Step::losing),
+            AccountFact::Closed { about, how } => {
+                let account = known(&about.account)?;
+                let closed = |detail: &str| step_of(account, Verb::Closed, detail);
+                Some(match how {
+                    Closure::Confirmed => closed("confirmed by the backend").after(self.now.since(account.wish.time)),
+                    Closure::Local => closed("nothing to close on the backend"),
+                    Closure::Dismissed => closed(&format!("without the backend's word: {origin}")),
+                })
+            }
+            AccountFact::Retired { .. } | AccountFact::DeviceGrantEnded { .. } | AccountFact::Attempted { .. } => None,
+        }
+    }
+
+    pub(super) fn credential(&self, fact: &CredentialFact) -> Option<Step> {
+        let origin = self.origin;
+        let known = |id| self.state.credentials.get(id);
+        let step = |credential: &Credential, verb, detail: &str| {
+            let who = self.state.accounts.get(&credential.account)?.label();
+            Some(Step::new(verb, who, format!("{} {}", credential.kind.as_str(), credential.name), detail))
+        };
+        match fact {
+            CredentialFact::Issued(credential) => step(credential, Verb::Issued, origin),
+            CredentialFact::Rotated { credential, .. } => step(known(credential)?, Verb::Rotated, origin),
+            CredentialFact::Renamed { credential, name } => {
+                step(known(credential)?, Verb::Renamed, &format!("to {name}: {origin}"))
+            }
+            CredentialFact::Revoked { credential, reason, .. } => {
+                let detail = format!("{}: {origin}", wording::reason(*reason));
+                step(known(credential)?, Verb::Withdrawn, &detail).map(Step::losing)
+            }
+            CredentialFact::KeysNoted(_) => None,
+        }
+    }
+
+    pub(super) fn binding(&self, fact: &BindingFact) -> Option<Step> {
+        let role_in = |right: Right, scope| format!("{} in {}", right.as_str(), self.scope(scope));
+        match fact {
+            BindingFact::Added { binding, name } => {
+                Some(Step::new(Verb::Bound, name, role_in(binding.right, &binding.scope), self.origin).gaining())
+            }
+            BindingFact::Removed { name, right, scope, .. } => {
+                Some(Step::new(Verb::Unbound, name, role_in(*right, scope), self.origin).losing())
+            }
+            BindingFact::Claimed { .. } => None,
+        }
+    }
+}

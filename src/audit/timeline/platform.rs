@@ -1,0 +1,92 @@
+//! Telling the facts about people, the catalog and operations.
+
+use std::collections::{BTreeSet, HashMap};
+
+use super::{Moment, Step, Verb};
+use crate::domain::catalog::{CatalogFact, Scope};
+use crate::domain::ids::{ProjectId, Serial, Text, UserId};
+use crate::domain::operations::{Chore, OperationsFact};
+use crate::domain::people::{PeopleFact, Standing, User};
+
+impl Moment<'_> {
+    pub(super) fn people(&self, fact: &PeopleFact) -> Option<Step> {
+        let origin = self.origin;
+        let step = |verb, user: &UserId, what: &str, detail: &str| {
+            Step::new(verb, self.state.users.get(user).map_or(user.as_str(), User::label), what, detail)
+        };
+        let role_in = |role, scope| format!("{role} in {}", self.scope(scope));
+        let access_in = |project: &ProjectId| format!("access in {}", self.scope(&Scope::Project(project.clone())));
+        Some(match fact {
+            PeopleFact::UserSuspended { user, standing: Standing::Deleted } => step(Verb::Deleted, user, "", origin),
+            PeopleFact::UserSuspended { user, .. } => step(Verb::Deactivated, user, "", origin),
+            PeopleFact::UserResumed { user } => step(Verb::Activated, user, "", origin),
+            PeopleFact::RoleNoted { user, scope, role } => {
+                step(Verb::Role, user, &role_in(role, scope), origin).gaining()
+            }
+            PeopleFact::RoleEnded { user, scope, role } => {
+                step(Verb::RoleEnded, user, &role_in(role, scope), origin).losing()
+            }
+            PeopleFact::AccessKept { user, project, because } => {
+                step(Verb::Kept, user, &access_in(project), &format!("spared by {because}, despite {origin}")).keeping()
+            }
+            PeopleFact::AccessReleased { user, project } => step(Verb::NotSpared, user, &access_in(project), origin),
+            PeopleFact::UserNoted(_)
+            | PeopleFact::UserSignedIn { .. }
+            | PeopleFact::AccessUnreached { .. }
+            | PeopleFact::NumberAssigned(_) => return None,
+        })
+    }
+
+    pub(super) fn catalog(&self, fact: &CatalogFact) -> Option<Step> {
+        let deleted = match fact {
+            CatalogFact::OrganizationRetired { organization } => self.scope(&Scope::Organization(organization.clone())),
+            CatalogFact::ProjectRetired { project } => self.scope(&Scope::Project(project.clone())),
+            CatalogFact::ResourceRetired { resource } => format!("resource {resource}"),
+            CatalogFact::OfferingRetired { .. }
+            | CatalogFact::OrganizationNoted(_)
+            | CatalogFact::ProjectNoted(_)
+            | CatalogFact::OfferingNoted(_)
+            | CatalogFact::ResourceNoted(_) => return None,
+        };
+        Some(Step::new(Verb::Deleted, "", deleted, self.origin))
+    }
+
+    /// An outage is told only if it holds up one of the memberships that are `under_way`.
+    pub(super) fn operations(
+        &self,
+        fact: &OperationsFact,
+        under_way: &HashMap<Text, BTreeSet<Serial>>,
+    ) -> Option<Step> {
+        let logged_out = |errand| match &self.state.errands.get(errand)?.chore {
+            Chore::Logout(logout) => Some(&logout.username),
+            Chore::Mail(_) | Chore::Sweep(_) => None,
+        };
+        Some(match fact {
+            OperationsFact::ErrandFailing { errand, error } => {
+                Step::new(Verb::Failing, logged_out(errand)?, "sessions", error.clone()).internal()
+            }
+            OperationsFact::ErrandDone { errand, .. } => {
+                Step::new(Verb::LoggedOut, logged_out(errand)?, "sessions and offline tokens", "confirmed by Keycloak")
+            }
+            OperationsFact::EventRejected { reason, .. } => {
+                Step::new(Verb::Rejected, "", "", format!("{}: {reason}", self.origin))
+            }
+            OperationsFact::ConnectionFailing { lane, error } => {
+                let mut held_up = under_way.get(lane)?.iter().filter_map(|id| self.state.memberships.get(id));
+                if held_up.all(|membership| membership.error.as_ref() == Some(error)) {
+                    return None;
+                }
+                Step::new(Verb::Failing, "", "", error.clone()).internal()
+            }
+            OperationsFact::EventFlagged { .. }
+            | OperationsFact::ErrandQueued { .. }
+            | OperationsFact::JobFired { .. }
+            | OperationsFact::JobFinished { .. }
+            | OperationsFact::ConnectionAnswering { .. }
+            | OperationsFact::GapFound(_)
+            | OperationsFact::GapAcknowledged { .. }
+            | OperationsFact::SettingsNoted(_)
+            | OperationsFact::LogHead { .. } => return None,
+        })
+    }
+}

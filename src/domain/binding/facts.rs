@@ -1,0 +1,51 @@
+//! The facts about bindings: what each does to the record, and what it is filed under.
+
+#![deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
+
+use serde::{Deserialize, Serialize};
+
+use super::{Binding, Right, Subject};
+use crate::domain::catalog::Scope;
+use crate::domain::ids::{Serial, Text, UserId};
+use crate::domain::log::{Filing, Reason, Topic};
+use crate::domain::table::Table;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum BindingFact {
+    /// `name` is the subject as callers write it.
+    #[serde(rename = "binding.added")]
+    Added { binding: Binding, name: Text },
+    /// It was for a username, which is now known to be this user's.
+    #[serde(rename = "binding.claimed")]
+    Claimed { binding: Serial, user: UserId },
+    #[serde(rename = "binding.removed")]
+    Removed { binding: Serial, name: Text, right: Right, scope: Scope, reason: Reason },
+}
+
+impl BindingFact {
+    pub(in crate::domain) fn apply(&self, bindings: &mut Table<Binding>) {
+        match self {
+            Self::Added { binding, .. } => bindings.put(binding.clone()),
+            Self::Claimed { binding, user } => {
+                bindings.update(binding, |binding| binding.subject = Subject::User(user.clone()))
+            }
+            Self::Removed { binding, .. } => bindings.update(binding, |binding| binding.removed = true),
+        }
+    }
+
+    pub(in crate::domain) fn filing(&self) -> Filing<'_> {
+        match self {
+            Self::Added { binding, name } => {
+                let filing = Filing::makes(binding.id);
+                let filing = match &binding.subject {
+                    Subject::User(user) => filing.user(user),
+                    Subject::Account(account) => filing.word(name).topic(Topic::record(*account)),
+                    Subject::Username(_) | Subject::AccountsOf(_) | Subject::AllAccounts => filing.word(name),
+                };
+                filing.scope(&binding.scope)
+            }
+            Self::Claimed { binding, user } => Filing::changes(*binding).user(user),
+            Self::Removed { binding, .. } => Filing::changes(*binding),
+        }
+    }
+}

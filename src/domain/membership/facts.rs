@@ -1,0 +1,257 @@
+//! The facts about memberships: what each does to the record, and what it is filed under.
+
+#![deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
+
+use serde::{Deserialize, Serialize};
+
+use super::{Doubt, Membership, Placement, Stage};
+use crate::domain::group::{Access, Group};
+use crate::domain::ids::{OfferingId, ResourceId, Serial, Text, UserId};
+use crate::domain::log::{Filing, Reason, Stamp, Topic, blank_as_none, is_default, stored};
+use crate::domain::table::Table;
+use crate::domain::time::Timestamp;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum MembershipFact {
+    #[serde(rename = "membership.granted")]
+    Granted(Grant),
+    /// It belongs to this user, under this name.
+    #[serde(rename = "membership.claimed")]
+    Claimed { membership: Serial, user: UserId, username: Text },
+    #[serde(rename = "membership.rescheduled")]
+    Rescheduled { membership: Serial, expires_at: Option<Timestamp> },
+    /// Without an `error`, its person is simply not in Keycloak yet.
+    #[serde(rename = "membership.waiting")]
+    Waiting {
+        membership: Serial,
+        #[serde(with = "blank_as_none")]
+        error: Option<Text>,
+    },
+    #[serde(rename = "membership.placed")]
+    Placed { membership: Serial, placement: Placement },
+    #[serde(rename = "membership.activated")]
+    Activated {
+        #[serde(flatten)]
+        about: Box<AboutMembership>,
+        first_name: Text,
+        last_name: Text,
+    },
+    /// It is to be added again.
+    #[serde(rename = "membership.repairing")]
+    Repairing { membership: Serial },
+    /// Without an `error`, it fails no longer.
+    #[serde(rename = "membership.failing")]
+    Failing {
+        membership: Serial,
+        #[serde(with = "blank_as_none")]
+        error: Option<Text>,
+    },
+    #[serde(rename = "membership.unsure")]
+    Unsure { membership: Serial },
+    #[serde(rename = "membership.doubted")]
+    Doubted { membership: Serial, doubt: Doubt },
+    /// An add landed after the revocation, so the removal is made again.
+    #[serde(rename = "membership.overtaken")]
+    Overtaken { membership: Serial },
+    #[serde(rename = "membership.revoking")]
+    Revoking {
+        #[serde(flatten)]
+        about: Box<AboutMembership>,
+        reason: Reason,
+        #[serde(default, skip_serializing_if = "is_default")]
+        traceparent: Text,
+    },
+    #[serde(rename = "membership.removed")]
+    Removed {
+        #[serde(flatten)]
+        about: Box<AboutMembership>,
+        how: Removal,
+        settles_at: Option<Timestamp>,
+    },
+    #[serde(rename = "membership.settled")]
+    Settled { membership: Serial, watched: bool },
+}
+
+impl MembershipFact {
+    pub(in crate::domain) fn apply(&self, memberships: &mut Table<Membership>, at: Stamp) {
+        if let Self::Granted(grant) = self {
+            memberships.put(grant.to_record(at));
+        } else {
+            memberships.update(&self.membership(), |membership| self.change(membership, at));
+        }
+    }
+
+    pub fn membership(&self) -> Serial {
+        match self {
+            Self::Granted(grant) => grant.membership,
+            Self::Activated { about, .. } | Self::Revoking { about, .. } | Self::Removed { about, .. } => {
+                about.membership
+            }
+            Self::Claimed { membership, .. }
+            | Self::Rescheduled { membership, .. }
+            | Self::Waiting { membership, .. }
+            | Self::Placed { membership, .. }
+            | Self::Repairing { membership }
+            | Self::Failing { membership, .. }
+            | Self::Unsure { membership }
+            | Self::Doubted { membership, .. }
+            | Self::Overtaken { membership }
+            | Self::Settled { membership, .. } => *membership,
+        }
+    }
+
+    fn change(&self, membership: &mut Membership, at: Stamp) {
+        match self {
+            Self::Granted(_) => {}
+            Self::Claimed { user, username, .. } => {
+                membership.user = Some(user.clone());
+                membership.username = username.clone();
+                if membership.stage != Stage::Active {
+                    membership.enter(Stage::Adding, at);
+                }
+            }
+            Self::Rescheduled { expires_at, .. } => membership.expires_at = *expires_at,
+            Self::Waiting { error, .. } => {
+                membership.enter(Stage::Waiting, at);
+                membership.error = error.clone();
+                membership.announced = true;
+            }
+            Self::Placed { placement, .. } => {
+                membership.placements.retain(|earlier| earlier != placement);
+                membership.placements.reserve_exact(1);
+                membership.placements.push(placement.clone());
+                membership.adding = true;
+            }
+            Self::Activated { first_name, last_name, .. } => {
+                membership.enter(Stage::Active, at);
+                membership.first_name = first_name.clone();
+                membership.last_name = last_name.clone();
+                membership.confirmed = true;
+                membership.announced = true;
+                membership.adding = false;
+                membership.traceparent = Text::default();
+            }
+            Self::Repairing { .. } => membership.enter(Stage::Adding, at),
+            Self::Failing { error, .. } => membership.error = error.clone(),
+            Self::Unsure { .. } => membership.unsure = true,
+            Self::Doubted { doubt, .. } => membership.doubt = *doubt,
+            Self::Overtaken { .. } if membership.stage == Stage::Revoking => membership.enter(Stage::Revoking, at),
+            Self::Overtaken { .. } => membership.enter(Stage::Settling(at.time), at),
+            Self::Revoking { traceparent, .. } => {
+                membership.enter(Stage::Revoking, at);
+                membership.traceparent = traceparent.clone();
+            }
+            Self::Removed { settles_at, .. } => {
+                membership.enter(settles_at.map_or(Stage::Revoked, Stage::Settling), at);
+                membership.adding = false;
+            }
+            Self::Settled { watched: true, .. } => membership.enter(Stage::Watched, at),
+            Self::Settled { watched: false, .. } => membership.enter(Stage::Revoked, at),
+        }
+    }
+
+    pub(in crate::domain) fn filing(&self) -> Filing<'_> {
+        match self {
+            Self::Granted(grant) => {
+                let filing = Filing::makes(grant.membership).topic(Topic::record(grant.group));
+                match &grant.user {
+                    Some(user) => filing.user(user),
+                    None => filing.word(&grant.username),
+                }
+            }
+            Self::Claimed { membership, user, .. } => Filing::changes(*membership).user(user),
+            Self::Placed { .. } | Self::Unsure { .. } => Filing::default(),
+            Self::Rescheduled { .. }
+            | Self::Waiting { .. }
+            | Self::Activated { .. }
+            | Self::Repairing { .. }
+            | Self::Failing { .. }
+            | Self::Doubted { .. }
+            | Self::Overtaken { .. }
+            | Self::Revoking { .. }
+            | Self::Removed { .. }
+            | Self::Settled { .. } => Filing::changes(self.membership()),
+        }
+    }
+}
+
+impl Membership {
+    fn enter(&mut self, stage: Stage, at: Stamp) {
+        self.stage = stage;
+        self.wish = at;
+        self.error = None;
+    }
+}
+
+stored! {
+    pub struct Grant {
+        membership: Serial,
+        group: Serial,
+        user: Option<UserId>,
+        username: Text,
+        email: Text,
+        expires_at: Option<Timestamp>,
+        /// It is no news to its person, so no mail goes out.
+        silent: bool,
+        traceparent: Text,
+    }
+}
+
+impl Grant {
+    fn to_record(&self, at: Stamp) -> Membership {
+        Membership {
+            id: self.membership,
+            group: self.group,
+            user: self.user.clone(),
+            username: self.username.clone(),
+            email: self.email.clone(),
+            expires_at: self.expires_at,
+            announced: self.silent,
+            traceparent: self.traceparent.clone(),
+            wish: at,
+            ..Membership::default()
+        }
+    }
+}
+
+/// Enough about a membership for a subscriber who reads nothing else.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct AboutMembership {
+    pub membership: Serial,
+    pub username: Text,
+    pub user: Option<UserId>,
+    pub offering: OfferingId,
+    pub resource: Option<ResourceId>,
+    pub scope_id: Text,
+    pub role: Text,
+    /// The group's path.
+    pub group: Text,
+}
+
+impl AboutMembership {
+    pub fn of(membership: &Membership, group: &Group) -> Box<Self> {
+        let Access { offering, role, resource, scope_id } = group.access.clone();
+        Box::new(Self {
+            membership: membership.id,
+            username: membership.username.clone(),
+            user: membership.user.clone(),
+            offering,
+            resource,
+            scope_id,
+            role: role.name,
+            group: group.path.to_string().into(),
+        })
+    }
+}
+
+/// How a revocation came to be complete.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Removal {
+    Confirmed,
+    /// Keycloak no longer has the user or the group.
+    Gone,
+    NeverAdded,
+    /// The person stays in the Keycloak group for another membership.
+    Shared,
+}

@@ -1,0 +1,91 @@
+//! The facts about people: what each does to the records, and what it is filed under.
+
+#![deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
+
+use serde::{Deserialize, Serialize};
+
+use super::{HeldRole, Profile, Standing, UnixNumber, User};
+use crate::domain::State;
+use crate::domain::catalog::Scope;
+use crate::domain::ids::{ProjectId, Text, UserId};
+use crate::domain::log::Filing;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum PeopleFact {
+    #[serde(rename = "user.noted")]
+    UserNoted(Profile),
+    /// Also ends the person's roles.
+    #[serde(rename = "user.suspended")]
+    UserSuspended { user: UserId, standing: Standing },
+    #[serde(rename = "user.resumed")]
+    UserResumed { user: UserId },
+    #[serde(rename = "user.signed_in")]
+    UserSignedIn { user: UserId, subject: Text },
+    #[serde(rename = "role.noted")]
+    RoleNoted { user: UserId, scope: Scope, role: Text },
+    #[serde(rename = "role.ended")]
+    RoleEnded { user: UserId, scope: Scope, role: Text },
+    #[serde(rename = "access.kept")]
+    AccessKept { user: UserId, project: ProjectId, because: Text },
+    /// The revocation is applied again once the user's username is known.
+    #[serde(rename = "access.unreached")]
+    AccessUnreached { user: UserId, scope: Scope },
+    #[serde(rename = "access.released")]
+    AccessReleased { user: UserId, project: ProjectId },
+    #[serde(rename = "number.assigned")]
+    NumberAssigned(UnixNumber),
+}
+
+impl PeopleFact {
+    pub(in crate::domain) fn apply(&self, state: &mut State) {
+        let users = &mut state.users;
+        match self {
+            Self::UserNoted(profile) => {
+                let known = users.get(&profile.id).cloned().unwrap_or_default();
+                let unreached = if profile.username.is_empty() { known.unreached } else { Vec::new() };
+                users.put(User { profile: profile.clone(), unreached, ..known });
+            }
+            Self::UserSuspended { user, standing } => users.update(user, |user| {
+                *user = User {
+                    profile: Profile { is_staff: false, is_support: false, ..user.profile.clone() },
+                    standing: *standing,
+                    login_subject: user.login_subject.clone(),
+                    ..User::default()
+                };
+            }),
+            Self::UserResumed { user } => users.update(user, |user| user.standing = Standing::Active),
+            Self::UserSignedIn { user, subject } => users.update(user, |user| user.login_subject = subject.clone()),
+            Self::RoleNoted { user, scope, role } => {
+                users.update(user, |user| user.roles.push(HeldRole { scope: scope.clone(), role: role.clone() }))
+            }
+            Self::RoleEnded { user, scope, role } => {
+                users.update(user, |user| user.roles.retain(|held| held.scope != *scope || held.role != *role))
+            }
+            Self::AccessKept { user, project, .. } => users.update(user, |user| {
+                user.spared.retain(|spared| spared != project);
+                user.spared.push(project.clone());
+            }),
+            Self::AccessUnreached { user, scope } => users.update(user, |user| user.unreached.push(scope.clone())),
+            Self::AccessReleased { user, project } => {
+                users.update(user, |user| user.spared.retain(|spared| spared != project))
+            }
+            Self::NumberAssigned(number) => state.unix_numbers.put(number.clone()),
+        }
+    }
+
+    pub(in crate::domain) fn filing(&self) -> Filing<'_> {
+        match self {
+            Self::UserNoted(profile) => {
+                Filing::default().user(&profile.id).word(&profile.username).word(&profile.email)
+            }
+            Self::UserSuspended { user, .. } | Self::UserResumed { user } => Filing::default().user(user),
+            Self::RoleNoted { user, scope, .. } | Self::RoleEnded { user, scope, .. } => {
+                Filing::default().user(user).scope(scope)
+            }
+            Self::AccessKept { user, project, .. } | Self::AccessReleased { user, project } => {
+                Filing::default().user(user).project(Some(project))
+            }
+            Self::UserSignedIn { .. } | Self::AccessUnreached { .. } | Self::NumberAssigned(_) => Filing::default(),
+        }
+    }
+}
