@@ -23,7 +23,6 @@ pub mod scenario;
 mod state;
 pub mod table;
 pub mod time;
-pub mod views;
 pub mod work;
 
 pub use decision::{Decided, Input, Verdict, decide};

@@ -6,9 +6,8 @@ use super::Context;
 use super::output::{Format, Listing, passes};
 use crate::domain::account::Account;
 use crate::domain::catalog::Project;
-use crate::domain::credential::Credential;
+use crate::domain::credential::{Credential, CredentialView};
 use crate::domain::table::Record;
-use crate::domain::views::CredentialView;
 
 pub const COLUMNS: &[&str] = &["account_name", "kind", "name", "scope", "created", "expires_at", "state"];
 

@@ -7,10 +7,9 @@ use anyhow::Result;
 use super::Context;
 use super::output::{Format, Listing, passes};
 use crate::domain::group::Group;
-use crate::domain::membership::Membership;
+use crate::domain::membership::{Membership, MembershipView};
 use crate::domain::operations::Connection;
 use crate::domain::table::{Record, RowKey};
-use crate::domain::views::MembershipView;
 
 pub const COLUMNS: &[&str] = &["username", "role", "resource", "group", "state", "error"];
 

@@ -4,12 +4,17 @@ pub(super) mod backend;
 pub(super) mod devices;
 mod facts;
 pub(super) mod local;
+mod lookups;
 mod names;
 mod record;
+mod rights;
 pub(super) mod robots;
 mod rules;
+mod view;
+mod work;
 
 pub use self::facts::*;
 pub use self::names::*;
 pub use self::record::*;
 pub(super) use self::rules::*;
+pub use self::work::*;

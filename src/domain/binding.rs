@@ -4,7 +4,9 @@ pub mod access_review;
 mod facts;
 mod record;
 mod rules;
+mod view;
 
 pub use self::facts::*;
 pub use self::record::*;
 pub(super) use self::rules::*;
+pub use self::view::*;

@@ -2,6 +2,7 @@
 
 pub(super) mod deletions;
 mod facts;
+mod lookups;
 mod record;
 mod rules;
 pub mod template;

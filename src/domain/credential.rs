@@ -3,7 +3,9 @@
 mod facts;
 mod record;
 mod rules;
+mod view;
 
 pub use self::facts::*;
 pub use self::record::*;
 pub(super) use self::rules::*;
+pub use self::view::*;

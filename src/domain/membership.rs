@@ -2,12 +2,17 @@
 
 mod facts;
 pub(super) mod grants;
+mod lookups;
 pub(super) mod placements;
 mod record;
 pub(super) mod revocations;
 #[cfg(test)]
 mod tests;
+mod view;
+mod work;
 
 pub use self::facts::*;
 pub use self::grants::offering_at;
 pub use self::record::*;
+pub use self::view::*;
+pub use self::work::*;

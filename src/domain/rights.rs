@@ -4,7 +4,6 @@ use super::account::{Account, is_account_name};
 use super::binding::{Right, Subject};
 use super::catalog::Scope;
 use super::credential::{Credential, CredentialKind};
-use super::group::Group;
 use super::ids::{Caseless, OfferingId, Serial, Text, UserId, same_name};
 use super::people::{Standing, User};
 use super::table::By;
@@ -177,27 +176,6 @@ impl State {
             .get(offering)
             .and_then(|offering| offering.organization.clone())
             .map_or(Scope::System, Scope::Organization)
-    }
-
-    /// The scope whose admins manage an account: a robot's provider, and any other's own.
-    pub fn manager_of(&self, account: &Account) -> Scope {
-        let Some(robot) = account.robot() else { return account.scope.clone() };
-        self.resources
-            .get(&robot.resource)
-            .and_then(|resource| resource.offering.as_ref())
-            .map_or(Scope::System, |offering| self.provider(offering))
-    }
-
-    pub fn may_view_account(&self, caller: &Caller, account: &Account) -> bool {
-        let project = account.robot().and_then(|robot| self.resources.get(&robot.resource)?.project.clone());
-        self.may_view(caller, &self.manager_of(account))
-            || project.is_some_and(|project| self.may_view(caller, &Scope::Project(project)))
-    }
-
-    /// A group and its members are seen by its provider, and by the project that its resource is in.
-    pub fn may_view_group(&self, caller: &Caller, group: &Group) -> bool {
-        self.may_view(caller, &self.provider(&group.access.offering))
-            || group.project.clone().is_some_and(|project| self.may_view(caller, &Scope::Project(project)))
     }
 }
 

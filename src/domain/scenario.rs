@@ -17,9 +17,9 @@ use super::input::events::{Arrival, Reading};
 use super::input::{Command, Outcome, Terms};
 use super::log::recall::Recall;
 use super::log::{Fact, Receipt, digest};
+use super::membership::MembershipView;
 use super::people::User;
 use super::time::Timestamp;
-use super::views::MembershipView;
 use super::{Input, State, Verdict, decide};
 
 /// Property tests try the same cases on every run.

@@ -7,13 +7,11 @@ use std::collections::BTreeMap;
 
 pub use self::tasks::*;
 use super::State;
-use super::account::{Account, AccountKind, AccountState, Attempt};
-use super::group::{Group, GroupStage};
+use super::account::account_need;
 use super::ids::{Position, Text};
 use super::log::Stamp;
-use super::membership::{Doubt, Membership, Stage};
-use super::operations::{Chore, Errand};
-use super::table::By;
+use super::membership::Stage;
+use super::operations::errand_need;
 use super::time::Timestamp;
 
 /// Lanes are what fail and are bounded separately: each Keycloak connection, and these.
@@ -101,7 +99,7 @@ pub struct Need {
 }
 
 impl Need {
-    fn new(lane: Text, action: Action, wish: Stamp) -> Self {
+    pub(super) fn new(lane: Text, action: Action, wish: Stamp) -> Self {
         let due = match action {
             Action::AwaitGroup | Action::AwaitDeletion | Action::AwaitPerson | Action::Watch => None,
             // Grants wait for these, so they go first.
@@ -161,72 +159,4 @@ impl State {
         needs.extend(self.errands.changed().map(|errand| (errand.id.position(), errand_need(errand))));
         needs
     }
-
-    fn membership_need(&self, membership: &Membership) -> Option<Need> {
-        let group = self.groups.get(&membership.group);
-        let group_stage = group.map(|group| group.stage);
-        let action = match membership.stage {
-            Stage::Adding if group_stage == Some(GroupStage::Ready) => Action::Add,
-            Stage::Adding => Action::AwaitGroup,
-            Stage::Waiting => Action::AwaitPerson,
-            Stage::Revoking if group_stage == Some(GroupStage::Collapsing) => Action::AwaitDeletion,
-            Stage::Revoking if membership.placements.is_empty() => Action::Locate,
-            Stage::Revoking => Action::Remove,
-            Stage::Settling(_) if membership.doubt > Doubt::Removal => Action::RemoveAgain,
-            Stage::Watched => Action::Watch,
-            Stage::Active | Stage::Settling(_) | Stage::Revoked => return None,
-        };
-        let connection = match membership.placements.last().filter(|_| action.is_urgent()) {
-            Some(placement) => &placement.connection,
-            None => &group?.connection,
-        };
-        let need = Need::new(keycloak_lane(connection), action, membership.wish);
-        Some(if let Stage::Settling(at) = membership.stage { Need { due: Some(at), ..need } } else { need })
-    }
-
-    fn group_need(&self, group: &Group) -> Option<Need> {
-        let action = match group.stage {
-            GroupStage::Creating if self.at_path_of(group).any(|other| self.is_in_the_way(other, group)) => {
-                Action::AwaitGroup
-            }
-            GroupStage::Creating => Action::CreateGroup,
-            _ if self.is_being_deleted(group) => Action::DeleteGroup,
-            _ => return None,
-        };
-        Some(Need::new(keycloak_lane(&group.connection), action, group.wish))
-    }
-
-    fn is_in_the_way(&self, other: &Group, group: &Group) -> bool {
-        self.is_being_deleted(other) || other.is_doomed() && (other.doubtful || other.tag != group.tag)
-    }
-
-    fn is_being_deleted(&self, group: &Group) -> bool {
-        group.stage == GroupStage::Collapsing
-            || group.stage == GroupStage::Deleting && self.memberships.find(By::Leaving(group.id)).next().is_none()
-    }
-}
-
-fn account_need(account: &Account) -> Option<Need> {
-    let action = match account.state {
-        _ if account.kind != AccountKind::Backend => return None,
-        AccountState::Creating if account.attempt == Attempt::None => Action::CreateAccount,
-        AccountState::Closing if !account.username.is_empty() => Action::CloseAccount,
-        _ => return None,
-    };
-    Some(Need::new(BACKEND_LANE.into(), action, account.wish))
-}
-
-impl Chore {
-    pub fn lane_and_action(&self) -> (Text, Action) {
-        match self {
-            Self::Mail(_) => (MAIL_LANE.into(), Action::Mail),
-            Self::Logout(logout) => (keycloak_lane(&logout.connection), Action::Logout),
-            Self::Sweep(_) => (JOBS_LANE.into(), Action::Sweep),
-        }
-    }
-}
-
-fn errand_need(errand: &Errand) -> Option<Need> {
-    let (lane, action) = errand.chore.lane_and_action();
-    (!errand.done).then(|| Need::new(lane, action, Stamp { position: errand.id.position(), time: errand.id.time() }))
 }

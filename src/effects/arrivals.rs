@@ -9,10 +9,9 @@ use super::{Failure, Services};
 use crate::clock::Clock;
 use crate::domain::State;
 use crate::domain::ids::{Caseless, Text};
-use crate::domain::membership::{Membership, Stage};
+use crate::domain::membership::{Addition, Membership, Stage};
 use crate::domain::table::By;
 use crate::domain::time::Timestamp;
-use crate::domain::work::Addition;
 use crate::writer::Handle;
 
 const POLL_EVERY: Duration = Duration::from_secs(2);

@@ -16,12 +16,12 @@ use super::transport::{Body, Method, Request, Response, Transport};
 use super::{Failure, Fault, Service};
 use crate::config::{self, BackendBody, Secret};
 use crate::domain::Verdict;
-use crate::domain::account::is_safe_segment;
+use crate::domain::account::{AccountOrder, is_safe_segment};
 use crate::domain::catalog::Scope;
 use crate::domain::ids::Text;
 use crate::domain::input::{NotCreated, Outcome};
 use crate::domain::time::Timestamp;
-use crate::domain::work::{AccountOrder, BACKEND_LANE};
+use crate::domain::work::BACKEND_LANE;
 use crate::writer::{Handle, Submission};
 
 const CONCURRENCY: usize = 8;

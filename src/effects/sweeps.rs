@@ -13,10 +13,9 @@ use crate::domain::account::AccountKind;
 use crate::domain::group::{Group, GroupStage};
 use crate::domain::ids::{Caseless, OfferingId, Serial, Text};
 use crate::domain::input::Outcome;
-use crate::domain::membership::Stage;
+use crate::domain::membership::{Addition, Stage};
 use crate::domain::operations::{Findings, Job, Sweep};
 use crate::domain::table::By;
-use crate::domain::work::Addition;
 use crate::writer::Handle;
 
 /// Few, so that a sweep leaves most of a connection's calls to revocations.

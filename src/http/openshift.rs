@@ -15,7 +15,7 @@ use super::kubermatic::{ACCOUNT, To, account, project};
 use super::problem::{Problem, Reply};
 use super::{App, Routes, Shared};
 use crate::clock::Clock;
-use crate::domain::binding::{BindingFact, Right};
+use crate::domain::binding::{BindingFact, BindingView, Right};
 use crate::domain::catalog::Scope;
 use crate::domain::credential::{Credential, CredentialKind};
 use crate::domain::ids::{Serial, Text};
@@ -25,7 +25,6 @@ use crate::domain::log::Fact;
 use crate::domain::rights::Caller;
 use crate::domain::table::By;
 use crate::domain::time::Timestamp;
-use crate::domain::views::BindingView;
 use crate::domain::{Refusal, State};
 
 pub fn add(routes: &mut Routes) {

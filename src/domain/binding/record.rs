@@ -4,6 +4,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
+use crate::domain::State;
 use crate::domain::catalog::Scope;
 use crate::domain::ids::{Caseless, ProjectId, Serial, Text, UserId};
 use crate::domain::log::stored;
@@ -100,5 +101,12 @@ impl Record for Binding {
 
     fn is_live(&self) -> bool {
         !self.removed
+    }
+}
+
+impl State {
+    /// The binding that an account was made with, if it still has it.
+    pub fn own_binding(&self, account: Serial) -> Option<&Binding> {
+        self.bindings.find(By::Holder(account)).find(|binding| binding.own)
     }
 }

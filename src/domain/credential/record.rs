@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::domain::State;
 use crate::domain::ids::{Serial, Text};
 use crate::domain::log::stored;
 use crate::domain::table::{By, Record};
@@ -79,5 +80,15 @@ impl Record for Keyring {
     fn key(&self) -> &Text {
         static ONLY: Text = Text::new_static("keyring");
         &ONLY
+    }
+}
+
+impl State {
+    pub fn keyring(&self) -> Keyring {
+        self.keyring.iter().next().cloned().unwrap_or_default()
+    }
+
+    pub fn credential_of(&self, account: Serial, kind: CredentialKind) -> Option<&Credential> {
+        self.credentials.find(By::Holder(account)).find(|credential| credential.kind == kind)
     }
 }

@@ -5,12 +5,13 @@ use std::collections::HashSet;
 use super::{GroupFact, GroupStage};
 use crate::domain::decision::Decision;
 use crate::domain::group;
-use crate::domain::ids::{Position, Serial};
+use crate::domain::ids::{Position, Serial, Text, non_empty};
 use crate::domain::input::Member;
 use crate::domain::membership::{MembershipFact, Stage};
 use crate::domain::table::By;
-use crate::domain::views::{HAS_SUBGROUP, strangers_note};
 
+pub const HAS_SUBGROUP: &str = "it has a subgroup";
+const STRANGERS_NAMED: usize = 10;
 const MISSING: &str = "no longer in the Keycloak group: repair it, or revoke it";
 
 pub fn vanished(decision: &mut Decision, id: Serial, backend_id: &str, repair: bool) {
@@ -81,4 +82,14 @@ fn missing(decision: &mut Decision, membership: Serial, error: Option<&str>, rep
     } else if error != Some(MISSING) {
         decision.record(MembershipFact::Failing { membership, error: Some(MISSING.into()) });
     }
+}
+
+/// Says who is in a group without Tenure having put them there. Nothing, if nobody is.
+pub fn strangers_note(mut usernames: Vec<&str>) -> Option<Text> {
+    usernames.sort_unstable();
+    let more = usernames.len().saturating_sub(STRANGERS_NAMED);
+    usernames.truncate(STRANGERS_NAMED);
+    let names = non_empty(usernames.join(", "))?;
+    let rest = if more > 0 { format!(" and {more} more") } else { String::new() };
+    Some(format!("it has members that Tenure did not add: {names}{rest}").into())
 }

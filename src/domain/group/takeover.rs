@@ -162,7 +162,7 @@ pub fn pull(decision: &mut Decision, id: Serial, backend_id: &str, members: &[Me
             });
         }
     }
-    let drift = crate::domain::views::strangers_note(untaken);
+    let drift = group::strangers_note(untaken);
     if decision.groups.get(&id).is_some_and(|group| group.stage == GroupStage::Ready && group.drift != drift) {
         decision.record(GroupFact::Drifted { group: id, drift });
     }

@@ -4,8 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use super::Job;
 use crate::domain::ids::{OfferingId, Serial, Text, UserId};
-use crate::domain::log::{blank_as_none, stored};
+use crate::domain::log::{Stamp, blank_as_none, stored};
 use crate::domain::table::Record;
+use crate::domain::work::{Action, JOBS_LANE, MAIL_LANE, Need, keycloak_lane};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -65,4 +66,19 @@ impl Record for Errand {
     fn is_live(&self) -> bool {
         !self.done
     }
+}
+
+impl Chore {
+    pub fn lane_and_action(&self) -> (Text, Action) {
+        match self {
+            Self::Mail(_) => (MAIL_LANE.into(), Action::Mail),
+            Self::Logout(logout) => (keycloak_lane(&logout.connection), Action::Logout),
+            Self::Sweep(_) => (JOBS_LANE.into(), Action::Sweep),
+        }
+    }
+}
+
+pub(in crate::domain) fn errand_need(errand: &Errand) -> Option<Need> {
+    let (lane, action) = errand.chore.lane_and_action();
+    (!errand.done).then(|| Need::new(lane, action, Stamp { position: errand.id.position(), time: errand.id.time() }))
 }

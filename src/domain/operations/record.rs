@@ -6,6 +6,7 @@ use std::str::FromStr;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::domain::State;
 use crate::domain::ids::{Serial, Text};
 use crate::domain::log::{blank_as_none, stored};
 use crate::domain::table::Record;
@@ -146,5 +147,18 @@ impl Record for Settings {
     fn key(&self) -> &Text {
         static ONLY: Text = Text::new_static("settings");
         &ONLY
+    }
+}
+
+impl State {
+    pub fn settings(&self) -> &Settings {
+        static NONE: Settings =
+            Settings { mail: false, logout: Vec::new(), admin_roles: Vec::new(), edit_roles: Vec::new() };
+        self.settings.iter().next().unwrap_or(&NONE)
+    }
+
+    /// Why a lane's service does not answer.
+    pub fn connection_error(&self, lane: &Text) -> Option<&Text> {
+        self.connections.get(lane)?.error.as_ref()
     }
 }

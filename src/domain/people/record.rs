@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::domain::State;
 use crate::domain::catalog::Scope;
 use crate::domain::ids::{Caseless, ProjectId, Text, UserId};
 use crate::domain::log::stored;
@@ -72,5 +73,11 @@ impl Record for User {
         let scopes = self.roles.iter().filter_map(|held| held.scope.lookup());
         let subject = (!self.login_subject.is_empty()).then(|| By::LoginSubject(&self.login_subject));
         names.into_iter().flatten().chain(subject).chain(scopes).chain(self.spared.iter().map(By::Project))
+    }
+}
+
+impl State {
+    pub fn users_named<'a>(&'a self, username: &'a str) -> impl Iterator<Item = &'a User> {
+        self.users.find(By::Username(Caseless(username)))
     }
 }

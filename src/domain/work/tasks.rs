@@ -2,11 +2,10 @@
 
 use super::{Action, Need};
 use crate::domain::State;
-use crate::domain::account::Account;
-use crate::domain::catalog::Scope;
-use crate::domain::group::{Group, GroupStage, Link};
+use crate::domain::account::AccountOrder;
+use crate::domain::group::Group;
 use crate::domain::ids::{Position, Serial, Text};
-use crate::domain::membership::{Membership, Placement};
+use crate::domain::membership::{Addition, Placement};
 use crate::domain::operations::Chore;
 use crate::domain::table::By;
 
@@ -33,29 +32,6 @@ pub enum Task {
         witnesses: Vec<Text>,
     },
     Errand(Serial, Chore),
-}
-
-#[derive(Clone, Debug)]
-pub struct Addition {
-    pub membership: Serial,
-    pub username: Text,
-    /// Where this is known, the username is not looked up.
-    pub keycloak_id: Text,
-    /// Whether `keycloak_id` is whom an earlier add was confirmed for.
-    pub confirmed: bool,
-    pub email: Text,
-    pub link: Option<Link>,
-}
-
-/// What the backend is told about a new account.
-#[derive(Clone, Debug, Default)]
-pub struct AccountOrder {
-    pub account: Account,
-    pub scope_name: Text,
-    pub scope_slug: Text,
-    pub offering_slugs: Vec<Text>,
-    pub requester_username: Text,
-    pub requester_email: Text,
 }
 
 impl State {
@@ -100,75 +76,5 @@ impl State {
         let of_membership = self.memberships.born_at(key).map(|membership| &membership.traceparent);
         let traceparent = of_membership.or_else(|| self.accounts.born_at(key).map(|account| &account.traceparent));
         Some((task, traceparent.cloned().unwrap_or_default()))
-    }
-
-    pub fn addition(&self, membership: &Membership) -> Option<Addition> {
-        let group = self.groups.get(&membership.group)?;
-        let link = group.link.clone().filter(|_| group.stage == GroupStage::Ready);
-        let stated = membership
-            .user
-            .as_ref()
-            .and_then(|user| self.users.get(user))
-            .map(|user| &user.profile.keycloak_id)
-            .filter(|id| !id.is_empty());
-        // By now the username may be someone else's.
-        let confirmed = membership
-            .placements
-            .last()
-            .filter(|place| membership.confirmed && link.as_ref().is_none_or(|link| link.realm == place.realm));
-        Some(Addition {
-            membership: membership.id,
-            username: membership.username.clone(),
-            keycloak_id: stated.or(confirmed.map(|place| &place.user_id)).cloned().unwrap_or_default(),
-            confirmed: stated.is_none() && confirmed.is_some(),
-            email: self.email_of(membership),
-            link,
-        })
-    }
-
-    pub fn account_order(&self, account: &Account) -> AccountOrder {
-        let requester = account
-            .requester
-            .as_ref()
-            .and_then(|user| self.users.get(user))
-            .map(|user| user.profile.clone())
-            .unwrap_or_default();
-        let (slug, projects) = match &account.scope {
-            Scope::Project(id) => (self.projects.get(id).map(|project| project.slug.clone()), vec![id.clone()]),
-            Scope::Organization(id) => (
-                self.organizations.get(id).map(|organization| organization.slug.clone()),
-                self.projects.keys(By::Organization(id)),
-            ),
-            Scope::System => (None, Vec::new()),
-        };
-        let resources = projects
-            .iter()
-            .flat_map(|project| self.resources.find(By::Project(project)))
-            .filter(|resource| !resource.deleted);
-        let offerings = resources.filter_map(|resource| self.offerings.get(resource.offering.as_ref()?));
-        let mut offering_slugs: Vec<Text> =
-            offerings.map(|offering| offering.slug.clone()).filter(|slug| !slug.is_empty()).collect();
-        offering_slugs.sort();
-        offering_slugs.dedup();
-        AccountOrder {
-            account: account.clone(),
-            scope_name: self.scope_name(&account.scope).into(),
-            scope_slug: slug.unwrap_or_default(),
-            offering_slugs,
-            requester_username: requester.username,
-            requester_email: requester.email,
-        }
-    }
-
-    /// The usernames of a few other accounts that the backend should know.
-    pub fn witnesses(&self, account: &Account) -> Vec<Text> {
-        let others = self.accounts.iter().rev().filter(|other| {
-            other.kind == account.kind
-                && other.error.is_none()
-                && !other.username.is_empty()
-                && other.username != account.username
-        });
-        let (open, rest): (Vec<_>, Vec<_>) = others.take(64).partition(|other| other.state.is_open());
-        open.into_iter().chain(rest).take(3).map(|other| other.username.clone()).collect()
     }
 }

@@ -5,13 +5,12 @@ use std::collections::HashSet;
 use super::users::could_be_a_user_id;
 use super::{Gone, Keycloak, KeycloakUser};
 use crate::domain::Verdict;
-use crate::domain::group::{Group, Link, are_kindred};
+use crate::domain::group::{Group, HAS_SUBGROUP, Link, are_kindred, strangers_note};
 use crate::domain::ids::{Position, Serial, Text, same_name};
 use crate::domain::input::{Outcome, RemoteGroup};
-use crate::domain::membership::Placement;
+use crate::domain::membership::{Addition, Placement};
 use crate::domain::operations::Logout;
-use crate::domain::views::{HAS_SUBGROUP, strangers_note};
-use crate::domain::work::{Action, Addition};
+use crate::domain::work::Action;
 use crate::effects::{Failure, Fault, Services};
 use crate::writer::{Handle, Lease, Submission};
 

@@ -1,0 +1,71 @@
+//! A credential as lists show it.
+
+use serde::Serialize;
+
+use super::Credential;
+use crate::domain::State;
+use crate::domain::account::{Account, AccountState};
+use crate::domain::ids::{AccountId, Serial, Text};
+use crate::domain::time::Timestamp;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+pub struct CredentialView {
+    pub id: Serial,
+    pub kind: &'static str,
+    pub name: Text,
+    pub account: AccountId,
+    pub account_name: Text,
+    pub scope_type: &'static str,
+    pub scope: Text,
+    pub generation: u64,
+    pub created: Timestamp,
+    pub expires_at: Option<Timestamp>,
+    pub state: &'static str,
+}
+
+impl State {
+    fn credential_of_account(account: &Account) -> CredentialView {
+        CredentialView {
+            account: account.id.clone(),
+            account_name: account.label().into(),
+            scope_type: account.scope.kind(),
+            scope: account.scope.id().into(),
+            state: "live",
+            ..CredentialView::default()
+        }
+    }
+
+    pub fn credential_view(&self, credential: &Credential) -> Option<CredentialView> {
+        Some(CredentialView {
+            id: credential.id,
+            kind: credential.kind.as_str(),
+            name: credential.name.clone(),
+            generation: credential.generation,
+            created: credential.id.time(),
+            expires_at: credential.expires_at,
+            state: if credential.revoked { "revoked" } else { "live" },
+            ..Self::credential_of_account(self.accounts.get(&credential.account)?)
+        })
+    }
+
+    /// Every live credential. Of a backend's key, only its expiry is known.
+    pub fn credential_views(&self) -> impl Iterator<Item = CredentialView> {
+        let with_key = self
+            .accounts
+            .iter()
+            .filter(|account| !account.username.is_empty() && account.state != AccountState::Closed);
+        let keys = with_key.map(|account| {
+            let (id, name, expires_at) = (account.serial, account.username.clone(), account.key_expires_at);
+            CredentialView {
+                id,
+                kind: "backend_key",
+                name,
+                generation: 1,
+                created: id.time(),
+                expires_at,
+                ..Self::credential_of_account(account)
+            }
+        });
+        self.credentials.iter().filter_map(|credential| self.credential_view(credential)).chain(keys)
+    }
+}

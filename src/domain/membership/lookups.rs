@@ -1,0 +1,33 @@
+//! Finding memberships.
+
+use super::{Membership, Placement};
+use crate::domain::State;
+use crate::domain::ids::{Serial, Text};
+use crate::domain::table::By;
+
+impl State {
+    /// The membership's own address, or else its user's.
+    pub fn email_of(&self, membership: &Membership) -> Text {
+        let of_user = || self.users.get(membership.user.as_ref()?).map(|user| user.profile.email.clone());
+        Some(membership.email.clone()).filter(|email| !email.is_empty()).or_else(of_user).unwrap_or_default()
+    }
+
+    /// The memberships for which a person is meant to be in this very place.
+    pub fn holders<'a>(&'a self, placement: &'a Placement) -> impl Iterator<Item = &'a Membership> {
+        self.memberships
+            .find(By::KeycloakUser(&placement.user_id))
+            .filter(move |held| held.stage.is_held() && held.placements.contains(placement))
+    }
+
+    /// Whether Tenure answers for this Keycloak user being in this Keycloak group.
+    pub fn has_placed(&self, group_id: &str, user_id: &str) -> bool {
+        let mut placements =
+            self.memberships.find(By::KeycloakUser(user_id)).flat_map(|membership| &membership.placements);
+        placements.any(|placement| placement.group_id == group_id && placement.user_id == user_id)
+    }
+
+    /// The memberships of a group that are pending, active or being revoked.
+    pub fn members_of(&self, group: Serial) -> impl Iterator<Item = &Membership> {
+        self.memberships.find(By::Holding(group)).chain(self.memberships.find(By::Leaving(group)))
+    }
+}

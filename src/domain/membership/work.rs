@@ -1,0 +1,67 @@
+//! What a membership needs from Keycloak, and what a worker is told about it.
+
+use super::{Doubt, Membership, Stage};
+use crate::domain::State;
+use crate::domain::group::{GroupStage, Link};
+use crate::domain::ids::{Serial, Text};
+use crate::domain::work::{Action, Need, keycloak_lane};
+
+#[derive(Clone, Debug)]
+pub struct Addition {
+    pub membership: Serial,
+    pub username: Text,
+    /// Where this is known, the username is not looked up.
+    pub keycloak_id: Text,
+    /// Whether `keycloak_id` is whom an earlier add was confirmed for.
+    pub confirmed: bool,
+    pub email: Text,
+    pub link: Option<Link>,
+}
+
+impl State {
+    pub(in crate::domain) fn membership_need(&self, membership: &Membership) -> Option<Need> {
+        let group = self.groups.get(&membership.group);
+        let group_stage = group.map(|group| group.stage);
+        let action = match membership.stage {
+            Stage::Adding if group_stage == Some(GroupStage::Ready) => Action::Add,
+            Stage::Adding => Action::AwaitGroup,
+            Stage::Waiting => Action::AwaitPerson,
+            Stage::Revoking if group_stage == Some(GroupStage::Collapsing) => Action::AwaitDeletion,
+            Stage::Revoking if membership.placements.is_empty() => Action::Locate,
+            Stage::Revoking => Action::Remove,
+            Stage::Settling(_) if membership.doubt > Doubt::Removal => Action::RemoveAgain,
+            Stage::Watched => Action::Watch,
+            Stage::Active | Stage::Settling(_) | Stage::Revoked => return None,
+        };
+        let connection = match membership.placements.last().filter(|_| action.is_urgent()) {
+            Some(placement) => &placement.connection,
+            None => &group?.connection,
+        };
+        let need = Need::new(keycloak_lane(connection), action, membership.wish);
+        Some(if let Stage::Settling(at) = membership.stage { Need { due: Some(at), ..need } } else { need })
+    }
+
+    pub fn addition(&self, membership: &Membership) -> Option<Addition> {
+        let group = self.groups.get(&membership.group)?;
+        let link = group.link.clone().filter(|_| group.stage == GroupStage::Ready);
+        let stated = membership
+            .user
+            .as_ref()
+            .and_then(|user| self.users.get(user))
+            .map(|user| &user.profile.keycloak_id)
+            .filter(|id| !id.is_empty());
+        // By now the username may be someone else's.
+        let confirmed = membership
+            .placements
+            .last()
+            .filter(|place| membership.confirmed && link.as_ref().is_none_or(|link| link.realm == place.realm));
+        Some(Addition {
+            membership: membership.id,
+            username: membership.username.clone(),
+            keycloak_id: stated.or(confirmed.map(|place| &place.user_id)).cloned().unwrap_or_default(),
+            confirmed: stated.is_none() && confirmed.is_some(),
+            email: self.email_of(membership),
+            link,
+        })
+    }
+}
