@@ -8,7 +8,6 @@ pub mod binding;
 pub mod catalog;
 pub mod credential;
 mod decision;
-pub mod glauth;
 pub mod group;
 pub mod ids;
 pub mod input;

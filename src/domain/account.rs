@@ -16,5 +16,6 @@ mod work;
 pub use self::facts::*;
 pub use self::names::*;
 pub use self::record::*;
+pub use self::rights::*;
 pub(super) use self::rules::*;
 pub use self::work::*;

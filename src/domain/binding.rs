@@ -3,6 +3,7 @@
 pub mod access_review;
 mod facts;
 mod record;
+mod rights;
 mod rules;
 mod view;
 

@@ -4,6 +4,7 @@ pub(super) mod deletions;
 mod facts;
 mod lookups;
 mod record;
+mod rights;
 mod rules;
 pub mod template;
 

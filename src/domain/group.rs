@@ -15,6 +15,7 @@ mod view;
 mod work;
 
 pub use self::facts::*;
+pub use self::lookups::*;
 pub use self::naming::{are_kindred, offering_parents};
 pub use self::ownership::*;
 pub use self::record::*;

@@ -6,6 +6,7 @@ mod lookups;
 pub(super) mod placements;
 mod record;
 pub(super) mod revocations;
+mod rights;
 #[cfg(test)]
 mod tests;
 mod view;

@@ -4,7 +4,7 @@ use super::account::{Account, is_account_name};
 use super::binding::{Right, Subject};
 use super::catalog::Scope;
 use super::credential::{Credential, CredentialKind};
-use super::ids::{Caseless, OfferingId, Serial, Text, UserId, same_name};
+use super::ids::{Caseless, Serial, Text, UserId, same_name};
 use super::people::{Standing, User};
 use super::table::By;
 use super::time::Timestamp;
@@ -19,6 +19,13 @@ pub enum Caller {
     /// Someone whom the login issuer knows by this name, and no event has named. They have no rights.
     Stranger(Text),
     Account(Serial),
+}
+
+/// What a caller wants to do with something that they name.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Intent {
+    View,
+    Manage,
 }
 
 /// What a sign-in comes to.
@@ -157,7 +164,7 @@ impl State {
             (Caller::Account(_), _) => {
                 Err(Refusal::forbidden("a service account cannot manage users, accounts, credentials or bindings"))
             }
-            _ if self.right(caller, scope) == Some(Right::Admin) => Ok(()),
+            _ if self.is_admin(caller, scope) => Ok(()),
             (_, Scope::System) => Err(Refusal::forbidden("this is for staff only")),
             _ => Err(Refusal::forbidden(format!("this needs the admin role in the {}", scope.kind()))),
         }
@@ -170,12 +177,18 @@ impl State {
             || scopes.any(|scope| matches!(scope, Scope::Organization(_)) && self.may_manage(caller, scope).is_ok())
     }
 
-    /// The scope whose admins run an offering. Without a known organization, only staff do.
-    pub fn provider(&self, offering: &OfferingId) -> Scope {
-        self.offerings
-            .get(offering)
-            .and_then(|offering| offering.organization.clone())
-            .map_or(Scope::System, Scope::Organization)
+    /// Staff and support see everything.
+    pub fn may_view_all(&self, caller: &Caller) -> bool {
+        self.may_view(caller, &Scope::System)
+    }
+
+    /// Unlike [`Self::may_manage`], this holds for an account with the admin role too.
+    pub fn is_admin(&self, caller: &Caller, scope: &Scope) -> bool {
+        self.right(caller, scope) == Some(Right::Admin)
+    }
+
+    pub fn may_view_person(&self, caller: &Caller, person: &UserId) -> bool {
+        matches!(caller, Caller::Person(own) if own == person) || self.may_view_all(caller)
     }
 }
 

@@ -3,14 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::keycloak::tasks::objection;
 use super::keycloak::{Keycloak, KeycloakUser};
 use super::{Failure, Services};
 use crate::clock::Clock;
 use crate::domain::State;
-use crate::domain::ids::{Caseless, Text};
-use crate::domain::membership::{Addition, Membership, Stage};
-use crate::domain::table::By;
+use crate::domain::ids::Text;
+use crate::domain::membership::{Addition, Stage};
 use crate::domain::time::Timestamp;
 use crate::writer::Handle;
 
@@ -24,23 +22,10 @@ const SKEW: Duration = Duration::from_mins(5);
 const VERIFICATION: Duration = Duration::from_hours(1);
 const PAGE: usize = 500;
 
-/// The pending memberships on a connection that could be this Keycloak user's.
-pub fn pending_for<'a>(
-    state: &'a State,
-    connection: &'a str,
-    id: &'a str,
-    username: &'a str,
-) -> impl Iterator<Item = &'a Membership> {
-    let users = state.users.find(By::KeycloakUser(id)).chain(state.users_named(username));
-    let lookups = users.map(|user| By::User(&user.profile.id)).chain([By::Username(Caseless(username))]);
-    let pending = lookups.flat_map(|by| state.memberships.find(by)).filter(|held| held.stage != Stage::Active);
-    pending.filter(move |held| state.groups.get(&held.group).is_some_and(|group| group.connection == connection))
-}
-
 /// Polls whenever this replica leads. Never returns.
 pub async fn watch(services: Arc<Services>, connection: Text, writer: Handle, clock: Clock) {
     let Ok(keycloak) = services.keycloak(&connection) else { return };
-    let mut watch = Watch { keycloak, writer: &writer, clock, since: None, user_count: None };
+    let mut watch = Watch { keycloak, writer: &writer, clock, since: None, detection: Detection::ByCreationTime };
     loop {
         let leads = *writer.leads().borrow();
         if leads && let Err(failure) = watch.poll().await {
@@ -55,66 +40,113 @@ pub async fn watch(services: Arc<Services>, connection: Text, writer: Handle, cl
     }
 }
 
+/// How a poll finds out whether anyone is new.
+#[derive(Clone, Copy)]
+enum Detection {
+    /// Keycloak lists only the users who were created after a time.
+    ByCreationTime,
+    /// Keycloak has shown that it ignores that filter, so its users are listed only when their count changes.
+    ByCount { last_count: Option<u64> },
+}
+
 struct Watch<'a> {
     keycloak: &'a Keycloak,
     writer: &'a Handle,
     clock: Clock,
+    /// Where the next poll begins. Nothing, while nobody is waited for.
     since: Option<Timestamp>,
-    /// Set once the server has shown that it cannot filter by time. Its count is watched instead.
-    user_count: Option<u64>,
+    detection: Detection,
+}
+
+/// What one pass over the new users found out.
+struct Pass {
+    next_since: Timestamp,
+    filter_was_ignored: bool,
 }
 
 impl Watch<'_> {
     async fn poll(&mut self) -> Result<(), Failure> {
         let connection = self.keycloak.name.clone();
-        let oldest = self.writer.read(move |state| {
-            let mut waiting = state.memberships.find(By::Waiting);
-            waiting
-                .find(|held| state.groups.get(&held.group).is_some_and(|group| group.connection == connection))
-                .map(|held| held.id.time())
-        });
-        let Some(oldest) = oldest.await? else {
-            (self.since, self.user_count) = (None, self.user_count.map(|_| u64::MAX));
+        let waiting_since = self.writer.read(move |state| Some(state.longest_waiting(&connection)?.id.time())).await?;
+        let Some(waiting_since) = waiting_since else {
+            self.since = None;
+            if let Detection::ByCount { last_count } = &mut self.detection {
+                *last_count = None;
+            }
             return Ok(());
         };
-        let count = if self.user_count.is_some() { Some(self.keycloak.count_users().await?) } else { None };
-        if count.is_some() && count == self.user_count {
-            return Ok(());
-        }
-        let (since, began) = (self.since.unwrap_or(oldest.before(SKEW)), self.clock.now());
-        let (mut next, mut filters) = (None::<Timestamp>, true);
-        for first in (0..).step_by(PAGE) {
-            let (users, date) = self.keycloak.users_since(since, first, PAGE).await?;
-            let (now, is_last) = (date.unwrap_or(began.before(SKEW)), users.len() < PAGE);
-            filters &= !users.iter().any(|user| user.created_timestamp.is_some_and(|created| created < since.millis()));
-            let unverified =
-                self.wake_for(users).await?.into_iter().filter(|created| *created > now.before(VERIFICATION));
-            next = unverified.chain([now]).map(|time| time.before(OVERLAP)).chain(next).min();
-            if is_last {
-                break;
+
+        let mut count = None;
+        if let Detection::ByCount { last_count } = self.detection {
+            count = Some(self.keycloak.count_users().await?);
+            if count == last_count {
+                return Ok(());
             }
         }
-        (self.since, self.user_count) = (next, count.or((!filters).then_some(u64::MAX)));
+
+        let pass = self.wake_for_users_since(self.since.unwrap_or(waiting_since.before(SKEW))).await?;
+        self.since = Some(pass.next_since);
+        if count.is_some() || pass.filter_was_ignored {
+            self.detection = Detection::ByCount { last_count: count };
+        }
         Ok(())
     }
 
-    /// Wakes what waits for these users. Returns when those were made who are waited for but not yet acceptable.
+    async fn wake_for_users_since(&self, since: Timestamp) -> Result<Pass, Failure> {
+        let began = self.clock.now();
+        let mut filter_was_ignored = false;
+        // The next poll must reach back to each of these times.
+        let mut to_cover = Vec::new();
+
+        for first in (0..).step_by(PAGE) {
+            let (users, server_time) = self.keycloak.users_since(since, first, PAGE).await?;
+            let now = server_time.unwrap_or(began.before(SKEW));
+            let is_last_page = users.len() < PAGE;
+            filter_was_ignored |=
+                users.iter().filter_map(KeycloakUser::created).any(|created| created.millis() < since.millis());
+
+            let unverified = self.wake_for(users).await?;
+            to_cover.extend(unverified.into_iter().filter(|created| *created > now.before(VERIFICATION)));
+            to_cover.push(now);
+            if is_last_page {
+                break;
+            }
+        }
+
+        let earliest = to_cover.into_iter().min().unwrap_or(since);
+        Ok(Pass { next_since: earliest.before(OVERLAP), filter_was_ignored })
+    }
+
+    /// Wakes what waits for these users. Returns the creation times of those who are awaited but cannot
+    /// be added yet, usually because their email is not verified.
     async fn wake_for(&self, users: Vec<KeycloakUser>) -> Result<Vec<Timestamp>, Failure> {
         let connection = self.keycloak.name.clone();
-        let awaited = self.writer.read(move |state| {
-            let additions = |user: &KeycloakUser| {
-                let waiting = pending_for(state, &connection, &user.id, &user.username)
-                    .filter(|held| held.stage == Stage::Waiting);
-                let theirs = waiting
-                    .filter_map(|held| state.addition(held))
-                    .filter(|addition| addition.keycloak_id.is_empty() || addition.keycloak_id == user.id);
-                theirs.map(|addition| (user.clone(), addition)).collect::<Vec<(KeycloakUser, Addition)>>()
-            };
-            users.iter().flat_map(additions).collect::<Vec<_>>()
-        });
-        let (ready, not_yet): (Vec<_>, Vec<_>) =
-            awaited.await?.into_iter().partition(|(user, addition)| objection(self.keycloak, addition, user).is_none());
-        self.writer.wake(ready.iter().map(|(_, addition)| addition.membership.position()).collect()).await?;
-        Ok(not_yet.iter().filter_map(|(user, _)| user.created_timestamp).map(Timestamp::from_millis).collect())
+        let awaited = self.writer.read(move |state| awaited_among(state, &connection, &users)).await?;
+
+        let mut ready = Vec::new();
+        let mut not_yet = Vec::new();
+        for (user, addition) in awaited {
+            match self.keycloak.reason_against(&addition, &user) {
+                None => ready.push(addition.membership.position()),
+                Some(_) => not_yet.extend(user.created()),
+            }
+        }
+        self.writer.wake(ready).await?;
+        Ok(not_yet)
     }
+}
+
+/// Each waiting membership that is for one of these users, with that user.
+fn awaited_among(state: &State, connection: &str, users: &[KeycloakUser]) -> Vec<(KeycloakUser, Addition)> {
+    let mut awaited = Vec::new();
+    for user in users {
+        let waiting =
+            state.pending_for(connection, &user.id, &user.username).filter(|held| held.stage == Stage::Waiting);
+        for addition in waiting.filter_map(|held| state.addition(held)) {
+            if addition.keycloak_id.is_empty() || addition.keycloak_id == user.id {
+                awaited.push((user.clone(), addition));
+            }
+        }
+    }
+    awaited
 }

@@ -1,20 +1,17 @@
 //! Hints from the Keycloak listener. They only wake work: they are not logged, and not believed.
 
 use std::collections::BTreeSet;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use async_nats::Message;
 use futures_util::StreamExt;
 use serde::Deserialize;
 
-use super::arrivals::pending_for;
 use super::{Services, sweeps};
-use crate::domain::State;
-use crate::domain::group::GroupStage;
-use crate::domain::ids::{Serial, Text};
-use crate::domain::membership::Stage;
-use crate::domain::table::By;
+use crate::domain::group::GroupChange;
+use crate::domain::ids::{Position, Serial, Text};
+use crate::domain::membership::{Membership, Stage};
 use crate::nats::Nats;
 use crate::writer::{Handle, Unavailable};
 
@@ -31,7 +28,7 @@ struct Hint {
     user_id: Text,
     username: Text,
     group_id: Text,
-    operation: Text,
+    operation: GroupChange,
 }
 
 /// Runs for as long as the subscription does, which outlasts reconnections.
@@ -40,89 +37,104 @@ pub async fn listen(nats: Nats, services: Arc<Services>, writer: Handle) {
         Ok(hints) => hints,
         Err(error) => return tracing::warn!(%error, "cannot listen for hints"),
     };
-    let suspects = Mutex::new(BTreeSet::new());
-    let suspects = || suspects.lock().unwrap_or_else(PoisonError::into_inner);
-    let taking = hints.for_each_concurrent(AT_ONCE, async |message: Message| {
+    let suspects = Suspects::default();
+    let answering = hints.for_each_concurrent(AT_ONCE, async |message: Message| {
         let hint: Hint = serde_json::from_slice(&message.payload).unwrap_or_default();
         if message.subject.ends_with(".user") {
-            let _ = tokio::time::timeout(ANSWER_WITHIN, admit(&services, &writer, hint)).await;
-        } else if let Ok(groups) = writer.read(move |state| drifting(state, &hint)).await {
-            suspects().extend(groups);
+            let _ = tokio::time::timeout(ANSWER_WITHIN, activate_memberships(&services, &writer, hint)).await;
+        } else {
+            suspects.note(&writer, hint).await;
         }
         if let Some(reply) = message.reply {
             let _ = nats.client.publish(reply, "{}".into()).await;
         }
     });
-    let surveying = async {
-        loop {
-            tokio::time::sleep(SURVEY_EVERY).await;
-            let groups: BTreeSet<Serial> = std::mem::take(&mut suspects());
-            for group in groups {
-                // The scheduled sweep makes up for one that fails.
-                let _ = sweeps::survey(&services, &writer, group, true, false).await;
-            }
-        }
-    };
-    tokio::select! { () = taking => {}, () = surveying => {} }
+    tokio::select! { () = answering => {}, () = suspects.survey_for_ever(&services, &writer) => {} }
 }
 
-/// Wakes a new person's memberships, and returns when they are active.
-async fn admit(services: &Services, writer: &Handle, hint: Hint) -> Result<(), Unavailable> {
-    let connections: Vec<Text> = services
-        .keycloak
-        .values()
-        .filter(|keycloak| *keycloak.realm() == hint.realm)
-        .map(|keycloak| keycloak.name.clone())
-        .collect();
-    let (mut head, mut woken) = (writer.head(), BTreeSet::new());
+/// The groups that hints have put in doubt since they were last compared with Keycloak.
+#[derive(Default)]
+struct Suspects(Mutex<BTreeSet<Serial>>);
+
+impl Suspects {
+    fn groups(&self) -> MutexGuard<'_, BTreeSet<Serial>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    async fn note(&self, writer: &Handle, hint: Hint) {
+        let affected =
+            writer.read(move |state| state.groups_affected_by(hint.operation, &hint.group_id, &hint.user_id));
+        if let Ok(groups) = affected.await {
+            self.groups().extend(groups);
+        }
+    }
+
+    async fn survey_for_ever(&self, services: &Services, writer: &Handle) {
+        loop {
+            tokio::time::sleep(SURVEY_EVERY).await;
+            let groups = std::mem::take(&mut *self.groups());
+            for group in groups {
+                // The scheduled sweep makes up for one that fails.
+                let _ = sweeps::survey(services, writer, group, true, false).await;
+            }
+        }
+    }
+}
+
+/// The generations at which each membership has been woken for one hint.
+#[derive(Default)]
+struct Woken(BTreeSet<(Position, Position)>);
+
+impl Woken {
+    /// Notes the membership, and says whether it had yet to be woken as it now stands.
+    fn insert(&mut self, membership: &Membership) -> bool {
+        self.0.insert((membership.id.position(), membership.wish.position))
+    }
+
+    /// Whether it was tried after being woken, and now waits with a reason. More waking will not help.
+    fn was_turned_down(&self, membership: &Membership) -> bool {
+        let has_moved_on = |(key, generation): &(Position, Position)| {
+            *key == membership.id.position() && *generation != membership.wish.position
+        };
+        membership.stage == Stage::Waiting && membership.error.is_some() && self.0.iter().any(has_moved_on)
+    }
+}
+
+/// Wakes a new person's memberships, and returns when each is active or has been turned down.
+async fn activate_memberships(services: &Services, writer: &Handle, hint: Hint) -> Result<(), Unavailable> {
+    let of_realm = services.keycloak.values().filter(|keycloak| *keycloak.realm() == hint.realm);
+    let connections: Vec<Text> = of_realm.map(|keycloak| keycloak.name.clone()).collect();
+
+    let mut head = writer.head();
+    let mut woken = Woken::default();
     loop {
         head.mark_unchanged();
-        let (connections, hint) = (connections.clone(), hint.clone());
-        let pending = writer.read(move |state| {
-            let pending =
-                connections.iter().flat_map(|connection| pending_for(state, connection, &hint.user_id, &hint.username));
-            pending
-                .map(|held| {
-                    (held.id.position(), held.wish.position, held.stage == Stage::Waiting, held.error.is_none())
-                })
-                .collect::<Vec<_>>()
-        });
-        let pending = pending.await?;
-        // One that has been tried since it was woken, and waits with a reason, will not become active now.
-        let hopeless = |&(key, wish, waiting, clear): &(_, _, bool, bool)| {
-            waiting && !clear && woken.iter().any(|&(earlier, then)| earlier == key && then != wish)
-        };
-        if pending.iter().all(hopeless) {
+        let pending = pending_memberships(writer, connections.clone(), hint.clone()).await?;
+        if pending.iter().all(|membership| woken.was_turned_down(membership)) {
             return Ok(());
         }
-        writer
-            .wake(
-                pending
-                    .iter()
-                    .filter(|(key, wish, waiting, _)| *waiting && woken.insert((*key, *wish)))
-                    .map(|(key, ..)| *key)
-                    .collect(),
-            )
-            .await?;
+
+        let mut to_wake = Vec::new();
+        for membership in &pending {
+            if membership.stage == Stage::Waiting && woken.insert(membership) {
+                to_wake.push(membership.id.position());
+            }
+        }
+        writer.wake(to_wake).await?;
         head.changed().await.map_err(|_| Unavailable::Stopped)?;
     }
 }
 
-/// The groups that a hinted change may have put out of step, or back in step. Tenure's own
-/// changes come back as hints too, and agree with the state.
-fn drifting(state: &State, hint: &Hint) -> Vec<Serial> {
-    let here = |held: &&crate::domain::membership::Membership| {
-        held.placements.iter().any(|place| place.group_id == hint.group_id)
-    };
-    let theirs: Vec<_> = state.memberships.find(By::KeycloakUser(&hint.user_id)).filter(here).collect();
-    let groups = state
-        .groups
-        .find(By::KeycloakGroup(&hint.group_id))
-        .filter(|group| matches!(group.stage, GroupStage::Ready | GroupStage::Kept));
-    let suspect = groups.filter(|group| match hint.operation.as_str() {
-        "added" => theirs.is_empty() || theirs.iter().any(|held| held.stage == Stage::Active && held.error.is_some()),
-        "removed" => group.drift.is_some() || theirs.iter().any(|held| held.stage == Stage::Active),
-        _ => true,
-    });
-    suspect.map(|group| group.id).collect()
+async fn pending_memberships(
+    writer: &Handle,
+    connections: Vec<Text>,
+    hint: Hint,
+) -> Result<Vec<Membership>, Unavailable> {
+    writer
+        .read(move |state| {
+            let pending =
+                connections.iter().flat_map(|connection| state.pending_for(connection, &hint.user_id, &hint.username));
+            pending.cloned().collect()
+        })
+        .await
 }

@@ -5,8 +5,6 @@ use std::collections::BTreeMap;
 use futures_util::{StreamExt, stream};
 
 use super::backend::Standing;
-use super::keycloak::takeover::placed_in;
-use super::keycloak::tasks::objection;
 use super::{Failure, Services};
 use crate::domain::State;
 use crate::domain::account::AccountKind;
@@ -114,7 +112,7 @@ async fn look_for(
     let Some(user) = keycloak.person(&additions[0].keycloak_id, &additions[0].username).await? else { return Ok(0) };
     let ready: Vec<_> = additions
         .iter()
-        .filter(|addition| objection(keycloak, addition, &user).is_none())
+        .filter(|addition| keycloak.reason_against(addition, &user).is_none())
         .map(|addition| addition.membership.position())
         .collect();
     let found = ready.len() as u64;
@@ -136,7 +134,7 @@ pub async fn survey(
         let expected: Vec<Text> = active.filter_map(|held| Some(held.placements.last()?.user_id.clone())).collect();
         Some((
             group.clone(),
-            if with_members { placed_in(state, group) } else { Default::default() },
+            if with_members { state.placed_in(group) } else { Default::default() },
             expected,
             head.position,
         ))

@@ -16,11 +16,11 @@ use super::oauth::{self, CONTEXTS, Tenant};
 use super::problem::{Problem, Reply};
 use super::{App, Routes, Shared};
 use crate::clock::Clock;
-use crate::domain::account::{Account, AccountFact, DEVICE_ACCOUNT, Device, DeviceGrant, dashed};
-use crate::domain::binding::Right;
+use crate::domain::account::AccountFilter::OpenApplication;
+use crate::domain::account::{Account, AccountFact, Device, DeviceGrant, dashed};
 use crate::domain::catalog::Scope;
 use crate::domain::credential::CredentialKind;
-use crate::domain::ids::{AccountId, Position, Serial, Text, same_name};
+use crate::domain::ids::{Position, Serial, Text, same_name};
 use crate::domain::input::lenient::{Count, Name, Patch, text_of};
 use crate::domain::input::{Command, Terms};
 use crate::domain::log::Fact;
@@ -139,22 +139,6 @@ fn role_in(urn: &str) -> Option<Text> {
         .filter(|name: &Text| !name.is_empty())
 }
 
-/// The right that a role gives, if the caller may give it. Only admins come here, so the one role
-/// that can be above theirs is the system's.
-fn right_for(state: &State, caller: &Caller, role: &str) -> Result<Right, Refusal> {
-    if same_name(role, "System Administrator") {
-        return state
-            .may_manage(caller, &Scope::System)
-            .map(|()| Right::Admin)
-            .map_err(|_| Refusal::forbidden("nobody gives a role above their own"));
-    }
-    Ok(if same_name(role, "Organization Administrator") {
-        Right::Admin
-    } else {
-        role.parse().unwrap_or_else(|_| state.right_of_role(role))
-    })
-}
-
 fn shown(state: &State, account: &Account, requesting: &[Position]) -> Application {
     let device = account.device().cloned().unwrap_or_default();
     let status = match device.grant {
@@ -185,26 +169,16 @@ fn shown(state: &State, account: &Account, requesting: &[Position]) -> Applicati
     }
 }
 
-fn visible<'a>(state: &'a State, caller: &Caller, urn: &str) -> Result<&'a Account, Refusal> {
-    let account = state.account(&AccountId::new(urn.strip_prefix(DEVICE_ACCOUNT).unwrap_or(urn)));
-    account
-        .filter(|account| {
-            account.device().is_some() && account.state.is_open() && state.may_view_account(caller, account)
-        })
-        .ok_or_else(|| Refusal::unknown("service account", urn))
-}
-
-fn managed<'a>(state: &'a State, caller: &Caller, urn: &str) -> Result<&'a Account, Refusal> {
-    visible(state, caller, urn).and_then(|account| state.may_manage(caller, &account.scope).map(|()| account))
-}
-
 async fn requesting(app: &App) -> Reply<Vec<Position>> {
     Ok(app.store.read().await?.requesting_accounts(Clock::System.now()).await?)
 }
 
 async fn application(app: &App, caller: &Caller, urn: String) -> Reply<Application> {
     let requesting = requesting(app).await?;
-    app.look(caller, move |state, caller| Ok(shown(state, visible(state, caller, &urn)?, &requesting))).await
+    app.look(caller, move |state, caller| {
+        Ok(shown(state, state.visible_account(caller, OpenApplication, &urn)?, &requesting))
+    })
+    .await
 }
 
 pub async fn forget_requests(app: &App, account: Serial) -> Reply<()> {
@@ -245,7 +219,7 @@ async fn register(
             state.may_manage(caller, &scope)?;
             let terms = Terms {
                 name: request.client_name.0.clone(),
-                right: Some(right_for(state, caller, &device.role)?),
+                right: Some(state.right_to_give(caller, &device.role)?),
                 max_resources: request.max_resources.map(|count| count.0),
             };
             Ok(Command::RegisterDevice { scope, terms, device: device.clone() })
@@ -281,8 +255,10 @@ pub async fn find_request(app: &App, caller: &Caller, code: &str) -> Reply<(Devi
         .ok_or_else(unknown)?;
     let position = request.account;
     let found = app.look(caller, move |state, caller| {
-        let account =
-            state.accounts.born_at(position).filter(|account| managed(state, caller, account.id.as_str()).is_ok());
+        let account = state
+            .accounts
+            .born_at(position)
+            .filter(|account| state.managed_account(caller, OpenApplication, account.id.as_str()).is_ok());
         Ok(account.map(|account| shown(state, account, &[position])))
     });
     let application = found.await?.ok_or_else(unknown)?;
@@ -295,9 +271,10 @@ pub async fn answer_request(app: &App, caller: &Caller, code: &str, grant: bool)
     let (asked, granted) =
         (urn.clone(), DeviceGrant { request: request.device_code, until: Clock::System.now() + GRANT_LIFETIME });
     let decision = app.act(caller, move |state, caller| {
-        let account = managed(state, caller, &asked)?;
+        let account = state.managed_account(caller, OpenApplication, &asked)?;
         match account.device().map(|device| (&device.role, &device.grant)) {
-            Some((role, _)) if grant => right_for(state, caller, role)
+            Some((role, _)) if grant => state
+                .right_to_give(caller, role)
                 .map(|_| Command::GrantDevice { account: account.serial, grant: granted.clone() }),
             Some((_, Some(standing))) if standing.request == granted.request => {
                 Ok(Command::RevokeDevice { account: account.serial })
@@ -345,7 +322,7 @@ async fn list(With(app): With<Shared>, caller: Caller, query: Fields) -> Reply<J
     let (page, size, requesting) = (number("page", 1)?, number("pageSize", 25)?.min(128), requesting(&app).await?);
     let name = query.get("filter").map(name_filtered_for).transpose()?;
     app.look(&caller, move |state, caller| {
-        let open = state.accounts.iter().filter(|account| account.device().is_some() && account.state.is_open());
+        let open = state.accounts.iter().filter(|account| OpenApplication.admits(account));
         let named = open.filter(|account| name.as_ref().is_none_or(|name| same_name(name, &account.name)));
         let all: Vec<&Account> = named.filter(|account| state.may_view_account(caller, account)).collect();
         let values: Vec<Application> =
@@ -391,14 +368,14 @@ async fn update(
 ) -> Reply<Json<Application>> {
     let asked = urn.clone();
     let change = app.act(&caller, move |state, caller| {
-        let account = managed(state, caller, &asked)?;
+        let account = state.managed_account(caller, OpenApplication, &asked)?;
         let (old, or) = (account.device().cloned().unwrap_or_default(), |new: &Option<Name>, old: Text| {
             new.clone().map_or(old, Text::from)
         });
         let role = revision.role(&old.role)?;
         let mut terms = Terms {
             name: or(&revision.name, account.display_name.clone()),
-            right: Some(right_for(state, caller, &role)?),
+            right: Some(state.right_to_give(caller, &role)?),
             max_resources: account.max_resources,
         };
         revision.max_resources.store(&mut terms.max_resources);
@@ -416,15 +393,20 @@ async fn update(
 }
 
 async fn delete(With(app): With<Shared>, caller: Caller, At(urn): At<String>) -> Reply<StatusCode> {
-    app.act(&caller, move |state, caller| Ok(Command::CloseAccount { account: managed(state, caller, &urn)?.serial }))
-        .await
-        .map(|_| StatusCode::NO_CONTENT)
+    app.act(&caller, move |state, caller| {
+        Ok(Command::CloseAccount { account: state.managed_account(caller, OpenApplication, &urn)?.serial })
+    })
+    .await
+    .map(|_| StatusCode::NO_CONTENT)
 }
 
 async fn revoke(With(app): With<Shared>, caller: Caller, At(urn): At<String>) -> Reply<Json<Application>> {
     let asked = urn.clone();
-    let account =
-        app.look(&caller, move |state, caller| managed(state, caller, &asked).map(|account| account.serial)).await?;
+    let account = app
+        .look(&caller, move |state, caller| {
+            state.managed_account(caller, OpenApplication, &asked).map(|account| account.serial)
+        })
+        .await?;
     app.record(&caller, Command::RevokeDevice { account }).await?;
     forget_requests(&app, account).await?;
     application(&app, &caller, urn).await.map(Json)

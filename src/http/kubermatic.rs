@@ -15,16 +15,16 @@ use crate::domain::account::{Account, AccountFact, AccountKind};
 use crate::domain::binding::Right;
 use crate::domain::catalog::Scope;
 use crate::domain::credential::{Credential, CredentialFact, CredentialKind};
-use crate::domain::ids::{ProjectId, Serial, Text, canonical};
+use crate::domain::ids::{Serial, Text, canonical};
 use crate::domain::input::lenient::{Count, Name, Patch, text_of};
 use crate::domain::input::{Command, Terms};
 use crate::domain::log::Fact;
-use crate::domain::rights::Caller;
+use crate::domain::rights::{Caller, Intent};
 use crate::domain::table::By;
 use crate::domain::time::Timestamp;
 use crate::domain::{Refusal, State};
 
-pub const ACCOUNT: &str = "/api/v1/projects/{project}/serviceaccounts/{account}";
+const ACCOUNT: &str = "/api/v1/projects/{project}/serviceaccounts/{account}";
 
 pub fn add(routes: &mut Routes) {
     routes.family("Kubermatic");
@@ -98,41 +98,14 @@ struct NamedToken {
     token: Option<String>,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-pub enum To {
-    View,
-    Manage,
-}
-
-/// The project in a path, by its id or its namespace, if the caller may do that there.
-pub fn project(state: &State, caller: &Caller, given: &str, to: To) -> Result<ProjectId, Refusal> {
-    let by_id = state.projects.get(&ProjectId::new(given));
-    let project = by_id
-        .or_else(|| state.project_in(given))
-        .filter(|project| !project.deleted)
-        .ok_or_else(|| Refusal::unknown("project", given))?;
-    let scope = Scope::Project(project.id.clone());
-    match to {
-        To::Manage => state.may_manage(caller, &scope)?,
-        To::View if !state.may_view(caller, &scope) => {
-            return Err(Refusal::forbidden("this needs a role in the project"));
-        }
-        To::View => {}
-    }
-    Ok(project.id.clone())
-}
-
-pub fn account<'a>(
+fn account<'a>(
     state: &'a State,
     caller: &Caller,
-    (given, id): &(String, String),
-    to: To,
+    path: &(String, String),
+    intent: Intent,
 ) -> Result<&'a Account, Refusal> {
-    let scope = Scope::Project(project(state, caller, given, to)?);
-    let found = id.parse().ok().and_then(|serial| state.accounts.get(&serial));
-    found
-        .filter(|account| account.scope == scope && account.kind == AccountKind::Local && account.state.is_open())
-        .ok_or_else(|| Refusal::unknown("service account", id))
+    let (project, id) = path;
+    state.local_account(caller, project, id, intent)
 }
 
 fn shown(state: &State, account: &Account) -> ProjectAccount {
@@ -179,7 +152,7 @@ impl AccountRequest {
 
 async fn list(With(app): With<Shared>, caller: Caller, At(given): At<String>) -> Reply<Json<Vec<ProjectAccount>>> {
     app.look(&caller, move |state, caller| {
-        let project = project(state, caller, &given, To::View)?;
+        let project = state.project_for(caller, &given, Intent::View)?;
         Ok(Json(
             state
                 .accounts
@@ -203,7 +176,7 @@ async fn create(
         &caller,
         |fact| matches!(fact, Fact::Account(AccountFact::Opened(_))),
         move |state, caller| {
-            let project = project(state, caller, &asked, To::Manage)?;
+            let project = state.project_for(caller, &asked, Intent::Manage)?;
             Ok(Command::CreateLocalAccount {
                 terms: request.over(&Account { scope: Scope::Project(project.clone()), ..Account::default() })?,
                 project,
@@ -215,7 +188,7 @@ async fn create(
 }
 
 async fn show(With(app): With<Shared>, caller: Caller, At(path): At<(String, String)>) -> Reply<Json<ProjectAccount>> {
-    app.look(&caller, move |state, caller| Ok(Json(shown(state, account(state, caller, &path, To::View)?)))).await
+    app.look(&caller, move |state, caller| Ok(Json(shown(state, account(state, caller, &path, Intent::View)?)))).await
 }
 
 async fn update(
@@ -226,7 +199,7 @@ async fn update(
 ) -> Reply<Json<ProjectAccount>> {
     let asked = path.clone();
     let change = app.act(&caller, move |state, caller| {
-        let account = account(state, caller, &asked, To::Manage)?;
+        let account = account(state, caller, &asked, Intent::Manage)?;
         same_id(&request.id, &asked.1)?;
         Ok(Command::ReviseAccount { account: account.serial, terms: request.over(account)?, device: None })
     });
@@ -236,7 +209,7 @@ async fn update(
 
 async fn delete(With(app): With<Shared>, caller: Caller, At(path): At<(String, String)>) -> Reply<Json<Value>> {
     app.act(&caller, move |state, caller| {
-        Ok(Command::CloseAccount { account: account(state, caller, &path, To::Manage)?.serial })
+        Ok(Command::CloseAccount { account: account(state, caller, &path, Intent::Manage)?.serial })
     })
     .await
     .map(|_| Json(json!({})))
@@ -253,7 +226,7 @@ fn listed(token: &Credential) -> NamedToken {
 }
 
 fn token(state: &State, caller: &Caller, (project, owner, id): &(String, String, String)) -> Result<Serial, Refusal> {
-    let owner = account(state, caller, &(project.clone(), owner.clone()), To::Manage)?.serial;
+    let owner = state.local_account(caller, project, owner, Intent::Manage)?.serial;
     let found = id.parse().ok().and_then(|serial| state.credentials.get(&serial));
     found
         .filter(|token| token.account == owner && token.kind == CredentialKind::NamedToken)
@@ -286,7 +259,7 @@ async fn list_tokens(
     At(path): At<(String, String)>,
 ) -> Reply<Json<Vec<NamedToken>>> {
     app.look(&caller, move |state, caller| {
-        let tokens = state.credentials.find(By::Holder(account(state, caller, &path, To::Manage)?.serial));
+        let tokens = state.credentials.find(By::Holder(account(state, caller, &path, Intent::Manage)?.serial));
         Ok(Json(tokens.filter(|token| token.kind == CredentialKind::NamedToken).map(listed).collect()))
     })
     .await
@@ -294,7 +267,7 @@ async fn list_tokens(
 
 /// A replica that cannot sign says so before anything is stored.
 async fn ready_to_sign(app: &App, caller: &Caller, given: String) -> Reply<()> {
-    app.look(caller, move |state, caller| project(state, caller, &given, To::Manage)).await?;
+    app.look(caller, move |state, caller| state.project_for(caller, &given, Intent::Manage)).await?;
     Ok(app.verifier.issuer.keys.for_issuing(&app.writer).await.map(drop)?)
 }
 
@@ -310,7 +283,7 @@ async fn create_token(
         |fact| matches!(fact, Fact::Credential(CredentialFact::Issued(_))),
         move |state, caller| {
             Ok(Command::CreateToken {
-                account: account(state, caller, &path, To::Manage)?.serial,
+                account: account(state, caller, &path, Intent::Manage)?.serial,
                 name: text_of(&request.name),
             })
         },

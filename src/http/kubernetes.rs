@@ -10,7 +10,6 @@ use super::extract::Payload;
 use super::problem::Reply;
 use super::{Routes, Shared};
 use crate::auth::API_AUDIENCE;
-use crate::domain::Refusal;
 use crate::domain::binding::access_review::{Question, Ruling};
 use crate::domain::rights::Caller;
 
@@ -101,7 +100,6 @@ async fn token_review(
     })))
 }
 
-/// A caller may ask about themselves, and about others in a namespace where they have a role.
 async fn access_review(
     With(app): With<Shared>,
     caller: Caller,
@@ -110,9 +108,8 @@ async fn access_review(
     let ruling = app.look(&caller, move |state, caller| {
         let AccessSpec { user, uid, resource_attributes } = spec;
         let namespace = resource_attributes.as_ref().map_or("", |attributes| &attributes.namespace);
-        if state.name_of(caller) != user && !state.may_view(caller, &state.scope_in(namespace)) {
-            return Err(Refusal::forbidden("asking about someone else needs a role in the namespace"));
-        }
+        state.may_ask_about(caller, &user, namespace)?;
+
         let Some(Attributes { namespace, verb, resource, subresource }) = resource_attributes else {
             return Ok(Ruling::NoOpinion("Tenure rules on resources only".into()));
         };

@@ -16,10 +16,10 @@ use super::problem::{Problem, Reply};
 use super::{App, Routes, Shared};
 use crate::auth::{API_AUDIENCE, random_bytes, random_secret};
 use crate::clock::Clock;
-use crate::domain::account::{Account, DEVICE_ACCOUNT, dashed};
+use crate::domain::account::{Account, AccountFilter, application_id, dashed};
 use crate::domain::catalog::Scope;
 use crate::domain::credential::{Credential, CredentialFact, CredentialKind};
-use crate::domain::ids::{AccountId, OrganizationId, Serial, Text, same_name};
+use crate::domain::ids::{AccountId, Serial, Text};
 use crate::domain::input::Command;
 use crate::domain::log::Fact;
 use crate::domain::rights::Caller;
@@ -92,30 +92,16 @@ impl FromRequestParts<Shared> for Tenant {
 }
 
 impl Tenant {
-    /// An organization is named by its id, or by a slug or name that it alone has.
     pub fn scope(&self, state: &State) -> Result<Scope, Refusal> {
         let Some(given) = &self.0 else { return Ok(Scope::System) };
-        let named = || {
-            let mut found = state
-                .organizations
-                .iter()
-                .filter(|it| !it.deleted && (same_name(&it.slug, given) || same_name(&it.name, given)));
-            found.next().filter(|_| found.next().is_none())
-        };
-        let organization = state
-            .organizations
-            .get(&OrganizationId::new(given))
-            .or_else(named)
-            .filter(|organization| !organization.deleted);
-        organization
+        state
+            .organization_called(given)
             .map(|organization| Scope::Organization(organization.id.clone()))
             .ok_or_else(|| Refusal::unknown("organization", given))
     }
 
     fn has(&self, state: &State, account: &Account) -> bool {
-        account.device().is_some()
-            && account.state.is_open()
-            && self.scope(state).is_ok_and(|scope| scope == account.scope)
+        AccountFilter::OpenApplication.admits(account) && self.scope(state).is_ok_and(|scope| scope == account.scope)
     }
 }
 
@@ -138,7 +124,7 @@ fn new_user_code() -> String {
 
 fn client_id(headers: &HeaderMap, form: &Fields) -> Option<AccountId> {
     let given = form.get("client_id").map(str::to_owned).or_else(|| Some(basic(headers)?.0))?;
-    Some(AccountId::new(given.strip_prefix(DEVICE_ACCOUNT).unwrap_or(&given)))
+    Some(application_id(&given))
 }
 
 /// Cloud Director's own description polls here too.

@@ -11,21 +11,21 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::extract::{At, Payload};
-use super::kubermatic::{ACCOUNT, To, account, project};
 use super::problem::{Problem, Reply};
 use super::{App, Routes, Shared};
 use crate::clock::Clock;
-use crate::domain::binding::{BindingFact, BindingView, Right};
-use crate::domain::catalog::Scope;
+use crate::domain::binding::{BindingFact, BindingView};
 use crate::domain::credential::{Credential, CredentialKind};
 use crate::domain::ids::{Serial, Text};
 use crate::domain::input::Command;
 use crate::domain::input::lenient::Name;
 use crate::domain::log::Fact;
-use crate::domain::rights::Caller;
+use crate::domain::rights::{Caller, Intent};
 use crate::domain::table::By;
 use crate::domain::time::Timestamp;
 use crate::domain::{Refusal, State};
+
+const ACCOUNT: &str = "/api/v1/projects/{project}/serviceaccounts/{account}";
 
 pub fn add(routes: &mut Routes) {
     routes.family("OpenShift");
@@ -87,10 +87,10 @@ struct Member {
 fn managed_secrets(
     state: &State,
     caller: &Caller,
-    path: &(String, String),
+    (project, account): &(String, String),
     name: Option<&str>,
 ) -> Result<(Vec<Credential>, Text), Refusal> {
-    let account = account(state, caller, path, To::Manage)?;
+    let account = state.local_account(caller, project, account, Intent::Manage)?;
     let secrets = state
         .credentials
         .find(By::Holder(account.serial))
@@ -170,17 +170,9 @@ async fn delete_secret(
     .map(|_| Json(json!({})))
 }
 
-/// Reading bindings takes the admin role, which here an account may have too.
-fn bindings(state: &State, caller: &Caller, given: &str) -> Result<Vec<BindingView>, Refusal> {
-    let project = project(state, caller, given, To::View)?;
-    if state.right(caller, &Scope::Project(project.clone())) != Some(Right::Admin) {
-        return Err(Refusal::forbidden("this needs the admin role in the project"));
-    }
-    Ok(state.bindings.find(By::Project(&project)).map(|binding| state.binding_view(binding)).collect())
-}
-
 fn binding(state: &State, caller: &Caller, given: &str, id: Serial) -> Result<BindingView, Refusal> {
-    bindings(state, caller, given)?
+    state
+        .visible_bindings(caller, given)?
         .into_iter()
         .find(|binding| binding.id == id)
         .ok_or_else(|| Refusal::unknown("binding", id))
@@ -191,7 +183,7 @@ async fn list_bindings(
     caller: Caller,
     At(given): At<String>,
 ) -> Reply<Json<Vec<BindingView>>> {
-    app.look(&caller, move |state, caller| bindings(state, caller, &given)).await.map(Json)
+    app.look(&caller, move |state, caller| state.visible_bindings(caller, &given)).await.map(Json)
 }
 
 async fn show_binding(
@@ -213,7 +205,7 @@ async fn bind(
         &caller,
         |fact| matches!(fact, Fact::Binding(BindingFact::Added { .. })),
         move |state, caller| {
-            let project = project(state, caller, &asked, To::Manage)?;
+            let project = state.project_for(caller, &asked, Intent::Manage)?;
             Ok(Command::Bind {
                 project,
                 subject: request.subject.trim().into(),
@@ -227,7 +219,8 @@ async fn bind(
 
 async fn unbind(With(app): With<Shared>, caller: Caller, At((given, id)): At<(String, Serial)>) -> Reply<Json<Value>> {
     let removal = app.act(&caller, move |state, caller| {
-        project(state, caller, &given, To::Manage)
+        state
+            .project_for(caller, &given, Intent::Manage)
             .and_then(|_| binding(state, caller, &given, id))
             .map(|_| Command::Unbind { binding: id })
     });
@@ -236,26 +229,8 @@ async fn unbind(With(app): With<Shared>, caller: Caller, At((given, id)): At<(St
 
 async fn members(With(app): With<Shared>, caller: Caller, At(given): At<String>) -> Reply<Json<Vec<Member>>> {
     app.look(&caller, move |state, caller| {
-        let scopes = state.scopes_from(&Scope::Project(project(state, caller, &given, To::View)?));
-        let mut highest = BTreeMap::new();
-        for (scope, within) in scopes.iter().filter_map(|scope| Some((scope, scope.lookup()?))) {
-            let roles = state.users.find(within).flat_map(|user| {
-                user.roles
-                    .iter()
-                    .filter(|held| held.scope == *scope)
-                    .map(|held| (user.label().into(), "user", state.right_of_role(&held.role)))
-            });
-            let bound = state
-                .bindings
-                .find(within)
-                .map(|binding| (state.binding_view(binding), binding.right))
-                .map(|(view, right)| (view.subject, view.subject_type, right));
-            for (name, kind, right) in roles.chain(bound) {
-                let best: &mut Right = highest.entry((name, kind)).or_default();
-                *best = right.max(*best);
-            }
-        }
-        Ok(Json(highest.into_iter().map(|((name, kind), right)| Member { name, kind, role: right.as_str() }).collect()))
+        let rights = state.rights_in(&state.project_for(caller, &given, Intent::View)?);
+        Ok(Json(rights.into_iter().map(|((name, kind), right)| Member { name, kind, role: right.as_str() }).collect()))
     })
     .await
 }

@@ -14,13 +14,10 @@ use super::routes::Document;
 use super::{Routes, Shared};
 use crate::clock::Clock;
 use crate::decoding::header_text;
-use crate::domain::binding::Subject;
-use crate::domain::catalog::Scope;
 use crate::domain::ids::{Position, Text};
 use crate::domain::input::events::Arrival;
 use crate::domain::log::Via;
 use crate::domain::rights::Caller;
-use crate::domain::table::By;
 use crate::domain::{Input, Refusal, Verdict};
 use crate::ingest::envelope::{self, Delivery};
 use crate::ingest::items::{Item, Items};
@@ -156,7 +153,7 @@ async fn status(State(app): State<Shared>, caller: Caller) -> Reply<Json<Status>
     let is_staff = app
         .look(&caller, |state, caller| {
             state
-                .may_view(caller, &Scope::System)
+                .may_view_all(caller)
                 .then(|| state.is_staff(caller))
                 .ok_or_else(|| Refusal::forbidden("this is for staff and support"))
         })
@@ -185,41 +182,19 @@ struct Held {
 
 async fn whoami(State(app): State<Shared>, caller: Caller) -> Reply<Json<Identity>> {
     let identity = app.look(&caller, |state, caller| {
-        let scopes_of = |subject: Subject| {
-            state.bindings.find(subject.lookup()).map(|binding| binding.scope.clone()).collect::<Vec<_>>()
-        };
-        let (kind, id, groups, mut scopes) = match caller {
-            Caller::Operator => ("operator", None, Vec::new(), Vec::new()),
-            Caller::Stranger(_) => ("user", None, Vec::new(), Vec::new()),
-            Caller::Person(id) => {
-                let by_role =
-                    state.users.get(id).into_iter().flat_map(|user| &user.roles).map(|held| held.scope.clone());
-                (
-                    "user",
-                    Some(id.to_string()),
-                    Vec::new(),
-                    by_role.chain(scopes_of(Subject::User(id.clone()))).collect(),
-                )
-            }
+        let (kind, id, groups) = match caller {
+            Caller::Operator => ("operator", None, Vec::new()),
+            Caller::Stranger(_) => ("user", None, Vec::new()),
+            Caller::Person(id) => ("user", Some(id.to_string()), Vec::new()),
             Caller::Account(serial) => {
                 let account = state.accounts.get(serial).ok_or_else(|| Refusal::unknown("account", serial))?;
-                let as_group = state.bindings.find(By::AccountGroup).map(|binding| binding.scope.clone());
-                (
-                    "account",
-                    Some(account.id.to_string()),
-                    state.groups_of(account),
-                    as_group.chain(scopes_of(Subject::Account(*serial))).collect(),
-                )
+                ("account", Some(account.id.to_string()), state.groups_of(account))
             }
         };
-        scopes.sort();
-        scopes.dedup();
-        let roles = scopes.iter().filter_map(|scope| {
-            Some(Held {
-                scope_type: scope.kind(),
-                scope: scope.id().into(),
-                role: state.right(caller, scope)?.as_str(),
-            })
+        let roles = state.rights_of(caller).into_iter().map(|(scope, right)| Held {
+            scope_type: scope.kind(),
+            scope: scope.id().into(),
+            role: right.as_str(),
         });
         Ok(Identity {
             kind,

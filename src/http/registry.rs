@@ -12,7 +12,6 @@ use crate::auth::{API_AUDIENCE, Denial, REGISTRY_AUDIENCE};
 use crate::clock::Clock;
 use crate::domain::State;
 use crate::domain::binding::Right;
-use crate::domain::catalog::Scope;
 use crate::domain::rights::Caller;
 
 /// The registry checks only the signature, so this is how long access outlives a revocation.
@@ -34,8 +33,7 @@ pub fn add(routes: &mut Routes) {
 /// Missing rights shrink the grant, and do not refuse it.
 fn grant(state: &State, caller: &Caller, scope: &str) -> Option<Value> {
     let (name, actions) = scope.strip_prefix("repository:")?.rsplit_once(':')?;
-    let project = name.split_once('/').and_then(|(namespace, _)| state.project_in(namespace));
-    let right = project.and_then(|project| state.right(caller, &Scope::Project(project.id.clone())));
+    let right = state.right_to_repository(caller, name);
     let allowed = actions.split(',').filter(|action| match *action {
         "pull" => right >= Some(Right::View),
         "push" | "delete" | "*" => right >= Some(Right::Edit),

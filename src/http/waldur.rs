@@ -1,6 +1,7 @@
 //! Waldur's routes, in the shapes that its generated client reads.
 
 mod accounts;
+mod glauth;
 mod groups;
 mod memberships;
 mod offerings;
@@ -129,8 +130,7 @@ fn role_uuid(offering: &OfferingId, role: &OfferingRole) -> Text {
     role.id.as_ref().map_or_else(made, |id| id.as_str().into())
 }
 
-/// The level that a request names, if the caller may manage it. Rights come first, so that an
-/// outsider learns nothing from the other faults.
+/// The level that a request names, if the caller may manage it.
 fn managed_level(
     state: &State,
     caller: &Caller,
@@ -139,16 +139,8 @@ fn managed_level(
     role: &Reference,
     scope_id: &Option<Name>,
 ) -> Result<Level, Refusal> {
-    let of_resource = resource.as_ref().and_then(|id| state.resources.get(id)?.offering.clone());
-    let owner = offering.clone().or(of_resource).unwrap_or_default();
-    state.may_manage(caller, &state.provider(&owner))?;
-    if resource
-        .as_ref()
-        .and_then(|id| state.resources.get(id))
-        .is_some_and(|resource| resource.offering.as_ref() != Some(&owner))
-    {
-        return Err(Refusal::invalid("resource", "does not belong to the offering"));
-    }
+    let owner = state.managed_offering(caller, offering.as_ref(), resource.as_ref())?;
+
     let listed = state.offerings.get(&owner).into_iter().flat_map(|offering| &offering.roles);
     let mut known = listed.chain(state.groups.find(By::Offering(&owner)).map(|group| &group.access.role));
     let by_uuid = known.find(|known| role_uuid(&owner, known) == canonical(&role.0)).map(|known| known.name.clone());

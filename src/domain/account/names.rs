@@ -16,6 +16,11 @@ pub fn is_account_name(name: &str) -> bool {
     name.starts_with(PROJECT_ACCOUNT) || name.starts_with(DEVICE_ACCOUNT)
 }
 
+/// An application's id, given with or without its URN's prefix.
+pub fn application_id(given: &str) -> AccountId {
+    AccountId::new(given.strip_prefix(DEVICE_ACCOUNT).unwrap_or(given))
+}
+
 /// A UUID in the dashed form that Cloud Director's clients expect.
 pub fn dashed(id: &str) -> String {
     uuid::Uuid::try_parse(id).map_or_else(|_| id.to_owned(), |uuid| uuid.hyphenated().to_string())

@@ -1,9 +1,43 @@
 //! Who may see and who may manage an account.
 
-use super::Account;
-use crate::domain::State;
+use super::{Account, AccountKind, application_id};
+use crate::domain::binding::Right;
 use crate::domain::catalog::Scope;
-use crate::domain::rights::Caller;
+use crate::domain::ids::{AccountId, same_name};
+use crate::domain::rights::{Caller, Intent};
+use crate::domain::{Refusal, State};
+
+/// The accounts that a route deals with. To that route, any other account does not exist.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum AccountFilter {
+    Any,
+    BackendOfProject,
+    BackendOfOrganization,
+    OpenRobot,
+    OpenApplication,
+}
+
+impl AccountFilter {
+    pub fn admits(self, account: &Account) -> bool {
+        let is_backend = account.kind == AccountKind::Backend;
+        let is_of_project = matches!(account.scope, Scope::Project(_));
+        match self {
+            Self::Any => true,
+            Self::BackendOfProject => is_backend && is_of_project,
+            Self::BackendOfOrganization => is_backend && !is_of_project,
+            Self::OpenRobot => account.robot().is_some() && account.state.is_open(),
+            Self::OpenApplication => account.device().is_some() && account.state.is_open(),
+        }
+    }
+
+    fn noun(self) -> &'static str {
+        match self {
+            Self::Any => "account",
+            Self::OpenRobot => "robot account",
+            Self::BackendOfProject | Self::BackendOfOrganization | Self::OpenApplication => "service account",
+        }
+    }
+}
 
 impl State {
     /// The scope whose admins manage an account: a robot's provider, and any other's own.
@@ -19,5 +53,74 @@ impl State {
         let project = account.robot().and_then(|robot| self.resources.get(&robot.resource)?.project.clone());
         self.may_view(caller, &self.manager_of(account))
             || project.is_some_and(|project| self.may_view(caller, &Scope::Project(project)))
+    }
+
+    pub fn may_manage_account(&self, caller: &Caller, account: &Account) -> Result<(), Refusal> {
+        self.may_manage(caller, &self.manager_of(account))
+    }
+
+    /// The account with this id or, for an application, this URN. One that the caller may not see is unknown to them.
+    pub fn visible_account(&self, caller: &Caller, filter: AccountFilter, given: &str) -> Result<&Account, Refusal> {
+        let id = if filter == AccountFilter::OpenApplication { application_id(given) } else { AccountId::new(given) };
+        self.account(&id)
+            .filter(|account| filter.admits(account) && self.may_view_account(caller, account))
+            .ok_or_else(|| Refusal::unknown(filter.noun(), given))
+    }
+
+    /// As [`Self::visible_account`], for changing it.
+    pub fn managed_account(&self, caller: &Caller, filter: AccountFilter, given: &str) -> Result<&Account, Refusal> {
+        let account = self.visible_account(caller, filter, given)?;
+        self.may_manage_account(caller, account)?;
+        Ok(account)
+    }
+
+    /// An open account of a project's own. The right to the project is the right to its accounts.
+    pub fn local_account(&self, caller: &Caller, project: &str, id: &str, intent: Intent) -> Result<&Account, Refusal> {
+        let scope = Scope::Project(self.project_for(caller, project, intent)?);
+        let found = id.parse().ok().and_then(|serial| self.accounts.get(&serial));
+        found
+            .filter(|account| account.scope == scope && account.kind == AccountKind::Local && account.state.is_open())
+            .ok_or_else(|| Refusal::unknown("service account", id))
+    }
+
+    /// The right that an application's role stands for, if the caller may give it. Only admins give
+    /// roles, so the one role that can be above theirs is the system's.
+    pub fn right_to_give(&self, caller: &Caller, role: &str) -> Result<Right, Refusal> {
+        if same_name(role, "System Administrator") {
+            self.may_manage(caller, &Scope::System)
+                .map_err(|_| Refusal::forbidden("nobody gives a role above their own"))?;
+            Ok(Right::Admin)
+        } else if same_name(role, "Organization Administrator") {
+            Ok(Right::Admin)
+        } else {
+            Ok(role.parse().unwrap_or_else(|_| self.right_of_role(role)))
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::domain::Objection;
+    use crate::domain::scenario::*;
+
+    #[test]
+    fn an_account_is_managed_by_admins_seen_by_members_and_unknown_to_others() {
+        let world = given([
+            owner("olga"),
+            member("mira", "glacier"),
+            member("tom", "tundra"),
+            tracked_account("ci", "glacier"),
+        ]);
+        let refusal = |name: &str, filter| {
+            world.state.managed_account(&Caller::Person(id(name)), filter, "ci").err().map(|refusal| refusal.objection)
+        };
+
+        assert_eq!(refusal("mira", AccountFilter::Any), Some(Objection::Forbidden));
+        assert_eq!(refusal("tom", AccountFilter::Any), Some(Objection::Unknown));
+        assert!(world.state.managed_account(&Caller::Operator, AccountFilter::BackendOfProject, "ci").is_ok());
+        for filter in [AccountFilter::BackendOfOrganization, AccountFilter::OpenRobot, AccountFilter::OpenApplication] {
+            assert_eq!(refusal("olga", filter), Some(Objection::Unknown));
+        }
     }
 }

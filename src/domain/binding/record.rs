@@ -77,6 +77,15 @@ stored! {
 }
 
 impl Subject {
+    /// `user`, `account` or `group`.
+    pub fn kind(&self) -> &'static str {
+        match self {
+            Self::User(_) | Self::Username(_) => "user",
+            Self::Account(_) => "account",
+            Self::AccountsOf(_) | Self::AllAccounts => "group",
+        }
+    }
+
     pub fn lookup(&self) -> By<'_> {
         match self {
             Self::User(user) => By::User(user),

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::{Binding, Subject};
+use super::Binding;
 use crate::domain::State;
 use crate::domain::ids::{Serial, Text};
 use crate::domain::time::Timestamp;
@@ -26,11 +26,7 @@ impl State {
         BindingView {
             id: binding.id,
             subject: self.subject_name(&binding.subject),
-            subject_type: match binding.subject {
-                Subject::User(_) | Subject::Username(_) => "user",
-                Subject::Account(_) => "account",
-                Subject::AccountsOf(_) | Subject::AllAccounts => "group",
-            },
+            subject_type: binding.subject.kind(),
             role: binding.right.as_str(),
             scope_type: binding.scope.kind(),
             scope: binding.scope.id().into(),

@@ -1,8 +1,25 @@
 //! Finding groups.
 
-use super::Group;
+use std::collections::HashSet;
+
+use super::{Group, GroupStage};
 use crate::domain::State;
+use crate::domain::ids::{Serial, Text};
+use crate::domain::membership::{Membership, Stage};
 use crate::domain::table::By;
+
+/// What the Keycloak listener says has happened to a group.
+#[derive(Clone, Copy, Debug, Default, PartialEq, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum GroupChange {
+    /// A member was added.
+    Added,
+    /// A member was removed.
+    Removed,
+    #[default]
+    #[serde(other)]
+    Other,
+}
 
 impl State {
     /// The other groups that stand for the same Keycloak group.
@@ -15,5 +32,31 @@ impl State {
         self.groups
             .find(By::GroupName(group.name()))
             .filter(move |other| other.id != group.id && other.is_at(&group.connection, &group.path))
+    }
+
+    /// The Keycloak users whom Tenure has placed in a group's Keycloak group, for this group or one that shares it.
+    pub fn placed_in(&self, group: &Group) -> HashSet<Text> {
+        let sharing = self.groups.find(By::KeycloakGroup(group.backend_id()));
+        let placements = sharing.flat_map(|group| self.members_of(group.id)).flat_map(|member| &member.placements);
+        placements.filter(|place| place.group_id == group.backend_id()).map(|place| place.user_id.clone()).collect()
+    }
+
+    /// The groups that a change in Keycloak may have put out of step, or back in step.
+    /// Tenure's own changes are reported too. They agree with the state, and so give none.
+    pub fn groups_affected_by(&self, change: GroupChange, group_id: &str, user_id: &str) -> Vec<Serial> {
+        let is_placed_there = |held: &&Membership| held.placements.iter().any(|place| place.group_id == group_id);
+        let theirs: Vec<_> = self.memberships.find(By::KeycloakUser(user_id)).filter(is_placed_there).collect();
+        let is_stranger = theirs.is_empty();
+        let is_active = theirs.iter().any(|held| held.stage == Stage::Active);
+        let was_missing = theirs.iter().any(|held| held.stage == Stage::Active && held.error.is_some());
+
+        let is_affected = |group: &&Group| match change {
+            GroupChange::Added => is_stranger || was_missing,
+            GroupChange::Removed => is_active || group.drift.is_some(),
+            GroupChange::Other => true,
+        };
+        let linked = self.groups.find(By::KeycloakGroup(group_id));
+        let settled = linked.filter(|group| matches!(group.stage, GroupStage::Ready | GroupStage::Kept));
+        settled.filter(is_affected).map(|group| group.id).collect()
     }
 }

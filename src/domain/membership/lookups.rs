@@ -1,8 +1,8 @@
 //! Finding memberships.
 
-use super::{Membership, Placement};
+use super::{Membership, Placement, Stage};
 use crate::domain::State;
-use crate::domain::ids::{Serial, Text};
+use crate::domain::ids::{Caseless, Serial, Text};
 use crate::domain::table::By;
 
 impl State {
@@ -29,5 +29,29 @@ impl State {
     /// The memberships of a group that are pending, active or being revoked.
     pub fn members_of(&self, group: Serial) -> impl Iterator<Item = &Membership> {
         self.memberships.find(By::Holding(group)).chain(self.memberships.find(By::Leaving(group)))
+    }
+
+    /// The pending memberships on a connection that could be this Keycloak user's.
+    pub fn pending_for<'a>(
+        &'a self,
+        connection: &'a str,
+        user_id: &'a str,
+        username: &'a str,
+    ) -> impl Iterator<Item = &'a Membership> {
+        let users = self.users.find(By::KeycloakUser(user_id)).chain(self.users_named(username));
+        let lookups = users.map(|user| By::User(&user.profile.id)).chain([By::Username(Caseless(username))]);
+        let held = lookups.flat_map(|by| self.memberships.find(by));
+        held.filter(move |membership| {
+            membership.stage != Stage::Active && self.is_on_connection(membership, connection)
+        })
+    }
+
+    /// The membership that has waited longest for its person to appear on a connection.
+    pub fn longest_waiting(&self, connection: &str) -> Option<&Membership> {
+        self.memberships.find(By::Waiting).find(|membership| self.is_on_connection(membership, connection))
+    }
+
+    fn is_on_connection(&self, membership: &Membership, connection: &str) -> bool {
+        self.groups.get(&membership.group).is_some_and(|group| group.connection == connection)
     }
 }

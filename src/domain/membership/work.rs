@@ -3,7 +3,7 @@
 use super::{Doubt, Membership, Stage};
 use crate::domain::State;
 use crate::domain::group::{GroupStage, Link};
-use crate::domain::ids::{Serial, Text};
+use crate::domain::ids::{Serial, Text, same_name};
 use crate::domain::work::{Action, Need, keycloak_lane};
 
 #[derive(Clone, Debug)]
@@ -16,6 +16,32 @@ pub struct Addition {
     pub confirmed: bool,
     pub email: Text,
     pub link: Option<Link>,
+}
+
+/// A Keycloak user who may be a membership's person.
+pub struct Candidate<'a> {
+    pub username: &'a str,
+    pub email: &'a str,
+    pub email_verified: bool,
+}
+
+impl Addition {
+    /// Why a Keycloak user is not to be taken for the person, if there is a reason.
+    pub fn reason_against(&self, user: &Candidate, require_verified_email: bool) -> Option<&'static str> {
+        if self.keycloak_id.is_empty() && user.username.starts_with("service-account-") {
+            Some("that username is a Keycloak client's, not a person's: give the user's keycloak_id if it is meant")
+        } else if !require_verified_email || self.confirmed {
+            None
+        } else if self.email.is_empty() {
+            Some("require_verified_email is set, and no email is known for this membership")
+        } else if !same_name(&self.email, user.email) {
+            Some("the Keycloak user of that name has another email, and require_verified_email is set")
+        } else if !user.email_verified {
+            Some("the Keycloak user has not verified their email, and require_verified_email is set")
+        } else {
+            None
+        }
+    }
 }
 
 impl State {

@@ -1,7 +1,5 @@
 //! Looking at a realm's groups for an operator, who may want Tenure to take them over.
 
-use std::collections::HashSet;
-
 use serde::Serialize;
 
 use super::Keycloak;
@@ -11,8 +9,7 @@ use crate::domain::ids::{Serial, Text, canonical};
 use crate::domain::input::{Command, RemoteGroup};
 use crate::domain::log::Fact;
 use crate::domain::membership::MembershipFact;
-use crate::domain::table::By;
-use crate::domain::{Input, Refusal, State};
+use crate::domain::{Input, Refusal};
 use crate::effects::{Failure, Services};
 use crate::writer::{Handle, Unavailable};
 
@@ -111,16 +108,9 @@ pub async fn difference(keycloak: &Keycloak, remote: &[RemoteGroup], local: &[Gr
     Ok(difference)
 }
 
-/// The Keycloak users whom Tenure has placed in a group's Keycloak group.
-pub fn placed_in(state: &State, group: &Group) -> HashSet<Text> {
-    let sharing = state.groups.find(By::KeycloakGroup(group.backend_id()));
-    let placements = sharing.flat_map(|group| state.members_of(group.id)).flat_map(|member| &member.placements);
-    placements.filter(|place| place.group_id == group.backend_id()).map(|place| place.user_id.clone()).collect()
-}
-
 pub async fn pull(services: &Services, writer: &Handle, id: Serial, actor: &str) -> Result<Pulled, Setback> {
     let known =
-        writer.read(move |state| state.groups.get(&id).map(|group| (group.clone(), placed_in(state, group)))).await?;
+        writer.read(move |state| state.groups.get(&id).map(|group| (group.clone(), state.placed_in(group)))).await?;
     let (group, placed) = known.ok_or_else(|| Refusal::unknown("group", id))?;
     let link =
         group.link.ok_or_else(|| Refusal::invalid("backend_id", "the group is not linked to a Keycloak group"))?;

@@ -69,24 +69,6 @@ pub async fn delete_group(keycloak: &Keycloak, group: &Group, leavers: &[Text]) 
     Ok(Outcome::GroupDeleted { group: id, wish })
 }
 
-/// Why this Keycloak user is not to be taken for the person, if there is a reason.
-pub fn objection(keycloak: &Keycloak, addition: &Addition, user: &KeycloakUser) -> Option<&'static str> {
-    if addition.keycloak_id.is_empty() && user.username.starts_with("service-account-") {
-        return Some(
-            "that username is a Keycloak client's, not a person's: give the user's keycloak_id if it is meant",
-        );
-    }
-    match addition.email.as_str() {
-        _ if !keycloak.config.require_verified_email.0 || addition.confirmed => None,
-        "" => Some("require_verified_email is set, and no email is known for this membership"),
-        email if !same_name(email, &user.email) => {
-            Some("the Keycloak user of that name has another email, and require_verified_email is set")
-        }
-        _ => (!user.email_verified)
-            .then_some("the Keycloak user has not verified their email, and require_verified_email is set"),
-    }
-}
-
 /// Nothing, if the membership has changed meanwhile.
 pub async fn add(
     keycloak: &Keycloak,
@@ -108,8 +90,8 @@ pub async fn add(
         let gone = "the Keycloak user who had this is gone: revoke it, and grant it again if the name is still theirs";
         return absent(addition.confirmed.then_some(gone));
     };
-    if let Some(objection) = objection(keycloak, addition, &user) {
-        return absent(Some(objection));
+    if let Some(reason) = keycloak.reason_against(addition, &user) {
+        return absent(Some(reason));
     }
     let group_absent = || {
         Ok(Some(Outcome::GroupAbsent {

@@ -10,6 +10,7 @@ use tokio::time::Instant;
 
 use super::Keycloak;
 use crate::domain::ids::{Caseless, Position, Text, same_name};
+use crate::domain::membership::{Addition, Candidate};
 use crate::domain::time::Timestamp;
 use crate::effects::Failure;
 use crate::effects::transport::Method;
@@ -31,6 +32,12 @@ pub struct KeycloakUser {
     #[serde(default)]
     pub last_name: Text,
     pub created_timestamp: Option<i64>,
+}
+
+impl KeycloakUser {
+    pub fn created(&self) -> Option<Timestamp> {
+        self.created_timestamp.map(Timestamp::from_millis)
+    }
 }
 
 #[derive(Deserialize)]
@@ -60,6 +67,12 @@ pub fn could_be_a_user_id(id: &str) -> bool {
 }
 
 impl Keycloak {
+    /// Why `user` is not to be added, by this connection's settings.
+    pub fn reason_against(&self, addition: &Addition, user: &KeycloakUser) -> Option<&'static str> {
+        let candidate = Candidate { username: &user.username, email: &user.email, email_verified: user.email_verified };
+        addition.reason_against(&candidate, self.config.require_verified_email.0)
+    }
+
     pub async fn user(&self, id: &str) -> Result<Option<KeycloakUser>, Failure> {
         if !could_be_a_user_id(id) {
             return Ok(None);

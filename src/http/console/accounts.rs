@@ -6,13 +6,11 @@ use serde_json::json;
 
 use super::rows::account_rows;
 use super::session::{Posted, Visitor};
-use crate::domain::account::{Account, AccountState};
+use crate::domain::account::{AccountFilter, AccountState};
 use crate::domain::catalog::Scope;
 use crate::domain::ids::{AccountId, OrganizationId, ProjectId};
 use crate::domain::input::Command;
 use crate::domain::input::lenient::{Given, Name};
-use crate::domain::rights::Caller;
-use crate::domain::{Refusal, State};
 use crate::effects::backend::Key;
 use crate::http::extract::At;
 use crate::http::problem::{Problem, Reply};
@@ -83,16 +81,12 @@ async fn create(With(app): With<Shared>, Posted(visitor, form): Posted) -> Reply
     Ok(key_page(&visitor, &serial.to_string(), &text("name")?, &key))
 }
 
-fn managed<'a>(state: &'a State, caller: &Caller, id: &AccountId) -> Result<&'a Account, Refusal> {
-    let account = state
-        .account(id)
-        .filter(|account| state.may_view_account(caller, account))
-        .ok_or_else(|| Refusal::unknown("account", id))?;
-    state.may_manage(caller, &state.manager_of(account)).map(|()| account)
-}
-
 async fn rotate(With(app): With<Shared>, At(Given(id)): At<Given<AccountId>>, Posted(visitor, _): Posted) -> Reply {
-    let account = app.look(&visitor.caller, move |state, caller| managed(state, caller, &id).cloned()).await?;
+    let account = app
+        .look(&visitor.caller, move |state, caller| {
+            state.managed_account(caller, AccountFilter::Any, id.as_str()).cloned()
+        })
+        .await?;
     Ok(key_page(&visitor, account.id.as_str(), account.label(), &rotate_key(&app, &visitor.caller, &account).await?))
 }
 
@@ -107,7 +101,9 @@ async fn close(
     );
     let facts = app
         .act(&visitor.caller, move |state, caller| {
-            Ok(Command::CloseAccount { account: managed(state, caller, &id)?.serial })
+            Ok(Command::CloseAccount {
+                account: state.managed_account(caller, AccountFilter::Any, id.as_str())?.serial,
+            })
         })
         .await?;
     crate::http::waldur::await_closing(&app, &facts).await;

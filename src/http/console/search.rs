@@ -8,7 +8,6 @@ use serde_json::json;
 use super::page::{MOST_ROWS, Rows};
 use super::rows::{account_rows, membership_rows, project_rows};
 use super::session::Visitor;
-use super::subjects::sees_person;
 use crate::domain::catalog::Scope;
 use crate::domain::ids::{Caseless, canonical};
 use crate::domain::people::User;
@@ -47,7 +46,7 @@ async fn search(With(app): With<Shared>, visitor: Visitor, query: Fields) -> Rep
         let has = |texts: &[&str]| texts.iter().any(|text| Caseless(text).folded().contains(&wanted));
         let users = state.users.iter().filter(|User { profile, .. }| {
             has(&[&profile.username, &profile.email, &profile.first_name, &profile.last_name, profile.id.as_str()])
-                && sees_person(state, caller, &profile.id)
+                && state.may_view_person(caller, &profile.id)
         });
         let users = users.map(|user| {
             json!({
@@ -60,7 +59,7 @@ async fn search(With(app): With<Shared>, visitor: Visitor, query: Fields) -> Rep
         let unclaimed = state
             .memberships
             .iter()
-            .filter(|held| held.user.is_none() && has(&[&held.username]) && state.may_view(caller, &Scope::System));
+            .filter(|held| held.user.is_none() && has(&[&held.username]) && state.may_view_all(caller));
         let names: BTreeSet<String> = unclaimed.map(|held| Caseless(&held.username).folded()).take(MOST_ROWS).collect();
         let people =
             Rows::of(users.chain(names.into_iter().map(|name| json!({"id": name, "name": name}))), |person| person);

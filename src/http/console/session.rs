@@ -16,7 +16,6 @@ use super::page::render;
 use crate::auth::{Denial, HmacKey, KeyFault, Person, random_secret};
 use crate::clock::Clock;
 use crate::config::{Config, Secret};
-use crate::domain::catalog::Scope;
 use crate::domain::ids::Text;
 use crate::domain::rights::Caller;
 use crate::http::extract::{Fields, Form};
@@ -149,7 +148,7 @@ impl Visitor {
         let caller = if let Some(person) = person { app.verifier.person(person).await? } else { Caller::Operator };
         let visitor = app.look(&caller, |state, caller| {
             let (is_staff, sees_all, grants_devices) =
-                (state.is_staff(caller), state.may_view(caller, &Scope::System), state.manages_any_tenant(caller));
+                (state.is_staff(caller), state.may_view_all(caller), state.manages_any_tenant(caller));
             Ok(Self { caller: caller.clone(), name: state.name_of(caller), csrf, is_staff, sees_all, grants_devices })
         });
         visitor.await.map(Some)

@@ -8,14 +8,12 @@ use super::rows::{account_rows, binding_rows, membership_rows};
 use super::session::Visitor;
 use crate::audit::Source;
 use crate::audit::why::{self, Sought};
-use crate::domain::account::{AccountKind, AccountState};
-use crate::domain::binding::Right;
+use crate::domain::account::{AccountFilter, AccountKind, AccountState};
 use crate::domain::catalog::Scope;
 use crate::domain::group::Group;
 use crate::domain::ids::{AccountId, Caseless, ProjectId, Serial, UserId};
 use crate::domain::input::lenient::Given;
 use crate::domain::people::User;
-use crate::domain::rights::Caller;
 use crate::domain::table::By;
 use crate::domain::time::Span;
 use crate::domain::{Refusal, State};
@@ -29,10 +27,6 @@ pub fn add(routes: &mut Routes) {
     routes.get("/console/projects/{id}", "A project's access and history", project).query(&["at"]);
     routes.get("/console/groups/{id}", "A group's members and history", group).query(&["at"]);
     routes.get("/console/accounts/{id}", "An account's credentials and history", account).query(&["at"]);
-}
-
-pub fn sees_person(state: &State, caller: &Caller, id: &UserId) -> bool {
-    *caller == Caller::Person(id.clone()) || state.may_view(caller, &Scope::System)
 }
 
 /// What a page is about, whichever moment's state it is shown in.
@@ -156,7 +150,7 @@ async fn person(With(app): With<Shared>, visitor: Visitor, At(given): At<String>
     let found = app.look(&visitor.caller, move |state, caller| {
         let user = state.users.get(&UserId::new(&given)).or_else(|| state.users_named(&given).next());
         let id = user.map_or(UserId::new(&given), |user| user.profile.id.clone());
-        sees_person(state, caller, &id).then_some(()).ok_or_else(|| Refusal::unknown("person", &given))?;
+        state.may_view_person(caller, &id).then_some(()).ok_or_else(|| Refusal::unknown("person", &given))?;
         let facts = user.map(|User { profile, .. }| {
             [
                 ("Name", format!("{} {}", profile.first_name, profile.last_name).trim().to_owned()),
@@ -203,7 +197,7 @@ async fn project(
             "state": project.deleted.then_some("deleted"),
             "facts": facts,
         });
-        Ok((heading, state.right(caller, &scope) == Some(Right::Admin)))
+        Ok((heading, state.is_admin(caller, &scope)))
     });
     let (heading, is_admin) = found.await?;
     show(&app, &visitor, &query, about, heading, is_admin).await
@@ -243,12 +237,9 @@ async fn account(
 ) -> Reply {
     let is_staff = visitor.is_staff;
     let found = app.look(&visitor.caller, move |state, caller| {
-        let account = state
-            .account(&id)
-            .filter(|account| state.may_view_account(caller, account))
-            .ok_or_else(|| Refusal::unknown("account", &id))?;
-        let (view, manages) =
-            (state.account_view(account), state.may_manage(caller, &state.manager_of(account)).is_ok());
+        let account = state.visible_account(caller, AccountFilter::Any, id.as_str())?;
+        let view = state.account_view(account);
+        let manages = state.may_manage_account(caller, account).is_ok();
         let expiry =
             account.key_expires_at.filter(|_| account.state.is_open()).map(|time| time.brief()).unwrap_or_default();
         let facts = [

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::paging::{Listing, Page, paged};
 use super::{Errors, NIL, Reference, Viewer, checked_email, referred};
-use crate::domain::account::{Account, AccountFact, AccountKind, AccountState, is_safe_segment};
+use crate::domain::account::{Account, AccountFact, AccountFilter, AccountKind, AccountState, is_safe_segment};
 use crate::domain::catalog::Scope;
 use crate::domain::ids::{AccountId, OrganizationId, ProjectId, Serial, Text};
 use crate::domain::input::lenient::{Name, text_of};
@@ -162,20 +162,8 @@ impl Viewer<'_> {
     }
 }
 
-fn is_listed(account: &Account, of_project: bool) -> bool {
-    account.kind == AccountKind::Backend && matches!(account.scope, Scope::Project(_)) == of_project
-}
-
-fn visible<'a>(state: &'a State, caller: &Caller, id: &str, of_project: bool) -> Result<&'a Account, Refusal> {
-    let account = state
-        .account(&AccountId::new(id))
-        .filter(|account| is_listed(account, of_project) && state.may_view_account(caller, account));
-    account.ok_or_else(|| Refusal::unknown("service account", id))
-}
-
-fn managed<'a>(state: &'a State, caller: &Caller, id: &str, of_project: bool) -> Result<&'a Account, Refusal> {
-    visible(state, caller, id, of_project)
-        .and_then(|account| state.may_manage(caller, &account.scope).map(|()| account))
+fn filter(of_project: bool) -> AccountFilter {
+    if of_project { AccountFilter::BackendOfProject } else { AccountFilter::BackendOfOrganization }
 }
 
 async fn answer(app: &App, caller: &Caller, serial: Serial, key: Option<Key>) -> Reply<Json<ServiceAccount>> {
@@ -199,7 +187,7 @@ async fn list<const PROJECT: bool>(
     app.view(&caller, move |viewer| {
         let scope_filters = if PROJECT { ["project", "project_uuid"] } else { ["customer", "customer_uuid"] };
         let wanted = viewer.state.accounts.iter().filter(|account| {
-            is_listed(account, PROJECT)
+            filter(PROJECT).admits(account)
                 && scope_filters.iter().all(|filter| listing.is(filter, account.scope.id()))
                 && listing.is("username", &account.username)
                 && listing.contains("email", &account.email)
@@ -217,7 +205,7 @@ async fn show<const PROJECT: bool>(
     At(id): At<String>,
 ) -> Reply<Json<ServiceAccount>> {
     app.view(&caller, move |viewer| {
-        Ok(Json(viewer.service_account(visible(viewer.state, viewer.caller, &id, PROJECT)?)))
+        Ok(Json(viewer.service_account(viewer.state.visible_account(viewer.caller, filter(PROJECT), &id)?)))
     })
     .await
 }
@@ -335,7 +323,8 @@ async fn update<const PROJECT: bool>(
     At(id): At<String>,
     Payload(request): Payload<ServiceAccountRequest>,
 ) -> Reply<Json<ServiceAccount>> {
-    let account = app.look(&caller, move |state, caller| managed(state, caller, &id, PROJECT).cloned()).await?;
+    let account =
+        app.look(&caller, move |state, caller| state.managed_account(caller, filter(PROJECT), &id).cloned()).await?;
     request.check()?;
     if request.scope(PROJECT).is_some_and(|scope| scope != account.scope) {
         return Err(Problem::invalid(account.scope.kind(), "cannot be changed"));
@@ -384,14 +373,15 @@ async fn rotate<const PROJECT: bool>(
     caller: Caller,
     At(id): At<String>,
 ) -> Reply<Json<ServiceAccount>> {
-    let account = app.look(&caller, move |state, caller| managed(state, caller, &id, PROJECT).cloned()).await?;
+    let account =
+        app.look(&caller, move |state, caller| state.managed_account(caller, filter(PROJECT), &id).cloned()).await?;
     answer(&app, &caller, account.serial, Some(rotate_key(&app, &caller, &account).await?)).await
 }
 
 async fn close<const PROJECT: bool>(With(app): With<Shared>, caller: Caller, At(id): At<String>) -> Reply<StatusCode> {
     let facts = app
         .act(&caller, move |state, caller| {
-            Ok(Command::CloseAccount { account: managed(state, caller, &id, PROJECT)?.serial })
+            Ok(Command::CloseAccount { account: state.managed_account(caller, filter(PROJECT), &id)?.serial })
         })
         .await?;
     await_closing(&app, &facts).await;
@@ -421,7 +411,8 @@ async fn settle(
 ) -> Reply<Json<ServiceAccount>> {
     let facts = app
         .act(caller, move |state, caller| {
-            visible(state, caller, &id, of_project)
+            state
+                .visible_account(caller, filter(of_project), &id)
                 .and_then(|account| state.may_manage(caller, &Scope::System).map(|()| command(account.id.clone())))
         })
         .await?;

@@ -13,7 +13,6 @@ use crate::domain::ids::{Serial, Text};
 use crate::domain::input::Command;
 use crate::domain::rights::Caller;
 use crate::domain::time::Timestamp;
-use crate::domain::{Refusal, State};
 use crate::http::extract::At;
 use crate::http::problem::Reply;
 use crate::http::{App, Routes, Shared};
@@ -96,21 +95,8 @@ pub fn passes(listing: &Listing, group: &Group) -> bool {
             || listing.is("role_uuid", &role_uuid(&access.offering, &access.role)))
 }
 
-fn visible<'a>(state: &'a State, caller: &Caller, id: Serial) -> Result<&'a Group, Refusal> {
-    state
-        .groups
-        .get(&id)
-        .filter(|group| state.may_view_group(caller, group))
-        .ok_or_else(|| Refusal::unknown("group", id))
-}
-
-pub fn managed<'a>(state: &'a State, caller: &Caller, id: Serial) -> Result<&'a Group, Refusal> {
-    visible(state, caller, id)
-        .and_then(|group| state.may_manage(caller, &state.provider(&group.access.offering)).map(|()| group))
-}
-
 pub async fn answer(app: &App, caller: &Caller, id: Serial) -> Reply<Json<KeycloakGroup>> {
-    app.view(caller, move |viewer| Ok(Json(viewer.group(visible(viewer.state, viewer.caller, id)?)))).await
+    app.view(caller, move |viewer| Ok(Json(viewer.group(viewer.state.visible_group(viewer.caller, id)?)))).await
 }
 
 async fn list(With(app): With<Shared>, caller: Caller, listing: Listing) -> Reply<Page<KeycloakGroup>> {
@@ -130,7 +116,7 @@ async fn show(With(app): With<Shared>, caller: Caller, At(id): At<Serial>) -> Re
 }
 
 async fn delete(With(app): With<Shared>, caller: Caller, At(id): At<Serial>) -> Reply<StatusCode> {
-    app.act(&caller, move |state, caller| managed(state, caller, id).map(|_| Command::DeleteGroup { group: id }))
+    app.act(&caller, move |state, caller| state.managed_group(caller, id).map(|_| Command::DeleteGroup { group: id }))
         .await?;
     app.await_effect(move |state| state.groups.get(&id).is_none_or(|group| state.group_error(group).is_some())).await;
     Ok(StatusCode::NO_CONTENT)

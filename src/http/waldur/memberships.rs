@@ -1,7 +1,5 @@
 //! Memberships.
 
-use std::collections::HashMap;
-
 use axum::Json;
 use axum::extract::State as With;
 use axum::http::StatusCode;
@@ -18,7 +16,6 @@ use crate::domain::log::Fact;
 use crate::domain::membership::{Membership, MembershipFact, Stage};
 use crate::domain::rights::Caller;
 use crate::domain::time::Timestamp;
-use crate::domain::{Refusal, State};
 use crate::http::extract::{At, Payload};
 use crate::http::problem::{Problem, Reply};
 use crate::http::{App, Routes, Shared};
@@ -126,31 +123,6 @@ impl Viewer<'_> {
             errors: self.errors(&self.state.membership_view(membership, group).error),
         }
     }
-
-    /// The memberships that the caller may see in the groups that `wanted` picks: their own too.
-    pub(super) fn memberships(&self, wanted: impl Fn(&Group) -> bool) -> impl Iterator<Item = (&Membership, &Group)> {
-        let groups = self.state.groups.iter().filter(|group| wanted(group));
-        let groups: HashMap<Serial, (&Group, bool)> =
-            groups.map(|group| (group.id, (group, self.state.may_view_group(self.caller, group)))).collect();
-        self.state.memberships.iter().filter(|membership| !membership.stage.is_revoked()).filter_map(
-            move |membership| {
-                let (group, seen) = groups.get(&membership.group)?;
-                (*seen || is_own(self.caller, membership)).then_some((membership, *group))
-            },
-        )
-    }
-}
-
-fn is_own(caller: &Caller, membership: &Membership) -> bool {
-    matches!(caller, Caller::Person(user) if membership.user.as_ref() == Some(user))
-}
-
-pub fn visible<'a>(state: &'a State, caller: &Caller, id: Serial) -> Result<(&'a Membership, &'a Group), Refusal> {
-    let membership = state.memberships.get(&id).filter(|membership| !membership.stage.is_revoked());
-    let found = membership.and_then(|membership| Some((membership, state.groups.get(&membership.group)?)));
-    found
-        .filter(|(membership, group)| is_own(caller, membership) || state.may_view_group(caller, group))
-        .ok_or_else(|| Refusal::unknown("membership", id))
 }
 
 /// Waits a moment for a membership to be confirmed, found to wait for its person, or stuck.
@@ -197,7 +169,10 @@ async fn list(With(app): With<Shared>, caller: Caller, listing: Listing) -> Repl
         let by_person = BY_PERSON.iter().any(|filter| listing.fields.get(filter).is_some());
         let [username, email, first_name, last_name, state] = BY_PERSON.map(|filter| listing.wanted(filter));
         let wanted = viewer
-            .memberships(|group| groups::passes(&listing, group) && listing.is("group_uuid", &group.id.to_string()))
+            .state
+            .visible_memberships(viewer.caller, |group| {
+                groups::passes(&listing, group) && listing.is("group_uuid", &group.id.to_string())
+            })
             .filter(|(held, _)| {
                 !by_person
                     || username.has(&held.username)
@@ -221,12 +196,13 @@ async fn create(
 }
 
 async fn show(With(app): With<Shared>, caller: Caller, At(id): At<Serial>) -> Reply<Json<KeycloakMembership>> {
-    app.view(&caller, move |viewer| Ok(Json(viewer.membership(visible(viewer.state, viewer.caller, id)?)))).await
+    app.view(&caller, move |viewer| Ok(Json(viewer.membership(viewer.state.visible_membership(viewer.caller, id)?))))
+        .await
 }
 
 pub async fn delete(With(app): With<Shared>, caller: Caller, At(id): At<Serial>) -> Reply<StatusCode> {
     let revocation = app.act(&caller, move |state, caller| {
-        state.may_manage(caller, &state.provider(&visible(state, caller, id)?.1.access.offering))?;
+        state.may_revoke(caller, id)?;
         Ok(Command::RevokeMembership { membership: id })
     });
     revocation.await?;

@@ -6,13 +6,12 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::domain::binding::Right;
+use super::glauth;
 use crate::domain::ids::{OfferingId, ResourceId};
 use crate::domain::input::Command;
 use crate::domain::input::events::entities::ScopeEntry;
 use crate::domain::input::lenient::Given;
 use crate::domain::rights::Caller;
-use crate::domain::{Refusal, State};
 use crate::http::extract::{At, Payload};
 use crate::http::problem::{Problem, Reply};
 use crate::http::{App, Routes, Shared};
@@ -47,16 +46,6 @@ struct ScopesRequest {
     keycloak_available_scopes: Vec<ScopeEntry>,
 }
 
-/// A resource that the caller's organization provides, with its offering.
-fn provided(state: &State, caller: &Caller, id: &ResourceId) -> Result<OfferingId, Refusal> {
-    let offering =
-        state.resources.get(id).filter(|resource| !resource.deleted).and_then(|resource| resource.offering.clone());
-    offering
-        .filter(|offering| state.may_view(caller, &state.provider(offering)))
-        .ok_or_else(|| Refusal::unknown("resource", id))
-}
-
-/// Scopes give nobody access, so an account with the admin role may set them too.
 async fn set_scopes(
     With(app): With<Shared>,
     caller: Caller,
@@ -64,9 +53,7 @@ async fn set_scopes(
     Payload(request): Payload<ScopesRequest>,
 ) -> Reply<Json<Value>> {
     let change = app.act(&caller, move |state, caller| {
-        if state.right(caller, &state.provider(&provided(state, caller, &id)?)) != Some(Right::Admin) {
-            return Err(Refusal::forbidden("this needs the admin role in the offering's organization"));
-        }
+        state.may_set_scopes(caller, &id)?;
         Ok(Command::SetScopes {
             resource: id.clone(),
             scopes: request.keycloak_available_scopes.iter().map(ScopeEntry::scope).collect(),
@@ -82,25 +69,25 @@ async fn of_offering(With(app): With<Shared>, caller: Caller, At(Given(id)): At<
 
 async fn of_resource(With(app): With<Shared>, caller: Caller, At(Given(id)): At<Given<ResourceId>>) -> Reply<String> {
     let resource = id.clone();
-    export(&app, &caller, app.look(&caller, move |state, caller| provided(state, caller, &id)).await?, Some(resource))
-        .await
+    export(
+        &app,
+        &caller,
+        app.look(&caller, move |state, caller| state.visible_offering_of(caller, &id)).await?,
+        Some(resource),
+    )
+    .await
 }
 
 async fn export(app: &App, caller: &Caller, offering: OfferingId, resource: Option<ResourceId>) -> Reply<String> {
     for _ in 0..MOST_TRIES {
         let (offering, resource) = (offering.clone(), resource.clone());
         let directory = app.look(caller, move |state, caller| {
-            let known = state
-                .offerings
-                .get(&offering)
-                .filter(|known| !known.deleted && state.may_view(caller, &state.provider(&offering)));
-            known
-                .map(|_| state.glauth(&offering, resource.as_ref()))
-                .ok_or_else(|| Refusal::unknown("offering", &offering))
+            state.visible_offering(caller, &offering)?;
+            Ok(state.directory(&offering, resource.as_ref()))
         });
         let directory = directory.await?;
         if directory.unnumbered.is_empty() {
-            return Ok(toml::to_string(&directory).map_err(anyhow::Error::from)?);
+            return Ok(glauth::to_toml(directory)?);
         }
         app.record(caller, Command::AssignNumbers { holders: directory.unnumbered }).await?;
     }

@@ -124,7 +124,7 @@ impl<'a> Provided<'a> {
     async fn find(app: &'a App, caller: &'a Caller, id: &str) -> Reply<Self> {
         let id = OfferingId::new(id);
         let found = app.look(caller, move |state, caller| {
-            state.may_manage(caller, &state.provider(&id))?;
+            state.may_manage_offering(caller, &id)?;
             let offering = state
                 .offerings
                 .get(&id)
@@ -268,9 +268,7 @@ async fn set_backend_id(
     Payload(request): Payload<LinkRequest>,
 ) -> Reply<Json<KeycloakGroup>> {
     let offering = app
-        .look(&caller, move |state, caller| {
-            groups::managed(state, caller, id).map(|group| group.access.offering.clone())
-        })
+        .look(&caller, move |state, caller| state.managed_group(caller, id).map(|group| group.access.offering.clone()))
         .await?;
     let command = match text_of(&request.backend_id).as_str() {
         "" => Command::UnlinkGroup { group: id },
@@ -285,13 +283,12 @@ async fn set_backend_id(
             }
         }
     };
-    app.act(&caller, move |state, caller| groups::managed(state, caller, id).map(|_| command.clone())).await?;
+    app.act(&caller, move |state, caller| state.managed_group(caller, id).map(|_| command.clone())).await?;
     groups::answer(&app, &caller, id).await
 }
 
 async fn pull(With(app): With<Shared>, caller: Caller, At(id): At<Serial>) -> Reply<Json<Pulled>> {
-    let actor = app
-        .look(&caller, move |state, caller| groups::managed(state, caller, id).map(|_| state.name_of(caller)))
-        .await?;
+    let actor =
+        app.look(&caller, move |state, caller| state.managed_group(caller, id).map(|_| state.name_of(caller))).await?;
     app.blame(&caller, KEYCLOAK, takeover::pull(&app.services, &app.writer, id, &actor).await).await.map(Json)
 }

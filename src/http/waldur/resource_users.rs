@@ -94,7 +94,8 @@ async fn list(With(app): With<Shared>, caller: Caller, listing: Listing) -> Repl
         };
         let users = listing.wanted("user_uuid");
         let wanted = viewer
-            .memberships(in_group)
+            .state
+            .visible_memberships(viewer.caller, in_group)
             .filter(|(membership, _)| membership.user.as_ref().is_some_and(|user| users.has(user.as_str())));
         listing.page(wanted, |found| viewer.resource_user(found))
     })
@@ -127,7 +128,9 @@ async fn create(
 
 async fn show(With(app): With<Shared>, caller: Caller, At(id): At<Serial>) -> Reply<Json<ResourceUser>> {
     app.view(&caller, move |viewer| {
-        let found = memberships::visible(viewer.state, viewer.caller, id)
+        let found = viewer
+            .state
+            .visible_membership(viewer.caller, id)
             .ok()
             .filter(|(membership, group)| membership.user.is_some() && is_on_a_resource(group));
         found.map(|found| Json(viewer.resource_user(found))).ok_or_else(|| Refusal::unknown("resource user", id))

@@ -11,6 +11,8 @@ use sha2::{Digest, Sha256, Sha512};
 
 use super::paging::{Listing, Page, paged};
 use super::{NIL, Reference, Viewer, referred};
+use crate::domain::Refusal;
+use crate::domain::account::AccountFilter::OpenRobot;
 use crate::domain::account::{Account, AccountFact, AccountKind, Robot, RobotStage};
 use crate::domain::catalog::Scope;
 use crate::domain::ids::{AccountId, ResourceId, Text, UserId};
@@ -19,7 +21,6 @@ use crate::domain::input::lenient::{Name, Patch};
 use crate::domain::log::Fact;
 use crate::domain::rights::Caller;
 use crate::domain::time::Timestamp;
-use crate::domain::{Refusal, State};
 use crate::http::extract::{At, Fields, Payload};
 use crate::http::problem::{Problem, Reply};
 use crate::http::{App, Routes, Shared};
@@ -194,17 +195,6 @@ fn chosen(mut robot: Value, query: &Fields) -> Value {
     robot
 }
 
-fn visible<'a>(state: &'a State, caller: &Caller, id: &str) -> Result<(&'a Account, &'a Robot), Refusal> {
-    let account = state
-        .account(&AccountId::new(id))
-        .filter(|account| account.state.is_open() && state.may_view_account(caller, account));
-    account.and_then(|account| Some((account, account.robot()?))).ok_or_else(|| Refusal::unknown("robot account", id))
-}
-
-fn managed<'a>(state: &'a State, caller: &Caller, id: &str) -> Result<(&'a Account, &'a Robot), Refusal> {
-    visible(state, caller, id).and_then(|found| state.may_manage(caller, &state.manager_of(found.0)).map(|()| found))
-}
-
 async fn answer(app: &App, caller: &Caller, id: String, detailed: bool) -> Reply<Json<RobotAccount>> {
     app.view(caller, move |viewer| {
         let found = viewer
@@ -254,15 +244,17 @@ async fn list(With(app): With<Shared>, caller: Caller, mut listing: Listing) -> 
 
 async fn show(With(app): With<Shared>, caller: Caller, At(id): At<String>, query: Fields) -> Reply<Json<Value>> {
     app.view(&caller, move |viewer| {
-        visible(viewer.state, viewer.caller, &id)
-            .map(|(account, robot)| Json(chosen(json!(viewer.robot(account, robot, true)), &query)))
+        let account = viewer.state.visible_account(viewer.caller, OpenRobot, &id)?;
+        let robot = account.robot().map(|robot| viewer.robot(account, robot, true));
+        Ok(Json(chosen(json!(robot), &query)))
     })
     .await
 }
 
 impl RobotRequest {
     /// What is absent stays as it is in `account`.
-    fn over(&self, account: &Account, mut robot: Robot) -> (Text, Text, Robot) {
+    fn over(&self, account: &Account) -> (Text, Text, Robot) {
+        let mut robot = account.robot().cloned().unwrap_or_default();
         robot.resource = referred(&self.resource, ResourceId::new).unwrap_or(robot.resource);
         robot.purpose = self.purpose.clone().map_or(robot.purpose, Text::from);
         robot.keys = self.keys.as_ref().map_or(robot.keys, |keys| keys.iter().map(|key| key.trim().into()).collect());
@@ -288,11 +280,9 @@ async fn create(
         &caller,
         |fact| matches!(fact, Fact::Account(AccountFact::Opened(_))),
         move |state, caller| {
-            let (username, description, robot) = request.over(&Account::default(), Robot::default());
-            state.may_manage(
-                caller,
-                &state.manager_of(&Account { kind: AccountKind::Robot(Box::new(robot.clone())), ..Account::default() }),
-            )?;
+            let (username, description, robot) = request.over(&Account::default());
+            let wanted = Account { kind: AccountKind::Robot(Box::new(robot.clone())), ..Account::default() };
+            state.may_manage_account(caller, &wanted)?;
             Ok(Command::SaveRobot { account: None, username, description, robot })
         },
     );
@@ -307,8 +297,8 @@ async fn update(
 ) -> Reply<Json<RobotAccount>> {
     let asked = id.clone();
     let change = app.act(&caller, move |state, caller| {
-        let (account, robot) = managed(state, caller, &asked)?;
-        let (username, description, robot) = request.over(account, robot.clone());
+        let account = state.managed_account(caller, OpenRobot, &asked)?;
+        let (username, description, robot) = request.over(account);
         Ok(Command::SaveRobot { account: Some(account.serial), username, description, robot })
     });
     change.await?;
@@ -316,9 +306,11 @@ async fn update(
 }
 
 async fn delete(With(app): With<Shared>, caller: Caller, At(id): At<String>) -> Reply<StatusCode> {
-    app.act(&caller, move |state, caller| Ok(Command::CloseAccount { account: managed(state, caller, &id)?.0.serial }))
-        .await
-        .map(|_| StatusCode::NO_CONTENT)
+    app.act(&caller, move |state, caller| {
+        Ok(Command::CloseAccount { account: state.managed_account(caller, OpenRobot, &id)?.serial })
+    })
+    .await
+    .map(|_| StatusCode::NO_CONTENT)
 }
 
 async fn move_to(
@@ -330,7 +322,11 @@ async fn move_to(
 ) -> Reply<Json<RobotAccount>> {
     let (asked, error) = (id.clone(), report.error_message.filter(|_| stage == RobotStage::Error).unwrap_or_default());
     app.act(caller, move |state, caller| {
-        Ok(Command::MoveRobot { account: managed(state, caller, &asked)?.0.serial, stage, error: error.clone() })
+        Ok(Command::MoveRobot {
+            account: state.managed_account(caller, OpenRobot, &asked)?.serial,
+            stage,
+            error: error.clone(),
+        })
     })
     .await?;
     answer(app, caller, id, true).await
