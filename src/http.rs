@@ -1,20 +1,17 @@
 //! The HTTP server. Each family of routes is a thin translation to the writer's commands.
 
+mod api_v1;
 mod app;
-mod cloud_director;
+mod compat;
 mod console;
 mod extract;
 mod health;
-mod kubermatic;
 mod kubernetes;
 mod oauth;
-mod openshift;
-mod own;
 mod problem;
 mod registry;
 mod routes;
 mod server;
-mod waldur;
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
@@ -41,14 +38,14 @@ fn router(config: &Config, worker: &Worker) -> Result<Router> {
     let mut routes = Routes::default();
     let families = [
         health::add,
-        own::add,
-        waldur::add,
-        kubermatic::add,
-        openshift::add,
+        api_v1::add,
+        compat::waldur::add,
+        compat::kubermatic::add,
+        compat::openshift::add,
         kubernetes::add,
         registry::add,
         oauth::add,
-        cloud_director::add,
+        compat::cloud_director::add,
         console::add,
     ];
     families.iter().for_each(|add| add(&mut routes));

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::cloud_director::Guesses;
+use super::compat::cloud_director::Guesses;
 use super::console::Sessions;
 use super::oauth::Polls;
 use super::problem::{Problem, Reply};

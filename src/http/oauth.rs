@@ -214,7 +214,7 @@ async fn poll(app: &App, tenant: Tenant, client: Option<AccountId>, code: &str) 
             let Some(Fact::Credential(CredentialFact::Issued(credential))) = facts.last() else {
                 return Err(invalid_grant());
             };
-            super::cloud_director::forget_requests(app, account).await?;
+            super::compat::cloud_director::forget_requests(app, account).await?;
             tokens(app, credential.id, credential.generation).await
         }
         _ if request.denied => Err(Problem::oauth("access_denied", "an administrator denied the request")),

@@ -12,9 +12,9 @@ use crate::domain::ids::{AccountId, OrganizationId, ProjectId};
 use crate::domain::input::Command;
 use crate::domain::input::lenient::{Given, Name};
 use crate::effects::backend::Key;
+use crate::http::compat::waldur::{create_account, rotate_key};
 use crate::http::extract::At;
 use crate::http::problem::{Problem, Reply};
-use crate::http::waldur::{create_account, rotate_key};
 use crate::http::{Routes, Shared};
 
 const MOST_SCOPES_OFFERED: usize = 5000;
@@ -106,6 +106,6 @@ async fn close(
             })
         })
         .await?;
-    crate::http::waldur::await_closing(&app, &facts).await;
+    crate::http::compat::waldur::await_closing(&app, &facts).await;
     Ok(Redirect::to(&page))
 }

@@ -6,7 +6,7 @@ use axum::response::IntoResponse;
 use serde_json::json;
 
 use super::session::{Posted, Visitor};
-use crate::http::cloud_director::{answer_request, find_request};
+use crate::http::compat::cloud_director::{answer_request, find_request};
 use crate::http::extract::Fields;
 use crate::http::problem::Reply;
 use crate::http::{Routes, Shared};

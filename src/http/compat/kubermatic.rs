@@ -7,9 +7,6 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::extract::{At, Payload};
-use super::problem::{Problem, Reply};
-use super::{App, Routes, Shared};
 use crate::clock::Clock;
 use crate::domain::account::{Account, AccountFact, AccountKind};
 use crate::domain::binding::Right;
@@ -23,6 +20,9 @@ use crate::domain::rights::{Caller, Intent};
 use crate::domain::table::By;
 use crate::domain::time::Timestamp;
 use crate::domain::{Refusal, State};
+use crate::http::extract::{At, Payload};
+use crate::http::problem::{Problem, Reply};
+use crate::http::{App, Routes, Shared};
 
 const ACCOUNT: &str = "/api/v1/projects/{project}/serviceaccounts/{account}";
 

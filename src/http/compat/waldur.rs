@@ -16,8 +16,6 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer};
 
 pub use self::accounts::{await_closing, create_account, rotate_key};
-use super::Routes;
-use super::problem::{Problem, Reply};
 use crate::domain::catalog::OfferingRole;
 use crate::domain::ids::{Caseless, OfferingId, ResourceId, Text, canonical};
 use crate::domain::input::Level;
@@ -26,6 +24,9 @@ use crate::domain::log::digest;
 use crate::domain::rights::Caller;
 use crate::domain::table::By;
 use crate::domain::{Refusal, State};
+use crate::http::Routes;
+use crate::http::app::App;
+use crate::http::problem::{Problem, Reply};
 use crate::wording::error_for;
 
 /// The client cannot read a null where it expects a UUID.
@@ -83,7 +84,7 @@ struct Viewer<'a> {
     base: &'a str,
 }
 
-impl super::App {
+impl App {
     async fn view<T: Send + 'static>(
         &self,
         caller: &Caller,

@@ -11,10 +11,6 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::extract::{At, Fields, Payload};
-use super::oauth::{self, CONTEXTS, Tenant};
-use super::problem::{Problem, Reply};
-use super::{App, Routes, Shared};
 use crate::clock::Clock;
 use crate::domain::account::AccountFilter::OpenApplication;
 use crate::domain::account::{Account, AccountFact, Device, DeviceGrant, dashed};
@@ -26,6 +22,10 @@ use crate::domain::input::{Command, Terms};
 use crate::domain::log::Fact;
 use crate::domain::rights::Caller;
 use crate::domain::{Refusal, State};
+use crate::http::extract::{At, Fields, Payload};
+use crate::http::oauth::{self, CONTEXTS, Tenant};
+use crate::http::problem::{Problem, Reply};
+use crate::http::{App, Routes, Shared};
 use crate::store::DeviceRequest;
 
 const ROLE: &str = "urn:vcloud:role:";
