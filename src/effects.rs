@@ -16,6 +16,7 @@ pub mod transport;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+pub use self::api::ServiceKind;
 use self::backend::{Backend, FollowingRedirects};
 use self::breaker::Breaker;
 pub use self::failure::{Failure, Fault};

@@ -1,7 +1,6 @@
-//! The HTTP server. Each family of routes is a thin translation to the writer's commands.
+//! The HTTP server. Each family of routes translates requests for `app`, and imports no other family.
 
 mod api_v1;
-mod app;
 mod compat;
 mod console;
 mod extract;
@@ -13,6 +12,7 @@ mod registry;
 mod routes;
 mod server;
 
+use std::ops::Deref;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
@@ -24,14 +24,30 @@ use axum::response::{IntoResponse, Response};
 use axum::{Extension, Router};
 use futures_util::FutureExt;
 
-use self::app::App;
 use self::problem::{Family, Problem};
 use self::routes::Routes;
 pub use self::server::{Server, bind};
-use crate::config::Config;
+use crate::app::App;
+use crate::config::{self, Config, Secret};
 use crate::worker::Worker;
 
-type Shared = Arc<App>;
+type Shared = Arc<ServerState>;
+
+/// What every handler can reach: the application, and the settings that only routes need.
+pub struct ServerState {
+    app: App,
+    hook_secret: Option<Secret>,
+    registry: config::Registry,
+    sessions: console::Sessions,
+}
+
+impl Deref for ServerState {
+    type Target = App;
+
+    fn deref(&self) -> &App {
+        &self.app
+    }
+}
 
 fn router(config: &Config, worker: &Worker) -> Result<Router> {
     let app = App::new(config, worker)?;
@@ -50,6 +66,12 @@ fn router(config: &Config, worker: &Worker) -> Result<Router> {
     ];
     families.iter().for_each(|add| add(&mut routes));
     let (router, document) = routes.finish(&app.public_url);
+    let state = ServerState {
+        hook_secret: config.http.waldur_hook_secret.clone(),
+        registry: config.registry.clone(),
+        sessions: console::Sessions::new(config, &app.public_url),
+        app,
+    };
     Ok(router
         .fallback(async || Problem::not_found())
         .method_not_allowed_fallback(async || {
@@ -57,7 +79,7 @@ fn router(config: &Config, worker: &Worker) -> Result<Router> {
         })
         .layer(Extension(document))
         .layer(middleware::from_fn(around))
-        .with_state(Arc::new(app)))
+        .with_state(Arc::new(state)))
 }
 
 /// Paths and queries can hold secrets, so no request is logged.
@@ -71,7 +93,7 @@ async fn around(request: Request, next: Next) -> Response {
     };
     let mut response = handled.unwrap_or_else(|| Problem::own_fault().into_response());
     if let Some(problem) = response.extensions_mut().remove::<Problem>() {
-        response = problem.render(family);
+        response = problem.render(family, console::error_page);
     }
     response.headers_mut().entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
     response.headers_mut().insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));

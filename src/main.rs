@@ -1,6 +1,7 @@
 //! Tenure keeps Keycloak and service accounts in step with what happened on a platform, and can
 //! show afterwards who had what, when and why. docs/architecture.md is the map.
 
+mod app;
 mod audit;
 mod auth;
 mod cli;

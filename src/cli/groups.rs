@@ -6,6 +6,7 @@ use serde::Serialize;
 use super::Context;
 use super::context::{actor, obey};
 use super::output::{Format, Json, Listing, passes};
+use crate::app::groups::{self, find_remote};
 use crate::domain::catalog::Offering;
 use crate::domain::group::Group;
 use crate::domain::ids::{OfferingId, ResourceId, Text};
@@ -14,7 +15,6 @@ use crate::domain::operations::Connection;
 use crate::domain::table::{By, Record};
 use crate::domain::{Refusal, State};
 use crate::effects::Services;
-use crate::effects::keycloak::takeover::{self, find_remote};
 use crate::writer::Handle;
 
 pub const COLUMNS: &[&str] = &["path", "role", "resource", "state", "owned", "id", "error"];
@@ -145,7 +145,7 @@ async fn act(action: Action, services: &Services, writer: &Handle, format: Forma
             find(group).await.map(|group| (Command::DeleteGroup { group: group.id }, Some(group), "Deleting"))?
         }
         Action::Pull { group } => {
-            let pulled = takeover::pull(services, writer, find(group).await?.id, &actor()).await?;
+            let pulled = groups::pull_members(services, writer, find(group).await?.id, &actor()).await?;
             return json.report(
                 &pulled,
                 format!(
@@ -197,12 +197,9 @@ async fn diff(services: &Services, writer: &Handle, only: Option<OfferingId>, fo
     let mut rows = Vec::new();
     for (offering, local) in offerings {
         let keycloak = services.keycloak(&offering.connection())?;
-        let difference = takeover::difference(
-            keycloak,
-            &takeover::remote_groups(keycloak, &offering, only.is_some()).await?,
-            &local,
-        )
-        .await?;
+        let difference =
+            groups::difference(keycloak, &groups::remote_groups(keycloak, &offering, only.is_some()).await?, &local)
+                .await?;
         let row = |state, name, backend_id| Compared { offering: offering.id.as_str().into(), name, state, backend_id };
         rows.extend(difference.synced.into_iter().map(|synced| row("synced", synced.local_name, synced.backend_id)));
         rows.extend(difference.local_only.into_iter().map(|name| row("local_only", name, String::new())));

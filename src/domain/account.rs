@@ -1,5 +1,6 @@
 //! Service accounts of every kind.
 
+mod application;
 pub(super) mod backend;
 pub(super) mod devices;
 mod facts;
@@ -13,6 +14,7 @@ mod rules;
 mod view;
 mod work;
 
+pub use self::application::*;
 pub use self::facts::*;
 pub use self::names::*;
 pub use self::record::*;

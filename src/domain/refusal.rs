@@ -35,6 +35,11 @@ impl Refusal {
         Self { objection: Objection::Unknown, field: "", reason: format!("there is no {what} \"{id}\"") }
     }
 
+    /// As [`Self::unknown`], in other words.
+    pub fn not_found(reason: impl Into<String>) -> Self {
+        Self { objection: Objection::Unknown, field: "", reason: reason.into() }
+    }
+
     pub fn failed(reason: impl Into<String>) -> Self {
         Self { objection: Objection::Failed, field: "", reason: reason.into() }
     }

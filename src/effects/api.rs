@@ -22,6 +22,14 @@ const TOKEN_LIFETIME_SECONDS: f64 = 300.0;
 const FAILURE_SHARED_FOR: Duration = Duration::from_millis(100);
 const LONGEST_DETAIL: usize = 200;
 
+/// It is displayed as messages name it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display)]
+pub enum ServiceKind {
+    Keycloak,
+    #[strum(to_string = "the backend")]
+    Backend,
+}
+
 pub struct Login {
     pub url: Option<Url>,
     pub form: Vec<(&'static str, Secret)>,
@@ -34,8 +42,7 @@ struct Token {
 }
 
 pub struct Api {
-    /// For messages: `Keycloak`, `the backend`.
-    service: &'static str,
+    service: ServiceKind,
     /// Also the table of the config that sets it up.
     lane: Text,
     transport: Arc<dyn Transport>,
@@ -46,7 +53,7 @@ pub struct Api {
 
 impl Api {
     pub fn new(
-        service: &'static str,
+        service: ServiceKind,
         lane: Text,
         transport: Arc<dyn Transport>,
         login: Login,
@@ -74,10 +81,9 @@ impl Api {
             // Rights are written into the token, so those given back take effect with a new one.
             self.forget(&token).await;
             if response.status == 403 || std::mem::replace(&mut fresh, true) {
-                let cure = if self.service == "Keycloak" {
-                    "it needs the realm-management role manage-users"
-                } else {
-                    "check its rights there"
+                let cure = match self.service {
+                    ServiceKind::Keycloak => "it needs the realm-management role manage-users",
+                    ServiceKind::Backend => "check its rights there",
                 };
                 return Err(Failure::new(
                     Fault::Denied,

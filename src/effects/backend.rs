@@ -13,7 +13,7 @@ pub use self::stand_in::StandIn;
 use super::api::{Api, Login};
 use super::breaker::Breaker;
 use super::transport::{Body, Method, Request, Response, Transport};
-use super::{Failure, Fault, Service};
+use super::{Failure, Fault, Service, ServiceKind};
 use crate::config::{self, BackendBody, Secret};
 use crate::domain::Verdict;
 use crate::domain::account::{AccountOrder, is_safe_segment};
@@ -93,7 +93,7 @@ impl Backend {
         Self {
             config: config.clone(),
             api: Api::new(
-                "the backend",
+                ServiceKind::Backend,
                 BACKEND_LANE.into(),
                 transport,
                 Login { url: config.token_url.join(&[]), form },

@@ -4,7 +4,6 @@
 mod contract;
 mod groups;
 mod stand_in;
-pub mod takeover;
 pub mod tasks;
 mod users;
 
@@ -17,7 +16,7 @@ pub use self::users::KeycloakUser;
 use super::api::{Api, Login};
 use super::breaker::Breaker;
 use super::transport::{Body, Method, Request, Response, Transport};
-use super::{Failure, Fault, Service};
+use super::{Failure, Fault, Service, ServiceKind};
 use crate::config::{self, Secret};
 use crate::decoding::base64_prefix;
 use crate::domain::ids::Text;
@@ -59,7 +58,7 @@ impl Keycloak {
             url: config.url.join(&["realms", realm, "protocol", "openid-connect", "token"]),
             form: form.into_iter().filter_map(|(name, value)| Some((name, value?))).collect(),
         };
-        let api = Api::new("Keycloak", keycloak_lane(name), transport, login, config.concurrency.0 as usize);
+        let api = Api::new(ServiceKind::Keycloak, keycloak_lane(name), transport, login, config.concurrency.0 as usize);
         Self { name: name.clone(), config: config.clone(), api, recent: users::Recent::default() }
     }
 

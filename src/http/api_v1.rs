@@ -205,5 +205,5 @@ async fn whoami(State(app): State<Shared>, caller: Caller) -> Reply<Json<Identit
             roles: roles.collect(),
         })
     });
-    identity.await.map(Json)
+    Ok(Json(identity.await?))
 }

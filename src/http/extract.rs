@@ -1,5 +1,6 @@
 //! Reading callers, paths, queries and bodies, within bounds and with refusals that name the field.
 
+use std::collections::HashMap;
 use std::convert::Infallible;
 use std::io::Read;
 use std::time::Duration;
@@ -15,6 +16,7 @@ use tokio::sync::mpsc;
 
 use super::Shared;
 use super::problem::{Problem, Reply};
+use crate::app::device_flow::Tenant;
 use crate::domain::rights::Caller;
 
 const LARGEST_BODY: usize = 16 << 20;
@@ -64,6 +66,19 @@ impl<T: DeserializeOwned + Send> FromRequestParts<Shared> for At<T> {
 
     async fn from_request_parts(parts: &mut Parts, app: &Shared) -> Reply<Self> {
         Path::from_request_parts(parts, app).await.map(|Path(found)| Self(found)).map_err(|_| Problem::not_found())
+    }
+}
+
+/// What the paths of the device flow begin with: the provider, or a tenant.
+pub const OAUTH_ROOTS: [&str; 2] = ["/oauth/provider", "/oauth/tenant/{organization}"];
+
+impl FromRequestParts<Shared> for Tenant {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, app: &Shared) -> Reply<Self> {
+        At::<HashMap<String, String>>::from_request_parts(parts, app)
+            .await
+            .map(|At(mut found)| Self(found.remove("organization")))
     }
 }
 

@@ -5,9 +5,10 @@ use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use serde_json::json;
 
+use crate::app::{self, CallError, OAuthError};
 use crate::auth::{Denial, KeyFault};
 use crate::domain::{Objection, Refusal};
-use crate::effects::{Failure, Fault};
+use crate::effects::{Fault, ServiceKind};
 use crate::store;
 use crate::writer::Unavailable;
 
@@ -46,12 +47,12 @@ pub struct Problem {
     field: String,
     message: String,
     /// OAuth's `error`, where the status does not imply it.
-    code: &'static str,
+    code: Option<OAuthError>,
 }
 
 impl Problem {
     pub fn new(status: StatusCode, message: impl Into<String>) -> Self {
-        Self { status, field: String::new(), message: message.into(), code: "" }
+        Self { status, field: String::new(), message: message.into(), code: None }
     }
 
     pub fn invalid(field: impl Into<String>, message: impl Into<String>) -> Self {
@@ -66,34 +67,32 @@ impl Problem {
         Self::new(StatusCode::INTERNAL_SERVER_ERROR, "the request failed within Tenure: its log says why")
     }
 
-    pub fn oauth(code: &'static str, message: impl Into<String>) -> Self {
-        Self { code, ..Self::new(StatusCode::BAD_REQUEST, message) }
-    }
-
-    /// What Keycloak or the backend said is for staff alone.
-    pub fn upstream(failure: &Failure, service: &str, is_staff: bool) -> Self {
+    fn of_call(CallError { service, failure, is_revealed }: CallError) -> Self {
+        tracing::warn!(error = ?failure.message.as_str(), "a call for a request failed");
         let status = match failure.fault {
             Fault::Held => StatusCode::SERVICE_UNAVAILABLE,
             _ if failure.bad_input => StatusCode::BAD_REQUEST,
             _ => StatusCode::BAD_GATEWAY,
         };
-        Self::new(
-            status,
-            if is_staff {
-                failure.message.to_string()
-            } else if failure.bad_input {
-                format!("These values were refused by {service}. Your administrator can see why.")
-            } else {
-                format!("The call to {service} failed. Contact your administrator if this persists.")
-            },
-        )
+        let service = match service {
+            ServiceKind::Keycloak => "Keycloak",
+            ServiceKind::Backend => "the service-account backend",
+        };
+        let message = if is_revealed {
+            failure.message.to_string()
+        } else if failure.bad_input {
+            format!("These values were refused by {service}. Your administrator can see why.")
+        } else {
+            format!("The call to {service} failed. Contact your administrator if this persists.")
+        };
+        Self::new(status, message)
     }
 
     pub fn words(&self) -> String {
         if self.field.is_empty() { self.message.clone() } else { format!("{}: {}", self.field, self.message) }
     }
 
-    pub fn render(self, family: Family) -> Response {
+    pub fn render(self, family: Family, error_page: fn(&Self) -> Response) -> Response {
         // Waldur reports a duplicate as a fault in the field.
         let status = if family == Family::Waldur && self.status == StatusCode::CONFLICT && !self.field.is_empty() {
             StatusCode::BAD_REQUEST
@@ -103,7 +102,7 @@ impl Problem {
         let (words, reason) = (self.words(), status.canonical_reason().unwrap_or_default());
         let shouted = reason.to_uppercase().replace(' ', "_");
         let body = match family {
-            Family::Console => super::console::error_page(&self),
+            Family::Console => error_page(&self),
             Family::Own => Json(json!({"error": {"code": status.as_u16(), "message": words}})).into_response(),
             Family::Waldur if self.field.is_empty() => Json(json!({"detail": words})).into_response(),
             Family::Waldur => Json(json!({
@@ -144,8 +143,10 @@ impl Problem {
     }
 
     fn oauth_code(&self) -> &'static str {
+        if let Some(code) = self.code {
+            return code.into();
+        }
         match self.status.as_u16() {
-            _ if !self.code.is_empty() => self.code,
             401 => "invalid_token",
             403 => "access_denied",
             429 => "slow_down",
@@ -159,6 +160,26 @@ impl Problem {
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
         (self.status, axum::Extension(self)).into_response()
+    }
+}
+
+impl From<app::Error> for Problem {
+    fn from(error: app::Error) -> Self {
+        match error {
+            app::Error::Refused(refusal) => refusal.into(),
+            app::Error::Call(call) => Self::of_call(call),
+            app::Error::OAuth(error) => error.into(),
+            app::Error::TooManyGuesses => Self::new(StatusCode::TOO_MANY_REQUESTS, error.to_string()),
+            app::Error::Unavailable(error) => error.into(),
+            app::Error::Key(fault) => fault.into(),
+            app::Error::Other(error) => error.into(),
+        }
+    }
+}
+
+impl From<OAuthError> for Problem {
+    fn from(error: OAuthError) -> Self {
+        Self { code: Some(error), ..Self::new(StatusCode::BAD_REQUEST, error.to_string()) }
     }
 }
 

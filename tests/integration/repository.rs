@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use crate::harness::*;
 
 /// Each may import only those before it.
-const LAYERS: [&str; 20] = [
+const LAYERS: [&str; 21] = [
     "domain",
     "wording",
     "clock",
@@ -22,11 +22,29 @@ const LAYERS: [&str; 20] = [
     "auth",
     "status",
     "worker",
+    "app",
     "http",
     "cli",
     "simulation",
     "fuzzing",
 ];
+
+/// The modules under `http` that each hold one family of routes.
+const FAMILIES: [&str; 10] = [
+    "api_v1",
+    "compat::cloud_director",
+    "compat::kubermatic",
+    "compat::openshift",
+    "compat::waldur",
+    "console",
+    "health",
+    "kubernetes",
+    "oauth",
+    "registry",
+];
+
+/// The modules under `http` that all families may use.
+const SHARED_BY_FAMILIES: [&str; 5] = ["compat", "extract", "problem", "routes", "server"];
 
 fn files(folder: &Path) -> Vec<PathBuf> {
     let mut paths: Vec<PathBuf> = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()).collect();
@@ -56,6 +74,48 @@ fn imports_point_one_way_and_the_domain_is_pure() {
             .find(|word| code.contains(word));
         assert!(layer != "domain" || impure.is_none(), "{} uses {impure:?}", path.display());
         assert!(layer == "store" || !code.contains("SELECT "), "{} has SQL", path.display());
+    }
+}
+
+/// The full paths that begin with `crate` or `super` in a module's code. Of a list in braces, each item counts.
+fn paths_in(module: &str, code: &str) -> Vec<String> {
+    let is_in_path = |letter: char| letter.is_alphanumeric() || "_:".contains(letter);
+    let mut paths = Vec::new();
+
+    for (start, _) in code.match_indices("crate::").chain(code.match_indices("super::")) {
+        if code[..start].ends_with(':') {
+            continue;
+        }
+        let (mut path, rest) = code[start..].split_at(code[start..].find(|letter| !is_in_path(letter)).unwrap());
+        let mut base = String::new();
+        let mut parent = module;
+        while let Some(below) = path.strip_prefix("super::") {
+            parent = parent.rsplit_once("::").map_or("", |(above, _)| above);
+            (base, path) = (format!("{parent}::"), below);
+        }
+
+        let items = rest.strip_prefix('{').map_or("", |list| list.split(';').next().unwrap());
+        paths.extend(items.split(',').map(|item| format!("{base}{path}{}", item.trim())));
+    }
+    paths
+}
+
+#[test]
+fn no_family_of_routes_imports_another() {
+    let family_of = |path: &str| {
+        FAMILIES.into_iter().find(|family| format!("{path}::").starts_with(&format!("crate::http::{family}::")))
+    };
+    let http = PathBuf::from(in_repository("src/http"));
+
+    for file in files(&http).into_iter().filter(|file| file.extension().is_some_and(|extension| extension == "rs")) {
+        let name = file.strip_prefix(&http).unwrap().with_extension("").to_str().unwrap().replace('/', "::");
+        let module = format!("crate::http::{name}");
+        let own = family_of(&module);
+        assert!(own.is_some() || SHARED_BY_FAMILIES.contains(&name.as_str()), "add {name} to the families");
+
+        for path in paths_in(&module, &std::fs::read_to_string(&file).unwrap()) {
+            assert!(family_of(&path).is_none() || family_of(&path) == own, "{name} imports {path}");
+        }
     }
 }
 

@@ -156,6 +156,10 @@ impl Account {
             .map_or(self.id.as_str(), |name| name)
     }
 
+    pub fn has_key_to_rotate(&self) -> bool {
+        self.kind == AccountKind::Backend && self.state == AccountState::Ok
+    }
+
     pub fn robot(&self) -> Option<&Robot> {
         if let AccountKind::Robot(robot) = &self.kind { Some(robot) } else { None }
     }

@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use crate::clock::Clock;
+use crate::app::tokens;
 use crate::domain::account::{Account, AccountFact, AccountKind};
 use crate::domain::binding::Right;
 use crate::domain::catalog::Scope;
@@ -21,7 +21,7 @@ use crate::domain::table::By;
 use crate::domain::time::Timestamp;
 use crate::domain::{Refusal, State};
 use crate::http::extract::{At, Payload};
-use crate::http::problem::{Problem, Reply};
+use crate::http::problem::Reply;
 use crate::http::{App, Routes, Shared};
 
 const ACCOUNT: &str = "/api/v1/projects/{project}/serviceaccounts/{account}";
@@ -151,18 +151,19 @@ impl AccountRequest {
 }
 
 async fn list(With(app): With<Shared>, caller: Caller, At(given): At<String>) -> Reply<Json<Vec<ProjectAccount>>> {
-    app.look(&caller, move |state, caller| {
-        let project = state.project_for(caller, &given, Intent::View)?;
-        Ok(Json(
-            state
-                .accounts
-                .find(By::Project(&project))
-                .filter(|account| account.kind == AccountKind::Local)
-                .map(|account| shown(state, account))
-                .collect(),
-        ))
-    })
-    .await
+    Ok(app
+        .look(&caller, move |state, caller| {
+            let project = state.project_for(caller, &given, Intent::View)?;
+            Ok(Json(
+                state
+                    .accounts
+                    .find(By::Project(&project))
+                    .filter(|account| account.kind == AccountKind::Local)
+                    .map(|account| shown(state, account))
+                    .collect(),
+            ))
+        })
+        .await?)
 }
 
 async fn create(
@@ -188,7 +189,9 @@ async fn create(
 }
 
 async fn show(With(app): With<Shared>, caller: Caller, At(path): At<(String, String)>) -> Reply<Json<ProjectAccount>> {
-    app.look(&caller, move |state, caller| Ok(Json(shown(state, account(state, caller, &path, Intent::View)?)))).await
+    Ok(app
+        .look(&caller, move |state, caller| Ok(Json(shown(state, account(state, caller, &path, Intent::View)?))))
+        .await?)
 }
 
 async fn update(
@@ -211,8 +214,8 @@ async fn delete(With(app): With<Shared>, caller: Caller, At(path): At<(String, S
     app.act(&caller, move |state, caller| {
         Ok(Command::CloseAccount { account: account(state, caller, &path, Intent::Manage)?.serial })
     })
-    .await
-    .map(|_| Json(json!({})))
+    .await?;
+    Ok(Json(json!({})))
 }
 
 fn listed(token: &Credential) -> NamedToken {
@@ -236,20 +239,7 @@ fn token(state: &State, caller: &Caller, (project, owner, id): &(String, String,
 
 /// With the value of `generation`, if that is still the token's.
 async fn token_answer(app: &App, id: Serial, generation: Option<u64>) -> Reply<Json<NamedToken>> {
-    let found = app.patient_writer.read(move |state| {
-        state
-            .credentials
-            .get(&id)
-            .and_then(|token| Some((token.clone(), state.system_name(state.accounts.get(&token.account)?))))
-    });
-    let (token, subject) = found.await?.ok_or_else(Problem::not_found)?;
-    let value = match generation {
-        Some(generation) if generation != token.generation => {
-            return Err(Problem::new(StatusCode::CONFLICT, "someone else has just replaced the token"));
-        }
-        Some(_) => Some(app.verifier.issuer.sign(&app.patient_writer, &token, subject, Clock::System.now()).await?.0),
-        None => None,
-    };
+    let (token, value) = tokens::named(app, id, generation).await?;
     Ok(Json(NamedToken { token: value, ..listed(&token) }))
 }
 
@@ -258,17 +248,18 @@ async fn list_tokens(
     caller: Caller,
     At(path): At<(String, String)>,
 ) -> Reply<Json<Vec<NamedToken>>> {
-    app.look(&caller, move |state, caller| {
-        let tokens = state.credentials.find(By::Holder(account(state, caller, &path, Intent::Manage)?.serial));
-        Ok(Json(tokens.filter(|token| token.kind == CredentialKind::NamedToken).map(listed).collect()))
-    })
-    .await
+    Ok(app
+        .look(&caller, move |state, caller| {
+            let tokens = state.credentials.find(By::Holder(account(state, caller, &path, Intent::Manage)?.serial));
+            Ok(Json(tokens.filter(|token| token.kind == CredentialKind::NamedToken).map(listed).collect()))
+        })
+        .await?)
 }
 
-/// A replica that cannot sign says so before anything is stored.
+/// Rights come first, so that an outsider learns nothing about this replica's keys.
 async fn ready_to_sign(app: &App, caller: &Caller, given: String) -> Reply<()> {
     app.look(caller, move |state, caller| state.project_for(caller, &given, Intent::Manage)).await?;
-    Ok(app.verifier.issuer.keys.for_issuing(&app.writer).await.map(drop)?)
+    Ok(tokens::require_signer(app).await?)
 }
 
 async fn create_token(
@@ -322,6 +313,6 @@ async fn delete_token(
     At(path): At<(String, String, String)>,
 ) -> Reply<Json<Value>> {
     app.act(&caller, move |state, caller| Ok(Command::RevokeCredential { credential: token(state, caller, &path)? }))
-        .await
-        .map(|_| Json(json!({})))
+        .await?;
+    Ok(Json(json!({})))
 }

@@ -23,7 +23,7 @@ use crate::domain::time::Timestamp;
 use crate::domain::{Refusal, State};
 use crate::http::extract::{At, Payload};
 use crate::http::problem::{Problem, Reply};
-use crate::http::{App, Routes, Shared};
+use crate::http::{Routes, ServerState, Shared};
 
 const ACCOUNT: &str = "/api/v1/projects/{project}/serviceaccounts/{account}";
 
@@ -104,7 +104,7 @@ fn managed_secrets(
 }
 
 async fn secrets(
-    app: &App,
+    app: &ServerState,
     caller: &Caller,
     path: (String, String),
     name: Option<String>,
@@ -166,8 +166,8 @@ async fn delete_secret(
     app.act(&caller, move |state, caller| {
         Ok(Command::RevokeCredential { credential: managed_secrets(state, caller, &path, Some(&name))?.0[0].id })
     })
-    .await
-    .map(|_| Json(json!({})))
+    .await?;
+    Ok(Json(json!({})))
 }
 
 fn binding(state: &State, caller: &Caller, given: &str, id: Serial) -> Result<BindingView, Refusal> {
@@ -183,7 +183,7 @@ async fn list_bindings(
     caller: Caller,
     At(given): At<String>,
 ) -> Reply<Json<Vec<BindingView>>> {
-    app.look(&caller, move |state, caller| state.visible_bindings(caller, &given)).await.map(Json)
+    Ok(Json(app.look(&caller, move |state, caller| state.visible_bindings(caller, &given)).await?))
 }
 
 async fn show_binding(
@@ -191,7 +191,7 @@ async fn show_binding(
     caller: Caller,
     At((given, id)): At<(String, Serial)>,
 ) -> Reply<Json<BindingView>> {
-    app.look(&caller, move |state, caller| binding(state, caller, &given, id)).await.map(Json)
+    Ok(Json(app.look(&caller, move |state, caller| binding(state, caller, &given, id)).await?))
 }
 
 async fn bind(
@@ -224,15 +224,19 @@ async fn unbind(With(app): With<Shared>, caller: Caller, At((given, id)): At<(St
             .and_then(|_| binding(state, caller, &given, id))
             .map(|_| Command::Unbind { binding: id })
     });
-    removal.await.map(|_| Json(json!({})))
+    removal.await?;
+    Ok(Json(json!({})))
 }
 
 async fn members(With(app): With<Shared>, caller: Caller, At(given): At<String>) -> Reply<Json<Vec<Member>>> {
-    app.look(&caller, move |state, caller| {
-        let rights = state.rights_in(&state.project_for(caller, &given, Intent::View)?);
-        Ok(Json(rights.into_iter().map(|((name, kind), right)| Member { name, kind, role: right.as_str() }).collect()))
-    })
-    .await
+    Ok(app
+        .look(&caller, move |state, caller| {
+            let rights = state.rights_in(&state.project_for(caller, &given, Intent::View)?);
+            Ok(Json(
+                rights.into_iter().map(|((name, kind), right)| Member { name, kind, role: right.as_str() }).collect(),
+            ))
+        })
+        .await?)
 }
 
 async fn discovery(With(app): With<Shared>) -> Json<Value> {

@@ -15,7 +15,7 @@ use std::str::FromStr;
 use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer};
 
-pub use self::accounts::{await_closing, create_account, rotate_key};
+use crate::app::App;
 use crate::domain::catalog::OfferingRole;
 use crate::domain::ids::{Caseless, OfferingId, ResourceId, Text, canonical};
 use crate::domain::input::Level;
@@ -25,8 +25,7 @@ use crate::domain::rights::Caller;
 use crate::domain::table::By;
 use crate::domain::{Refusal, State};
 use crate::http::Routes;
-use crate::http::app::App;
-use crate::http::problem::{Problem, Reply};
+use crate::http::problem::Reply;
 use crate::wording::error_for;
 
 /// The client cannot read a null where it expects a UUID.
@@ -91,7 +90,7 @@ impl App {
         look: impl FnOnce(&Viewer) -> Result<T, Refusal> + Send + Sync + 'static,
     ) -> Reply<T> {
         let base = self.public_url.clone();
-        self.look(caller, move |state, caller| look(&Viewer { state, caller, base: &base })).await
+        Ok(self.look(caller, move |state, caller| look(&Viewer { state, caller, base: &base })).await?)
     }
 }
 
@@ -155,13 +154,4 @@ fn managed_level(
         role_id: None,
         scope_id: text_of(scope_id),
     })
-}
-
-fn checked_email(email: &Option<Name>) -> Reply<Text> {
-    let email = text_of(email);
-    if email.is_empty() || email.parse::<lettre::Address>().is_ok() {
-        Ok(email)
-    } else {
-        Err(Problem::invalid("email", "is not a mail address"))
-    }
 }

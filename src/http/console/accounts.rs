@@ -6,13 +6,12 @@ use serde_json::json;
 
 use super::rows::account_rows;
 use super::session::{Posted, Visitor};
+use crate::app::accounts::{self, NewAccount};
 use crate::domain::account::{AccountFilter, AccountState};
 use crate::domain::catalog::Scope;
 use crate::domain::ids::{AccountId, OrganizationId, ProjectId};
-use crate::domain::input::Command;
 use crate::domain::input::lenient::{Given, Name};
 use crate::effects::backend::Key;
-use crate::http::compat::waldur::{create_account, rotate_key};
 use crate::http::extract::At;
 use crate::http::problem::{Problem, Reply};
 use crate::http::{Routes, Shared};
@@ -76,18 +75,15 @@ async fn create(With(app): With<Shared>, Posted(visitor, form): Posted) -> Reply
         _ => return Err(Problem::invalid("scope", "is neither a project nor an organization")),
     };
     let text = |field| form.parsed::<Name>(field).map(|name| name.unwrap_or_default().0);
-    let (serial, key) =
-        create_account(&app, &visitor.caller, scope, text("name")?, text("email")?, text("description")?).await?;
+    let new = NewAccount { scope, name: text("name")?, email: text("email")?, description: text("description")? };
+    let (serial, key) = accounts::create(&app, &visitor.caller, new).await?;
     Ok(key_page(&visitor, &serial.to_string(), &text("name")?, &key))
 }
 
 async fn rotate(With(app): With<Shared>, At(Given(id)): At<Given<AccountId>>, Posted(visitor, _): Posted) -> Reply {
-    let account = app
-        .look(&visitor.caller, move |state, caller| {
-            state.managed_account(caller, AccountFilter::Any, id.as_str()).cloned()
-        })
-        .await?;
-    Ok(key_page(&visitor, account.id.as_str(), account.label(), &rotate_key(&app, &visitor.caller, &account).await?))
+    let account = accounts::managed(&app, &visitor.caller, AccountFilter::Any, id.to_string()).await?;
+    let key = accounts::rotate_key(&app, &visitor.caller, &account).await?;
+    Ok(key_page(&visitor, account.id.as_str(), account.label(), &key))
 }
 
 async fn close(
@@ -99,13 +95,6 @@ async fn close(
         "/console/accounts/{}",
         percent_encoding::utf8_percent_encode(id.as_str(), percent_encoding::NON_ALPHANUMERIC)
     );
-    let facts = app
-        .act(&visitor.caller, move |state, caller| {
-            Ok(Command::CloseAccount {
-                account: state.managed_account(caller, AccountFilter::Any, id.as_str())?.serial,
-            })
-        })
-        .await?;
-    crate::http::compat::waldur::await_closing(&app, &facts).await;
+    accounts::close(&app, &visitor.caller, AccountFilter::Any, id.to_string()).await?;
     Ok(Redirect::to(&page))
 }

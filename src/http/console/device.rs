@@ -6,9 +6,9 @@ use axum::response::IntoResponse;
 use serde_json::json;
 
 use super::session::{Posted, Visitor};
-use crate::http::compat::cloud_director::{answer_request, find_request};
+use crate::app::device_flow::{self, Approval};
 use crate::http::extract::Fields;
-use crate::http::problem::Reply;
+use crate::http::problem::{Problem, Reply};
 use crate::http::{Routes, Shared};
 
 pub fn add(routes: &mut Routes) {
@@ -24,13 +24,13 @@ async fn enter(visitor: Visitor, query: Fields) -> impl IntoResponse {
 }
 
 async fn answer(With(app): With<Shared>, Posted(visitor, form): Posted) -> Reply {
-    let (code, answer) =
-        (form.get("code").unwrap_or_default(), form.get("answer").filter(|answer| matches!(*answer, "grant" | "deny")));
+    let code = form.get("code").unwrap_or_default();
+    let answer: Option<Approval> = form.get("answer").and_then(|answer| answer.parse().ok());
     let found = match answer {
-        Some(answer) => answer_request(&app, &visitor.caller, code, answer == "grant").await,
-        None => find_request(&app, &visitor.caller, code).await.map(|(_, application)| application),
+        Some(approval) => device_flow::answer(&app, &visitor.caller, code, approval).await,
+        None => device_flow::look_up(&app, &visitor.caller, code).await,
     };
-    match found {
+    match found.map_err(Problem::from) {
         Ok(application) => {
             Ok(visitor.page("device.html", json!({"code": code, "application": application, "answer": answer})))
         }

@@ -20,7 +20,7 @@ use crate::domain::ids::Text;
 use crate::domain::rights::Caller;
 use crate::http::extract::{Fields, Form};
 use crate::http::problem::{Problem, Reply};
-use crate::http::{App, Routes, Shared};
+use crate::http::{Routes, ServerState, Shared};
 
 const SESSION: &str = "tenure_session";
 /// Holds a sign-in that has begun.
@@ -92,7 +92,7 @@ impl Sessions {
     }
 }
 
-async fn key(app: &App) -> Reply<Arc<HmacKey>> {
+async fn key(app: &ServerState) -> Reply<Arc<HmacKey>> {
     match app.verifier.issuer.keys.hmac_for_issuing(&app.writer).await {
         Err(fault @ (KeyFault::Mismatch(_) | KeyFault::File(_))) => Ok(app.sessions.own_key.clone().ok_or(fault)?),
         shared => Ok(shared?),
@@ -100,7 +100,7 @@ async fn key(app: &App) -> Reply<Arc<HmacKey>> {
 }
 
 async fn seal(
-    app: &App,
+    app: &ServerState,
     cookie: &str,
     value: &impl Serialize,
     lifetime: Duration,
@@ -109,7 +109,7 @@ async fn seal(
     Ok(app.sessions.header(cookie, &key(app).await?.seal(&app.sessions.purpose(cookie), &text), lifetime))
 }
 
-async fn unseal<T: DeserializeOwned>(app: &App, cookie: &str, headers: &HeaderMap) -> Reply<Option<T>> {
+async fn unseal<T: DeserializeOwned>(app: &ServerState, cookie: &str, headers: &HeaderMap) -> Reply<Option<T>> {
     let pairs = headers
         .get_all(header::COOKIE)
         .iter()
@@ -143,7 +143,7 @@ pub struct Visitor {
 }
 
 impl Visitor {
-    async fn of(app: &App, headers: &HeaderMap) -> Reply<Option<Self>> {
+    async fn of(app: &ServerState, headers: &HeaderMap) -> Reply<Option<Self>> {
         let Some(Session { person, csrf }) = unseal(app, SESSION, headers).await? else { return Ok(None) };
         let caller = if let Some(person) = person { app.verifier.person(person).await? } else { Caller::Operator };
         let visitor = app.look(&caller, |state, caller| {
@@ -151,7 +151,7 @@ impl Visitor {
                 (state.is_staff(caller), state.may_view_all(caller), state.manages_any_tenant(caller));
             Ok(Self { caller: caller.clone(), name: state.name_of(caller), csrf, is_staff, sees_all, grants_devices })
         });
-        visitor.await.map(Some)
+        Ok(Some(visitor.await?))
     }
 
     pub fn require_staff(&self) -> Reply<()> {
@@ -216,7 +216,7 @@ async fn login_page(With(app): With<Shared>, headers: HeaderMap, query: Fields) 
     Ok(([seal(&app, FLOW, &flow, FLOW_LIFETIME).await?], form(&app, &flow, "")).into_response())
 }
 
-fn form(app: &App, flow: &Flow, error: &str) -> Response {
+fn form(app: &ServerState, flow: &Flow, error: &str) -> Response {
     render(
         "login.html",
         &json!({
@@ -228,13 +228,13 @@ fn form(app: &App, flow: &Flow, error: &str) -> Response {
     )
 }
 
-async fn flow(app: &App, headers: &HeaderMap) -> Reply<Flow> {
+async fn flow(app: &ServerState, headers: &HeaderMap) -> Reply<Flow> {
     unseal(app, FLOW, headers)
         .await?
         .ok_or_else(|| Problem::new(StatusCode::FORBIDDEN, "This sign-in is out of date. Start again."))
 }
 
-async fn sign_in(app: &App, person: Option<Person>, flow: &Flow) -> Reply {
+async fn sign_in(app: &ServerState, person: Option<Person>, flow: &Flow) -> Reply {
     let session = seal(app, SESSION, &Session { person, csrf: random_secret() }, SESSION_LIFETIME).await?;
     Ok((AppendHeaders([session, app.sessions.header(FLOW, "", Duration::ZERO)]), Redirect::to(&flow.next))
         .into_response())

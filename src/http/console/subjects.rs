@@ -8,7 +8,7 @@ use super::rows::{account_rows, binding_rows, membership_rows};
 use super::session::Visitor;
 use crate::audit::Source;
 use crate::audit::why::{self, Sought};
-use crate::domain::account::{AccountFilter, AccountKind, AccountState};
+use crate::domain::account::AccountFilter;
 use crate::domain::catalog::Scope;
 use crate::domain::group::Group;
 use crate::domain::ids::{AccountId, Caseless, ProjectId, Serial, UserId};
@@ -251,7 +251,7 @@ async fn account(
         ];
         let actions = json!({
             "id": id,
-            "rotate": manages && account.kind == AccountKind::Backend && account.state == AccountState::Ok,
+            "rotate": manages && account.has_key_to_rotate(),
             "close": manages && account.state.is_open(),
         });
         let heading = json!({

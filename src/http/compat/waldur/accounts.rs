@@ -7,23 +7,19 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::paging::{Listing, Page, paged};
-use super::{Errors, NIL, Reference, Viewer, checked_email, referred};
-use crate::domain::account::{Account, AccountFact, AccountFilter, AccountKind, AccountState, is_safe_segment};
+use super::{Errors, NIL, Reference, Viewer, referred};
+use crate::app::accounts::{self, NewAccount};
+use crate::domain::account::{Account, AccountFilter, AccountState};
 use crate::domain::catalog::Scope;
-use crate::domain::ids::{AccountId, OrganizationId, ProjectId, Serial, Text};
-use crate::domain::input::lenient::{Name, text_of};
-use crate::domain::input::{Command, Outcome};
-use crate::domain::log::Fact;
+use crate::domain::ids::{AccountId, OrganizationId, ProjectId, Serial, Text, non_empty};
+use crate::domain::input::Command;
+use crate::domain::input::lenient::{Name, check_length, text_of};
 use crate::domain::rights::Caller;
 use crate::domain::time::Timestamp;
-use crate::domain::{Refusal, State};
 use crate::effects::backend::Key;
-use crate::effects::{Failure, Fault};
 use crate::http::extract::{At, Payload};
 use crate::http::problem::{Problem, Reply};
 use crate::http::{App, Routes, Shared};
-
-const BACKEND: &str = "the service-account backend";
 
 pub fn add(routes: &mut Routes) {
     add_for::<true>(routes, &["project", "project_uuid"]);
@@ -71,7 +67,7 @@ fn add_for<const PROJECT: bool>(routes: &mut Routes, filters: &[&str]) {
         .gives::<ServiceAccount>(200);
 }
 
-#[derive(Default, Deserialize, JsonSchema)]
+#[derive(Deserialize, JsonSchema)]
 struct ServiceAccountRequest {
     project: Option<Reference>,
     customer: Option<Reference>,
@@ -212,13 +208,10 @@ async fn show<const PROJECT: bool>(
 
 impl ServiceAccountRequest {
     fn check(&self) -> Reply<()> {
-        for (field, name) in [("username", &self.username), ("preferred_identifier", &self.preferred_identifier)] {
-            if !text_of(name).is_empty() && !is_safe_segment(&text_of(name)) {
-                return Err(Problem::invalid(field, "may hold only letters, digits and - _ . @ +"));
-            }
-        }
-        crate::domain::input::lenient::check_length("description", self.description.as_deref().unwrap_or_default())?;
-        checked_email(&self.email).map(drop)
+        accounts::check_name("username", &text_of(&self.username))?;
+        accounts::check_name("preferred_identifier", &text_of(&self.preferred_identifier))?;
+        check_length("description", self.description.as_deref().unwrap_or_default())?;
+        Ok(accounts::check_email(&text_of(&self.email))?)
     }
 
     fn scope(&self, of_project: bool) -> Option<Scope> {
@@ -227,59 +220,6 @@ impl ServiceAccountRequest {
         } else {
             referred(&self.customer, OrganizationId::new).map(Scope::Organization)
         }
-    }
-}
-
-/// This replica makes the call itself, since the key goes to the caller and is stored nowhere.
-pub async fn create_account(
-    app: &App,
-    caller: &Caller,
-    scope: Scope,
-    name: Text,
-    email: Text,
-    description: Text,
-) -> Reply<(Serial, Key)> {
-    ServiceAccountRequest {
-        preferred_identifier: Some(Name(name.clone())),
-        email: Some(Name(email.clone())),
-        ..ServiceAccountRequest::default()
-    }
-    .check()?;
-    let patience = app.services.backend.as_ref().map(|backend| backend.patience());
-    let command = move |state: &State, caller: &Caller| {
-        state.may_manage(caller, &scope)?;
-        let patience = patience
-            .ok_or_else(|| Refusal::invalid("", "there is no service-account backend: add [backend] to the config"))?;
-        let requester = if let Caller::Person(user) = caller { Some(user.clone()) } else { None };
-        Ok(Command::CreateBackendAccount {
-            scope: scope.clone(),
-            name: name.clone(),
-            email: email.clone(),
-            description: description.clone(),
-            requester,
-            patience,
-        })
-    };
-    let serial = app.make(caller, |fact| matches!(fact, Fact::Account(AccountFact::Opened(_))), command).await?;
-    let order = app
-        .patient_writer
-        .read(move |state| state.accounts.get(&serial).map(|account| state.account_order(account)))
-        .await?
-        .ok_or_else(Problem::not_found)?;
-    let key = app
-        .blame(caller, BACKEND, async { app.services.backend()?.create(&app.patient_writer, &order, None).await }.await)
-        .await?;
-    let state = app.patient_writer.read(move |state| state.accounts.get(&serial).map(|account| account.state)).await?;
-    match state {
-        Some(AccountState::Ok) => Ok((serial, key)),
-        Some(AccountState::Erred) => Err(Problem::new(
-            StatusCode::BAD_GATEWAY,
-            "the backend gave the account a username that cannot be used, so it is erred",
-        )),
-        _ => Err(Problem::new(
-            StatusCode::CONFLICT,
-            "the account or its scope was deleted meanwhile, so it is being closed",
-        )),
     }
 }
 
@@ -292,29 +232,14 @@ async fn create<const PROJECT: bool>(
     let scope = request
         .scope(PROJECT)
         .ok_or_else(|| Problem::invalid(if PROJECT { "project" } else { "customer" }, "is missing"))?;
-    let name = Some(text_of(&request.preferred_identifier))
-        .filter(|name| !name.is_empty())
-        .unwrap_or_else(|| text_of(&request.username));
-    let (serial, key) =
-        create_account(&app, &caller, scope, name, text_of(&request.email), request.description.unwrap_or_default())
-            .await?;
+    let new = NewAccount {
+        scope,
+        name: non_empty(text_of(&request.preferred_identifier)).unwrap_or_else(|| text_of(&request.username)),
+        email: text_of(&request.email),
+        description: request.description.unwrap_or_default(),
+    };
+    let (serial, key) = accounts::create(&app, &caller, new).await?;
     Ok((StatusCode::CREATED, answer(&app, &caller, serial, Some(key)).await?))
-}
-
-/// A call that the backend refused or may have half done leaves the account erred, unless the
-/// fault was in what the caller asked for.
-async fn noting_failure<T>(app: &App, caller: &Caller, account: &Account, result: Result<T, Failure>) -> Reply<T> {
-    let leaves_doubt = |failure: &&Failure| failure.may_land || failure.fault == Fault::Refused && !failure.bad_input;
-    if let Some(failure) = result.as_ref().err().filter(leaves_doubt) {
-        app.patient_writer
-            .decide(Outcome::AccountChecked {
-                account: account.serial,
-                wish: account.wish.position,
-                problem: Some(failure.message.clone()),
-            })
-            .await?;
-    }
-    app.blame(caller, BACKEND, result).await
 }
 
 async fn update<const PROJECT: bool>(
@@ -323,49 +248,16 @@ async fn update<const PROJECT: bool>(
     At(id): At<String>,
     Payload(request): Payload<ServiceAccountRequest>,
 ) -> Reply<Json<ServiceAccount>> {
-    let account =
-        app.look(&caller, move |state, caller| state.managed_account(caller, filter(PROJECT), &id).cloned()).await?;
+    let account = accounts::managed(&app, &caller, filter(PROJECT), id).await?;
     request.check()?;
     if request.scope(PROJECT).is_some_and(|scope| scope != account.scope) {
         return Err(Problem::invalid(account.scope.kind(), "cannot be changed"));
     }
-    if !account.state.is_open() || account.username.is_empty() {
-        return Err(Problem::new(
-            StatusCode::CONFLICT,
-            format!("the account is {}, with nothing on the backend to change", account.state.as_str()),
-        ));
-    }
-    let (email, description) = (
-        request.email.map_or(account.email.clone(), Text::from),
-        request.description.unwrap_or(account.description.clone()),
-    );
-    noting_failure(
-        &app,
-        &caller,
-        &account,
-        async { app.services.backend()?.update(&account.username, &email, &description).await }.await,
-    )
-    .await?;
-    app.record(&caller, Command::UpdateAccount { account: account.serial, email, description }).await?;
-    answer(&app, &caller, account.serial, None).await
-}
 
-/// The caller's right to manage `account` has been checked.
-pub async fn rotate_key(app: &App, caller: &Caller, account: &Account) -> Reply<Key> {
-    if account.kind != AccountKind::Backend || account.state != AccountState::Ok {
-        return Err(Problem::new(
-            StatusCode::CONFLICT,
-            format!(
-                "the account is {}, and only a backend account that is ok has its key rotated",
-                account.state.as_str()
-            ),
-        ));
-    }
-    let key =
-        noting_failure(app, caller, account, async { app.services.backend()?.rotate(&account.username).await }.await)
-            .await?;
-    app.record(caller, Command::RotateKey { account: account.serial, key_expires_at: key.expires_at }).await?;
-    Ok(key)
+    let email = request.email.map_or(account.email.clone(), Text::from);
+    let description = request.description.unwrap_or(account.description.clone());
+    accounts::update(&app, &caller, &account, email, description).await?;
+    answer(&app, &caller, account.serial, None).await
 }
 
 async fn rotate<const PROJECT: bool>(
@@ -373,32 +265,14 @@ async fn rotate<const PROJECT: bool>(
     caller: Caller,
     At(id): At<String>,
 ) -> Reply<Json<ServiceAccount>> {
-    let account =
-        app.look(&caller, move |state, caller| state.managed_account(caller, filter(PROJECT), &id).cloned()).await?;
-    answer(&app, &caller, account.serial, Some(rotate_key(&app, &caller, &account).await?)).await
+    let account = accounts::managed(&app, &caller, filter(PROJECT), id).await?;
+    let key = accounts::rotate_key(&app, &caller, &account).await?;
+    answer(&app, &caller, account.serial, Some(key)).await
 }
 
 async fn close<const PROJECT: bool>(With(app): With<Shared>, caller: Caller, At(id): At<String>) -> Reply<StatusCode> {
-    let facts = app
-        .act(&caller, move |state, caller| {
-            Ok(Command::CloseAccount { account: state.managed_account(caller, filter(PROJECT), &id)?.serial })
-        })
-        .await?;
-    await_closing(&app, &facts).await;
+    accounts::close(&app, &caller, filter(PROJECT), id).await?;
     Ok(StatusCode::NO_CONTENT)
-}
-
-/// Waits a moment for the backend to confirm the closing that `facts` began, or to fail.
-pub async fn await_closing(app: &App, facts: &[Fact]) {
-    if let Some(serial) = facts.first().and_then(|fact| fact.filing().changed) {
-        app.await_effect(move |state| {
-            state
-                .accounts
-                .get(&serial)
-                .is_none_or(|account| account.state == AccountState::Closed || state.account_error(account).is_some())
-        })
-        .await;
-    }
 }
 
 /// Whoever attaches a username can rotate that account's key, so this is not for a project's admins.

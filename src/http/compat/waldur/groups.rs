@@ -8,9 +8,9 @@ use serde::Serialize;
 
 use super::paging::{Listing, Page, paged};
 use super::{Errors, NIL, Viewer, role_uuid};
+use crate::app::groups;
 use crate::domain::group::Group;
 use crate::domain::ids::{Serial, Text};
-use crate::domain::input::Command;
 use crate::domain::rights::Caller;
 use crate::domain::time::Timestamp;
 use crate::http::extract::At;
@@ -116,8 +116,6 @@ async fn show(With(app): With<Shared>, caller: Caller, At(id): At<Serial>) -> Re
 }
 
 async fn delete(With(app): With<Shared>, caller: Caller, At(id): At<Serial>) -> Reply<StatusCode> {
-    app.act(&caller, move |state, caller| state.managed_group(caller, id).map(|_| Command::DeleteGroup { group: id }))
-        .await?;
-    app.await_effect(move |state| state.groups.get(&id).is_none_or(|group| state.group_error(group).is_some())).await;
+    groups::delete(&app, &caller, id).await?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -7,13 +7,14 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::paging::{Listing, Page, paged};
-use super::{Errors, NIL, Reference, Viewer, checked_email, groups, managed_level, referred};
+use super::{Errors, NIL, Reference, Viewer, groups, managed_level, referred};
+use crate::app::accounts::check_email;
+use crate::app::memberships::{self, NewMembership};
+use crate::domain::State;
 use crate::domain::group::Group;
 use crate::domain::ids::{OfferingId, ResourceId, Serial, Text, UserId};
-use crate::domain::input::Command;
 use crate::domain::input::lenient::{Given, Name, text_of};
-use crate::domain::log::Fact;
-use crate::domain::membership::{Membership, MembershipFact, Stage};
+use crate::domain::membership::{Membership, Stage};
 use crate::domain::rights::Caller;
 use crate::domain::time::Timestamp;
 use crate::http::extract::{At, Payload};
@@ -125,43 +126,24 @@ impl Viewer<'_> {
     }
 }
 
-/// Waits a moment for a membership to be confirmed, found to wait for its person, or stuck.
-async fn await_keycloak(app: &App, id: Serial) {
-    app.await_effect(move |state| {
-        let under_way =
-            state.memberships.get(&id).filter(|membership| matches!(membership.stage, Stage::Adding | Stage::Revoking));
-        under_way
-            .and_then(|membership| Some(state.membership_error(membership, state.groups.get(&membership.group)?)))
-            .is_none_or(|error| error.is_some())
-    })
-    .await;
-}
-
 pub async fn grant(app: &App, caller: &Caller, request: MembershipRequest) -> Reply<Serial> {
-    let email = checked_email(&request.email)?;
+    let email = text_of(&request.email);
+    check_email(&email)?;
     let (offering, resource) =
         (referred(&request.offering, OfferingId::new), referred(&request.resource, ResourceId::new));
     if offering.is_none() && resource.is_none() {
         return Err(Problem::invalid("offering", "is missing"));
     }
-    let granted = app.make(
-        caller,
-        |fact| matches!(fact, Fact::Membership(MembershipFact::Granted(_))),
-        move |state, caller| {
-            let level =
-                managed_level(state, caller, offering.clone(), resource.clone(), &request.role, &request.scope_id)?;
-            Ok(Command::CreateMembership {
-                level,
-                user: referred(&request.user, UserId::new),
-                username: text_of(&request.username),
-                email: email.clone(),
-                expires_at: request.expires_at.map(|Given(time)| time),
-            })
-        },
-    );
-    let id = granted.await?;
-    await_keycloak(app, id).await;
-    Ok(id)
+    let new = NewMembership {
+        user: referred(&request.user, UserId::new),
+        username: text_of(&request.username),
+        email,
+        expires_at: request.expires_at.map(|Given(time)| time),
+    };
+    let level = move |state: &State, caller: &Caller| {
+        managed_level(state, caller, offering.clone(), resource.clone(), &request.role, &request.scope_id)
+    };
+    Ok(memberships::grant(app, caller, new, level).await?)
 }
 
 async fn list(With(app): With<Shared>, caller: Caller, listing: Listing) -> Reply<Page<KeycloakMembership>> {
@@ -201,11 +183,6 @@ async fn show(With(app): With<Shared>, caller: Caller, At(id): At<Serial>) -> Re
 }
 
 pub async fn delete(With(app): With<Shared>, caller: Caller, At(id): At<Serial>) -> Reply<StatusCode> {
-    let revocation = app.act(&caller, move |state, caller| {
-        state.may_revoke(caller, id)?;
-        Ok(Command::RevokeMembership { membership: id })
-    });
-    revocation.await?;
-    await_keycloak(&app, id).await;
+    memberships::revoke(&app, &caller, id).await?;
     Ok(StatusCode::NO_CONTENT)
 }

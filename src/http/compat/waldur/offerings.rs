@@ -7,17 +7,15 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::glauth;
+use crate::app::directory;
 use crate::domain::ids::{OfferingId, ResourceId};
 use crate::domain::input::Command;
 use crate::domain::input::events::entities::ScopeEntry;
 use crate::domain::input::lenient::Given;
 use crate::domain::rights::Caller;
 use crate::http::extract::{At, Payload};
-use crate::http::problem::{Problem, Reply};
+use crate::http::problem::Reply;
 use crate::http::{App, Routes, Shared};
-
-/// People may go on arriving between numbering and reading.
-const MOST_TRIES: usize = 8;
 
 pub fn add(routes: &mut Routes) {
     routes
@@ -79,17 +77,5 @@ async fn of_resource(With(app): With<Shared>, caller: Caller, At(Given(id)): At<
 }
 
 async fn export(app: &App, caller: &Caller, offering: OfferingId, resource: Option<ResourceId>) -> Reply<String> {
-    for _ in 0..MOST_TRIES {
-        let (offering, resource) = (offering.clone(), resource.clone());
-        let directory = app.look(caller, move |state, caller| {
-            state.visible_offering(caller, &offering)?;
-            Ok(state.directory(&offering, resource.as_ref()))
-        });
-        let directory = directory.await?;
-        if directory.unnumbered.is_empty() {
-            return Ok(glauth::to_toml(directory)?);
-        }
-        app.record(caller, Command::AssignNumbers { holders: directory.unnumbered }).await?;
-    }
-    Err(Problem::from(crate::writer::Unavailable::Busy))
+    Ok(glauth::to_toml(directory::read(app, caller, offering, resource).await?)?)
 }

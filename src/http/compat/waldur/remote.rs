@@ -1,6 +1,4 @@
 //! Looking into Keycloak for an offering's provider, and linking to what is there.
-//!
-//! Offerings share connections, so only staff reach beyond the offering's own subtree.
 
 use axum::Json;
 use axum::extract::State as With;
@@ -12,22 +10,14 @@ use serde::{Deserialize, Serialize};
 use super::groups::{self, COLLECTION, KeycloakGroup};
 use super::paging::{Listing, Page, paged};
 use super::{NIL, Reference, managed_level, referred};
-use crate::domain::Refusal;
-use crate::domain::catalog::Offering;
-use crate::domain::group::{Claim, Group, Territory};
+use crate::app::groups::{Difference, Provider, Pulled, pull_members};
 use crate::domain::ids::{OfferingId, ResourceId, Serial, Text};
 use crate::domain::input::lenient::{Name, text_of};
 use crate::domain::input::{Command, RemoteGroup};
 use crate::domain::rights::Caller;
-use crate::domain::table::By;
-use crate::effects::keycloak::Keycloak;
-use crate::effects::keycloak::takeover::{self, Difference, Pulled};
 use crate::http::extract::{At, Fields, Payload};
 use crate::http::problem::{Problem, Reply};
 use crate::http::{App, Routes, Shared};
-
-const KEYCLOAK: &str = "Keycloak";
-const MOST_USERS_FOUND: usize = 100;
 
 pub fn add(routes: &mut Routes) {
     let path = |action: &str| format!("/api/{COLLECTION}/{action}/");
@@ -109,66 +99,13 @@ struct UserInKeycloak {
     last_name: Text,
 }
 
-/// An offering that the caller may manage, with its way into Keycloak.
-struct Provided<'a> {
-    app: &'a App,
-    caller: &'a Caller,
-    keycloak: &'a Keycloak,
-    offering: Offering,
-    groups: Vec<Group>,
-    territory: Territory,
-    is_staff: bool,
+async fn provider_of<'a>(app: &'a App, caller: &Caller, offering: &Reference) -> Reply<Provider<'a>> {
+    Ok(Provider::of(app, caller, OfferingId::new(&offering.0)).await?)
 }
 
-impl<'a> Provided<'a> {
-    async fn find(app: &'a App, caller: &'a Caller, id: &str) -> Reply<Self> {
-        let id = OfferingId::new(id);
-        let found = app.look(caller, move |state, caller| {
-            state.may_manage_offering(caller, &id)?;
-            let offering = state
-                .offerings
-                .get(&id)
-                .filter(|offering| !offering.deleted)
-                .ok_or_else(|| Refusal::unknown("offering", &id))?;
-            let groups = state.groups.find(By::Offering(&id)).cloned().collect();
-            let territory = Territory::of(state, offering, &offering.connection());
-            Ok((offering.clone(), groups, territory, state.is_staff(caller)))
-        });
-        let (offering, groups, territory, is_staff): (Offering, _, _, _) = found.await?;
-        if offering.keycloak_disabled {
-            return Err(Problem::invalid("offering_uuid", "the offering has keycloak_enabled = false"));
-        }
-        let keycloak = app.blame(caller, KEYCLOAK, app.services.keycloak(&offering.connection())).await?;
-        Ok(Self { app, caller, keycloak, offering, groups, territory, is_staff })
-    }
-
-    async fn of_query(app: &'a App, caller: &'a Caller, query: &Fields) -> Reply<Self> {
-        let Reference(id) =
-            query.parsed("offering_uuid")?.ok_or_else(|| Problem::invalid("offering_uuid", "is missing"))?;
-        Self::find(app, caller, &id).await
-    }
-
-    fn reaches(&self, remote: &RemoteGroup) -> bool {
-        self.is_staff || self.territory.claim(remote) == Claim::Own
-    }
-
-    async fn remote_groups(&self) -> Reply<Vec<RemoteGroup>> {
-        let groups = self
-            .app
-            .blame(self.caller, KEYCLOAK, takeover::remote_groups(self.keycloak, &self.offering, self.is_staff).await)
-            .await?;
-        Ok(groups.into_iter().filter(|remote| self.reaches(remote)).collect())
-    }
-
-    async fn remote(&self, given: &str, field: &'static str) -> Reply<RemoteGroup> {
-        let remote =
-            self.app.blame(self.caller, KEYCLOAK, takeover::find_remote(self.keycloak, given, field).await).await?;
-        if self.reaches(&remote) {
-            Ok(remote)
-        } else {
-            Err(Refusal::forbidden("only staff reach a Keycloak group outside the offering's own").into())
-        }
-    }
+async fn provider_in<'a>(app: &'a App, caller: &Caller, query: &Fields) -> Reply<Provider<'a>> {
+    let offering = query.parsed("offering_uuid")?.ok_or_else(|| Problem::invalid("offering_uuid", "is missing"))?;
+    provider_of(app, caller, &offering).await
 }
 
 fn name_of(group: &RemoteGroup) -> Text {
@@ -184,14 +121,14 @@ async fn test_connection(
     caller: Caller,
     Payload(request): Payload<OfferingRequest>,
 ) -> Reply<Json<Tested>> {
-    let provided = Provided::find(&app, &caller, &request.offering_uuid.0).await?;
-    app.blame(&caller, KEYCLOAK, provided.keycloak.check_rights().await).await?;
-    let groups: Vec<Text> = provided.remote_groups().await?.iter().map(name_of).collect();
+    let provider = provider_of(&app, &caller, &request.offering_uuid).await?;
+    provider.check_connection().await?;
+    let groups: Vec<Text> = provider.remote_groups().await?.iter().map(name_of).collect();
     Ok(Json(Tested { status: "ok", groups_count: groups.len(), groups }))
 }
 
 async fn remote_groups(With(app): With<Shared>, caller: Caller, listing: Listing) -> Reply<Page<GroupInKeycloak>> {
-    let groups = Provided::of_query(&app, &caller, &listing.fields).await?.remote_groups().await?;
+    let groups = provider_in(&app, &caller, &listing.fields).await?.remote_groups().await?;
     Ok(listing.page(groups.into_iter(), |group| GroupInKeycloak {
         name: name_of(&group),
         path: group.path.to_string(),
@@ -201,12 +138,9 @@ async fn remote_groups(With(app): With<Shared>, caller: Caller, listing: Listing
 }
 
 async fn remote_members(With(app): With<Shared>, caller: Caller, listing: Listing) -> Reply<Page<UserInKeycloak>> {
-    let provided = Provided::of_query(&app, &caller, &listing.fields).await?;
-    let group = provided.remote(listing.fields.required("group_id")?, "group_id").await?;
-    let members = app
-        .blame(&caller, KEYCLOAK, provided.keycloak.members(&group.realm, &group.id, |_| false).await)
-        .await?
-        .unwrap_or_default();
+    let provider = provider_in(&app, &caller, &listing.fields).await?;
+    let group = provider.remote_group(listing.fields.required("group_id")?, "group_id").await?;
+    let members = provider.members(&group).await?;
     Ok(listing.page(members.into_iter(), |it| UserInKeycloak {
         id: it.id,
         username: it.username,
@@ -217,10 +151,8 @@ async fn remote_members(With(app): With<Shared>, caller: Caller, listing: Listin
 }
 
 async fn search_users(With(app): With<Shared>, caller: Caller, listing: Listing) -> Reply<Page<UserInKeycloak>> {
-    let provided = Provided::of_query(&app, &caller, &listing.fields).await?;
-    let users = app
-        .blame(&caller, KEYCLOAK, provided.keycloak.search_users(listing.fields.required("q")?, MOST_USERS_FOUND).await)
-        .await?;
+    let provider = provider_in(&app, &caller, &listing.fields).await?;
+    let users = provider.search_users(listing.fields.required("q")?).await?;
     Ok(listing.page(users.into_iter(), |it| UserInKeycloak {
         id: it.id,
         username: it.username,
@@ -231,9 +163,8 @@ async fn search_users(With(app): With<Shared>, caller: Caller, listing: Listing)
 }
 
 async fn sync_status(With(app): With<Shared>, caller: Caller, query: Fields) -> Reply<impl IntoResponse> {
-    let provided = Provided::of_query(&app, &caller, &query).await?;
-    let compared = takeover::difference(provided.keycloak, &provided.remote_groups().await?, &provided.groups).await;
-    let difference = app.blame(&caller, KEYCLOAK, compared).await?;
+    let provider = provider_in(&app, &caller, &query).await?;
+    let difference = provider.difference().await?;
     let count = difference.synced.len() + difference.local_only.len() + difference.remote_only.len();
     Ok(([("X-Result-Count", count.to_string())], Json(difference)))
 }
@@ -243,9 +174,9 @@ async fn import(
     caller: Caller,
     Payload(request): Payload<ImportRequest>,
 ) -> Reply<(StatusCode, Json<KeycloakGroup>)> {
-    let provided = Provided::find(&app, &caller, &request.offering_uuid.0).await?;
+    let provider = provider_of(&app, &caller, &request.offering_uuid).await?;
     let (offering, remote) =
-        (provided.offering.id.clone(), provided.remote(&request.remote_group_id.0, "remote_group_id").await?);
+        (provider.offering.id.clone(), provider.remote_group(&request.remote_group_id.0, "remote_group_id").await?);
     let facts = app.act(&caller, move |state, caller| {
         let level = managed_level(
             state,
@@ -273,7 +204,7 @@ async fn set_backend_id(
     let command = match text_of(&request.backend_id).as_str() {
         "" => Command::UnlinkGroup { group: id },
         given => {
-            let remote = Provided::find(&app, &caller, offering.as_str()).await?.remote(given, "backend_id").await?;
+            let remote = Provider::of(&app, &caller, offering).await?.remote_group(given, "backend_id").await?;
             // The client sends a blank scope_id when it is given none.
             Command::LinkGroup {
                 group: id,
@@ -290,5 +221,6 @@ async fn set_backend_id(
 async fn pull(With(app): With<Shared>, caller: Caller, At(id): At<Serial>) -> Reply<Json<Pulled>> {
     let actor =
         app.look(&caller, move |state, caller| state.managed_group(caller, id).map(|_| state.name_of(caller))).await?;
-    app.blame(&caller, KEYCLOAK, takeover::pull(&app.services, &app.writer, id, &actor).await).await.map(Json)
+    let pulled = pull_members(&app.services, &app.writer, id, &actor).await;
+    Ok(Json(app.reveal_to_staff(&caller, pulled).await?))
 }

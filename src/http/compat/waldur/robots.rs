@@ -11,6 +11,7 @@ use sha2::{Digest, Sha256, Sha512};
 
 use super::paging::{Listing, Page, paged};
 use super::{NIL, Reference, Viewer, referred};
+use crate::app::accounts;
 use crate::domain::Refusal;
 use crate::domain::account::AccountFilter::OpenRobot;
 use crate::domain::account::{Account, AccountFact, AccountKind, Robot, RobotStage};
@@ -306,11 +307,8 @@ async fn update(
 }
 
 async fn delete(With(app): With<Shared>, caller: Caller, At(id): At<String>) -> Reply<StatusCode> {
-    app.act(&caller, move |state, caller| {
-        Ok(Command::CloseAccount { account: state.managed_account(caller, OpenRobot, &id)?.serial })
-    })
-    .await
-    .map(|_| StatusCode::NO_CONTENT)
+    accounts::close(&app, &caller, OpenRobot, id).await?;
+    Ok(StatusCode::NO_CONTENT)
 }
 
 async fn move_to(

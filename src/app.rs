@@ -1,23 +1,28 @@
-//! What every route can reach, and the two things that routes do: look at the state, and act on it.
+//! The use cases that take more than one commit, or a call to another service.
+//!
+//! Routes and commands translate, and call these. What takes one commit needs no use case: it is
+//! a [`Command`], handed to [`App::act`].
+
+pub mod accounts;
+pub mod device_flow;
+pub mod directory;
+mod error;
+pub mod groups;
+pub mod memberships;
+pub mod tokens;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::Result;
-
-use super::compat::cloud_director::Guesses;
-use super::console::Sessions;
-use super::oauth::Polls;
-use super::problem::{Problem, Reply};
+pub use self::error::{CallError, Error, OAuthError, Result};
 use crate::auth::Verifier;
-use crate::config::{self, Config, Secret};
+use crate::config::Config;
 use crate::domain::ids::Serial;
 use crate::domain::input::Command;
 use crate::domain::log::Fact;
 use crate::domain::rights::Caller;
 use crate::domain::{Input, Refusal, State};
-use crate::effects::keycloak::takeover::Setback;
-use crate::effects::{Failure, Services};
+use crate::effects::Services;
 use crate::store::Store;
 use crate::worker::Worker;
 use crate::writer::{Handle, Submission};
@@ -35,41 +40,33 @@ pub struct App {
     /// Waits for room, for what must not be turned away.
     pub patient_writer: Handle,
     pub verifier: Verifier,
-    pub hook_secret: Option<Secret>,
-    pub registry: config::Registry,
-    pub sessions: Sessions,
-    pub polls: Polls,
-    pub guesses: Guesses,
+    device_limits: device_flow::Limits,
 }
 
 impl App {
-    pub fn new(config: &Config, worker: &Worker) -> Result<Self> {
-        let public_url = config
-            .http
-            .public_url
-            .as_ref()
-            .map_or_else(|| format!("http://{}", config.http.listen), ToString::to_string);
+    pub fn new(config: &Config, worker: &Worker) -> anyhow::Result<Self> {
+        let public_url = match &config.http.public_url {
+            Some(url) => url.to_string(),
+            None => format!("http://{}", config.http.listen),
+        };
         let writer = worker.writer.impatient();
         Ok(Self {
             verifier: Verifier::new(config, &public_url, writer.clone())?,
-            sessions: Sessions::new(config, &public_url),
             public_url,
             store: worker.store.clone(),
             services: worker.services.clone(),
             writer,
             patient_writer: worker.writer.clone(),
-            hook_secret: config.http.waldur_hook_secret.clone(),
-            registry: config.registry.clone(),
-            polls: Polls::default(),
-            guesses: Guesses::default(),
+            device_limits: device_flow::Limits::default(),
         })
     }
 
+    /// Reads the state for a caller. `look` checks their rights.
     pub async fn look<T: Send + 'static>(
         &self,
         caller: &Caller,
         look: impl FnOnce(&State, &Caller) -> Result<T, Refusal> + Send + Sync + 'static,
-    ) -> Reply<T> {
+    ) -> Result<T> {
         let caller = caller.clone();
         Ok(self.writer.read(move |state| look(state, &caller)).await??)
     }
@@ -79,7 +76,7 @@ impl App {
         &self,
         caller: &Caller,
         command: impl Fn(&State, &Caller) -> Result<Command, Refusal> + Send + Sync + 'static,
-    ) -> Reply<Vec<Fact>> {
+    ) -> Result<Vec<Fact>> {
         submit(&self.writer, caller, command).await
     }
 
@@ -89,17 +86,17 @@ impl App {
         caller: &Caller,
         is: fn(&Fact) -> bool,
         command: impl Fn(&State, &Caller) -> Result<Command, Refusal> + Send + Sync + 'static,
-    ) -> Reply<Serial> {
+    ) -> Result<Serial> {
         self.act(caller, command)
             .await?
             .iter()
             .rfind(|fact| is(fact))
             .and_then(|fact| fact.filing().made)
-            .ok_or_else(Problem::not_found)
+            .ok_or_else(Error::not_found)
     }
 
     /// Logs what has already happened outside, whatever has become of the caller's rights since.
-    pub async fn record(&self, caller: &Caller, command: Command) -> Reply<Vec<Fact>> {
+    pub async fn record(&self, caller: &Caller, command: Command) -> Result<Vec<Fact>> {
         submit(&self.patient_writer, caller, move |_, _| Ok(command.clone())).await
     }
 
@@ -113,16 +110,12 @@ impl App {
         let _ = tokio::time::timeout(EFFECT_WITHIN, waiting).await;
     }
 
-    /// Turns a failed call into a refusal that tells this caller no more than they may know.
-    pub async fn blame<T, E: Into<Setback>>(&self, caller: &Caller, service: &str, result: Result<T, E>) -> Reply<T> {
-        let failure: Failure = match result.map_err(Into::into) {
-            Ok(value) => return Ok(value),
-            Err(Setback::Refused(refusal)) => return Err(refusal.into()),
-            Err(Setback::Unavailable(error)) => return Err(error.into()),
-            Err(Setback::Failed(failure)) => failure,
-        };
-        tracing::warn!(error = ?failure.message.as_str(), "a call for a request failed");
-        Err(Problem::upstream(&failure, service, self.look(caller, |state, caller| Ok(state.is_staff(caller))).await?))
+    /// Lets staff see what the service said, if a call failed.
+    pub async fn reveal_to_staff<T>(&self, caller: &Caller, mut result: Result<T>) -> Result<T> {
+        if let Err(Error::Call(call)) = &mut result {
+            call.is_revealed = self.look(caller, |state, caller| Ok(state.is_staff(caller))).await?;
+        }
+        result
     }
 }
 
@@ -130,9 +123,9 @@ async fn submit(
     writer: &Handle,
     caller: &Caller,
     command: impl Fn(&State, &Caller) -> Result<Command, Refusal> + Send + Sync + 'static,
-) -> Reply<Vec<Fact>> {
+) -> Result<Vec<Fact>> {
     let caller = caller.clone();
     let guard = move |state: &State| Ok(Input::command(state.name_of(&caller), command(state, &caller)?));
     let mut answers = writer.submit(Submission { guard: Some(Arc::new(guard)), ..Submission::default() }).await?;
-    Ok(answers.pop().ok_or_else(Problem::not_found)?.obeyed()?)
+    Ok(answers.pop().ok_or_else(Error::not_found)?.obeyed()?)
 }

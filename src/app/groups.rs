@@ -1,28 +1,23 @@
-//! Looking at a realm's groups for an operator, who may want Tenure to take them over.
+//! Looking at a realm's groups, taking them over, and deleting Tenure's own.
+
+mod provider;
 
 use serde::Serialize;
 
-use super::Keycloak;
+pub use self::provider::Provider;
+use super::{App, Error, Result};
+use crate::domain::account::is_safe_segment;
 use crate::domain::catalog::Offering;
 use crate::domain::group::{Group, GroupPath, offering_parents};
 use crate::domain::ids::{Serial, Text, canonical};
 use crate::domain::input::{Command, RemoteGroup};
 use crate::domain::log::Fact;
 use crate::domain::membership::MembershipFact;
+use crate::domain::rights::Caller;
 use crate::domain::{Input, Refusal};
+use crate::effects::keycloak::Keycloak;
 use crate::effects::{Failure, Services};
-use crate::writer::{Handle, Unavailable};
-
-/// Why an operation that reads Keycloak and then asks the writer did not happen.
-#[derive(Debug, thiserror::Error)]
-pub enum Setback {
-    #[error(transparent)]
-    Refused(#[from] Refusal),
-    #[error(transparent)]
-    Failed(#[from] Failure),
-    #[error(transparent)]
-    Unavailable(#[from] Unavailable),
-}
+use crate::writer::Handle;
 
 #[derive(Debug, Serialize, schemars::JsonSchema)]
 pub struct Synced {
@@ -71,14 +66,14 @@ pub async fn remote_groups(
 }
 
 /// `given` is a Keycloak id, or a path.
-pub async fn find_remote(keycloak: &Keycloak, given: &str, field: &'static str) -> Result<RemoteGroup, Setback> {
+pub async fn find_remote(keycloak: &Keycloak, given: &str, field: &'static str) -> Result<RemoteGroup> {
+    let could_be_an_id = given.len() <= 255 && is_safe_segment(given) && canonical(given) != "count";
     let found = match given.strip_prefix('/') {
-        Some(path) => keycloak.group_at(&GroupPath(path.split('/').map(Text::from).collect())).await?,
-        None if given.len() > 255 || !crate::domain::account::is_safe_segment(given) || canonical(given) == "count" => {
-            None
-        }
-        None => keycloak.group(keycloak.realm(), given).await?,
+        Some(path) => keycloak.group_at(&GroupPath(path.split('/').map(Text::from).collect())).await,
+        None if could_be_an_id => keycloak.group(keycloak.realm(), given).await,
+        None => Ok(None),
     };
+    let found = found.map_err(Error::keycloak)?;
     Ok(found.ok_or_else(|| Refusal::invalid(field, format!("Keycloak has no group {given:?}")))?)
 }
 
@@ -108,14 +103,16 @@ pub async fn difference(keycloak: &Keycloak, remote: &[RemoteGroup], local: &[Gr
     Ok(difference)
 }
 
-pub async fn pull(services: &Services, writer: &Handle, id: Serial, actor: &str) -> Result<Pulled, Setback> {
+/// Takes a Keycloak group's members in as active memberships.
+pub async fn pull_members(services: &Services, writer: &Handle, id: Serial, actor: &str) -> Result<Pulled> {
     let known =
         writer.read(move |state| state.groups.get(&id).map(|group| (group.clone(), state.placed_in(group)))).await?;
     let (group, placed) = known.ok_or_else(|| Refusal::unknown("group", id))?;
     let link =
         group.link.ok_or_else(|| Refusal::invalid("backend_id", "the group is not linked to a Keycloak group"))?;
+    let keycloak = services.keycloak(&group.connection).map_err(Error::keycloak)?;
     let members =
-        services.keycloak(&group.connection)?.members(&link.realm, &link.backend_id, |id| placed.contains(id)).await?;
+        keycloak.members(&link.realm, &link.backend_id, |id| placed.contains(id)).await.map_err(Error::keycloak)?;
     let members = members.ok_or_else(|| Refusal::invalid("backend_id", "Keycloak no longer has the group"))?;
     let total_remote = members.len();
     let facts = writer
@@ -129,4 +126,12 @@ pub async fn pull(services: &Services, writer: &Handle, id: Serial, actor: &str)
         updated: count(|fact| matches!(fact, Fact::Membership(MembershipFact::Activated { .. }))) - created,
         total_remote,
     })
+}
+
+/// Revokes a group's memberships, and waits a moment for it to go or to be kept.
+pub async fn delete(app: &App, caller: &Caller, id: Serial) -> Result<()> {
+    app.act(caller, move |state, caller| state.managed_group(caller, id).map(|_| Command::DeleteGroup { group: id }))
+        .await?;
+    app.await_effect(move |state| state.groups.get(&id).is_none_or(|group| state.group_error(group).is_some())).await;
+    Ok(())
 }

@@ -1,0 +1,90 @@
+//! What an offering's provider may see of Keycloak.
+//!
+//! Offerings share connections, so only staff reach beyond the offering's own subtree.
+
+use super::Difference;
+use crate::app::{App, CallError, Error, Result};
+use crate::domain::Refusal;
+use crate::domain::catalog::Offering;
+use crate::domain::group::{Claim, Group, Territory};
+use crate::domain::ids::OfferingId;
+use crate::domain::input::{Member, RemoteGroup};
+use crate::domain::rights::Caller;
+use crate::domain::table::By;
+use crate::effects::keycloak::{Keycloak, KeycloakUser};
+use crate::effects::{Failure, ServiceKind};
+
+const MOST_USERS_FOUND: usize = 100;
+
+/// A caller who may manage an offering, with that offering's way into Keycloak.
+pub struct Provider<'a> {
+    pub offering: Offering,
+    keycloak: &'a Keycloak,
+    groups: Vec<Group>,
+    territory: Territory,
+    is_staff: bool,
+}
+
+fn call_error(failure: Failure, is_staff: bool) -> Error {
+    Error::Call(CallError { service: ServiceKind::Keycloak, failure, is_revealed: is_staff })
+}
+
+impl<'a> Provider<'a> {
+    pub async fn of(app: &'a App, caller: &Caller, id: OfferingId) -> Result<Self> {
+        let found = app.look(caller, move |state, caller| {
+            state.may_manage_offering(caller, &id)?;
+            let offering = state.visible_offering(caller, &id)?;
+            let groups = state.groups.find(By::Offering(&id)).cloned().collect();
+            let territory = Territory::of(state, offering, &offering.connection());
+            Ok((offering.clone(), groups, territory, state.is_staff(caller)))
+        });
+        let (offering, groups, territory, is_staff): (Offering, _, _, _) = found.await?;
+        if offering.keycloak_disabled {
+            return Err(Refusal::invalid("offering_uuid", "the offering has keycloak_enabled = false").into());
+        }
+
+        let keycloak =
+            app.services.keycloak(&offering.connection()).map_err(|failure| call_error(failure, is_staff))?;
+        Ok(Self { offering, keycloak, groups, territory, is_staff })
+    }
+
+    fn answer<T>(&self, result: Result<T, Failure>) -> Result<T> {
+        result.map_err(|failure| call_error(failure, self.is_staff))
+    }
+
+    fn reaches(&self, remote: &RemoteGroup) -> bool {
+        self.is_staff || self.territory.claim(remote) == Claim::Own
+    }
+
+    pub async fn check_connection(&self) -> Result<()> {
+        self.answer(self.keycloak.check_rights().await)
+    }
+
+    pub async fn remote_groups(&self) -> Result<Vec<RemoteGroup>> {
+        let groups = self.answer(super::remote_groups(self.keycloak, &self.offering, self.is_staff).await)?;
+        Ok(groups.into_iter().filter(|remote| self.reaches(remote)).collect())
+    }
+
+    /// `given` is a Keycloak id or a path, and came in the request's `field`.
+    pub async fn remote_group(&self, given: &str, field: &'static str) -> Result<RemoteGroup> {
+        match super::find_remote(self.keycloak, given, field).await {
+            Ok(remote) if self.reaches(&remote) => Ok(remote),
+            Ok(_) => Err(Refusal::forbidden("only staff reach a Keycloak group outside the offering's own").into()),
+            Err(Error::Call(call)) => self.answer(Err(call.failure)),
+            Err(other) => Err(other),
+        }
+    }
+
+    pub async fn members(&self, group: &RemoteGroup) -> Result<Vec<Member>> {
+        Ok(self.answer(self.keycloak.members(&group.realm, &group.id, |_| false).await)?.unwrap_or_default())
+    }
+
+    pub async fn search_users(&self, text: &str) -> Result<Vec<KeycloakUser>> {
+        self.answer(self.keycloak.search_users(text, MOST_USERS_FOUND).await)
+    }
+
+    pub async fn difference(&self) -> Result<Difference> {
+        let remote = self.remote_groups().await?;
+        self.answer(super::difference(self.keycloak, &remote, &self.groups).await)
+    }
+}

@@ -1,0 +1,80 @@
+//! Handing out accounts' tokens. None is stored: each is signed from its credential after the commit.
+
+use super::device_flow::Tenant;
+use super::{App, Error, OAuthError, Result};
+use crate::clock::Clock;
+use crate::domain::Refusal;
+use crate::domain::credential::Credential;
+use crate::domain::ids::Serial;
+use crate::domain::input::Command;
+use crate::domain::log::Fact;
+use crate::domain::rights::Caller;
+use crate::writer::Unavailable;
+
+/// What an application gets from the device flow, and from each refresh.
+pub struct TokenPair {
+    pub access_token: String,
+    pub lifetime_seconds: Option<i64>,
+    pub refresh_token: String,
+}
+
+/// Has a replica that cannot sign say so before anything is stored or spent.
+pub async fn require_signer(app: &App) -> Result<()> {
+    app.verifier.issuer.keys.for_issuing(&app.writer).await?;
+    Ok(())
+}
+
+/// A named token's record and, with a `generation`, its value, if that is still the token's.
+pub async fn named(app: &App, id: Serial, generation: Option<u64>) -> Result<(Credential, Option<String>)> {
+    let found = app.patient_writer.read(move |state| {
+        let token = state.credentials.get(&id)?;
+        Some((token.clone(), state.system_name(state.accounts.get(&token.account)?)))
+    });
+    let (token, subject) = found.await?.ok_or_else(Error::not_found)?;
+
+    let Some(generation) = generation else { return Ok((token, None)) };
+    if generation != token.generation {
+        return Err(Refusal::conflict("", "someone else has just replaced the token").into());
+    }
+    let (value, _) = app.verifier.issuer.sign(&app.patient_writer, &token, subject, Clock::System.now()).await?;
+    Ok((token, Some(value)))
+}
+
+/// Spends a refresh token.
+pub async fn refresh(app: &App, tenant: Tenant, presented: &str) -> Result<TokenPair> {
+    let issuer = &app.verifier.issuer;
+    let (credential, generation) = issuer.open_refresh_token(presented).ok_or(OAuthError::InvalidGrant)?;
+    require_signer(app).await?;
+
+    let now = Clock::System.now();
+    let holder = app.writer.read(move |state| {
+        let (_, account) = state.admit(credential, generation, now)?;
+        tenant.has(state, account).then_some(account.serial)
+    });
+    let holder = holder.await?.ok_or(OAuthError::InvalidGrant)?;
+
+    record_for(app, holder, Command::Refresh { credential, generation, grace: issuer.refresh_grace() }).await?;
+    pair(app, credential, generation + 1).await
+}
+
+/// Records an application's own command. Whatever the rules refuse is the same to it: an invalid grant.
+pub(super) async fn record_for(app: &App, account: Serial, command: Command) -> Result<Vec<Fact>> {
+    match app.record(&Caller::Account(account), command).await {
+        Err(Error::Refused(_) | Error::Unavailable(Unavailable::Panicked)) => Err(OAuthError::InvalidGrant.into()),
+        other => other,
+    }
+}
+
+pub(super) async fn pair(app: &App, id: Serial, generation: u64) -> Result<TokenPair> {
+    let now = Clock::System.now();
+    let found = app.patient_writer.read(move |state| {
+        let (credential, account) = state.admit(id, generation, now)?;
+        Some((Credential { generation, ..credential.clone() }, state.system_name(account)))
+    });
+    let (credential, subject) = found.await?.ok_or(OAuthError::InvalidGrant)?;
+
+    let issuer = &app.verifier.issuer;
+    let (access_token, claims) = issuer.sign(&app.patient_writer, &credential, subject, now).await?;
+    let refresh_token = issuer.refresh_token(&app.patient_writer, &credential).await?;
+    Ok(TokenPair { access_token, lifetime_seconds: claims.exp.map(|expiry| expiry - claims.iat), refresh_token })
+}
