@@ -17,9 +17,8 @@ use std::time::Duration;
 pub use self::error::{CallError, Error, OAuthError, Result};
 use crate::auth::Verifier;
 use crate::config::Config;
-use crate::domain::ids::Serial;
 use crate::domain::input::Command;
-use crate::domain::log::Fact;
+use crate::domain::log::{Fact, MadeByFact};
 use crate::domain::rights::Caller;
 use crate::domain::{Input, Refusal, State};
 use crate::effects::Services;
@@ -80,19 +79,14 @@ impl App {
         submit(&self.writer, caller, command).await
     }
 
-    /// As [`Self::act`], for a command that makes a record. Returns the last one of the kind that `is` picks.
-    pub async fn make(
+    /// As [`Self::act`], for a command that makes a record. Returns the id of the last one of that kind.
+    pub async fn make<Id: MadeByFact>(
         &self,
         caller: &Caller,
-        is: fn(&Fact) -> bool,
         command: impl Fn(&State, &Caller) -> Result<Command, Refusal> + Send + Sync + 'static,
-    ) -> Result<Serial> {
-        self.act(caller, command)
-            .await?
-            .iter()
-            .rfind(|fact| is(fact))
-            .and_then(|fact| fact.filing().made)
-            .ok_or_else(Error::not_found)
+    ) -> Result<Id> {
+        let facts = self.act(caller, command).await?;
+        facts.iter().rev().find_map(Id::made_by).ok_or_else(Error::not_found)
     }
 
     /// Logs what has already happened outside, whatever has become of the caller's rights since.

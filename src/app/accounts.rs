@@ -5,7 +5,7 @@
 use super::{App, CallError, Error, Result};
 use crate::domain::account::{Account, AccountFact, AccountFilter, AccountState, is_safe_segment};
 use crate::domain::catalog::Scope;
-use crate::domain::ids::{Serial, Text};
+use crate::domain::ids::{AccountSerial, Text};
 use crate::domain::input::{Command, Outcome};
 use crate::domain::log::Fact;
 use crate::domain::rights::Caller;
@@ -36,7 +36,7 @@ pub fn check_email(email: &str) -> Result<(), Refusal> {
     Ok(())
 }
 
-pub async fn create(app: &App, caller: &Caller, new: NewAccount) -> Result<(Serial, Key)> {
+pub async fn create(app: &App, caller: &Caller, new: NewAccount) -> Result<(AccountSerial, Key)> {
     check_name("preferred_identifier", &new.name)?;
     check_email(&new.email)?;
     let serial = record_attempt(app, caller, new).await?;
@@ -57,7 +57,7 @@ pub async fn create(app: &App, caller: &Caller, new: NewAccount) -> Result<(Seri
     }
 }
 
-async fn record_attempt(app: &App, caller: &Caller, new: NewAccount) -> Result<Serial> {
+async fn record_attempt(app: &App, caller: &Caller, new: NewAccount) -> Result<AccountSerial> {
     let patience = app.services.backend.as_ref().map(|backend| backend.patience());
     let command = move |state: &State, caller: &Caller| {
         state.may_manage(caller, &new.scope)?;
@@ -72,7 +72,7 @@ async fn record_attempt(app: &App, caller: &Caller, new: NewAccount) -> Result<S
             patience,
         })
     };
-    app.make(caller, |fact| matches!(fact, Fact::Account(AccountFact::Opened(_))), command).await
+    app.make::<AccountSerial>(caller, command).await
 }
 
 /// The account as it now stands, if the caller may manage it. [`update`] and [`rotate_key`] take it from here.

@@ -18,7 +18,7 @@ use crate::clock::Clock;
 use crate::domain::account::{Account, AccountFilter};
 use crate::domain::catalog::Scope;
 use crate::domain::credential::CredentialFact;
-use crate::domain::ids::{AccountId, Serial, Text};
+use crate::domain::ids::{AccountId, AccountSerial, Text};
 use crate::domain::input::Command;
 use crate::domain::log::Fact;
 use crate::domain::{Refusal, State};
@@ -136,7 +136,7 @@ pub async fn poll(app: &App, tenant: Tenant, client: Option<AccountId>, device_c
     Err(error.into())
 }
 
-async fn activate(app: &App, account: Serial, request: Text) -> Result<TokenPair> {
+async fn activate(app: &App, account: AccountSerial, request: Text) -> Result<TokenPair> {
     let facts = tokens::record_for(app, account, Command::ActivateDevice { account, request }).await?;
     let Some(Fact::Credential(CredentialFact::Issued(credential))) = facts.last() else {
         return Err(OAuthError::InvalidGrant.into());
@@ -145,7 +145,7 @@ async fn activate(app: &App, account: Serial, request: Text) -> Result<TokenPair
     tokens::pair(app, credential.id, credential.generation).await
 }
 
-async fn forget_requests(app: &App, account: Serial) -> Result<()> {
+async fn forget_requests(app: &App, account: AccountSerial) -> Result<()> {
     let mut session = app.store.write(WRITE_WITHIN).await?;
     session.clear_device_requests(account.position()).await?;
     Ok(session.commit().await?)

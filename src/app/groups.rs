@@ -9,7 +9,7 @@ use super::{App, Error, Result};
 use crate::domain::account::is_safe_segment;
 use crate::domain::catalog::Offering;
 use crate::domain::group::{Group, GroupPath, offering_parents};
-use crate::domain::ids::{Serial, Text, canonical};
+use crate::domain::ids::{GroupId, Text, canonical};
 use crate::domain::input::{Command, RemoteGroup};
 use crate::domain::log::Fact;
 use crate::domain::membership::MembershipFact;
@@ -104,7 +104,7 @@ pub async fn difference(keycloak: &Keycloak, remote: &[RemoteGroup], local: &[Gr
 }
 
 /// Takes a Keycloak group's members in as active memberships.
-pub async fn pull_members(services: &Services, writer: &Handle, id: Serial, actor: &str) -> Result<Pulled> {
+pub async fn pull_members(services: &Services, writer: &Handle, id: GroupId, actor: &str) -> Result<Pulled> {
     let known =
         writer.read(move |state| state.groups.get(&id).map(|group| (group.clone(), state.placed_in(group)))).await?;
     let (group, placed) = known.ok_or_else(|| Refusal::unknown("group", id))?;
@@ -129,7 +129,7 @@ pub async fn pull_members(services: &Services, writer: &Handle, id: Serial, acto
 }
 
 /// Revokes a group's memberships, and waits a moment for it to go or to be kept.
-pub async fn delete(app: &App, caller: &Caller, id: Serial) -> Result<()> {
+pub async fn delete(app: &App, caller: &Caller, id: GroupId) -> Result<()> {
     app.act(caller, move |state, caller| state.managed_group(caller, id).map(|_| Command::DeleteGroup { group: id }))
         .await?;
     app.await_effect(move |state| state.groups.get(&id).is_none_or(|group| state.group_error(group).is_some())).await;

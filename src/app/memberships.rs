@@ -1,10 +1,9 @@
 //! Granting and revoking for a caller, whose answer usually shows what Keycloak did.
 
 use super::{App, Result};
-use crate::domain::ids::{Serial, Text, UserId};
+use crate::domain::ids::{MembershipId, Text, UserId};
 use crate::domain::input::{Command, Level};
-use crate::domain::log::Fact;
-use crate::domain::membership::{MembershipFact, Stage};
+use crate::domain::membership::Stage;
 use crate::domain::rights::Caller;
 use crate::domain::time::Timestamp;
 use crate::domain::{Refusal, State};
@@ -22,7 +21,7 @@ pub async fn grant(
     caller: &Caller,
     new: NewMembership,
     level: impl Fn(&State, &Caller) -> Result<Level, Refusal> + Send + Sync + 'static,
-) -> Result<Serial> {
+) -> Result<MembershipId> {
     let command = move |state: &State, caller: &Caller| {
         Ok(Command::CreateMembership {
             level: level(state, caller)?,
@@ -32,12 +31,12 @@ pub async fn grant(
             expires_at: new.expires_at,
         })
     };
-    let id = app.make(caller, |fact| matches!(fact, Fact::Membership(MembershipFact::Granted(_))), command).await?;
+    let id = app.make::<MembershipId>(caller, command).await?;
     await_keycloak(app, id).await;
     Ok(id)
 }
 
-pub async fn revoke(app: &App, caller: &Caller, id: Serial) -> Result<()> {
+pub async fn revoke(app: &App, caller: &Caller, id: MembershipId) -> Result<()> {
     let command = move |state: &State, caller: &Caller| {
         state.may_revoke(caller, id)?;
         Ok(Command::RevokeMembership { membership: id })
@@ -48,7 +47,7 @@ pub async fn revoke(app: &App, caller: &Caller, id: Serial) -> Result<()> {
 }
 
 /// Waits a moment for a membership to be confirmed, found to wait for its person, or stuck.
-async fn await_keycloak(app: &App, id: Serial) {
+async fn await_keycloak(app: &App, id: MembershipId) {
     app.await_effect(move |state| {
         let Some(membership) = state.memberships.get(&id) else { return true };
         let Some(group) = state.groups.get(&membership.group) else { return true };

@@ -5,7 +5,7 @@ use super::{App, Error, OAuthError, Result};
 use crate::clock::Clock;
 use crate::domain::Refusal;
 use crate::domain::credential::Credential;
-use crate::domain::ids::Serial;
+use crate::domain::ids::{AccountSerial, CredentialId};
 use crate::domain::input::Command;
 use crate::domain::log::Fact;
 use crate::domain::rights::Caller;
@@ -25,7 +25,7 @@ pub async fn require_signer(app: &App) -> Result<()> {
 }
 
 /// A named token's record and, with a `generation`, its value, if that is still the token's.
-pub async fn named(app: &App, id: Serial, generation: Option<u64>) -> Result<(Credential, Option<String>)> {
+pub async fn named(app: &App, id: CredentialId, generation: Option<u64>) -> Result<(Credential, Option<String>)> {
     let found = app.patient_writer.read(move |state| {
         let token = state.credentials.get(&id)?;
         Some((token.clone(), state.system_name(state.accounts.get(&token.account)?)))
@@ -58,14 +58,14 @@ pub async fn refresh(app: &App, tenant: Tenant, presented: &str) -> Result<Token
 }
 
 /// Records an application's own command. Whatever the rules refuse is the same to it: an invalid grant.
-pub(super) async fn record_for(app: &App, account: Serial, command: Command) -> Result<Vec<Fact>> {
+pub(super) async fn record_for(app: &App, account: AccountSerial, command: Command) -> Result<Vec<Fact>> {
     match app.record(&Caller::Account(account), command).await {
         Err(Error::Refused(_) | Error::Unavailable(Unavailable::Panicked)) => Err(OAuthError::InvalidGrant.into()),
         other => other,
     }
 }
 
-pub(super) async fn pair(app: &App, id: Serial, generation: u64) -> Result<TokenPair> {
+pub(super) async fn pair(app: &App, id: CredentialId, generation: u64) -> Result<TokenPair> {
     let now = Clock::System.now();
     let found = app.patient_writer.read(move |state| {
         let (credential, account) = state.admit(id, generation, now)?;

@@ -16,7 +16,7 @@ use crate::domain::State;
 use crate::domain::account::AccountFact;
 use crate::domain::binding::BindingFact;
 use crate::domain::catalog::Scope;
-use crate::domain::ids::{Position, Serial, Text};
+use crate::domain::ids::{MembershipId, Position, Text};
 use crate::domain::log::{Entry, Fact, Kind, Receipt};
 use crate::domain::membership::{MembershipFact, Stage};
 use crate::domain::people::PeopleFact;
@@ -65,7 +65,7 @@ pub struct Timeline {
     /// The latest event or command, which is what the facts after it follow from.
     origin: (Position, Origin),
     /// The memberships that are being added or removed, by lane, for saying whom an outage held up.
-    under_way: HashMap<Text, BTreeSet<Serial>>,
+    under_way: HashMap<Text, BTreeSet<MembershipId>>,
 }
 
 /// The moment at which a fact is told.

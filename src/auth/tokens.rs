@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use super::keys::{KeyFault, Keys};
 use crate::config::{self, Mistake};
 use crate::domain::credential::{Credential, CredentialKind};
-use crate::domain::ids::{Serial, Text};
+use crate::domain::ids::{CredentialId, Text};
 use crate::domain::log::digest;
 use crate::domain::time::Timestamp;
 use crate::writer::Handle;
@@ -30,7 +30,7 @@ pub struct Claims {
     pub iat: i64,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub exp: Option<i64>,
-    pub credential: Serial,
+    pub credential: CredentialId,
     pub generation: u64,
 }
 
@@ -148,7 +148,7 @@ impl Issuer {
     }
 
     /// The credential and generation of a refresh token that Tenure made, spent or not.
-    pub fn open_refresh_token(&self, token: &str) -> Option<(Serial, u64)> {
+    pub fn open_refresh_token(&self, token: &str) -> Option<(CredentialId, u64)> {
         let (credential, generation) = self.keys.hmac().ok()??.unseal(REFRESH, token)?.split_once('.')?;
         credential.parse().ok().zip(generation.parse().ok())
     }

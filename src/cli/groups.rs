@@ -8,7 +8,7 @@ use super::context::{actor, obey};
 use super::output::{Format, Json, Listing, passes};
 use crate::app::groups::{self, find_remote};
 use crate::domain::catalog::Offering;
-use crate::domain::group::Group;
+use crate::domain::group::{Group, GroupFact};
 use crate::domain::ids::{OfferingId, ResourceId, Text};
 use crate::domain::input::{Command, Level};
 use crate::domain::operations::Connection;
@@ -159,7 +159,7 @@ async fn act(action: Action, services: &Services, writer: &Handle, format: Forma
         }
     };
     let facts = obey(writer, command).await?;
-    let id = known.as_ref().map(|group| group.id).or_else(|| facts.iter().find_map(|fact| fact.filing().changed));
+    let id = known.as_ref().map(|group| group.id).or_else(|| facts.iter().find_map(GroupFact::linked_by));
     let view = writer
         .read(move |state| {
             id.and_then(|id| state.groups.get(&id)).or(known.as_ref()).map(|group| state.group_view(group))

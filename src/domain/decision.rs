@@ -5,7 +5,7 @@ mod dispatch;
 
 use std::ops::Deref;
 
-use super::ids::{Position, Serial, Text};
+use super::ids::{Position, RecordId, Serial, Text};
 use super::input::events::{Arrival, Event, Reading, is_revocation};
 use super::input::{Command, Outcome};
 use super::log::recall::{Key, Recall};
@@ -144,13 +144,18 @@ impl Deref for Decision<'_> {
 impl Decision<'_> {
     pub fn record(&mut self, fact: impl Into<Fact>) {
         let fact = fact.into();
-        self.state.apply(&fact, Stamp { position: self.next_serial().position(), time: self.now });
+        self.state.apply(&fact, Stamp { position: self.next_position(), time: self.now });
         self.facts.push((fact, self.cause));
     }
 
+    /// The position that the next fact will have.
+    pub fn next_position(&self) -> Position {
+        self.first + self.facts.len() as Position
+    }
+
     /// The id of a record that the next fact makes.
-    pub fn next_serial(&self) -> Serial {
-        Serial::new(self.first + self.facts.len() as Position, self.now)
+    pub fn next_id<Id: RecordId>(&self) -> Id {
+        Id::from_serial(Serial::new(self.next_position(), self.now))
     }
 
     /// Names the entry that the following facts answer.

@@ -146,6 +146,71 @@ impl<'de> Deserialize<'de> for Serial {
     }
 }
 
+/// The id of one kind of record that Tenure makes.
+pub trait RecordId: Copy + Into<Serial> {
+    fn from_serial(serial: Serial) -> Self;
+}
+
+/// Declares ids that are each a [`Serial`], and are stored and shown as one.
+macro_rules! record_ids {
+    ($($(#[$doc:meta])* $name:ident,)*) => {$(
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+        pub struct $name(Serial);
+
+        #[allow(dead_code, reason = "not every kind of id needs each of these")]
+        impl $name {
+            /// Of the fact that made the record.
+            pub fn position(self) -> Position {
+                self.0.position()
+            }
+
+            /// When the record was made.
+            pub fn time(self) -> Timestamp {
+                self.0.time()
+            }
+        }
+
+        impl RecordId for $name {
+            fn from_serial(serial: Serial) -> Self {
+                Self(serial)
+            }
+        }
+
+        impl From<$name> for Serial {
+            fn from(id: $name) -> Self {
+                id.0
+            }
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+                self.0.fmt(formatter)
+            }
+        }
+
+        impl FromStr for $name {
+            type Err = &'static str;
+
+            fn from_str(text: &str) -> Result<Self, Self::Err> {
+                text.parse().map(Self)
+            }
+        }
+    )*};
+}
+
+record_ids! {
+    MembershipId,
+    GroupId,
+    /// Tenure's own id for an account. An [`AccountId`] is the platform's.
+    AccountSerial,
+    CredentialId,
+    BindingId,
+    UnixNumberId,
+    ErrandId,
+    GapId,
+}
+
 /// A name that equals, and hashes like, the same name in any other case.
 #[derive(Clone, Copy, Debug)]
 pub struct Caseless<'a>(pub &'a str);

@@ -4,7 +4,7 @@ use super::account::{Account, is_account_name};
 use super::binding::{Right, Subject};
 use super::catalog::Scope;
 use super::credential::{Credential, CredentialKind};
-use super::ids::{Caseless, Serial, Text, UserId, same_name};
+use super::ids::{AccountSerial, Caseless, CredentialId, Text, UserId, same_name};
 use super::people::{Standing, User};
 use super::table::By;
 use super::time::Timestamp;
@@ -18,7 +18,7 @@ pub enum Caller {
     Person(UserId),
     /// Someone whom the login issuer knows by this name, and no event has named. They have no rights.
     Stranger(Text),
-    Account(Serial),
+    Account(AccountSerial),
 }
 
 /// What a caller wants to do with something that they name.
@@ -64,7 +64,7 @@ impl State {
 
     /// The credential behind a token whose signature and audience are good, if it and everything
     /// above it is live. This is the last step of the one verifier.
-    pub fn admit(&self, id: Serial, generation: u64, now: Timestamp) -> Option<(&Credential, &Account)> {
+    pub fn admit(&self, id: CredentialId, generation: u64, now: Timestamp) -> Option<(&Credential, &Account)> {
         let credential =
             self.credentials.get(&id).filter(|credential| credential.expires_at.is_none_or(|expiry| now < expiry))?;
         // A refresh ends the refresh token that was spent, and not the access tokens before it.
@@ -73,7 +73,7 @@ impl State {
         Some((credential, self.live_account(credential.account).filter(|_| is_current)?))
     }
 
-    fn live_account(&self, serial: Serial) -> Option<&Account> {
+    fn live_account(&self, serial: AccountSerial) -> Option<&Account> {
         self.accounts.get(&serial).filter(|account| account.state.is_open() && self.is_live(&account.scope))
     }
 

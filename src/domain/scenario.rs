@@ -12,11 +12,11 @@ use serde_json::{Value, json};
 pub use self::worker::*;
 use super::account::Account;
 use super::binding::Right;
-use super::ids::{Position, Serial, same_name};
+use super::ids::{AccountSerial, Position, same_name};
 use super::input::events::{Arrival, Reading};
 use super::input::{Command, Outcome, Terms};
 use super::log::recall::Recall;
-use super::log::{Fact, Receipt, digest};
+use super::log::{Fact, MadeByFact, Receipt, digest};
 use super::membership::MembershipView;
 use super::people::User;
 use super::time::Timestamp;
@@ -158,12 +158,12 @@ impl World {
         self.take(&Input::command("test", command))
     }
 
-    pub fn local_account(&mut self, project: &str, name: &str) -> Serial {
+    pub fn local_account(&mut self, project: &str, name: &str) -> AccountSerial {
         self.command(Command::CreateLocalAccount {
             project: id(project),
             terms: Terms { name: name.into(), ..Terms::default() },
         });
-        self.facts.iter().find_map(|fact| fact.filing().made).unwrap()
+        self.facts.iter().find_map(AccountSerial::made_by).unwrap()
     }
 
     pub fn bind(&mut self, project: &str, subject: &str, right: Right) -> &mut Self {

@@ -7,7 +7,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::ids::{
-    AccountId, Caseless, OfferingId, OrganizationId, Position, ProjectId, ResourceId, Serial, Text, UserId,
+    AccountId, AccountSerial, Caseless, GroupId, OfferingId, OrganizationId, Position, ProjectId, RecordId, ResourceId,
+    Serial, Text, UserId,
 };
 use super::time::Timestamp;
 
@@ -22,9 +23,9 @@ pub enum By<'a> {
     Resource(&'a ResourceId),
     Account(&'a AccountId),
     /// Memberships that are pending or active in a group.
-    Holding(Serial),
+    Holding(GroupId),
     /// Memberships that are being removed from a group.
-    Leaving(Serial),
+    Leaving(GroupId),
     /// Memberships that wait for a person to appear in Keycloak.
     Waiting,
     /// Revoked memberships whose add may still land at any time.
@@ -39,7 +40,7 @@ pub enum By<'a> {
     /// Accounts by either of their names within a scope.
     NameIn(&'a str, Caseless<'a>),
     /// The credentials and bindings of an account.
-    Holder(Serial),
+    Holder(AccountSerial),
     /// Bindings whose subject is a group of accounts.
     AccountGroup,
     NumberOf(&'a str),
@@ -74,9 +75,9 @@ pub trait Key: Clone + Ord + Default {
     fn row_key(&self) -> RowKey;
 }
 
-impl Key for Serial {
+impl<Id: RecordId + Ord + Default> Key for Id {
     fn row_key(&self) -> RowKey {
-        RowKey::Position(self.position())
+        RowKey::Position((*self).into().position())
     }
 }
 
@@ -226,11 +227,12 @@ impl<R: Record> Table<R> {
     }
 }
 
-impl<R: Record<Key = Serial>> Table<R> {
+impl<R: Record<Key: RecordId>> Table<R> {
     /// The record that the fact at `position` made.
     pub fn born_at(&self, position: Position) -> Option<&R> {
-        let (key, record) = self.live.range(Serial::new(position, Timestamp::default())..).next()?;
-        (key.position() == position).then_some(record)
+        let (key, record) =
+            self.live.range(R::Key::from_serial(Serial::new(position, Timestamp::default()))..).next()?;
+        ((*key).into().position() == position).then_some(record)
     }
 }
 

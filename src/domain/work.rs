@@ -121,18 +121,12 @@ impl State {
 
     /// The keys of all records that could need something.
     pub fn work_keys(&self) -> Vec<Position> {
-        let memberships = self
-            .memberships
-            .iter()
-            .filter(|membership| membership.stage != Stage::Active)
-            .map(|membership| membership.id);
-        let others = self
-            .groups
-            .iter()
-            .map(|group| group.id)
-            .chain(self.accounts.iter().map(|account| account.serial))
-            .chain(self.errands.iter().map(|errand| errand.id));
-        memberships.chain(others).map(|serial| serial.position()).collect()
+        let unsettled = self.memberships.iter().filter(|membership| membership.stage != Stage::Active);
+        let mut keys: Vec<Position> = unsettled.map(|membership| membership.id.position()).collect();
+        keys.extend(self.groups.iter().map(|group| group.id.position()));
+        keys.extend(self.accounts.iter().map(|account| account.serial.position()));
+        keys.extend(self.errands.iter().map(|errand| errand.id.position()));
+        keys
     }
 
     /// The needs that may have changed since the last flush, by key.

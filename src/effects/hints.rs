@@ -10,7 +10,7 @@ use serde::Deserialize;
 
 use super::{Services, sweeps};
 use crate::domain::group::GroupChange;
-use crate::domain::ids::{Position, Serial, Text};
+use crate::domain::ids::{GroupId, Position, Text};
 use crate::domain::membership::{Membership, Stage};
 use crate::nats::Nats;
 use crate::writer::{Handle, Unavailable};
@@ -54,10 +54,10 @@ pub async fn listen(nats: Nats, services: Arc<Services>, writer: Handle) {
 
 /// The groups that hints have put in doubt since they were last compared with Keycloak.
 #[derive(Default)]
-struct Suspects(Mutex<BTreeSet<Serial>>);
+struct Suspects(Mutex<BTreeSet<GroupId>>);
 
 impl Suspects {
-    fn groups(&self) -> MutexGuard<'_, BTreeSet<Serial>> {
+    fn groups(&self) -> MutexGuard<'_, BTreeSet<GroupId>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 

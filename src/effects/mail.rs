@@ -12,7 +12,7 @@ use super::breaker::Breaker;
 use super::transport::root_cause;
 use super::{Failure, Fault, Service};
 use crate::config::{self, Mistake};
-use crate::domain::ids::{Serial, Text};
+use crate::domain::ids::{ErrandId, Text};
 use crate::domain::operations::Letter;
 use crate::domain::time::Timestamp;
 
@@ -104,7 +104,7 @@ impl Mailer {
         Ok([one_line, text?, html?])
     }
 
-    pub async fn send(&self, id: Serial, letter: &Letter, now: Timestamp) -> Result<Mailed, Failure> {
+    pub async fn send(&self, id: ErrandId, letter: &Letter, now: Timestamp) -> Result<Mailed, Failure> {
         let Ok(to) = letter.to.parse() else {
             return Ok(Mailed::GivenUp(format!("{:?} is not a mail address", letter.to).into()));
         };
@@ -185,6 +185,7 @@ impl Service for Mailer {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::domain::ids::{RecordId, Serial};
 
     #[tokio::test]
     async fn a_mail_that_has_failed_for_three_days_is_given_up() {
@@ -192,8 +193,11 @@ mod tests {
         let url = format!("smtp://{unused}").as_str().into();
         let mailer = Mailer::new(&config::Smtp { url, from: "t@example.org".into(), ..Default::default() }).unwrap();
         let (letter, queued) = (Letter { to: "mira@example.org".into(), ..Letter::default() }, Timestamp::default());
-        let after =
-            async |hours| mailer.send(Serial::new(1, queued), &letter, queued + Duration::from_hours(hours)).await;
+        let after = async |hours| {
+            mailer
+                .send(ErrandId::from_serial(Serial::new(1, queued)), &letter, queued + Duration::from_hours(hours))
+                .await
+        };
         assert_eq!(after(71).await.unwrap_err().fault, Fault::Outage);
         let Mailed::GivenUp(reason) = after(73).await.unwrap() else { panic!("it was sent") };
         assert!(reason.starts_with("after three days, the mail server cannot be reached"));

@@ -9,7 +9,7 @@ use super::{Failure, Services};
 use crate::domain::State;
 use crate::domain::account::AccountKind;
 use crate::domain::group::{Group, GroupStage};
-use crate::domain::ids::{Caseless, OfferingId, Serial, Text};
+use crate::domain::ids::{AccountSerial, Caseless, GroupId, MembershipId, OfferingId, Text};
 use crate::domain::input::Outcome;
 use crate::domain::membership::{Addition, Stage};
 use crate::domain::operations::{Findings, Job, Sweep};
@@ -41,7 +41,7 @@ pub async fn run(services: &Services, writer: &Handle, sweep: &Sweep) -> Result<
                     (groups.map(|group| group.id).collect::<Vec<_>>(), state.memberships.keys(By::Watched))
                 })
                 .await?;
-            writer.wake(watched.into_iter().filter(|_| with_members).map(Serial::position).collect()).await?;
+            writer.wake(watched.into_iter().filter(|_| with_members).map(MembershipId::position).collect()).await?;
             tally(groups.into_iter().map(|group| survey(services, writer, group, with_members, repair))).await
         }
         Job::VerifyServiceAccounts => {
@@ -124,7 +124,7 @@ async fn look_for(
 pub async fn survey(
     services: &Services,
     writer: &Handle,
-    id: Serial,
+    id: GroupId,
     with_members: bool,
     repair: bool,
 ) -> Result<u64, Failure> {
@@ -167,7 +167,7 @@ pub async fn survey(
     Ok(found as u64)
 }
 
-async fn verify(services: &Services, writer: &Handle, serial: Serial) -> Result<u64, Failure> {
+async fn verify(services: &Services, writer: &Handle, serial: AccountSerial) -> Result<u64, Failure> {
     let Some((account, witnesses)) = writer
         .read(move |state| state.accounts.get(&serial).map(|account| (account.clone(), state.witnesses(account))))
         .await?

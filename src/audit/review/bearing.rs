@@ -28,7 +28,7 @@ pub enum Bearing<'a> {
 /// The record whose interval `fact` bears on, and how. `state` is from after the fact.
 pub fn bearing_of<'a>(fact: &'a Fact, state: &State, now: Timestamp) -> Option<(Serial, Bearing<'a>)> {
     let bearing = match fact {
-        Fact::Membership(fact) => return Some((fact.membership(), of_membership(fact, state)?)),
+        Fact::Membership(fact) => return Some((fact.membership().into(), of_membership(fact, state)?)),
         Fact::Account(fact) => of_account(fact, state, now),
         Fact::Binding(fact) => of_binding(fact, state, now),
         Fact::Credential(fact) => of_credential(fact, state, now),

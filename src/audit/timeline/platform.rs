@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use super::{Moment, Step, Verb};
 use crate::domain::catalog::{CatalogFact, Scope};
-use crate::domain::ids::{ProjectId, Serial, Text, UserId};
+use crate::domain::ids::{MembershipId, ProjectId, Text, UserId};
 use crate::domain::operations::{Chore, OperationsFact};
 use crate::domain::people::{PeopleFact, Standing, User};
 
@@ -55,7 +55,7 @@ impl Moment<'_> {
     pub(super) fn operations(
         &self,
         fact: &OperationsFact,
-        under_way: &HashMap<Text, BTreeSet<Serial>>,
+        under_way: &HashMap<Text, BTreeSet<MembershipId>>,
     ) -> Option<Step> {
         let logged_out = |errand| match &self.state.errands.get(errand)?.chore {
             Chore::Logout(logout) => Some(&logout.username),

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::{AboutAccount, Account, AccountFact, AccountKind, AccountState, Attempt, Closure, is_safe_segment};
 use crate::domain::decision::Decision;
-use crate::domain::ids::{AccountId, Caseless, Position, Serial, Text};
+use crate::domain::ids::{AccountId, AccountSerial, Caseless, Position, Text};
 use crate::domain::input::NotCreated;
 use crate::domain::table::By;
 use crate::domain::time::Timestamp;
@@ -28,7 +28,7 @@ pub fn check_username(state: &State, username: &str, field: &'static str) -> Res
     }
 }
 
-fn current(decision: &mut Decision, serial: Serial) -> Option<Account> {
+fn current(decision: &mut Decision, serial: AccountSerial) -> Option<Account> {
     let account = decision.accounts.get(&serial)?.clone();
     decision.because_of(account.wish.position);
     Some(account)
@@ -45,14 +45,14 @@ pub fn begin(decision: &mut Decision, account: Account, patience: Duration) -> R
     Ok(())
 }
 
-pub fn updated(decision: &mut Decision, account: Serial, email: &Text, description: &Text) {
+pub fn updated(decision: &mut Decision, account: AccountSerial, email: &Text, description: &Text) {
     decision.record(AccountFact::Updated { account, email: email.clone(), description: description.clone() });
     if decision.accounts.get(&account).is_some_and(|account| account.state == AccountState::Erred) {
         decision.record(AccountFact::Recovered { account });
     }
 }
 
-pub fn attempt(decision: &mut Decision, serial: Serial, patience: Duration) -> Result<(), Refusal> {
+pub fn attempt(decision: &mut Decision, serial: AccountSerial, patience: Duration) -> Result<(), Refusal> {
     current(decision, serial)
         .filter(|account| account.state == AccountState::Creating && account.attempt == Attempt::None)
         .ok_or_else(|| Refusal::conflict("", "the account is no longer to be created"))?;
@@ -61,7 +61,7 @@ pub fn attempt(decision: &mut Decision, serial: Serial, patience: Duration) -> R
 }
 
 /// This holds however late it comes. An account that was closed meanwhile is closed on the backend too.
-pub fn created(decision: &mut Decision, serial: Serial, username: &Text, key_expires_at: Option<Timestamp>) {
+pub fn created(decision: &mut Decision, serial: AccountSerial, username: &Text, key_expires_at: Option<Timestamp>) {
     if current(decision, serial).is_none_or(|account| !account.username.is_empty()) {
         return;
     }
@@ -78,7 +78,7 @@ pub fn created(decision: &mut Decision, serial: Serial, username: &Text, key_exp
     }
 }
 
-pub fn not_created(decision: &mut Decision, serial: Serial, error: &Text, verdict: NotCreated) {
+pub fn not_created(decision: &mut Decision, serial: AccountSerial, error: &Text, verdict: NotCreated) {
     let Some(account) = current(decision, serial)
         .filter(|account| account.username.is_empty() && account.state != AccountState::Closed)
     else {
@@ -112,7 +112,7 @@ pub fn not_created(decision: &mut Decision, serial: Serial, error: &Text, verdic
     }
 }
 
-pub fn perhaps_created(decision: &mut Decision, serial: Serial) {
+pub fn perhaps_created(decision: &mut Decision, serial: AccountSerial) {
     not_created(
         decision,
         serial,
@@ -121,7 +121,7 @@ pub fn perhaps_created(decision: &mut Decision, serial: Serial) {
     );
 }
 
-pub fn overdue(decision: &mut Decision, serial: Serial) {
+pub fn overdue(decision: &mut Decision, serial: AccountSerial) {
     if decision.accounts.get(&serial).is_some_and(|account| matches!(account.attempt, Attempt::Until(_))) {
         not_created(
             decision,
@@ -132,13 +132,13 @@ pub fn overdue(decision: &mut Decision, serial: Serial) {
     }
 }
 
-pub fn closed(decision: &mut Decision, serial: Serial) {
+pub fn closed(decision: &mut Decision, serial: AccountSerial) {
     if let Some(account) = current(decision, serial).filter(|account| account.state == AccountState::Closing) {
         decision.record(AccountFact::Closed { about: AboutAccount::of(&account), how: Closure::Confirmed });
     }
 }
 
-pub fn checked(decision: &mut Decision, serial: Serial, wish: Position, problem: Option<Text>) {
+pub fn checked(decision: &mut Decision, serial: AccountSerial, wish: Position, problem: Option<Text>) {
     let Some(account) = current(decision, serial) else { return };
     if account.wish.position != wish || !account.state.is_open() || account.error == problem {
         return;
@@ -211,10 +211,11 @@ mod tests {
 
     use super::*;
     use crate::domain::Verdict;
+    use crate::domain::ids::AccountSerial;
     use crate::domain::input::{Command, Outcome};
     use crate::domain::scenario::*;
 
-    fn attempted() -> (World, Serial) {
+    fn attempted() -> (World, AccountSerial) {
         let mut world = given([event("service_account.requested", json!({"account": "ci", "project": "glacier"}))]);
         let account = world.account("ci").serial;
         world.report(Outcome::Attempting { account, patience: Duration::from_secs(30) });

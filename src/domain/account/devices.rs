@@ -5,11 +5,11 @@ use std::time::Duration;
 use super::{Account, AccountFact, Device, DeviceGrant};
 use crate::domain::credential::{self, CredentialFact, CredentialKind};
 use crate::domain::decision::Decision;
-use crate::domain::ids::Serial;
+use crate::domain::ids::{AccountSerial, CredentialId};
 use crate::domain::log::Reason;
 use crate::domain::{Refusal, State};
 
-fn device(state: &State, account: Serial) -> Result<&Device, Refusal> {
+fn device(state: &State, account: AccountSerial) -> Result<&Device, Refusal> {
     state
         .accounts
         .get(&account)
@@ -18,7 +18,7 @@ fn device(state: &State, account: Serial) -> Result<&Device, Refusal> {
         .ok_or_else(|| Refusal::unknown("service account", account))
 }
 
-pub fn grant(decision: &mut Decision, account: Serial, grant: &DeviceGrant) -> Result<(), Refusal> {
+pub fn grant(decision: &mut Decision, account: AccountSerial, grant: &DeviceGrant) -> Result<(), Refusal> {
     device(decision, account)?;
     if decision.accounts.get(&account).is_some_and(|account| decision.is_granted(account)) {
         return Err(Refusal::conflict("", "the service account already has a grant: revoke that first"));
@@ -28,7 +28,7 @@ pub fn grant(decision: &mut Decision, account: Serial, grant: &DeviceGrant) -> R
 }
 
 /// Spends the grant, so a device code works once.
-pub fn activate(decision: &mut Decision, account: Serial, request: &str) -> Result<(), Refusal> {
+pub fn activate(decision: &mut Decision, account: AccountSerial, request: &str) -> Result<(), Refusal> {
     device(decision, account)?
         .grant
         .as_ref()
@@ -39,7 +39,7 @@ pub fn activate(decision: &mut Decision, account: Serial, request: &str) -> Resu
     Ok(())
 }
 
-pub fn end_grant(decision: &mut Decision, account: Serial) {
+pub fn end_grant(decision: &mut Decision, account: AccountSerial) {
     if device(decision, account).is_ok_and(|device| device.grant.is_some()) {
         decision.record(AccountFact::DeviceGrantEnded { account });
     }
@@ -47,7 +47,7 @@ pub fn end_grant(decision: &mut Decision, account: Serial) {
 
 /// A client that lost the reply may present the token that it just spent, and records nothing.
 /// Any other spent token means that two parties may hold the family, which ends it.
-pub fn refresh(decision: &mut Decision, id: Serial, generation: u64, grace: Duration) -> Result<(), Refusal> {
+pub fn refresh(decision: &mut Decision, id: CredentialId, generation: u64, grace: Duration) -> Result<(), Refusal> {
     let found = decision
         .credentials
         .get(&id)
@@ -62,7 +62,7 @@ pub fn refresh(decision: &mut Decision, id: Serial, generation: u64, grace: Dura
 }
 
 /// Back to the state that it was registered in.
-pub fn revoke(decision: &mut Decision, account: Serial) {
+pub fn revoke(decision: &mut Decision, account: AccountSerial) {
     end_grant(decision, account);
     if let Some(credential) =
         decision.credential_of(account, CredentialKind::DeviceGrant).map(|credential| credential.id)

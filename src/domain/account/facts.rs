@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Account, AccountKind, AccountState, Attempt, DeviceGrant, RobotStage};
 use crate::domain::catalog::Scope;
-use crate::domain::ids::{AccountId, Serial, Text, non_empty};
+use crate::domain::ids::{AccountId, AccountSerial, Text, non_empty};
 use crate::domain::log::{Filing, Reason, Stamp, blank_as_none, is_default};
 use crate::domain::table::Table;
 use crate::domain::time::Timestamp;
@@ -17,38 +17,38 @@ pub enum AccountFact {
     Opened(Box<Account>),
     /// An account that was never known has been deleted.
     #[serde(rename = "account.retired")]
-    Retired { account: Serial, id: AccountId },
+    Retired { account: AccountSerial, id: AccountId },
     #[serde(rename = "account.updated")]
-    Updated { account: Serial, email: Text, description: Text },
+    Updated { account: AccountSerial, email: Text, description: Text },
     #[serde(rename = "account.revised")]
-    Revised { account: Serial, name: Text, display_name: Text, kind: AccountKind, max_resources: Option<u32> },
+    Revised { account: AccountSerial, name: Text, display_name: Text, kind: AccountKind, max_resources: Option<u32> },
     #[serde(rename = "robot.moved")]
     RobotMoved {
-        account: Serial,
+        account: AccountSerial,
         stage: RobotStage,
         #[serde(with = "blank_as_none")]
         error: Option<Text>,
     },
     #[serde(rename = "device.granted")]
-    DeviceGranted { account: Serial, grant: DeviceGrant },
+    DeviceGranted { account: AccountSerial, grant: DeviceGrant },
     #[serde(rename = "device.denied")]
-    DeviceDenied { account: Serial },
+    DeviceDenied { account: AccountSerial },
     /// The grant was used, withdrawn or left to expire.
     #[serde(rename = "device.grant_ended")]
-    DeviceGrantEnded { account: Serial },
+    DeviceGrantEnded { account: AccountSerial },
     #[serde(rename = "account.attempted")]
-    Attempted { account: Serial, attempt: Attempt },
+    Attempted { account: AccountSerial, attempt: Attempt },
     /// The backend has it under this username.
     #[serde(rename = "account.provisioned")]
-    Provisioned { account: Serial, username: Text, key_expires_at: Option<Timestamp> },
+    Provisioned { account: AccountSerial, username: Text, key_expires_at: Option<Timestamp> },
     #[serde(rename = "account.key_rotated")]
-    KeyRotated { account: Serial, key_expires_at: Option<Timestamp> },
+    KeyRotated { account: AccountSerial, key_expires_at: Option<Timestamp> },
     #[serde(rename = "account.erred")]
-    Erred { account: Serial, error: Text },
+    Erred { account: AccountSerial, error: Text },
     #[serde(rename = "account.recovered")]
-    Recovered { account: Serial },
+    Recovered { account: AccountSerial },
     #[serde(rename = "account.failing")]
-    Failing { account: Serial, error: Text },
+    Failing { account: AccountSerial, error: Text },
     #[serde(rename = "account.closing")]
     Closing {
         #[serde(flatten)]
@@ -67,7 +67,7 @@ pub enum AccountFact {
 
 impl AccountFact {
     pub(in crate::domain) fn apply(&self, accounts: &mut Table<Account>, at: Stamp) {
-        let mut update = |serial: &Serial, change: &dyn Fn(&mut Account)| {
+        let mut update = |serial: &AccountSerial, change: &dyn Fn(&mut Account)| {
             accounts.update(serial, |account| {
                 change(account);
                 account.modified = at.time;
@@ -182,7 +182,7 @@ impl Account {
 /// Enough about an account for a subscriber who reads nothing else.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct AboutAccount {
-    pub account: Serial,
+    pub account: AccountSerial,
     pub id: AccountId,
     pub name: Text,
     pub username: Text,

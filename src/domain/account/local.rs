@@ -5,13 +5,13 @@ use crate::domain::binding::{self, Binding, Subject};
 use crate::domain::catalog::{self, Scope};
 use crate::domain::credential::{self, CredentialKind};
 use crate::domain::decision::Decision;
-use crate::domain::ids::{Caseless, ProjectId, Serial, Text, same_name};
+use crate::domain::ids::{AccountSerial, Caseless, ProjectId, Text, same_name};
 use crate::domain::input::Terms;
 use crate::domain::log::Reason;
 use crate::domain::table::By;
 use crate::domain::{Refusal, State, account};
 
-fn check_name(state: &State, scope: &Scope, name: &str, own: Option<Serial>) -> Result<(), Refusal> {
+fn check_name(state: &State, scope: &Scope, name: &str, own: Option<AccountSerial>) -> Result<(), Refusal> {
     if name.is_empty() {
         return Err(Refusal::invalid("name", "is missing"));
     }
@@ -23,7 +23,7 @@ fn check_name(state: &State, scope: &Scope, name: &str, own: Option<Serial>) -> 
     Ok(())
 }
 
-fn open(decision: &mut Decision, scope: &Scope, terms: &Terms, kind: AccountKind) -> Result<Serial, Refusal> {
+fn open(decision: &mut Decision, scope: &Scope, terms: &Terms, kind: AccountKind) -> Result<AccountSerial, Refusal> {
     catalog::require_live_scope(decision, scope)?;
     check_name(decision, scope, &terms.name, None)?;
     account::require_room(decision, scope)?;
@@ -33,7 +33,7 @@ fn open(decision: &mut Decision, scope: &Scope, terms: &Terms, kind: AccountKind
     while !is_safe_segment(&name)
         || decision.accounts.find(By::NameIn(scope.id(), Caseless(&name))).any(|other| same_name(&other.name, &name))
     {
-        name = format!("{name}-{}", decision.next_serial().position());
+        name = format!("{name}-{}", decision.next_position());
     }
     let account = Account {
         kind,
@@ -48,7 +48,7 @@ fn open(decision: &mut Decision, scope: &Scope, terms: &Terms, kind: AccountKind
     Ok(serial)
 }
 
-fn set_right(decision: &mut Decision, account: Serial, scope: &Scope, terms: &Terms) {
+fn set_right(decision: &mut Decision, account: AccountSerial, scope: &Scope, terms: &Terms) {
     let before = decision.own_binding(account).map(|binding| (binding.id, binding.right));
     if let Some(right) = terms.right.filter(|right| before.is_none_or(|(_, old)| old != *right)) {
         binding::remove(decision, before.map(|(id, _)| id).as_slice(), Reason::Requested);
@@ -79,7 +79,12 @@ pub fn register(decision: &mut Decision, scope: &Scope, terms: &Terms, device: &
     open(decision, scope, terms, AccountKind::Device(Box::new(Device { grant: None, ..device.clone() }))).map(drop)
 }
 
-pub fn revise(decision: &mut Decision, serial: Serial, terms: &Terms, device: Option<&Device>) -> Result<(), Refusal> {
+pub fn revise(
+    decision: &mut Decision,
+    serial: AccountSerial,
+    terms: &Terms,
+    device: Option<&Device>,
+) -> Result<(), Refusal> {
     let account = decision
         .accounts
         .get(&serial)

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::domain::catalog::Scope;
-use crate::domain::ids::{AccountId, Caseless, ResourceId, Serial, Text, UserId};
+use crate::domain::ids::{AccountId, AccountSerial, Caseless, ResourceId, Text, UserId};
 use crate::domain::log::{Stamp, stored};
 use crate::domain::table::{By, Record};
 use crate::domain::time::Timestamp;
@@ -122,7 +122,7 @@ pub enum Attempt {
 
 stored! {
     pub struct Account {
-        serial: Serial,
+        serial: AccountSerial,
         /// The platform's id for it, or else its serial.
         id: AccountId,
         kind: AccountKind,
@@ -176,10 +176,10 @@ pub fn is_safe_segment(username: &str) -> bool {
 }
 
 impl Record for Account {
-    type Key = Serial;
+    type Key = AccountSerial;
     const TABLE: &'static str = "accounts";
 
-    fn key(&self) -> &Serial {
+    fn key(&self) -> &AccountSerial {
         &self.serial
     }
 

@@ -3,7 +3,7 @@
 use super::{Account, AccountFact, AccountKind, AccountState, Robot, RobotStage, is_safe_segment};
 use crate::domain::catalog::{self, Scope};
 use crate::domain::decision::Decision;
-use crate::domain::ids::{Serial, Text, non_empty, same_name};
+use crate::domain::ids::{AccountSerial, Text, non_empty, same_name};
 use crate::domain::input::lenient::check_length;
 use crate::domain::log::Reason;
 use crate::domain::table::By;
@@ -70,7 +70,7 @@ fn is_public_key(key: &str) -> bool {
         && !key.contains(char::is_control)
 }
 
-fn open_robot(state: &State, serial: Serial) -> Result<(Account, Robot), Refusal> {
+fn open_robot(state: &State, serial: AccountSerial) -> Result<(Account, Robot), Refusal> {
     let account = state.accounts.get(&serial).ok_or_else(|| Refusal::unknown("robot account", serial))?;
     let robot = account
         .robot()
@@ -81,7 +81,7 @@ fn open_robot(state: &State, serial: Serial) -> Result<(Account, Robot), Refusal
 
 pub fn save(
     decision: &mut Decision,
-    serial: Option<Serial>,
+    serial: Option<AccountSerial>,
     username: &Text,
     description: &Text,
     robot: &Robot,
@@ -127,7 +127,7 @@ pub fn save(
     Ok(())
 }
 
-pub fn move_to(decision: &mut Decision, serial: Serial, stage: RobotStage, error: &Text) -> Result<(), Refusal> {
+pub fn move_to(decision: &mut Decision, serial: AccountSerial, stage: RobotStage, error: &Text) -> Result<(), Refusal> {
     use RobotStage::{Creating, Deleted, Error, Requested, RequestedDeletion};
     check_length("error_message", error)?;
     match (open_robot(decision, serial)?.1.stage, stage) {

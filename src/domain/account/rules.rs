@@ -3,7 +3,7 @@
 use super::{AboutAccount, Account, AccountFact, AccountKind, AccountState, Attempt, Closure, backend};
 use crate::domain::catalog::{self, Scope};
 use crate::domain::decision::{Decision, covers};
-use crate::domain::ids::{Caseless, Serial};
+use crate::domain::ids::{AccountSerial, Caseless};
 use crate::domain::input::events::ScopedAccount;
 use crate::domain::input::events::entities::AccountRef;
 use crate::domain::input::lenient::text_of;
@@ -113,8 +113,8 @@ pub fn require_room(state: &State, scope: &Scope) -> Result<(), Refusal> {
     ))
 }
 
-pub fn open(decision: &mut Decision, account: Account) -> Serial {
-    let serial = decision.next_serial();
+pub fn open(decision: &mut Decision, account: Account) -> AccountSerial {
+    let serial: AccountSerial = decision.next_id();
     let id = if account.id.as_str().is_empty() {
         crate::domain::ids::AccountId::new(&serial.to_string())
     } else {
@@ -137,12 +137,12 @@ pub fn delete(decision: &mut Decision, account: &AccountRef) {
     let by_username = || decision.accounts.find(By::Username(Caseless(&username))).find(made_here);
     match decision.account(&account.id).or_else(by_username) {
         Some(found) => close(decision, found.serial, Reason::Requested),
-        None => decision.record(AccountFact::Retired { account: decision.next_serial(), id: account.id.clone() }),
+        None => decision.record(AccountFact::Retired { account: decision.next_id(), id: account.id.clone() }),
     }
 }
 
 /// Unlike an event, a caller is made to deal with the account's resources first.
-pub fn close_by_hand(decision: &mut Decision, serial: Serial) -> Result<(), Refusal> {
+pub fn close_by_hand(decision: &mut Decision, serial: AccountSerial) -> Result<(), Refusal> {
     let account = decision.accounts.get(&serial).ok_or_else(|| Refusal::unknown("account", serial))?;
     let owned: Vec<&str> =
         decision.resources.find(By::Account(&account.id)).map(|resource| resource.id.as_str()).collect();
@@ -159,7 +159,7 @@ pub fn close_by_hand(decision: &mut Decision, serial: Serial) -> Result<(), Refu
     Ok(())
 }
 
-pub fn close(decision: &mut Decision, serial: Serial, reason: Reason) {
+pub fn close(decision: &mut Decision, serial: AccountSerial, reason: Reason) {
     let Some(account) = decision.accounts.get(&serial).filter(|account| account.state.is_open()).cloned() else {
         return;
     };

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Binding, Right, Subject};
 use crate::domain::catalog::Scope;
-use crate::domain::ids::{Serial, Text, UserId};
+use crate::domain::ids::{BindingId, Text, UserId};
 use crate::domain::log::{Filing, Reason, Topic};
 use crate::domain::table::Table;
 
@@ -17,9 +17,9 @@ pub enum BindingFact {
     Added { binding: Binding, name: Text },
     /// It was for a username, which is now known to be this user's.
     #[serde(rename = "binding.claimed")]
-    Claimed { binding: Serial, user: UserId },
+    Claimed { binding: BindingId, user: UserId },
     #[serde(rename = "binding.removed")]
-    Removed { binding: Serial, name: Text, right: Right, scope: Scope, reason: Reason },
+    Removed { binding: BindingId, name: Text, right: Right, scope: Scope, reason: Reason },
 }
 
 impl BindingFact {

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::domain::State;
 use crate::domain::catalog::Scope;
-use crate::domain::ids::{Caseless, ProjectId, Serial, Text, UserId};
+use crate::domain::ids::{AccountSerial, BindingId, Caseless, ProjectId, Text, UserId};
 use crate::domain::log::stored;
 use crate::domain::table::{By, Record};
 
@@ -58,7 +58,7 @@ pub enum Subject {
     User(UserId),
     /// A person whom no event has named yet.
     Username(Text),
-    Account(Serial),
+    Account(AccountSerial),
     AccountsOf(ProjectId),
     #[default]
     AllAccounts,
@@ -66,7 +66,7 @@ pub enum Subject {
 
 stored! {
     pub struct Binding {
-        id: Serial,
+        id: BindingId,
         subject: Subject,
         right: Right,
         scope: Scope,
@@ -97,10 +97,10 @@ impl Subject {
 }
 
 impl Record for Binding {
-    type Key = Serial;
+    type Key = BindingId;
     const TABLE: &'static str = "bindings";
 
-    fn key(&self) -> &Serial {
+    fn key(&self) -> &BindingId {
         &self.id
     }
 
@@ -115,7 +115,7 @@ impl Record for Binding {
 
 impl State {
     /// The binding that an account was made with, if it still has it.
-    pub fn own_binding(&self, account: Serial) -> Option<&Binding> {
+    pub fn own_binding(&self, account: AccountSerial) -> Option<&Binding> {
         self.bindings.find(By::Holder(account)).find(|binding| binding.own)
     }
 }

@@ -4,7 +4,7 @@ use super::{Binding, BindingFact, Right, Subject};
 use crate::domain::account::{ACCOUNT_GROUP, Account, AccountKind, is_account_name};
 use crate::domain::catalog::{self, CatalogFact, Project, Scope};
 use crate::domain::decision::Decision;
-use crate::domain::ids::{AccountId, ProjectId, Serial, UserId};
+use crate::domain::ids::{AccountId, BindingId, ProjectId, UserId};
 use crate::domain::log::Reason;
 use crate::domain::table::By;
 use crate::domain::{Refusal, State, people};
@@ -78,11 +78,11 @@ pub fn bind(decision: &mut Decision, project: &ProjectId, given: &str, right: Ri
 pub fn add(decision: &mut Decision, binding: Binding) {
     decision.record(BindingFact::Added {
         name: decision.subject_name(&binding.subject),
-        binding: Binding { id: decision.next_serial(), ..binding },
+        binding: Binding { id: decision.next_id(), ..binding },
     });
 }
 
-pub fn remove(decision: &mut Decision, bindings: &[Serial], reason: Reason) {
+pub fn remove(decision: &mut Decision, bindings: &[BindingId], reason: Reason) {
     for id in bindings {
         if let Some(Binding { subject, right, scope, .. }) = decision.bindings.get(id).cloned() {
             decision.record(BindingFact::Removed {
@@ -102,7 +102,7 @@ pub fn leave_scope(decision: &mut Decision, scope: &Scope, reason: Reason) {
         (Subject::AccountsOf(one), Scope::Project(other)) => one == other,
         _ => false,
     });
-    let doomed: Vec<Serial> = scope
+    let doomed: Vec<BindingId> = scope
         .lookup()
         .into_iter()
         .flat_map(|within| decision.bindings.find(within))

@@ -4,13 +4,13 @@ use serde::Serialize;
 
 use super::Binding;
 use crate::domain::State;
-use crate::domain::ids::{Serial, Text};
+use crate::domain::ids::{BindingId, Text};
 use crate::domain::time::Timestamp;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, schemars::JsonSchema)]
 pub struct BindingView {
     #[schemars(with = "String")]
-    pub id: Serial,
+    pub id: BindingId,
     pub subject: Text,
     /// `user`, `account` or `group`.
     pub subject_type: &'static str,

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Credential, Keyring};
 use crate::domain::State;
-use crate::domain::ids::{AccountId, Serial, Text};
+use crate::domain::ids::{AccountId, CredentialId, Text};
 use crate::domain::log::{Filing, Reason, Stamp, Topic};
 use crate::domain::time::Timestamp;
 
@@ -15,11 +15,11 @@ pub enum CredentialFact {
     #[serde(rename = "credential.issued")]
     Issued(Credential),
     #[serde(rename = "credential.rotated")]
-    Rotated { credential: Serial, generation: u64, expires_at: Option<Timestamp> },
+    Rotated { credential: CredentialId, generation: u64, expires_at: Option<Timestamp> },
     #[serde(rename = "credential.renamed")]
-    Renamed { credential: Serial, name: Text },
+    Renamed { credential: CredentialId, name: Text },
     #[serde(rename = "credential.revoked")]
-    Revoked { credential: Serial, name: Text, account: AccountId, reason: Reason },
+    Revoked { credential: CredentialId, name: Text, account: AccountId, reason: Reason },
     #[serde(rename = "keys.noted")]
     KeysNoted(Keyring),
 }

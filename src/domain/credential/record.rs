@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::domain::State;
-use crate::domain::ids::{Serial, Text};
+use crate::domain::ids::{AccountSerial, CredentialId, Text};
 use crate::domain::log::stored;
 use crate::domain::table::{By, Record};
 use crate::domain::time::Timestamp;
@@ -37,8 +37,8 @@ impl CredentialKind {
 
 stored! {
     pub struct Credential {
-        id: Serial,
-        account: Serial,
+        id: CredentialId,
+        account: AccountSerial,
         kind: CredentialKind,
         name: Text,
         /// Goes up with each regeneration or refresh, which ends the token before.
@@ -57,10 +57,10 @@ stored! {
 }
 
 impl Record for Credential {
-    type Key = Serial;
+    type Key = CredentialId;
     const TABLE: &'static str = "credentials";
 
-    fn key(&self) -> &Serial {
+    fn key(&self) -> &CredentialId {
         &self.id
     }
 
@@ -88,7 +88,7 @@ impl State {
         self.keyring.iter().next().cloned().unwrap_or_default()
     }
 
-    pub fn credential_of(&self, account: Serial, kind: CredentialKind) -> Option<&Credential> {
+    pub fn credential_of(&self, account: AccountSerial, kind: CredentialKind) -> Option<&Credential> {
         self.credentials.find(By::Holder(account)).find(|credential| credential.kind == kind)
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{Credential, CredentialFact, CredentialKind};
 use crate::domain::account::AccountKind;
 use crate::domain::decision::Decision;
-use crate::domain::ids::{Serial, Text, same_name};
+use crate::domain::ids::{AccountSerial, CredentialId, Text, same_name};
 use crate::domain::log::Reason;
 use crate::domain::table::By;
 use crate::domain::{Refusal, State};
@@ -13,8 +13,8 @@ use crate::domain::{Refusal, State};
 const NAMED_TOKEN_LIFETIME: Duration = Duration::from_hours(24 * (3 * 365 + 1));
 
 /// A managed secret is named after its account, as in OpenShift.
-pub fn issue(decision: &mut Decision, account: Serial, kind: CredentialKind, name: Text) {
-    let id = decision.next_serial();
+pub fn issue(decision: &mut Decision, account: AccountSerial, kind: CredentialKind, name: Text) {
+    let id: CredentialId = decision.next_id();
     let managed = |word: &str| {
         format!("{}-{word}-{:05x}", decision.accounts.get(&account).map_or("", |account| &account.name), id.position())
             .into()
@@ -37,7 +37,7 @@ pub fn issue(decision: &mut Decision, account: Serial, kind: CredentialKind, nam
     }));
 }
 
-fn check_name(state: &State, account: Serial, name: &str, own: Option<Serial>) -> Result<(), Refusal> {
+fn check_name(state: &State, account: AccountSerial, name: &str, own: Option<CredentialId>) -> Result<(), Refusal> {
     let mut others = state
         .credentials
         .find(By::Holder(account))
@@ -51,7 +51,7 @@ fn check_name(state: &State, account: Serial, name: &str, own: Option<Serial>) -
     }
 }
 
-pub fn create_token(decision: &mut Decision, account: Serial, name: &Text) -> Result<(), Refusal> {
+pub fn create_token(decision: &mut Decision, account: AccountSerial, name: &Text) -> Result<(), Refusal> {
     decision
         .accounts
         .get(&account)
@@ -62,7 +62,12 @@ pub fn create_token(decision: &mut Decision, account: Serial, name: &Text) -> Re
     Ok(())
 }
 
-pub fn change_token(decision: &mut Decision, id: Serial, name: Option<&Text>, regenerate: bool) -> Result<(), Refusal> {
+pub fn change_token(
+    decision: &mut Decision,
+    id: CredentialId,
+    name: Option<&Text>,
+    regenerate: bool,
+) -> Result<(), Refusal> {
     let token = decision
         .credentials
         .get(&id)
@@ -83,14 +88,14 @@ pub fn change_token(decision: &mut Decision, id: Serial, name: Option<&Text>, re
     Ok(())
 }
 
-pub fn revoke(decision: &mut Decision, id: Serial, reason: Reason) {
+pub fn revoke(decision: &mut Decision, id: CredentialId, reason: Reason) {
     let Some(credential) = decision.credentials.get(&id) else { return };
     let account = decision.accounts.get(&credential.account).map(|account| account.id.clone()).unwrap_or_default();
     decision.record(CredentialFact::Revoked { credential: id, name: credential.name.clone(), account, reason });
 }
 
 /// An account is never without its managed secrets, so one is replaced in the same commit.
-pub fn revoke_by_hand(decision: &mut Decision, id: Serial) -> Result<(), Refusal> {
+pub fn revoke_by_hand(decision: &mut Decision, id: CredentialId) -> Result<(), Refusal> {
     let Credential { account, kind, .. } =
         *decision.credentials.get(&id).ok_or_else(|| Refusal::unknown("credential", id))?;
     revoke(decision, id, Reason::Requested);

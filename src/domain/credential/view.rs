@@ -10,6 +10,7 @@ use crate::domain::time::Timestamp;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 pub struct CredentialView {
+    /// The credential's or, for a backend's key, the account's.
     pub id: Serial,
     pub kind: &'static str,
     pub name: Text,
@@ -37,7 +38,7 @@ impl State {
 
     pub fn credential_view(&self, credential: &Credential) -> Option<CredentialView> {
         Some(CredentialView {
-            id: credential.id,
+            id: credential.id.into(),
             kind: credential.kind.as_str(),
             name: credential.name.clone(),
             generation: credential.generation,
@@ -57,7 +58,7 @@ impl State {
         let keys = with_key.map(|account| {
             let (id, name, expires_at) = (account.serial, account.username.clone(), account.key_expires_at);
             CredentialView {
-                id,
+                id: id.into(),
                 kind: "backend_key",
                 name,
                 generation: 1,

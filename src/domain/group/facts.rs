@@ -5,8 +5,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Access, Group, GroupPath, GroupStage, Link};
-use crate::domain::ids::{OfferingId, ProjectId, ResourceId, Serial, Text, non_empty};
-use crate::domain::log::{Filing, Stamp, blank_as_none};
+use crate::domain::ids::{GroupId, OfferingId, ProjectId, ResourceId, Text, non_empty};
+use crate::domain::log::{Fact, Filing, Stamp, blank_as_none};
 use crate::domain::table::Table;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -23,17 +23,17 @@ pub enum GroupFact {
         owned: bool,
     },
     #[serde(rename = "group.needed")]
-    Needed { group: Serial, connection: Text },
+    Needed { group: GroupId, connection: Text },
     #[serde(rename = "group.unlinked")]
     Unlinked {
-        group: Serial,
+        group: GroupId,
         #[serde(with = "blank_as_none")]
         error: Option<Text>,
     },
     #[serde(rename = "group.moved")]
-    Moved { group: Serial, project: Option<ProjectId> },
+    Moved { group: GroupId, project: Option<ProjectId> },
     #[serde(rename = "group.detached")]
-    Detached { group: Serial },
+    Detached { group: GroupId },
     #[serde(rename = "group.deleting")]
     Deleting {
         #[serde(flatten)]
@@ -42,21 +42,21 @@ pub enum GroupFact {
     },
     /// It could not go whole, so its members are removed one by one.
     #[serde(rename = "group.draining")]
-    Draining { group: Serial, doubtful: bool },
+    Draining { group: GroupId, doubtful: bool },
     /// Before it exists in Keycloak, or when an operator makes it stand for something else.
     #[serde(rename = "group.renamed")]
-    Renamed { group: Serial, names: GroupPath, tag: Text },
+    Renamed { group: GroupId, names: GroupPath, tag: Text },
     #[serde(rename = "group.kept")]
-    Kept { group: Serial, reason: Text },
+    Kept { group: GroupId, reason: Text },
     /// Tenure is done with it. `deleted` says whether it also went from Keycloak.
     #[serde(rename = "group.removed")]
-    Removed { group: Serial, deleted: bool },
+    Removed { group: GroupId, deleted: bool },
     #[serde(rename = "group.failing")]
-    Failing { group: Serial, error: Text },
+    Failing { group: GroupId, error: Text },
     /// Without a `drift`, Keycloak agrees again.
     #[serde(rename = "group.drifted")]
     Drifted {
-        group: Serial,
+        group: GroupId,
         #[serde(with = "blank_as_none")]
         drift: Option<Text>,
     },
@@ -71,7 +71,7 @@ impl GroupFact {
         }
     }
 
-    pub fn group(&self) -> Serial {
+    pub fn group(&self) -> GroupId {
         match self {
             Self::Named(group) => group.id,
             Self::Created { about, .. } | Self::Deleting { about, .. } => about.group,
@@ -86,6 +86,11 @@ impl GroupFact {
             | Self::Failing { group, .. }
             | Self::Drifted { group, .. } => *group,
         }
+    }
+
+    /// The group that an import or a link has tied to Keycloak, if this is that fact.
+    pub fn linked_by(fact: &Fact) -> Option<GroupId> {
+        if let Fact::Group(Self::Created { about, .. }) = fact { Some(about.group) } else { None }
     }
 
     fn change(&self, group: &mut Group, at: Stamp) {
@@ -166,7 +171,7 @@ impl Group {
 /// Enough about a group for a subscriber who reads nothing else.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct AboutGroup {
-    pub group: Serial,
+    pub group: GroupId,
     pub name: Text,
     pub path: Text,
     pub backend_id: Text,

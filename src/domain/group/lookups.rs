@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::{Group, GroupStage};
 use crate::domain::State;
-use crate::domain::ids::{Serial, Text};
+use crate::domain::ids::{GroupId, Text};
 use crate::domain::membership::{Membership, Stage};
 use crate::domain::table::By;
 
@@ -43,7 +43,7 @@ impl State {
 
     /// The groups that a change in Keycloak may have put out of step, or back in step.
     /// Tenure's own changes are reported too. They agree with the state, and so give none.
-    pub fn groups_affected_by(&self, change: GroupChange, group_id: &str, user_id: &str) -> Vec<Serial> {
+    pub fn groups_affected_by(&self, change: GroupChange, group_id: &str, user_id: &str) -> Vec<GroupId> {
         let is_placed_there = |held: &&Membership| held.placements.iter().any(|place| place.group_id == group_id);
         let theirs: Vec<_> = self.memberships.find(By::KeycloakUser(user_id)).filter(is_placed_there).collect();
         let is_stranger = theirs.is_empty();

@@ -4,14 +4,14 @@ use super::{Access, Group, GroupPath};
 use crate::domain::State;
 use crate::domain::catalog::Offering;
 use crate::domain::catalog::template::{Subject, Variable};
-use crate::domain::ids::{Caseless, Serial, Text, canonical};
+use crate::domain::ids::{Caseless, GroupId, Text, canonical};
 use crate::domain::input::lenient::LONGEST_NAME;
 use crate::domain::log::digest;
 use crate::domain::table::By;
 
 const MOST_LIVES: usize = 64;
 
-pub fn new_group(state: &State, id: Serial, access: &Access) -> Group {
+pub fn new_group(state: &State, id: GroupId, access: &Access) -> Group {
     let offering = state.offerings.get(&access.offering).cloned().unwrap_or_default();
     let resource = access.resource.as_ref().and_then(|resource| state.resources.get(resource));
     let (name, first_tag) = name_and_tag(state, &offering, access);

@@ -5,7 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use crate::domain::catalog::OfferingRole;
-use crate::domain::ids::{OfferingId, ProjectId, ResourceId, Serial, Text, canonical};
+use crate::domain::ids::{GroupId, OfferingId, ProjectId, ResourceId, Text, canonical};
 use crate::domain::log::{Stamp, stored};
 use crate::domain::table::{By, Record};
 
@@ -55,7 +55,7 @@ stored! {
     }
 
     pub struct Group {
-        id: Serial,
+        id: GroupId,
         access: Access,
         project: Option<ProjectId>,
         /// The resource's name, or else the offering's, when the group was first needed.
@@ -119,10 +119,10 @@ impl Group {
 }
 
 impl Record for Group {
-    type Key = Serial;
+    type Key = GroupId;
     const TABLE: &'static str = "role_groups";
 
-    fn key(&self) -> &Serial {
+    fn key(&self) -> &GroupId {
         &self.id
     }
 

@@ -2,7 +2,7 @@
 
 use super::Group;
 use crate::domain::catalog::Scope;
-use crate::domain::ids::Serial;
+use crate::domain::ids::GroupId;
 use crate::domain::rights::Caller;
 use crate::domain::{Refusal, State};
 
@@ -13,7 +13,7 @@ impl State {
             || group.project.clone().is_some_and(|project| self.may_view(caller, &Scope::Project(project)))
     }
 
-    pub fn visible_group(&self, caller: &Caller, id: Serial) -> Result<&Group, Refusal> {
+    pub fn visible_group(&self, caller: &Caller, id: GroupId) -> Result<&Group, Refusal> {
         self.groups
             .get(&id)
             .filter(|group| self.may_view_group(caller, group))
@@ -21,7 +21,7 @@ impl State {
     }
 
     /// Only its provider manages a group.
-    pub fn managed_group(&self, caller: &Caller, id: Serial) -> Result<&Group, Refusal> {
+    pub fn managed_group(&self, caller: &Caller, id: GroupId) -> Result<&Group, Refusal> {
         let group = self.visible_group(caller, id)?;
         self.may_manage_offering(caller, &group.access.offering)?;
         Ok(group)

@@ -3,7 +3,7 @@
 use super::{AboutGroup, Access, Group, GroupFact, GroupStage, naming};
 use crate::domain::State;
 use crate::domain::decision::Decision;
-use crate::domain::ids::{OfferingId, Position, ResourceId, Serial, Text};
+use crate::domain::ids::{GroupId, OfferingId, Position, ResourceId, Text};
 use crate::domain::input::RemoteGroup;
 use crate::domain::log::Reason;
 use crate::domain::membership::{Removal, Stage, revocations};
@@ -22,9 +22,9 @@ pub fn serving<'a>(state: &'a State, access: &'a Access) -> Option<&'a Group> {
 }
 
 /// The group for a grant that is about to be made, on its way to existing in Keycloak.
-pub fn for_access(decision: &mut Decision, access: &Access) -> Serial {
+pub fn for_access(decision: &mut Decision, access: &Access) -> GroupId {
     let Some(group) = serving(decision, access) else {
-        let group = naming::new_group(decision, decision.next_serial(), access);
+        let group = naming::new_group(decision, decision.next_id(), access);
         let id = group.id;
         decision.record(GroupFact::Named(Box::new(group)));
         return id;
@@ -38,17 +38,17 @@ pub fn for_access(decision: &mut Decision, access: &Access) -> Serial {
     id
 }
 
-pub fn need(decision: &mut Decision, id: Serial) {
+pub fn need(decision: &mut Decision, id: GroupId) {
     if let Some(connection) = decision.groups.get(&id).map(|group| group.connection.clone()) {
         decision.record(GroupFact::Needed { group: id, connection });
     }
 }
 
-fn has_holders(state: &State, id: Serial) -> bool {
+fn has_holders(state: &State, id: GroupId) -> bool {
     state.memberships.find(By::Holding(id)).next().is_some()
 }
 
-fn has_leavers(state: &State, id: Serial) -> bool {
+fn has_leavers(state: &State, id: GroupId) -> bool {
     state.memberships.find(By::Leaving(id)).next().is_some()
 }
 
@@ -74,7 +74,7 @@ pub fn follow_resource(decision: &mut Decision, resource: &ResourceId) {
 }
 
 /// Ends a group whatever it holds, because what it stood for is gone.
-pub fn detach(decision: &mut Decision, id: Serial, reason: Reason) {
+pub fn detach(decision: &mut Decision, id: GroupId, reason: Reason) {
     if decision.groups.get(&id).is_none_or(|group| group.detached) {
         return;
     }
@@ -82,14 +82,14 @@ pub fn detach(decision: &mut Decision, id: Serial, reason: Reason) {
     revoke_all(decision, id, reason);
 }
 
-pub fn revoke_all(decision: &mut Decision, id: Serial, reason: Reason) {
+pub fn revoke_all(decision: &mut Decision, id: GroupId, reason: Reason) {
     let members = decision.memberships.keys(By::Holding(id));
     revocations::revoke(decision, &members, reason);
     doom(decision, id);
 }
 
 /// An imported group outlasts its members, so that the next grant finds it again.
-pub fn doom_if_emptied(decision: &mut Decision, id: Serial) {
+pub fn doom_if_emptied(decision: &mut Decision, id: GroupId) {
     let imported = decision
         .groups
         .get(&id)
@@ -99,7 +99,7 @@ pub fn doom_if_emptied(decision: &mut Decision, id: Serial) {
     }
 }
 
-fn doom(decision: &mut Decision, id: Serial) {
+fn doom(decision: &mut Decision, id: GroupId) {
     let Some(group) = decision.groups.get(&id).filter(|group| !group.is_doomed()) else { return };
     let leavers: Vec<_> = decision.memberships.find(By::Leaving(id)).collect();
     let all_here =
@@ -115,7 +115,7 @@ fn doom(decision: &mut Decision, id: Serial) {
 }
 
 /// Takes the step that a group's members now call for, where that needs no call to Keycloak.
-pub fn advance(decision: &mut Decision, id: Serial) {
+pub fn advance(decision: &mut Decision, id: GroupId) {
     let Some(group) = decision.groups.get(&id) else { return };
     let not_ours_to_delete =
         || group.link.as_ref().is_some_and(|link| !link.owned) || decision.siblings(group).next().is_some();
@@ -132,7 +132,7 @@ pub fn advance(decision: &mut Decision, id: Serial) {
     }
 }
 
-pub fn unlink_vanished(decision: &mut Decision, id: Serial, backend_id: &str) {
+pub fn unlink_vanished(decision: &mut Decision, id: GroupId, backend_id: &str) {
     match decision.groups.get(&id).filter(|group| group.backend_id() == backend_id).map(|group| group.stage) {
         Some(GroupStage::Ready) => decision.record(GroupFact::Unlinked {
             group: id,
@@ -143,12 +143,12 @@ pub fn unlink_vanished(decision: &mut Decision, id: Serial, backend_id: &str) {
     }
 }
 
-fn unchanged(decision: &mut Decision, id: Serial, wish: Position) -> Option<Group> {
+fn unchanged(decision: &mut Decision, id: GroupId, wish: Position) -> Option<Group> {
     decision.because_of(wish);
     decision.groups.get(&id).filter(|group| group.wish.position == wish).cloned()
 }
 
-pub fn found(decision: &mut Decision, id: Serial, wish: Position, remote: &RemoteGroup, owned: bool) {
+pub fn found(decision: &mut Decision, id: GroupId, wish: Position, remote: &RemoteGroup, owned: bool) {
     let Some(group) = unchanged(decision, id, wish) else { return };
     if let Some(other) = other_tenant(decision, &group, remote) {
         let error = format!("the Keycloak group {} already stands for {}", remote.path, other.label()).into();
@@ -169,7 +169,7 @@ pub fn link(decision: &mut Decision, group: &Group, remote: &RemoteGroup, owned:
     decision.record(GroupFact::Created { about, names: remote.path.clone(), realm: remote.realm.clone(), owned });
 }
 
-pub fn deleted(decision: &mut Decision, id: Serial, wish: Position) {
+pub fn deleted(decision: &mut Decision, id: GroupId, wish: Position) {
     if unchanged(decision, id, wish).is_none() {
         return;
     }
@@ -185,7 +185,7 @@ pub fn deleted(decision: &mut Decision, id: Serial, wish: Position) {
     }
 }
 
-pub fn spared(decision: &mut Decision, id: Serial, wish: Position, reason: &Text) {
+pub fn spared(decision: &mut Decision, id: GroupId, wish: Position, reason: &Text) {
     if unchanged(decision, id, wish).is_some() && !give_way(decision, id) {
         decision.record(GroupFact::Kept { group: id, reason: reason.clone() });
         move_successors(decision, id);
@@ -193,7 +193,7 @@ pub fn spared(decision: &mut Decision, id: Serial, wish: Position, reason: &Text
 }
 
 /// A group that waited for this one's name, which is not going to be free, takes another.
-fn move_successors(decision: &mut Decision, id: Serial) {
+fn move_successors(decision: &mut Decision, id: GroupId) {
     let successors =
         decision.groups.get(&id).into_iter().flat_map(|group| {
             decision.at_path_of(group).filter(|other| other.tag != group.tag && other.link.is_none())
@@ -209,7 +209,7 @@ fn move_successors(decision: &mut Decision, id: Serial) {
 }
 
 /// Lets a deletion that cannot happen stop holding up members. Says whether there were any.
-fn give_way(decision: &mut Decision, id: Serial) -> bool {
+fn give_way(decision: &mut Decision, id: GroupId) -> bool {
     if has_holders(decision, id) {
         need(decision, id);
     } else if has_leavers(decision, id) {

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use super::{GroupFact, GroupStage};
 use crate::domain::decision::Decision;
 use crate::domain::group;
-use crate::domain::ids::{Position, Serial, Text, non_empty};
+use crate::domain::ids::{GroupId, MembershipId, Position, Text, non_empty};
 use crate::domain::input::Member;
 use crate::domain::membership::{MembershipFact, Stage};
 use crate::domain::table::By;
@@ -14,7 +14,7 @@ pub const HAS_SUBGROUP: &str = "it has a subgroup";
 const STRANGERS_NAMED: usize = 10;
 const MISSING: &str = "no longer in the Keycloak group: repair it, or revoke it";
 
-pub fn vanished(decision: &mut Decision, id: Serial, backend_id: &str, repair: bool) {
+pub fn vanished(decision: &mut Decision, id: GroupId, backend_id: &str, repair: bool) {
     group::unlink_vanished(decision, id, backend_id);
     if decision.groups.get(&id).is_none_or(|group| group.stage != GroupStage::Unlinked) {
         return;
@@ -28,7 +28,7 @@ pub fn vanished(decision: &mut Decision, id: Serial, backend_id: &str, repair: b
 
 pub fn surveyed(
     decision: &mut Decision,
-    id: Serial,
+    id: GroupId,
     backend_id: &str,
     as_of: Position,
     members: &[Member],
@@ -76,7 +76,7 @@ pub fn surveyed(
     }
 }
 
-fn missing(decision: &mut Decision, membership: Serial, error: Option<&str>, repair: bool) {
+fn missing(decision: &mut Decision, membership: MembershipId, error: Option<&str>, repair: bool) {
     if repair {
         decision.record(MembershipFact::Repairing { membership });
     } else if error != Some(MISSING) {

@@ -2,7 +2,7 @@
 
 use super::{Claim, Group, GroupFact, GroupStage, Territory, naming};
 use crate::domain::decision::Decision;
-use crate::domain::ids::{ResourceId, Serial, Text};
+use crate::domain::ids::{GroupId, ResourceId, Text};
 use crate::domain::input::{Level, Member, RemoteGroup};
 use crate::domain::log::Reason;
 use crate::domain::membership::grants::{self, Person};
@@ -10,11 +10,11 @@ use crate::domain::membership::{Grant, MembershipFact, Placement, Stage, revocat
 use crate::domain::table::By;
 use crate::domain::{Refusal, State, group};
 
-fn known(state: &State, id: Serial) -> Result<Group, Refusal> {
+fn known(state: &State, id: GroupId) -> Result<Group, Refusal> {
     state.groups.get(&id).cloned().ok_or_else(|| Refusal::unknown("group", id))
 }
 
-fn changeable(state: &State, id: Serial) -> Result<Group, Refusal> {
+fn changeable(state: &State, id: GroupId) -> Result<Group, Refusal> {
     Some(known(state, id)?)
         .filter(|group| !group.is_doomed() && !group.detached)
         .ok_or_else(|| Refusal::conflict("", "the group is being deleted"))
@@ -28,8 +28,7 @@ pub fn import(decision: &mut Decision, level: &Level, remote: &RemoteGroup) -> R
         }
         Some(group) => changeable(decision, group.id)?,
         None => {
-            let group =
-                Group { path: remote.path.clone(), ..naming::new_group(decision, decision.next_serial(), &access) };
+            let group = Group { path: remote.path.clone(), ..naming::new_group(decision, decision.next_id(), &access) };
             decision.record(GroupFact::Named(Box::new(group.clone())));
             group
         }
@@ -39,7 +38,7 @@ pub fn import(decision: &mut Decision, level: &Level, remote: &RemoteGroup) -> R
 
 pub fn relink(
     decision: &mut Decision,
-    id: Serial,
+    id: GroupId,
     remote: &RemoteGroup,
     resource: &Option<ResourceId>,
     scope_id: &Option<Text>,
@@ -89,7 +88,7 @@ fn link(decision: &mut Decision, group: &Group, remote: &RemoteGroup, field: &'s
     Ok(())
 }
 
-pub fn unlink(decision: &mut Decision, id: Serial) -> Result<(), Refusal> {
+pub fn unlink(decision: &mut Decision, id: GroupId) -> Result<(), Refusal> {
     if changeable(decision, id)?.link.is_some() {
         decision.record(GroupFact::Unlinked { group: id, error: None });
         group::advance(decision, id);
@@ -97,7 +96,7 @@ pub fn unlink(decision: &mut Decision, id: Serial) -> Result<(), Refusal> {
     Ok(())
 }
 
-pub fn delete(decision: &mut Decision, id: Serial) -> Result<(), Refusal> {
+pub fn delete(decision: &mut Decision, id: GroupId) -> Result<(), Refusal> {
     known(decision, id)?;
     group::revoke_all(decision, id, Reason::GroupDeleted);
     Ok(())
@@ -105,7 +104,7 @@ pub fn delete(decision: &mut Decision, id: Serial) -> Result<(), Refusal> {
 
 /// Takes the group's members in as active memberships. It removes nobody, and leaves out people
 /// who are deactivated or are on their way out.
-pub fn pull(decision: &mut Decision, id: Serial, backend_id: &str, members: &[Member]) -> Result<(), Refusal> {
+pub fn pull(decision: &mut Decision, id: GroupId, backend_id: &str, members: &[Member]) -> Result<(), Refusal> {
     let group = changeable(decision, id)?;
     let linked = group
         .link

@@ -4,12 +4,12 @@ use serde::Serialize;
 
 use super::{Group, GroupStage};
 use crate::domain::State;
-use crate::domain::ids::{OfferingId, ResourceId, Serial, Text};
+use crate::domain::ids::{GroupId, OfferingId, ResourceId, Text};
 use crate::domain::work::keycloak_lane;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 pub struct GroupView {
-    pub id: Serial,
+    pub id: GroupId,
     pub name: Text,
     pub path: String,
     pub backend_id: Text,

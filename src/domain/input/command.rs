@@ -10,7 +10,10 @@ use crate::domain::account::{Device, DeviceGrant, Robot, RobotStage};
 use crate::domain::binding::Right;
 use crate::domain::catalog::{AvailableScope, Scope};
 use crate::domain::credential::Keyring;
-use crate::domain::ids::{AccountId, OfferingId, Position, ProjectId, ResourceId, RoleId, Serial, Text, UserId};
+use crate::domain::ids::{
+    AccountId, AccountSerial, BindingId, CredentialId, GroupId, MembershipId, OfferingId, Position, ProjectId,
+    ResourceId, RoleId, Text, UserId,
+};
 use crate::domain::operations::{Job, Settings, Sweep};
 use crate::domain::time::Timestamp;
 
@@ -35,22 +38,22 @@ pub enum Command {
     },
     /// A `resource` or `scope_id` also changes what the group stands for.
     LinkGroup {
-        group: Serial,
+        group: GroupId,
         remote: RemoteGroup,
         resource: Option<ResourceId>,
         scope_id: Option<Text>,
     },
     UnlinkGroup {
-        group: Serial,
+        group: GroupId,
     },
     PullMembers {
-        group: Serial,
+        group: GroupId,
         backend_id: Text,
         #[serde(skip)]
         members: Vec<Member>,
     },
     DeleteGroup {
-        group: Serial,
+        group: GroupId,
     },
 
     SignIn {
@@ -65,7 +68,7 @@ pub enum Command {
         expires_at: Option<Timestamp>,
     },
     RevokeMembership {
-        membership: Serial,
+        membership: MembershipId,
     },
     SetScopes {
         resource: ResourceId,
@@ -84,26 +87,26 @@ pub enum Command {
     },
     /// The backend has accepted this change, as it has the next.
     UpdateAccount {
-        account: Serial,
+        account: AccountSerial,
         email: Text,
         description: Text,
     },
     RotateKey {
-        account: Serial,
+        account: AccountSerial,
         key_expires_at: Option<Timestamp>,
     },
     CloseAccount {
-        account: Serial,
+        account: AccountSerial,
     },
     /// Without `account`, a new one.
     SaveRobot {
-        account: Option<Serial>,
+        account: Option<AccountSerial>,
         username: Text,
         description: Text,
         robot: Robot,
     },
     MoveRobot {
-        account: Serial,
+        account: AccountSerial,
         stage: RobotStage,
         error: Text,
     },
@@ -123,21 +126,21 @@ pub enum Command {
     },
     /// `device` is given for a device account, and its grant is ignored.
     ReviseAccount {
-        account: Serial,
+        account: AccountSerial,
         terms: Terms,
         device: Option<Device>,
     },
     CreateToken {
-        account: Serial,
+        account: AccountSerial,
         name: Text,
     },
     ChangeToken {
-        credential: Serial,
+        credential: CredentialId,
         name: Option<Text>,
         regenerate: bool,
     },
     RevokeCredential {
-        credential: Serial,
+        credential: CredentialId,
     },
     Bind {
         project: ProjectId,
@@ -145,27 +148,27 @@ pub enum Command {
         right: Right,
     },
     Unbind {
-        binding: Serial,
+        binding: BindingId,
     },
     GrantDevice {
-        account: Serial,
+        account: AccountSerial,
         grant: DeviceGrant,
     },
     DenyDevice {
-        account: Serial,
+        account: AccountSerial,
     },
     ActivateDevice {
-        account: Serial,
+        account: AccountSerial,
         request: Text,
     },
     Refresh {
-        credential: Serial,
+        credential: CredentialId,
         generation: u64,
         #[serde(skip)]
         grace: Duration,
     },
     RevokeDevice {
-        account: Serial,
+        account: AccountSerial,
     },
     NoteKeys {
         #[serde(skip)]

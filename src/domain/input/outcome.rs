@@ -8,7 +8,7 @@ use std::time::Duration;
 use serde::Serialize;
 
 use crate::domain::group::GroupPath;
-use crate::domain::ids::{Position, Serial, Text};
+use crate::domain::ids::{AccountSerial, ErrandId, GroupId, MembershipId, Position, Text};
 use crate::domain::membership::Placement;
 use crate::domain::operations::Findings;
 use crate::domain::time::Timestamp;
@@ -17,30 +17,30 @@ use crate::domain::time::Timestamp;
 pub enum Outcome {
     /// Asks leave to add. It is refused if the membership no longer wants this.
     Placing {
-        membership: Serial,
+        membership: MembershipId,
         wish: Position,
         placement: Placement,
     },
     Added {
-        membership: Serial,
+        membership: MembershipId,
         wish: Position,
         first_name: Text,
         last_name: Text,
     },
     /// Without an `error`, the person simply is not in Keycloak.
     PersonAbsent {
-        membership: Serial,
+        membership: MembershipId,
         wish: Position,
         error: Option<Text>,
     },
     /// The person is there, but the group that had this id is not.
     GroupAbsent {
-        membership: Serial,
+        membership: MembershipId,
         backend_id: Text,
     },
     /// `removed` are the places that a call was made for, and `gone` says that none exists.
     Removed {
-        membership: Serial,
+        membership: MembershipId,
         wish: Position,
         removed: Vec<Placement>,
         gone: bool,
@@ -49,35 +49,35 @@ pub enum Outcome {
 
     /// Where a membership that is unsure would have been placed. Nothing, if there is no such place.
     Located {
-        membership: Serial,
+        membership: MembershipId,
         wish: Position,
         placement: Option<Placement>,
     },
 
     GroupFound {
-        group: Serial,
+        group: GroupId,
         wish: Position,
         remote: RemoteGroup,
         owned: bool,
     },
     GroupDeleted {
-        group: Serial,
+        group: GroupId,
         wish: Position,
     },
     GroupSpared {
-        group: Serial,
+        group: GroupId,
         wish: Position,
         reason: Text,
     },
     /// A sweep found that Keycloak no longer has it.
     GroupVanished {
-        group: Serial,
+        group: GroupId,
         backend_id: Text,
         repair: bool,
     },
     /// All of a group's members, read after the log had reached `as_of`.
     Surveyed {
-        group: Serial,
+        group: GroupId,
         backend_id: Text,
         as_of: Position,
         members: Vec<Member>,
@@ -88,36 +88,36 @@ pub enum Outcome {
 
     /// Asks leave to create an account. It is given once, unless that call provably did nothing.
     Attempting {
-        account: Serial,
+        account: AccountSerial,
         patience: Duration,
     },
     AccountCreated {
-        account: Serial,
+        account: AccountSerial,
         username: Text,
         key_expires_at: Option<Timestamp>,
     },
     AccountNotCreated {
-        account: Serial,
+        account: AccountSerial,
         error: Text,
         verdict: NotCreated,
     },
     AccountClosed {
-        account: Serial,
+        account: AccountSerial,
     },
     /// Without a `problem`, the backend has the account, open.
     AccountChecked {
-        account: Serial,
+        account: AccountSerial,
         wish: Position,
         problem: Option<Text>,
     },
 
     /// With an `error`, the errand is given up.
     ErrandDone {
-        errand: Serial,
+        errand: ErrandId,
         error: Option<Text>,
     },
     Swept {
-        errand: Serial,
+        errand: ErrandId,
         findings: Findings,
     },
 

@@ -15,7 +15,7 @@ use crate::domain::binding::BindingFact;
 use crate::domain::catalog::CatalogFact;
 use crate::domain::credential::CredentialFact;
 use crate::domain::group::GroupFact;
-use crate::domain::ids::Text;
+use crate::domain::ids::{AccountSerial, BindingId, CredentialId, ErrandId, MembershipId, Text};
 use crate::domain::membership::MembershipFact;
 use crate::domain::operations::OperationsFact;
 use crate::domain::people::PeopleFact;
@@ -149,4 +149,27 @@ pub enum Reason {
     Misplaced,
     /// A refresh token was used after its successor, so two parties may hold the family.
     TokenReused,
+}
+
+/// The id of a record, which can be had from the fact that makes it.
+pub trait MadeByFact: Sized {
+    fn made_by(fact: &Fact) -> Option<Self>;
+}
+
+macro_rules! made_by {
+    ($($id:ty: $fact:pat => $found:expr,)*) => {$(
+        impl MadeByFact for $id {
+            fn made_by(fact: &Fact) -> Option<Self> {
+                if let $fact = fact { Some($found) } else { None }
+            }
+        }
+    )*};
+}
+
+made_by! {
+    MembershipId: Fact::Membership(MembershipFact::Granted(grant)) => grant.membership,
+    AccountSerial: Fact::Account(AccountFact::Opened(account)) => account.serial,
+    CredentialId: Fact::Credential(CredentialFact::Issued(credential)) => credential.id,
+    BindingId: Fact::Binding(BindingFact::Added { binding, .. }) => binding.id,
+    ErrandId: Fact::Operations(OperationsFact::ErrandQueued { errand, .. }) => *errand,
 }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Doubt, Membership, Placement, Stage};
 use crate::domain::group::{Access, Group};
-use crate::domain::ids::{OfferingId, ResourceId, Serial, Text, UserId};
+use crate::domain::ids::{GroupId, MembershipId, OfferingId, ResourceId, Text, UserId};
 use crate::domain::log::{Filing, Reason, Stamp, Topic, blank_as_none, is_default, stored};
 use crate::domain::table::Table;
 use crate::domain::time::Timestamp;
@@ -17,18 +17,18 @@ pub enum MembershipFact {
     Granted(Grant),
     /// It belongs to this user, under this name.
     #[serde(rename = "membership.claimed")]
-    Claimed { membership: Serial, user: UserId, username: Text },
+    Claimed { membership: MembershipId, user: UserId, username: Text },
     #[serde(rename = "membership.rescheduled")]
-    Rescheduled { membership: Serial, expires_at: Option<Timestamp> },
+    Rescheduled { membership: MembershipId, expires_at: Option<Timestamp> },
     /// Without an `error`, its person is simply not in Keycloak yet.
     #[serde(rename = "membership.waiting")]
     Waiting {
-        membership: Serial,
+        membership: MembershipId,
         #[serde(with = "blank_as_none")]
         error: Option<Text>,
     },
     #[serde(rename = "membership.placed")]
-    Placed { membership: Serial, placement: Placement },
+    Placed { membership: MembershipId, placement: Placement },
     #[serde(rename = "membership.activated")]
     Activated {
         #[serde(flatten)]
@@ -38,21 +38,21 @@ pub enum MembershipFact {
     },
     /// It is to be added again.
     #[serde(rename = "membership.repairing")]
-    Repairing { membership: Serial },
+    Repairing { membership: MembershipId },
     /// Without an `error`, it fails no longer.
     #[serde(rename = "membership.failing")]
     Failing {
-        membership: Serial,
+        membership: MembershipId,
         #[serde(with = "blank_as_none")]
         error: Option<Text>,
     },
     #[serde(rename = "membership.unsure")]
-    Unsure { membership: Serial },
+    Unsure { membership: MembershipId },
     #[serde(rename = "membership.doubted")]
-    Doubted { membership: Serial, doubt: Doubt },
+    Doubted { membership: MembershipId, doubt: Doubt },
     /// An add landed after the revocation, so the removal is made again.
     #[serde(rename = "membership.overtaken")]
-    Overtaken { membership: Serial },
+    Overtaken { membership: MembershipId },
     #[serde(rename = "membership.revoking")]
     Revoking {
         #[serde(flatten)]
@@ -69,7 +69,7 @@ pub enum MembershipFact {
         settles_at: Option<Timestamp>,
     },
     #[serde(rename = "membership.settled")]
-    Settled { membership: Serial, watched: bool },
+    Settled { membership: MembershipId, watched: bool },
 }
 
 impl MembershipFact {
@@ -81,7 +81,7 @@ impl MembershipFact {
         }
     }
 
-    pub fn membership(&self) -> Serial {
+    pub fn membership(&self) -> MembershipId {
         match self {
             Self::Granted(grant) => grant.membership,
             Self::Activated { about, .. } | Self::Revoking { about, .. } | Self::Removed { about, .. } => {
@@ -185,8 +185,8 @@ impl Membership {
 
 stored! {
     pub struct Grant {
-        membership: Serial,
-        group: Serial,
+        membership: MembershipId,
+        group: GroupId,
         user: Option<UserId>,
         username: Text,
         email: Text,
@@ -217,7 +217,7 @@ impl Grant {
 /// Enough about a membership for a subscriber who reads nothing else.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct AboutMembership {
-    pub membership: Serial,
+    pub membership: MembershipId,
     pub username: Text,
     pub user: Option<UserId>,
     pub offering: OfferingId,

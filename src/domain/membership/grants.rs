@@ -4,7 +4,7 @@ use super::{Grant, Membership, MembershipFact};
 use crate::domain::catalog::{self, Listed, Offering, OfferingRole, Resource};
 use crate::domain::decision::{Decision, covers};
 use crate::domain::group::{self, Access};
-use crate::domain::ids::{Caseless, Serial, Text, UserId, canonical};
+use crate::domain::ids::{Caseless, GroupId, MembershipId, Text, UserId, canonical};
 use crate::domain::input::Level;
 use crate::domain::input::events::MembershipRequest;
 use crate::domain::input::events::entities::ResourceRef;
@@ -73,8 +73,8 @@ pub fn create(
     Ok(())
 }
 
-pub fn grant(decision: &mut Decision, group: Serial, Person { user, username }: Person, terms: Grant) -> Serial {
-    let membership = decision.next_serial();
+pub fn grant(decision: &mut Decision, group: GroupId, Person { user, username }: Person, terms: Grant) -> MembershipId {
+    let membership = decision.next_id();
     decision.record(MembershipFact::Granted(Grant {
         membership,
         group,
@@ -90,7 +90,7 @@ pub fn grant(decision: &mut Decision, group: Serial, Person { user, username }: 
 }
 
 /// Takes a membership from the Keycloak users that it has been placed on, and grants it afresh.
-pub fn grant_again(decision: &mut Decision, id: Serial) {
+pub fn grant_again(decision: &mut Decision, id: MembershipId) {
     let Some(Membership { group, user, username, email, expires_at, .. }) = decision.memberships.get(&id).cloned()
     else {
         return;
@@ -261,7 +261,7 @@ fn check_scope(resource: Option<&Resource>, role: &OfferingRole, scope_id: &str)
 /// The membership by which a person already has this access.
 pub fn holding<'a>(state: &'a State, person: &'a Person, access: &Access) -> Option<&'a Membership> {
     let by = person.user.as_ref().map_or(By::Username(Caseless(&person.username)), By::User);
-    let groups: Vec<Serial> =
+    let groups: Vec<GroupId> =
         state.groups.find(access.lookup()).filter(|group| group.access.is(access)).map(|group| group.id).collect();
     state.memberships.find(by).find(|held| groups.contains(&held.group))
 }

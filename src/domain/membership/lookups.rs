@@ -2,7 +2,7 @@
 
 use super::{Membership, Placement, Stage};
 use crate::domain::State;
-use crate::domain::ids::{Caseless, Serial, Text};
+use crate::domain::ids::{Caseless, GroupId, Text};
 use crate::domain::table::By;
 
 impl State {
@@ -27,7 +27,7 @@ impl State {
     }
 
     /// The memberships of a group that are pending, active or being revoked.
-    pub fn members_of(&self, group: Serial) -> impl Iterator<Item = &Membership> {
+    pub fn members_of(&self, group: GroupId) -> impl Iterator<Item = &Membership> {
         self.memberships.find(By::Holding(group)).chain(self.memberships.find(By::Leaving(group)))
     }
 

@@ -4,12 +4,12 @@ use super::{Doubt, Membership, MembershipFact, Placement, Stage, revocations};
 use crate::domain::Refusal;
 use crate::domain::decision::Decision;
 use crate::domain::group::GroupStage;
-use crate::domain::ids::{Position, Serial, Text};
+use crate::domain::ids::{MembershipId, Position, Text};
 use crate::domain::input::Call;
 use crate::domain::operations::errands;
 
 /// The membership, if it is pending and unchanged since the work was planned.
-fn still_pending(decision: &mut Decision, id: Serial, wish: Position) -> Option<Membership> {
+fn still_pending(decision: &mut Decision, id: MembershipId, wish: Position) -> Option<Membership> {
     decision.because_of(id.position());
     decision
         .memberships
@@ -18,7 +18,7 @@ fn still_pending(decision: &mut Decision, id: Serial, wish: Position) -> Option<
         .cloned()
 }
 
-pub fn place(decision: &mut Decision, id: Serial, wish: Position, placement: &Placement) -> Result<(), Refusal> {
+pub fn place(decision: &mut Decision, id: MembershipId, wish: Position, placement: &Placement) -> Result<(), Refusal> {
     let superseded = || Refusal::conflict("", "the membership or its group has changed");
     let membership = still_pending(decision, id, wish).ok_or_else(superseded)?;
     decision
@@ -32,7 +32,7 @@ pub fn place(decision: &mut Decision, id: Serial, wish: Position, placement: &Pl
     Ok(())
 }
 
-pub fn added(decision: &mut Decision, id: Serial, wish: Position, first_name: &Text, last_name: &Text) {
+pub fn added(decision: &mut Decision, id: MembershipId, wish: Position, first_name: &Text, last_name: &Text) {
     if let Some(membership) = still_pending(decision, id, wish) {
         let about = revocations::about(decision, &membership);
         decision.record(MembershipFact::Activated {
@@ -59,7 +59,7 @@ pub fn added(decision: &mut Decision, id: Serial, wish: Position, first_name: &T
     }
 }
 
-pub fn person_absent(decision: &mut Decision, id: Serial, wish: Position, error: Option<Text>) {
+pub fn person_absent(decision: &mut Decision, id: MembershipId, wish: Position, error: Option<Text>) {
     let Some(membership) = still_pending(decision, id, wish) else { return };
     if membership.stage != Stage::Waiting || membership.error != error {
         decision.record(MembershipFact::Waiting { membership: id, error });
@@ -67,7 +67,7 @@ pub fn person_absent(decision: &mut Decision, id: Serial, wish: Position, error:
     }
 }
 
-pub fn group_absent(decision: &mut Decision, id: Serial, backend_id: &str) {
+pub fn group_absent(decision: &mut Decision, id: MembershipId, backend_id: &str) {
     decision.because_of(id.position());
     let Some(membership) = decision.memberships.get(&id).filter(|found| found.stage.is_held()).cloned() else { return };
     if membership.stage == Stage::Waiting {

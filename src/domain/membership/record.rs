@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::domain::ids::{Caseless, Serial, Text, UserId};
+use crate::domain::ids::{Caseless, GroupId, MembershipId, Text, UserId};
 use crate::domain::log::{Stamp, stored};
 use crate::domain::table::{By, Record};
 use crate::domain::time::Timestamp;
@@ -68,8 +68,8 @@ stored! {
     }
 
     pub struct Membership {
-        id: Serial,
-        group: Serial,
+        id: MembershipId,
+        group: GroupId,
         user: Option<UserId>,
         username: Text,
         email: Text,
@@ -107,10 +107,10 @@ impl Membership {
 }
 
 impl Record for Membership {
-    type Key = Serial;
+    type Key = MembershipId;
     const TABLE: &'static str = "memberships";
 
-    fn key(&self) -> &Serial {
+    fn key(&self) -> &MembershipId {
         &self.id
     }
 

@@ -6,7 +6,7 @@ use super::{AboutMembership, Doubt, Membership, MembershipFact, Placement, Remov
 use crate::domain::catalog::OfferingRole;
 use crate::domain::decision::{Decision, covers};
 use crate::domain::group::{self, Access};
-use crate::domain::ids::{Caseless, Position, RoleId, Serial, UserId, canonical, same_name};
+use crate::domain::ids::{Caseless, MembershipId, Position, RoleId, UserId, canonical, same_name};
 use crate::domain::input::events::MembershipRequest;
 use crate::domain::input::lenient::text_of;
 use crate::domain::log::Reason;
@@ -46,7 +46,7 @@ pub fn request(decision: &mut Decision, request: &MembershipRequest) -> Result<(
     };
     let lookups = users.iter().map(By::User).chain([By::Username(Caseless(&username))]);
     let held = lookups.flat_map(|by| decision.memberships.find(by));
-    let meant: Vec<Serial> = held
+    let meant: Vec<MembershipId> = held
         .filter(|held| decision.groups.get(&held.group).is_some_and(|group| is_meant(&group.access)))
         .map(|held| held.id)
         .collect();
@@ -59,7 +59,7 @@ pub fn about(state: &State, membership: &Membership) -> Box<AboutMembership> {
 }
 
 /// Revokes memberships, and dooms the groups that this empties.
-pub fn revoke(decision: &mut Decision, memberships: &[Serial], reason: Reason) {
+pub fn revoke(decision: &mut Decision, memberships: &[MembershipId], reason: Reason) {
     let mut touched = Vec::new();
     for id in memberships {
         let Some(membership) = decision.memberships.get(id).filter(|membership| membership.stage.is_held()) else {
@@ -81,7 +81,7 @@ pub fn revoke(decision: &mut Decision, memberships: &[Serial], reason: Reason) {
     }
 }
 
-pub fn located(decision: &mut Decision, id: Serial, wish: Position, placement: Option<&Placement>) {
+pub fn located(decision: &mut Decision, id: MembershipId, wish: Position, placement: Option<&Placement>) {
     let Some(membership) = decision.memberships.get(&id).filter(|membership| membership.wish.position == wish).cloned()
     else {
         return;
@@ -97,7 +97,7 @@ pub fn located(decision: &mut Decision, id: Serial, wish: Position, placement: O
 
 pub fn removed(
     decision: &mut Decision,
-    id: Serial,
+    id: MembershipId,
     wish: Position,
     removed: &[Placement],
     gone: bool,

@@ -4,13 +4,13 @@ use std::collections::HashMap;
 
 use super::Membership;
 use crate::domain::group::Group;
-use crate::domain::ids::Serial;
+use crate::domain::ids::MembershipId;
 use crate::domain::rights::Caller;
 use crate::domain::{Refusal, State};
 
 impl State {
     /// A membership is seen by those who see its group, and by its own person, until it is revoked.
-    pub fn visible_membership(&self, caller: &Caller, id: Serial) -> Result<(&Membership, &Group), Refusal> {
+    pub fn visible_membership(&self, caller: &Caller, id: MembershipId) -> Result<(&Membership, &Group), Refusal> {
         let unknown = || Refusal::unknown("membership", id);
         let membership = self.memberships.get(&id).filter(|found| !found.stage.is_revoked()).ok_or_else(unknown)?;
         let group = self.groups.get(&membership.group).ok_or_else(unknown)?;
@@ -38,7 +38,7 @@ impl State {
         })
     }
 
-    pub fn may_revoke(&self, caller: &Caller, id: Serial) -> Result<(), Refusal> {
+    pub fn may_revoke(&self, caller: &Caller, id: MembershipId) -> Result<(), Refusal> {
         let (_, group) = self.visible_membership(caller, id)?;
         self.may_manage_offering(caller, &group.access.offering)
     }

@@ -5,7 +5,7 @@ use serde::Serialize;
 use super::{Membership, Stage};
 use crate::domain::State;
 use crate::domain::group::{Group, GroupStage};
-use crate::domain::ids::{OfferingId, ProjectId, ResourceId, Serial, Text, UserId};
+use crate::domain::ids::{MembershipId, OfferingId, ProjectId, ResourceId, Text, UserId};
 use crate::domain::time::Timestamp;
 use crate::domain::work::keycloak_lane;
 
@@ -13,7 +13,7 @@ const NO_PROJECT: &str = "the resource's project is unknown, so no project event
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 pub struct MembershipView {
-    pub id: Serial,
+    pub id: MembershipId,
     pub username: Text,
     pub user: Option<UserId>,
     pub offering: OfferingId,

@@ -3,12 +3,12 @@
 use super::{Doubt, Membership, Stage};
 use crate::domain::State;
 use crate::domain::group::{GroupStage, Link};
-use crate::domain::ids::{Serial, Text, same_name};
+use crate::domain::ids::{MembershipId, Text, same_name};
 use crate::domain::work::{Action, Need, keycloak_lane};
 
 #[derive(Clone, Debug)]
 pub struct Addition {
-    pub membership: Serial,
+    pub membership: MembershipId,
     pub username: Text,
     /// Where this is known, the username is not looked up.
     pub keycloak_id: Text,

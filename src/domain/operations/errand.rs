@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Job;
-use crate::domain::ids::{OfferingId, Serial, Text, UserId};
+use crate::domain::ids::{ErrandId, OfferingId, Text, UserId};
 use crate::domain::log::{Stamp, blank_as_none, stored};
 use crate::domain::table::Record;
 use crate::domain::work::{Action, JOBS_LANE, MAIL_LANE, Need, keycloak_lane};
@@ -47,7 +47,7 @@ pub struct Sweep {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Errand {
-    pub id: Serial,
+    pub id: ErrandId,
     pub chore: Chore,
     /// Why it is failing or, once it is done, why it was given up.
     #[serde(with = "blank_as_none")]
@@ -56,10 +56,10 @@ pub struct Errand {
 }
 
 impl Record for Errand {
-    type Key = Serial;
+    type Key = ErrandId;
     const TABLE: &'static str = "errands";
 
-    fn key(&self) -> &Serial {
+    fn key(&self) -> &ErrandId {
         &self.id
     }
 

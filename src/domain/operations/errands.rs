@@ -3,7 +3,7 @@
 use super::{Chore, Findings, Job, Letter, Logout, OperationsFact, Sweep};
 use crate::domain::Refusal;
 use crate::domain::decision::Decision;
-use crate::domain::ids::{Position, Serial, Text, UserId};
+use crate::domain::ids::{ErrandId, Position, Text, UserId};
 use crate::domain::membership::Membership;
 use crate::domain::people::Standing;
 use crate::domain::table::By;
@@ -12,7 +12,7 @@ use crate::domain::time::Timestamp;
 const DEFAULT_SYNC_MINUTES: u32 = 15;
 
 fn queue(decision: &mut Decision, chore: Chore) {
-    decision.record(OperationsFact::ErrandQueued { errand: decision.next_serial(), chore: Box::new(chore) });
+    decision.record(OperationsFact::ErrandQueued { errand: decision.next_id(), chore: Box::new(chore) });
 }
 
 /// Queues the mail about a membership, the first time that it is known to be active or waiting.
@@ -96,14 +96,14 @@ pub fn run_job(decision: &mut Decision, sweep: &Sweep) -> Result<(), Refusal> {
     Ok(())
 }
 
-pub fn done(decision: &mut Decision, errand: Serial, error: Option<Text>) {
+pub fn done(decision: &mut Decision, errand: ErrandId, error: Option<Text>) {
     if decision.errands.get(&errand).is_some() {
         decision.because_of(errand.position());
         decision.record(OperationsFact::ErrandDone { errand, error });
     }
 }
 
-pub fn swept(decision: &mut Decision, errand: Serial, findings: &Findings) {
+pub fn swept(decision: &mut Decision, errand: ErrandId, findings: &Findings) {
     let Some(Chore::Sweep(sweep)) = decision.errands.get(&errand).map(|errand| errand.chore.clone()) else { return };
     done(decision, errand, None);
     decision.record(OperationsFact::JobFinished { job: sweep.job, findings: findings.clone() });

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Chore, Connection, Errand, Findings, Gap, Job, JobRecord, Settings};
 use crate::domain::State;
-use crate::domain::ids::{Position, Serial, Text, non_empty};
+use crate::domain::ids::{ErrandId, GapId, Position, Text, non_empty};
 use crate::domain::log::{Filing, Stamp, Topic, blank_as_none};
 use crate::domain::time::Timestamp;
 
@@ -26,13 +26,13 @@ pub enum OperationsFact {
     #[serde(rename = "event.flagged")]
     EventFlagged { event: Text, id: Text, source: Text, reason: Text },
     #[serde(rename = "errand.queued")]
-    ErrandQueued { errand: Serial, chore: Box<Chore> },
+    ErrandQueued { errand: ErrandId, chore: Box<Chore> },
     #[serde(rename = "errand.failing")]
-    ErrandFailing { errand: Serial, error: Text },
+    ErrandFailing { errand: ErrandId, error: Text },
     /// With an `error`, it was given up. Only mail ever is.
     #[serde(rename = "errand.done")]
     ErrandDone {
-        errand: Serial,
+        errand: ErrandId,
         #[serde(with = "blank_as_none")]
         error: Option<Text>,
     },
@@ -47,7 +47,7 @@ pub enum OperationsFact {
     #[serde(rename = "gap.found")]
     GapFound(Gap),
     #[serde(rename = "gap.acknowledged")]
-    GapAcknowledged { gap: Serial },
+    GapAcknowledged { gap: GapId },
     #[serde(rename = "settings.noted")]
     SettingsNoted(Settings),
     /// The chain's hash as of the entry before, for keeping outside the database.

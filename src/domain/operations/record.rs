@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::domain::State;
-use crate::domain::ids::{Serial, Text};
+use crate::domain::ids::{GapId, Text};
 use crate::domain::log::{blank_as_none, stored};
 use crate::domain::table::Record;
 use crate::domain::time::Timestamp;
@@ -90,7 +90,7 @@ stored! {
 
     /// A stretch of events that may never have been read.
     pub struct Gap {
-        id: Serial,
+        id: GapId,
         reason: Text,
         /// Revocations that the published facts show and the log lacks.
         revocations: Vec<Text>,
@@ -132,10 +132,10 @@ impl Record for Connection {
 }
 
 impl Record for Gap {
-    type Key = Serial;
+    type Key = GapId;
     const TABLE: &'static str = "gaps";
 
-    fn key(&self) -> &Serial {
+    fn key(&self) -> &GapId {
         &self.id
     }
 }

@@ -5,7 +5,7 @@ use crate::domain::Refusal;
 use crate::domain::account::{AccountKind, AccountState};
 use crate::domain::credential::{CredentialFact, Keyring};
 use crate::domain::decision::Decision;
-use crate::domain::ids::{Position, Text};
+use crate::domain::ids::{GapId, Position, Text};
 use crate::domain::membership::MembershipFact;
 use crate::domain::time::Timestamp;
 
@@ -40,7 +40,8 @@ pub fn gap(decision: &mut Decision, reason: &Text, mark: &Text, revocations: &[T
     if decision.gaps.iter().any(|gap| gap.mark == *mark) {
         return;
     }
-    let (id, reason, mark, revocations) = (decision.next_serial(), reason.clone(), mark.clone(), revocations.to_vec());
+    let id: GapId = decision.next_id();
+    let (reason, mark, revocations) = (reason.clone(), mark.clone(), revocations.to_vec());
     decision.record(OperationsFact::GapFound(Gap { id, reason, revocations, mark, acted_until, acknowledged: false }));
     // What was still to be done when the backup was taken may have been done since.
     decision.because_of(id.position());

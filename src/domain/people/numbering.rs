@@ -15,7 +15,7 @@ pub fn assign(decision: &mut Decision, holders: &[Text]) {
             let next = FIRST + decision.unix_numbers.count() as u32;
             let number = if next < RESERVED.start { next } else { next + RESERVED.len() as u32 };
             decision.record(PeopleFact::NumberAssigned(UnixNumber {
-                id: decision.next_serial(),
+                id: decision.next_id(),
                 number,
                 holder: holder.clone(),
             }));

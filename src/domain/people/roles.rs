@@ -3,7 +3,7 @@
 use super::{HeldRole, PeopleFact};
 use crate::domain::catalog::{self, Scope};
 use crate::domain::decision::{Decision, covers};
-use crate::domain::ids::{ProjectId, Serial, Text, UserId, same_name};
+use crate::domain::ids::{BindingId, MembershipId, ProjectId, Text, UserId, same_name};
 use crate::domain::input::events::PlatformRole;
 use crate::domain::log::Reason;
 use crate::domain::membership::revocations;
@@ -50,8 +50,8 @@ pub fn revoke(decision: &mut Decision, data: &PlatformRole) -> Result<(), Refusa
 
 /// Takes what a person holds in a scope's projects, except where something still admits them.
 pub fn end_access(decision: &mut Decision, user: &UserId, scope: &Scope) {
-    let mut projects: Vec<ProjectId> =
-        holdings(decision, user).chain(bound(decision, user)).map(|(project, _)| project.clone()).collect();
+    let mut projects: Vec<ProjectId> = holdings(decision, user).map(|(project, _)| project.clone()).collect();
+    projects.extend(bound(decision, user).map(|(project, _)| project.clone()));
     projects.sort();
     projects.dedup();
     projects.retain(|project| decision.scopes_from(&Scope::Project(project.clone())).contains(scope));
@@ -102,23 +102,23 @@ pub fn recheck_spared(decision: &mut Decision, user: &UserId) {
 }
 
 /// A person's memberships on resources, each with its project.
-fn holdings<'a>(state: &'a State, user: &'a UserId) -> impl Iterator<Item = (&'a ProjectId, Serial)> {
+fn holdings<'a>(state: &'a State, user: &'a UserId) -> impl Iterator<Item = (&'a ProjectId, MembershipId)> {
     state
         .memberships
         .find(By::User(user))
         .filter_map(|held| Some((state.groups.get(&held.group)?.project.as_ref()?, held.id)))
 }
 
-fn bound<'a>(state: &'a State, user: &'a UserId) -> impl Iterator<Item = (&'a ProjectId, Serial)> {
+fn bound<'a>(state: &'a State, user: &'a UserId) -> impl Iterator<Item = (&'a ProjectId, BindingId)> {
     state.bindings.find(By::User(user)).filter_map(|binding| {
         if let Scope::Project(project) = &binding.scope { Some((project, binding.id)) } else { None }
     })
 }
 
 fn revoke_project_access(decision: &mut Decision, user: &UserId, project: &ProjectId) {
-    let within = |(found, id): (&ProjectId, Serial)| (found == project).then_some(id);
-    let (memberships, bindings): (Vec<_>, Vec<_>) =
-        (holdings(decision, user).filter_map(within).collect(), bound(decision, user).filter_map(within).collect());
+    let memberships: Vec<_> =
+        holdings(decision, user).filter(|(within, _)| *within == project).map(|(_, id)| id).collect();
+    let bindings: Vec<_> = bound(decision, user).filter(|(within, _)| *within == project).map(|(_, id)| id).collect();
     revocations::revoke(decision, &memberships, Reason::RoleRevoked);
     crate::domain::binding::remove(decision, &bindings, Reason::RoleRevoked);
 }

@@ -1,12 +1,12 @@
 //! The uid or gid that the GLAuth export gives someone. A number is never given twice.
 
-use crate::domain::ids::{Caseless, Serial, Text, UserId};
+use crate::domain::ids::{Caseless, Text, UnixNumberId, UserId};
 use crate::domain::log::stored;
 use crate::domain::table::{By, Record};
 
 stored! {
     pub struct UnixNumber {
-        id: Serial,
+        id: UnixNumberId,
         number: u32,
         /// Empty once its user has been deleted.
         holder: Text,
@@ -24,10 +24,10 @@ impl UnixNumber {
 }
 
 impl Record for UnixNumber {
-    type Key = Serial;
+    type Key = UnixNumberId;
     const TABLE: &'static str = "unix_numbers";
 
-    fn key(&self) -> &Serial {
+    fn key(&self) -> &UnixNumberId {
         &self.id
     }
 

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::{World, given, resource_user};
 use crate::domain::Verdict;
 use crate::domain::group::{Group, GroupPath, GroupStage};
-use crate::domain::ids::{Position, Serial, Text};
+use crate::domain::ids::{MembershipId, Position, Text};
 use crate::domain::input::{Call, Member, Outcome, RemoteGroup};
 use crate::domain::membership::{Membership, Placement, Stage};
 use crate::domain::work::Action;
@@ -18,7 +18,7 @@ const SETTLE: Duration = Duration::from_secs(60);
 /// What a worker knows of the membership that it was handed, which may have changed since.
 #[derive(Clone)]
 pub struct Planned {
-    pub membership: Serial,
+    pub membership: MembershipId,
     pub wish: Position,
     pub placement: Placement,
 }

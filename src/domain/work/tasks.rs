@@ -4,7 +4,7 @@ use super::{Action, Need};
 use crate::domain::State;
 use crate::domain::account::AccountOrder;
 use crate::domain::group::Group;
-use crate::domain::ids::{Position, Serial, Text};
+use crate::domain::ids::{AccountSerial, ErrandId, MembershipId, Position, Text};
 use crate::domain::membership::{Addition, Placement};
 use crate::domain::operations::Chore;
 use crate::domain::table::By;
@@ -20,18 +20,18 @@ pub enum Task {
     Add(Addition),
     /// `placements` leaves out those where another membership keeps the person.
     Remove {
-        membership: Serial,
+        membership: MembershipId,
         placements: Vec<Placement>,
     },
     Locate(Addition, Group),
     CreateAccount(AccountOrder),
     /// `witnesses` are other accounts, for telling a missing account from a wrong address.
     CloseAccount {
-        account: Serial,
+        account: AccountSerial,
         username: Text,
         witnesses: Vec<Text>,
     },
-    Errand(Serial, Chore),
+    Errand(ErrandId, Chore),
 }
 
 impl State {

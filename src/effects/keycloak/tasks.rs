@@ -6,7 +6,7 @@ use super::users::could_be_a_user_id;
 use super::{Gone, Keycloak, KeycloakUser};
 use crate::domain::Verdict;
 use crate::domain::group::{Group, HAS_SUBGROUP, Link, are_kindred, strangers_note};
-use crate::domain::ids::{Position, Serial, Text, same_name};
+use crate::domain::ids::{MembershipId, Position, Text, same_name};
 use crate::domain::input::{Outcome, RemoteGroup};
 use crate::domain::membership::{Addition, Placement};
 use crate::domain::operations::Logout;
@@ -157,7 +157,7 @@ async fn find(keycloak: &Keycloak, group: &Group) -> Result<Option<RemoteGroup>,
 
 pub async fn remove(
     services: &Services,
-    membership: Serial,
+    membership: MembershipId,
     wish: Position,
     placements: &[Placement],
 ) -> Result<Outcome, Failure> {

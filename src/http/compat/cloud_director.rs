@@ -11,12 +11,11 @@ use crate::app::accounts;
 use crate::app::device_flow::{self, Approval, Tenant};
 use crate::domain::Refusal;
 use crate::domain::account::AccountFilter::OpenApplication;
-use crate::domain::account::{Account, AccountFact, ApplicationStatus, ApplicationView, Device, dashed};
+use crate::domain::account::{Account, ApplicationStatus, ApplicationView, Device, dashed};
 use crate::domain::catalog::Scope;
-use crate::domain::ids::{Text, same_name};
+use crate::domain::ids::{AccountSerial, Text, same_name};
 use crate::domain::input::lenient::{Count, Name, Patch, text_of};
 use crate::domain::input::{Command, Terms};
-use crate::domain::log::Fact;
 use crate::domain::rights::Caller;
 use crate::http::extract::{At, Fields, OAUTH_ROOTS, Payload};
 use crate::http::problem::{Problem, Reply};
@@ -156,20 +155,16 @@ async fn register(
         "grant_types": ["urn:ietf:params:oauth:grant-type:device_code", "refresh_token"],
         "token_endpoint_auth_method": "none",
     });
-    let made = app.make(
-        &caller,
-        |fact| matches!(fact, Fact::Account(AccountFact::Opened(_))),
-        move |state, caller| {
-            let scope = tenant.scope(state)?;
-            state.may_manage(caller, &scope)?;
-            let terms = Terms {
-                name: request.client_name.0.clone(),
-                right: Some(state.right_to_give(caller, &device.role)?),
-                max_resources: request.max_resources.map(|count| count.0),
-            };
-            Ok(Command::RegisterDevice { scope, terms, device: device.clone() })
-        },
-    );
+    let made = app.make::<AccountSerial>(&caller, move |state, caller| {
+        let scope = tenant.scope(state)?;
+        state.may_manage(caller, &scope)?;
+        let terms = Terms {
+            name: request.client_name.0.clone(),
+            right: Some(state.right_to_give(caller, &device.role)?),
+            max_resources: request.max_resources.map(|count| count.0),
+        };
+        Ok(Command::RegisterDevice { scope, terms, device: device.clone() })
+    });
     answer["client_id"] = json!(dashed(&made.await?.to_string()));
     Ok(Json(answer))
 }

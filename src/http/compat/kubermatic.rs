@@ -8,11 +8,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use crate::app::tokens;
-use crate::domain::account::{Account, AccountFact, AccountKind};
+use crate::domain::account::{Account, AccountKind};
 use crate::domain::binding::Right;
 use crate::domain::catalog::Scope;
 use crate::domain::credential::{Credential, CredentialFact, CredentialKind};
-use crate::domain::ids::{Serial, Text, canonical};
+use crate::domain::ids::{AccountSerial, CredentialId, Text, canonical};
 use crate::domain::input::lenient::{Count, Name, Patch, text_of};
 use crate::domain::input::{Command, Terms};
 use crate::domain::log::Fact;
@@ -173,17 +173,13 @@ async fn create(
     Payload(request): Payload<AccountRequest>,
 ) -> Reply<(StatusCode, Json<ProjectAccount>)> {
     let asked = given.clone();
-    let made = app.make(
-        &caller,
-        |fact| matches!(fact, Fact::Account(AccountFact::Opened(_))),
-        move |state, caller| {
-            let project = state.project_for(caller, &asked, Intent::Manage)?;
-            Ok(Command::CreateLocalAccount {
-                terms: request.over(&Account { scope: Scope::Project(project.clone()), ..Account::default() })?,
-                project,
-            })
-        },
-    );
+    let made = app.make::<AccountSerial>(&caller, move |state, caller| {
+        let project = state.project_for(caller, &asked, Intent::Manage)?;
+        Ok(Command::CreateLocalAccount {
+            terms: request.over(&Account { scope: Scope::Project(project.clone()), ..Account::default() })?,
+            project,
+        })
+    });
     let path = (given, made.await?.to_string());
     Ok((StatusCode::CREATED, show(With(app), caller, At(path)).await?))
 }
@@ -228,7 +224,11 @@ fn listed(token: &Credential) -> NamedToken {
     }
 }
 
-fn token(state: &State, caller: &Caller, (project, owner, id): &(String, String, String)) -> Result<Serial, Refusal> {
+fn token(
+    state: &State,
+    caller: &Caller,
+    (project, owner, id): &(String, String, String),
+) -> Result<CredentialId, Refusal> {
     let owner = state.local_account(caller, project, owner, Intent::Manage)?.serial;
     let found = id.parse().ok().and_then(|serial| state.credentials.get(&serial));
     found
@@ -238,7 +238,7 @@ fn token(state: &State, caller: &Caller, (project, owner, id): &(String, String,
 }
 
 /// With the value of `generation`, if that is still the token's.
-async fn token_answer(app: &App, id: Serial, generation: Option<u64>) -> Reply<Json<NamedToken>> {
+async fn token_answer(app: &App, id: CredentialId, generation: Option<u64>) -> Reply<Json<NamedToken>> {
     let (token, value) = tokens::named(app, id, generation).await?;
     Ok(Json(NamedToken { token: value, ..listed(&token) }))
 }
@@ -269,16 +269,12 @@ async fn create_token(
     Payload(request): Payload<TokenRequest>,
 ) -> Reply<(StatusCode, Json<NamedToken>)> {
     ready_to_sign(&app, &caller, path.0.clone()).await?;
-    let made = app.make(
-        &caller,
-        |fact| matches!(fact, Fact::Credential(CredentialFact::Issued(_))),
-        move |state, caller| {
-            Ok(Command::CreateToken {
-                account: account(state, caller, &path, Intent::Manage)?.serial,
-                name: text_of(&request.name),
-            })
-        },
-    );
+    let made = app.make::<CredentialId>(&caller, move |state, caller| {
+        Ok(Command::CreateToken {
+            account: account(state, caller, &path, Intent::Manage)?.serial,
+            name: text_of(&request.name),
+        })
+    });
     Ok((StatusCode::CREATED, token_answer(&app, made.await?, Some(1)).await?))
 }
 

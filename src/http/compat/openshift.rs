@@ -11,12 +11,11 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use crate::clock::Clock;
-use crate::domain::binding::{BindingFact, BindingView};
+use crate::domain::binding::BindingView;
 use crate::domain::credential::{Credential, CredentialKind};
-use crate::domain::ids::{Serial, Text};
+use crate::domain::ids::{BindingId, Text};
 use crate::domain::input::Command;
 use crate::domain::input::lenient::Name;
-use crate::domain::log::Fact;
 use crate::domain::rights::{Caller, Intent};
 use crate::domain::table::By;
 use crate::domain::time::Timestamp;
@@ -170,7 +169,7 @@ async fn delete_secret(
     Ok(Json(json!({})))
 }
 
-fn binding(state: &State, caller: &Caller, given: &str, id: Serial) -> Result<BindingView, Refusal> {
+fn binding(state: &State, caller: &Caller, given: &str, id: BindingId) -> Result<BindingView, Refusal> {
     state
         .visible_bindings(caller, given)?
         .into_iter()
@@ -189,7 +188,7 @@ async fn list_bindings(
 async fn show_binding(
     With(app): With<Shared>,
     caller: Caller,
-    At((given, id)): At<(String, Serial)>,
+    At((given, id)): At<(String, BindingId)>,
 ) -> Reply<Json<BindingView>> {
     Ok(Json(app.look(&caller, move |state, caller| binding(state, caller, &given, id)).await?))
 }
@@ -201,23 +200,23 @@ async fn bind(
     Payload(request): Payload<BindingRequest>,
 ) -> Reply<(StatusCode, Json<BindingView>)> {
     let asked = given.clone();
-    let made = app.make(
-        &caller,
-        |fact| matches!(fact, Fact::Binding(BindingFact::Added { .. })),
-        move |state, caller| {
-            let project = state.project_for(caller, &asked, Intent::Manage)?;
-            Ok(Command::Bind {
-                project,
-                subject: request.subject.trim().into(),
-                right: request.role.0.parse().map_err(|error| Refusal::invalid("role", error))?,
-            })
-        },
-    );
+    let made = app.make::<BindingId>(&caller, move |state, caller| {
+        let project = state.project_for(caller, &asked, Intent::Manage)?;
+        Ok(Command::Bind {
+            project,
+            subject: request.subject.trim().into(),
+            right: request.role.0.parse().map_err(|error| Refusal::invalid("role", error))?,
+        })
+    });
     let path = (given, made.await?);
     Ok((StatusCode::CREATED, show_binding(With(app), caller, At(path)).await?))
 }
 
-async fn unbind(With(app): With<Shared>, caller: Caller, At((given, id)): At<(String, Serial)>) -> Reply<Json<Value>> {
+async fn unbind(
+    With(app): With<Shared>,
+    caller: Caller,
+    At((given, id)): At<(String, BindingId)>,
+) -> Reply<Json<Value>> {
     let removal = app.act(&caller, move |state, caller| {
         state
             .project_for(caller, &given, Intent::Manage)

@@ -11,7 +11,7 @@ use crate::audit::why::{self, Sought};
 use crate::domain::account::AccountFilter;
 use crate::domain::catalog::Scope;
 use crate::domain::group::Group;
-use crate::domain::ids::{AccountId, Caseless, ProjectId, Serial, UserId};
+use crate::domain::ids::{AccountId, AccountSerial, Caseless, GroupId, ProjectId, UserId};
 use crate::domain::input::lenient::Given;
 use crate::domain::people::User;
 use crate::domain::table::By;
@@ -38,8 +38,8 @@ enum About {
         is_known: bool,
     },
     Project(ProjectId),
-    Group(Serial),
-    Account(Serial),
+    Group(GroupId),
+    Account(AccountSerial),
 }
 
 impl About {
@@ -101,7 +101,8 @@ impl About {
             Self::Person { given, is_known: false } => Sought::Named(given.clone()),
             Self::Person { given, .. } => Sought::User(UserId::new(given)),
             Self::Project(id) => Sought::Project(id.clone()),
-            Self::Group(id) | Self::Account(id) => Sought::Record(*id),
+            Self::Group(id) => Sought::Record((*id).into()),
+            Self::Account(id) => Sought::Record((*id).into()),
         }
     }
 }
@@ -203,7 +204,7 @@ async fn project(
     show(&app, &visitor, &query, about, heading, is_admin).await
 }
 
-async fn group(With(app): With<Shared>, visitor: Visitor, At(id): At<Serial>, query: Fields) -> Reply {
+async fn group(With(app): With<Shared>, visitor: Visitor, At(id): At<GroupId>, query: Fields) -> Reply {
     // A group that is gone has left the state, and still has its row.
     let (stored, is_staff) =
         (app.store.read().await?.records_at::<Group>([id.position()]).await?.pop(), visitor.is_staff);

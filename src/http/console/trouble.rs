@@ -9,9 +9,9 @@ use super::rows::membership_rows;
 use super::session::{Posted, Visitor};
 use crate::domain::catalog::Scope;
 use crate::domain::group::GroupStage;
-use crate::domain::ids::Position;
+use crate::domain::ids::{ErrandId, Position};
 use crate::domain::input::Command;
-use crate::domain::log::Topic;
+use crate::domain::log::{MadeByFact, Topic};
 use crate::domain::membership::Stage;
 use crate::domain::operations::{Job, Sweep};
 use crate::http::extract::Fields;
@@ -56,7 +56,7 @@ async fn sweep(With(app): With<Shared>, Posted(visitor, form): Posted) -> Reply<
             state.may_manage(caller, &Scope::System).map(|()| Command::RunJob(sweep.clone()))
         })
         .await?;
-    let errand = facts.first().and_then(|fact| fact.filing().made);
+    let errand = facts.first().and_then(ErrandId::made_by);
     app.await_effect(move |state| errand.is_none_or(|errand| state.errands.get(&errand).is_none())).await;
     Ok(Redirect::to("/console/drift?queued=1"))
 }

@@ -11,7 +11,7 @@ use super::{Errors, NIL, Reference, Viewer, referred};
 use crate::app::accounts::{self, NewAccount};
 use crate::domain::account::{Account, AccountFilter, AccountState};
 use crate::domain::catalog::Scope;
-use crate::domain::ids::{AccountId, OrganizationId, ProjectId, Serial, Text, non_empty};
+use crate::domain::ids::{AccountId, AccountSerial, OrganizationId, ProjectId, Text, non_empty};
 use crate::domain::input::Command;
 use crate::domain::input::lenient::{Name, check_length, text_of};
 use crate::domain::rights::Caller;
@@ -162,7 +162,7 @@ fn filter(of_project: bool) -> AccountFilter {
     if of_project { AccountFilter::BackendOfProject } else { AccountFilter::BackendOfOrganization }
 }
 
-async fn answer(app: &App, caller: &Caller, serial: Serial, key: Option<Key>) -> Reply<Json<ServiceAccount>> {
+async fn answer(app: &App, caller: &Caller, serial: AccountSerial, key: Option<Key>) -> Reply<Json<ServiceAccount>> {
     // A key that could not be shown is lost, so this waits for room.
     let (caller, base) = (caller.clone(), app.public_url.clone());
     let shown = app.patient_writer.read(move |state| {
@@ -283,15 +283,16 @@ async fn settle(
     of_project: bool,
     command: impl Fn(AccountId) -> Command + Send + Sync + 'static,
 ) -> Reply<Json<ServiceAccount>> {
-    let facts = app
-        .act(caller, move |state, caller| {
-            state
-                .visible_account(caller, filter(of_project), &id)
-                .and_then(|account| state.may_manage(caller, &Scope::System).map(|()| command(account.id.clone())))
-        })
-        .await?;
-    answer(app, caller, facts.first().and_then(|fact| fact.filing().changed).ok_or_else(Problem::not_found)?, None)
-        .await
+    let asked = id.clone();
+    let change = app.act(caller, move |state, caller| {
+        let account = state.visible_account(caller, filter(of_project), &asked)?;
+        state.may_manage(caller, &Scope::System)?;
+        Ok(command(account.id.clone()))
+    });
+    change.await?;
+
+    let serial = app.patient_writer.read(move |state| Some(state.account(&AccountId::new(&id))?.serial)).await?;
+    answer(app, caller, serial.ok_or_else(Problem::not_found)?, None).await
 }
 
 async fn attach<const PROJECT: bool>(

@@ -10,7 +10,7 @@ use super::paging::{Listing, Page, paged};
 use super::{Errors, NIL, Viewer, role_uuid};
 use crate::app::groups;
 use crate::domain::group::Group;
-use crate::domain::ids::{Serial, Text};
+use crate::domain::ids::{GroupId, Text};
 use crate::domain::rights::Caller;
 use crate::domain::time::Timestamp;
 use crate::http::extract::At;
@@ -95,7 +95,7 @@ pub fn passes(listing: &Listing, group: &Group) -> bool {
             || listing.is("role_uuid", &role_uuid(&access.offering, &access.role)))
 }
 
-pub async fn answer(app: &App, caller: &Caller, id: Serial) -> Reply<Json<KeycloakGroup>> {
+pub async fn answer(app: &App, caller: &Caller, id: GroupId) -> Reply<Json<KeycloakGroup>> {
     app.view(caller, move |viewer| Ok(Json(viewer.group(viewer.state.visible_group(viewer.caller, id)?)))).await
 }
 
@@ -111,11 +111,11 @@ async fn list(With(app): With<Shared>, caller: Caller, listing: Listing) -> Repl
     .await
 }
 
-async fn show(With(app): With<Shared>, caller: Caller, At(id): At<Serial>) -> Reply<Json<KeycloakGroup>> {
+async fn show(With(app): With<Shared>, caller: Caller, At(id): At<GroupId>) -> Reply<Json<KeycloakGroup>> {
     answer(&app, &caller, id).await
 }
 
-async fn delete(With(app): With<Shared>, caller: Caller, At(id): At<Serial>) -> Reply<StatusCode> {
+async fn delete(With(app): With<Shared>, caller: Caller, At(id): At<GroupId>) -> Reply<StatusCode> {
     groups::delete(&app, &caller, id).await?;
     Ok(StatusCode::NO_CONTENT)
 }

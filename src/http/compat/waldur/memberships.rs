@@ -12,7 +12,7 @@ use crate::app::accounts::check_email;
 use crate::app::memberships::{self, NewMembership};
 use crate::domain::State;
 use crate::domain::group::Group;
-use crate::domain::ids::{OfferingId, ResourceId, Serial, Text, UserId};
+use crate::domain::ids::{MembershipId, OfferingId, ResourceId, Text, UserId};
 use crate::domain::input::lenient::{Given, Name, text_of};
 use crate::domain::membership::{Membership, Stage};
 use crate::domain::rights::Caller;
@@ -126,7 +126,7 @@ impl Viewer<'_> {
     }
 }
 
-pub async fn grant(app: &App, caller: &Caller, request: MembershipRequest) -> Reply<Serial> {
+pub async fn grant(app: &App, caller: &Caller, request: MembershipRequest) -> Reply<MembershipId> {
     let email = text_of(&request.email);
     check_email(&email)?;
     let (offering, resource) =
@@ -177,12 +177,12 @@ async fn create(
     Ok((StatusCode::CREATED, show(With(app), caller, At(id)).await?))
 }
 
-async fn show(With(app): With<Shared>, caller: Caller, At(id): At<Serial>) -> Reply<Json<KeycloakMembership>> {
+async fn show(With(app): With<Shared>, caller: Caller, At(id): At<MembershipId>) -> Reply<Json<KeycloakMembership>> {
     app.view(&caller, move |viewer| Ok(Json(viewer.membership(viewer.state.visible_membership(viewer.caller, id)?))))
         .await
 }
 
-pub async fn delete(With(app): With<Shared>, caller: Caller, At(id): At<Serial>) -> Reply<StatusCode> {
+pub async fn delete(With(app): With<Shared>, caller: Caller, At(id): At<MembershipId>) -> Reply<StatusCode> {
     memberships::revoke(&app, &caller, id).await?;
     Ok(StatusCode::NO_CONTENT)
 }

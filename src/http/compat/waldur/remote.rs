@@ -11,7 +11,8 @@ use super::groups::{self, COLLECTION, KeycloakGroup};
 use super::paging::{Listing, Page, paged};
 use super::{NIL, Reference, managed_level, referred};
 use crate::app::groups::{Difference, Provider, Pulled, pull_members};
-use crate::domain::ids::{OfferingId, ResourceId, Serial, Text};
+use crate::domain::group::GroupFact;
+use crate::domain::ids::{GroupId, OfferingId, ResourceId, Text};
 use crate::domain::input::lenient::{Name, text_of};
 use crate::domain::input::{Command, RemoteGroup};
 use crate::domain::rights::Caller;
@@ -188,14 +189,14 @@ async fn import(
         )?;
         Ok(Command::ImportGroup { level, remote: remote.clone() })
     });
-    let id = facts.await?.iter().find_map(|fact| fact.filing().changed).ok_or_else(Problem::not_found)?;
+    let id = facts.await?.iter().find_map(GroupFact::linked_by).ok_or_else(Problem::not_found)?;
     Ok((StatusCode::CREATED, groups::answer(&app, &caller, id).await?))
 }
 
 async fn set_backend_id(
     With(app): With<Shared>,
     caller: Caller,
-    At(id): At<Serial>,
+    At(id): At<GroupId>,
     Payload(request): Payload<LinkRequest>,
 ) -> Reply<Json<KeycloakGroup>> {
     let offering = app
@@ -218,7 +219,7 @@ async fn set_backend_id(
     groups::answer(&app, &caller, id).await
 }
 
-async fn pull(With(app): With<Shared>, caller: Caller, At(id): At<Serial>) -> Reply<Json<Pulled>> {
+async fn pull(With(app): With<Shared>, caller: Caller, At(id): At<GroupId>) -> Reply<Json<Pulled>> {
     let actor =
         app.look(&caller, move |state, caller| state.managed_group(caller, id).map(|_| state.name_of(caller))).await?;
     let pulled = pull_members(&app.services, &app.writer, id, &actor).await;

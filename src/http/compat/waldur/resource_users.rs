@@ -11,7 +11,7 @@ use super::paging::{Listing, Page, paged};
 use super::{Reference, Viewer, groups, role_uuid};
 use crate::domain::Refusal;
 use crate::domain::group::Group;
-use crate::domain::ids::{Serial, Text};
+use crate::domain::ids::{MembershipId, Text};
 use crate::domain::membership::Membership;
 use crate::domain::rights::Caller;
 use crate::http::extract::{At, Payload};
@@ -126,7 +126,7 @@ async fn create(
     Ok((StatusCode::CREATED, show(With(app), caller, At(id)).await?))
 }
 
-async fn show(With(app): With<Shared>, caller: Caller, At(id): At<Serial>) -> Reply<Json<ResourceUser>> {
+async fn show(With(app): With<Shared>, caller: Caller, At(id): At<MembershipId>) -> Reply<Json<ResourceUser>> {
     app.view(&caller, move |viewer| {
         let found = viewer
             .state

@@ -14,12 +14,11 @@ use super::{NIL, Reference, Viewer, referred};
 use crate::app::accounts;
 use crate::domain::Refusal;
 use crate::domain::account::AccountFilter::OpenRobot;
-use crate::domain::account::{Account, AccountFact, AccountKind, Robot, RobotStage};
+use crate::domain::account::{Account, AccountKind, Robot, RobotStage};
 use crate::domain::catalog::Scope;
-use crate::domain::ids::{AccountId, ResourceId, Text, UserId};
+use crate::domain::ids::{AccountId, AccountSerial, ResourceId, Text, UserId};
 use crate::domain::input::Command;
 use crate::domain::input::lenient::{Name, Patch};
-use crate::domain::log::Fact;
 use crate::domain::rights::Caller;
 use crate::domain::time::Timestamp;
 use crate::http::extract::{At, Fields, Payload};
@@ -277,16 +276,12 @@ async fn create(
     Payload(request): Payload<RobotRequest>,
 ) -> Reply<(StatusCode, Json<RobotAccount>)> {
     referred(&request.resource, ResourceId::new).ok_or_else(|| Problem::invalid("resource", "is missing"))?;
-    let serial = app.make(
-        &caller,
-        |fact| matches!(fact, Fact::Account(AccountFact::Opened(_))),
-        move |state, caller| {
-            let (username, description, robot) = request.over(&Account::default());
-            let wanted = Account { kind: AccountKind::Robot(Box::new(robot.clone())), ..Account::default() };
-            state.may_manage_account(caller, &wanted)?;
-            Ok(Command::SaveRobot { account: None, username, description, robot })
-        },
-    );
+    let serial = app.make::<AccountSerial>(&caller, move |state, caller| {
+        let (username, description, robot) = request.over(&Account::default());
+        let wanted = Account { kind: AccountKind::Robot(Box::new(robot.clone())), ..Account::default() };
+        state.may_manage_account(caller, &wanted)?;
+        Ok(Command::SaveRobot { account: None, username, description, robot })
+    });
     Ok((StatusCode::CREATED, answer(&app, &caller, serial.await?.to_string(), false).await?))
 }
 
