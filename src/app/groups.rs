@@ -70,7 +70,7 @@ pub async fn find_remote(keycloak: &Keycloak, given: &str, field: &'static str) 
     let could_be_an_id = given.len() <= 255 && is_safe_segment(given) && canonical(given) != "count";
     let found = match given.strip_prefix('/') {
         Some(path) => keycloak.group_at(&GroupPath(path.split('/').map(Text::from).collect())).await,
-        None if could_be_an_id => keycloak.group(keycloak.realm(), given).await,
+        None if could_be_an_id => keycloak.group(keycloak.realm(), &given.into()).await,
         None => Ok(None),
     };
     let found = found.map_err(Error::keycloak)?;
@@ -82,7 +82,7 @@ pub async fn difference(keycloak: &Keycloak, remote: &[RemoteGroup], local: &[Gr
     let name = |group: &RemoteGroup| group.path.0.last().map(ToString::to_string).unwrap_or_default();
     let mut difference = Difference::default();
     for group in local {
-        let found = match (remote.iter().find(|remote| remote.id == group.backend_id()), &group.link) {
+        let found = match (remote.iter().find(|remote| group.is_linked_to(&remote.id)), &group.link) {
             (None, Some(link)) if group.connection == keycloak.name => {
                 keycloak.group(&link.realm, &link.backend_id).await?
             }
@@ -92,12 +92,12 @@ pub async fn difference(keycloak: &Keycloak, remote: &[RemoteGroup], local: &[Gr
             Some(found) => difference.synced.push(Synced {
                 local_name: group.name().into(),
                 remote_name: name(&found),
-                backend_id: found.id.into(),
+                backend_id: found.id.to_string(),
             }),
             None => difference.local_only.push(group.name().into()),
         }
     }
-    let unlinked = remote.iter().filter(|remote| !local.iter().any(|group| group.backend_id() == remote.id));
+    let unlinked = remote.iter().filter(|remote| !local.iter().any(|group| group.is_linked_to(&remote.id)));
     (difference.remote_only, difference.remote_only_ids) =
         unlinked.map(|remote| (name(remote), remote.id.to_string())).unzip();
     Ok(difference)

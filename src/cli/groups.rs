@@ -96,7 +96,7 @@ fn named(state: &State, given: &str) -> Result<Group> {
         given.parse() == Ok(group.id)
             || group.path.to_string() == given
             || group.name() == given
-            || group.backend_id() == given
+            || group.is_linked_to(&given.into())
     };
     match state.groups.iter().filter(fits).collect::<Vec<_>>()[..] {
         [group] => Ok(group.clone()),

@@ -85,6 +85,46 @@ macro_rules! platform_ids {
 
 platform_ids!(UserId, OrganizationId, ProjectId, OfferingId, ResourceId, RoleId, AccountId);
 
+/// Declares names that Keycloak gives out. They are compared and stored exactly as it spells them.
+macro_rules! keycloak_ids {
+    ($($name:ident),*) => {$(
+        #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+        pub struct $name(Text);
+
+        impl $name {
+            pub fn as_str(&self) -> &str {
+                &self.0
+            }
+        }
+
+        impl AsRef<str> for $name {
+            fn as_ref(&self) -> &str {
+                &self.0
+            }
+        }
+
+        impl From<Text> for $name {
+            fn from(text: Text) -> Self {
+                Self(text)
+            }
+        }
+
+        impl From<&str> for $name {
+            fn from(text: &str) -> Self {
+                Self(text.into())
+            }
+        }
+
+        impl fmt::Display for $name {
+            fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+                formatter.write_str(&self.0)
+            }
+        }
+    )*};
+}
+
+keycloak_ids!(Realm, KeycloakUserId, KeycloakGroupId);
+
 /// The id of a record that Tenure makes: the position and time of the fact that made it.
 ///
 /// It is written as a version 7 UUID. The position keeps rows in log order, and the time keeps

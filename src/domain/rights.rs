@@ -4,7 +4,7 @@ use super::account::{Account, is_account_name};
 use super::binding::{Right, Subject};
 use super::catalog::Scope;
 use super::credential::{Credential, CredentialKind};
-use super::ids::{AccountSerial, Caseless, CredentialId, Text, UserId, same_name};
+use super::ids::{AccountSerial, Caseless, CredentialId, KeycloakUserId, Text, UserId, same_name};
 use super::people::{Standing, User};
 use super::table::By;
 use super::time::Timestamp;
@@ -43,22 +43,31 @@ pub enum SignIn {
 impl State {
     /// Who has signed in with a token that has this subject and username.
     pub fn sign_in(&self, subject: &str, username: &str) -> SignIn {
-        let best = |users: &mut dyn Iterator<Item = &User>| {
-            users.min_by_key(|user| user.standing == Standing::Deleted).cloned()
+        const DEACTIVATED: SignIn = SignIn::Refused("the user is deactivated");
+        let is_deleted = |user: &&User| user.standing == Standing::Deleted;
+
+        // A stated Keycloak id overrides whichever subject its user first signed in with.
+        let keycloak_id = KeycloakUserId::from(subject);
+        let stated = self.users.find(By::KeycloakUser(&keycloak_id));
+        let tied = self.users.find(By::LoginSubject(subject)).filter(|user| user.profile.keycloak_id.is_none());
+        if let Some(user) = stated.chain(tied).min_by_key(is_deleted) {
+            return if user.standing == Standing::Active {
+                SignIn::As(Caller::Person(user.profile.id.clone()))
+            } else {
+                DEACTIVATED
+            };
+        }
+
+        let Some(user) = self.users_named(username).min_by_key(is_deleted) else {
+            return SignIn::As(Caller::Stranger(username.into()));
         };
-        let tied = self.users.find(By::LoginSubject(subject)).filter(|user| user.profile.keycloak_id.is_empty());
-        let known = best(&mut self.users.find(By::KeycloakUser(subject)).chain(tied));
-        let namesakes = self.users_named(username).filter(|user| user.standing != Standing::Deleted).count();
-        match (known.clone().or_else(|| best(&mut self.users_named(username))), known.is_some()) {
-            (None, _) => SignIn::As(Caller::Stranger(username.into())),
-            (Some(user), _) if user.standing != Standing::Active => SignIn::Refused("the user is deactivated"),
-            (Some(user), true) => SignIn::As(Caller::Person(user.profile.id)),
-            (Some(user), false)
-                if namesakes == 1 && user.login_subject.is_empty() && user.profile.keycloak_id.is_empty() =>
-            {
-                SignIn::First { user: user.profile.id, email: user.profile.email }
-            }
-            _ => SignIn::Refused("that username belongs to someone who signs in as another Keycloak user"),
+        let is_only_namesake = self.users_named(username).filter(|user| !is_deleted(user)).count() == 1;
+        if user.standing != Standing::Active {
+            DEACTIVATED
+        } else if is_only_namesake && user.login_subject.is_empty() && user.profile.keycloak_id.is_none() {
+            SignIn::First { user: user.profile.id.clone(), email: user.profile.email.clone() }
+        } else {
+            SignIn::Refused("that username belongs to someone who signs in as another Keycloak user")
         }
     }
 

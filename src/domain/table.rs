@@ -7,8 +7,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::ids::{
-    AccountId, AccountSerial, Caseless, GroupId, OfferingId, OrganizationId, Position, ProjectId, RecordId, ResourceId,
-    Serial, Text, UserId,
+    AccountId, AccountSerial, Caseless, GroupId, KeycloakGroupId, KeycloakUserId, OfferingId, OrganizationId, Position,
+    ProjectId, RecordId, ResourceId, Serial, Text, UserId,
 };
 use super::time::Timestamp;
 
@@ -30,8 +30,8 @@ pub enum By<'a> {
     Waiting,
     /// Revoked memberships whose add may still land at any time.
     Watched,
-    KeycloakUser(&'a str),
-    KeycloakGroup(&'a str),
+    KeycloakUser(&'a KeycloakUserId),
+    KeycloakGroup(&'a KeycloakGroupId),
     GroupName(&'a str),
     GroupTag(&'a str),
     /// The user whom the login issuer calls this.

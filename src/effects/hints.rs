@@ -10,7 +10,7 @@ use serde::Deserialize;
 
 use super::{Services, sweeps};
 use crate::domain::group::GroupChange;
-use crate::domain::ids::{GroupId, Position, Text};
+use crate::domain::ids::{GroupId, KeycloakGroupId, KeycloakUserId, Position, Realm, Text};
 use crate::domain::membership::{Membership, Stage};
 use crate::nats::Nats;
 use crate::writer::{Handle, Unavailable};
@@ -24,10 +24,10 @@ const SURVEY_EVERY: Duration = Duration::from_millis(500);
 #[derive(Clone, Default, Deserialize)]
 #[serde(default)]
 struct Hint {
-    realm: Text,
-    user_id: Text,
+    realm: Realm,
+    user_id: KeycloakUserId,
     username: Text,
-    group_id: Text,
+    group_id: KeycloakGroupId,
     operation: GroupChange,
 }
 

@@ -19,7 +19,7 @@ use super::transport::{Body, Method, Request, Response, Transport};
 use super::{Failure, Fault, Service, ServiceKind};
 use crate::config::{self, Secret};
 use crate::decoding::base64_prefix;
-use crate::domain::ids::Text;
+use crate::domain::ids::{Realm, Text};
 use crate::domain::work::keycloak_lane;
 
 /// An id that no user has.
@@ -31,6 +31,7 @@ const MOST_PAGES: usize = 10_000;
 pub struct Keycloak {
     pub name: Text,
     pub config: config::Keycloak,
+    realm: Realm,
     api: Api,
     recent: users::Recent,
 }
@@ -59,15 +60,21 @@ impl Keycloak {
             form: form.into_iter().filter_map(|(name, value)| Some((name, value?))).collect(),
         };
         let api = Api::new(ServiceKind::Keycloak, keycloak_lane(name), transport, login, config.concurrency.0 as usize);
-        Self { name: name.clone(), config: config.clone(), api, recent: users::Recent::default() }
+        Self {
+            name: name.clone(),
+            config: config.clone(),
+            realm: config.realm.clone().into(),
+            api,
+            recent: users::Recent::default(),
+        }
     }
 
-    pub fn realm(&self) -> &Text {
-        &self.config.realm
+    pub fn realm(&self) -> &Realm {
+        &self.realm
     }
 
-    fn request(&self, method: Method, realm: &str, path: &[&str]) -> Result<Request, Failure> {
-        let url = self.config.url.join(&[&["admin", "realms", realm], path].concat());
+    fn request(&self, method: Method, realm: &Realm, path: &[&str]) -> Result<Request, Failure> {
+        let url = self.config.url.join(&[&["admin", "realms", realm.as_str()], path].concat());
         Ok(Request::new(
             method,
             url.ok_or_else(|| Failure::new(Fault::Refused, format!("{path:?} is not a Keycloak id")))?,
@@ -94,7 +101,7 @@ impl Keycloak {
     }
 
     /// Makes a change that Keycloak confirms with 204. A proxy's own page comes with 200.
-    async fn change(&self, method: Method, realm: &str, path: &[&str], doing: &str) -> Result<Option<Gone>, Failure> {
+    async fn change(&self, method: Method, realm: &Realm, path: &[&str], doing: &str) -> Result<Option<Gone>, Failure> {
         match self.call(self.request(method, realm, path)?, doing).await? {
             Ok(response) if response.status != 204 => Err(self.api.wrong_address(&response)),
             result => Ok(result.err()),
@@ -104,7 +111,7 @@ impl Keycloak {
     /// Nothing, if what `path` leads through is gone.
     async fn get<T: DeserializeOwned>(
         &self,
-        realm: &str,
+        realm: &Realm,
         path: &[&str],
         query: &[(&str, &str)],
     ) -> Result<Option<(T, Response)>, Failure> {
@@ -121,10 +128,10 @@ impl Keycloak {
     /// shows whether the list shifted in between and so may have skipped someone.
     async fn list<T: DeserializeOwned>(
         &self,
-        realm: &str,
+        realm: &Realm,
         path: &[&str],
         query: &[(&str, &str)],
-        id: impl Fn(&T) -> &Text,
+        id: impl Fn(&T) -> &str,
     ) -> Result<Option<Vec<T>>, Failure> {
         let unsteady = || Failure::new(Fault::Outage, "a list in Keycloak changed while it was being read");
         let (mut items, mut seen) = (Vec::new(), std::collections::HashSet::new());
@@ -141,7 +148,7 @@ impl Keycloak {
                 return Err(unsteady());
             }
             for item in page {
-                seen.insert(id(&item).clone()).then(|| items.push(item)).ok_or_else(unsteady)?;
+                seen.insert(Text::from(id(&item))).then(|| items.push(item)).ok_or_else(unsteady)?;
             }
             if is_last {
                 return Ok(Some(items));
@@ -152,7 +159,7 @@ impl Keycloak {
 
     /// A caller without rights gets empty lists, so only a read by id proves that one is really empty.
     async fn prove_rights(&self) -> Result<(), Failure> {
-        self.user(NOBODY).await.map(drop)
+        self.user(&NOBODY.into()).await.map(drop)
     }
 
     pub async fn check_rights(&self) -> Result<(), Failure> {

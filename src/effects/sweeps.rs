@@ -1,6 +1,6 @@
 //! The cleanup jobs. They read, and report what they see. A failed or partial read concludes nothing.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 
 use futures_util::{StreamExt, stream};
 
@@ -8,8 +8,8 @@ use super::backend::Standing;
 use super::{Failure, Services};
 use crate::domain::State;
 use crate::domain::account::AccountKind;
-use crate::domain::group::{Group, GroupStage};
-use crate::domain::ids::{AccountSerial, Caseless, GroupId, MembershipId, OfferingId, Text};
+use crate::domain::group::{Group, GroupStage, Link};
+use crate::domain::ids::{AccountSerial, Caseless, GroupId, KeycloakUserId, MembershipId, OfferingId, Position, Text};
 use crate::domain::input::Outcome;
 use crate::domain::membership::{Addition, Stage};
 use crate::domain::operations::{Findings, Job, Sweep};
@@ -88,7 +88,10 @@ fn is_within(group: &Group, offering: Option<&OfferingId>) -> bool {
 }
 
 /// The memberships that wait, by connection and person.
-fn waiting(state: &State, offering: Option<&OfferingId>) -> BTreeMap<(Text, Text, String), Vec<Addition>> {
+fn waiting(
+    state: &State,
+    offering: Option<&OfferingId>,
+) -> BTreeMap<(Text, Option<KeycloakUserId>, String), Vec<Addition>> {
     let mut people: BTreeMap<_, Vec<_>> = BTreeMap::new();
     for membership in state.memberships.find(By::Waiting) {
         let group = state.groups.get(&membership.group).filter(|group| is_within(group, offering));
@@ -109,7 +112,9 @@ async fn look_for(
     additions: Vec<Addition>,
 ) -> Result<u64, Failure> {
     let keycloak = services.keycloak(&connection)?;
-    let Some(user) = keycloak.person(&additions[0].keycloak_id, &additions[0].username).await? else { return Ok(0) };
+    let Some(user) = keycloak.person(additions[0].keycloak_id.as_ref(), &additions[0].username).await? else {
+        return Ok(0);
+    };
     let ready: Vec<_> = additions
         .iter()
         .filter(|addition| keycloak.reason_against(addition, &user).is_none())
@@ -120,6 +125,29 @@ async fn look_for(
     Ok(found)
 }
 
+/// What a group is compared against, as of one position in the log.
+struct Expected {
+    group: Group,
+    as_of: Position,
+    /// Everyone whom Tenure has put there, or may have.
+    placed: HashSet<KeycloakUserId>,
+    /// Those who must be there.
+    active: Vec<KeycloakUserId>,
+}
+
+impl Expected {
+    fn of(state: &State, id: GroupId, as_of: Position, with_members: bool) -> Option<Self> {
+        let group = state.groups.get(&id)?;
+        let mut expected = Self { group: group.clone(), as_of, placed: HashSet::new(), active: Vec::new() };
+        if with_members {
+            let active = state.memberships.find(By::Holding(id)).filter(|held| held.stage == Stage::Active);
+            expected.active = active.filter_map(|held| Some(held.placements.last()?.user_id.clone())).collect();
+            expected.placed = state.placed_in(group);
+        }
+        Some(expected)
+    }
+}
+
 /// Compares one group with Keycloak: one call, or one for each page of its members.
 pub async fn survey(
     services: &Services,
@@ -128,43 +156,29 @@ pub async fn survey(
     with_members: bool,
     repair: bool,
 ) -> Result<u64, Failure> {
-    let known = writer.read_at(move |state, head| {
-        let group = state.groups.get(&id)?;
-        let active = state.memberships.find(By::Holding(id)).filter(|held| with_members && held.stage == Stage::Active);
-        let expected: Vec<Text> = active.filter_map(|held| Some(held.placements.last()?.user_id.clone())).collect();
-        Some((
-            group.clone(),
-            if with_members { state.placed_in(group) } else { Default::default() },
-            expected,
-            head.position,
-        ))
-    });
-    let Some((group, placed, expected, as_of)) = known.await? else { return Ok(0) };
-    let backend_id: Text = group.backend_id().into();
-    let members = match &group.link {
-        Some(link) if with_members => {
-            services.keycloak(&group.connection)?.members(&link.realm, &backend_id, |id| placed.contains(id)).await?
-        }
-        Some(link) if services.keycloak(&group.connection)?.group(&link.realm, &backend_id).await?.is_some() => {
-            return Ok(0);
-        }
-        _ => None,
+    let expected = writer.read_at(move |state, head| Expected::of(state, id, head.position, with_members));
+    let Some(Expected { group, as_of, placed, active }) = expected.await? else { return Ok(0) };
+    let vanished = async || {
+        writer.decide(Outcome::GroupVanished { group: id, backend_id: group.backend_id().cloned(), repair }).await?;
+        Ok(1)
     };
-    let Some(members) = members else {
-        writer.decide(Outcome::GroupVanished { group: id, backend_id, repair }).await?;
-        return Ok(1);
+
+    let Some(Link { realm, backend_id, .. }) = group.link.clone() else { return vanished().await };
+    let keycloak = services.keycloak(&group.connection)?;
+    if !with_members {
+        return if keycloak.group(&realm, &backend_id).await?.is_some() { Ok(0) } else { vanished().await };
+    }
+    let Some(members) = keycloak.members(&realm, &backend_id, |id| placed.contains(id)).await? else {
+        return vanished().await;
     };
-    let present: std::collections::HashSet<&Text> = members.iter().map(|member| &member.id).collect();
-    let found = expected.iter().filter(|id| !present.contains(id)).count()
-        + members.iter().filter(|member| !member.placed).count();
-    let has_subgroups = match group.link.filter(|_| group.stage == GroupStage::Kept) {
-        Some(link) => {
-            !services.keycloak(&group.connection)?.children(&link.realm, Some(&backend_id), None).await?.is_empty()
-        }
-        None => false,
-    };
+
+    let present: HashSet<_> = members.iter().map(|member| &member.id).collect();
+    let missing = active.iter().filter(|id| !present.contains(id)).count();
+    let strangers = members.iter().filter(|member| !member.placed).count();
+    let has_subgroups =
+        group.stage == GroupStage::Kept && !keycloak.children(&realm, Some(&backend_id), None).await?.is_empty();
     writer.decide(Outcome::Surveyed { group: id, backend_id, as_of, members, has_subgroups, repair }).await?;
-    Ok(found as u64)
+    Ok((missing + strangers) as u64)
 }
 
 async fn verify(services: &Services, writer: &Handle, serial: AccountSerial) -> Result<u64, Failure> {

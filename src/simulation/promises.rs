@@ -36,7 +36,7 @@ pub fn hold_now(projection: &Projection, script: &Script, services: &mut ModelSe
     for (group, members) in services.groups() {
         for member in members.iter().filter(|member| *member != services.user_id(STRANGER)) {
             assert!(
-                projection.state.has_placed(&group, member),
+                projection.state.has_placed(&group.as_str().into(), &member.as_str().into()),
                 "{member} is in {group}, and Tenure has let go of that"
             );
         }

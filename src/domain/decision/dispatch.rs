@@ -129,7 +129,9 @@ pub fn outcome(decision: &mut Decision, outcome: &Outcome) -> Result<(), Refusal
         Outcome::PersonAbsent { membership, wish, error } => {
             placements::person_absent(decision, *membership, *wish, error.clone())
         }
-        Outcome::GroupAbsent { membership, backend_id } => placements::group_absent(decision, *membership, backend_id),
+        Outcome::GroupAbsent { membership, backend_id } => {
+            placements::group_absent(decision, *membership, backend_id.as_ref())
+        }
         Outcome::Removed { membership, wish, removed, gone, settle } => {
             revocations::removed(decision, *membership, *wish, removed, *gone, *settle)
         }
@@ -139,7 +141,9 @@ pub fn outcome(decision: &mut Decision, outcome: &Outcome) -> Result<(), Refusal
         Outcome::GroupFound { group, wish, remote, owned } => group::found(decision, *group, *wish, remote, *owned),
         Outcome::GroupDeleted { group, wish } => group::deleted(decision, *group, *wish),
         Outcome::GroupSpared { group, wish, reason } => group::spared(decision, *group, *wish, reason),
-        Outcome::GroupVanished { group, backend_id, repair } => sweeps::vanished(decision, *group, backend_id, *repair),
+        Outcome::GroupVanished { group, backend_id, repair } => {
+            sweeps::vanished(decision, *group, backend_id.as_ref(), *repair)
+        }
         Outcome::Surveyed { group, backend_id, as_of, members, has_subgroups, repair } => {
             sweeps::surveyed(decision, *group, backend_id, *as_of, members, *has_subgroups, *repair)
         }

@@ -5,7 +5,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Access, Group, GroupPath, GroupStage, Link};
-use crate::domain::ids::{GroupId, OfferingId, ProjectId, ResourceId, Text, non_empty};
+use crate::domain::ids::{GroupId, KeycloakGroupId, OfferingId, ProjectId, Realm, ResourceId, Text, non_empty};
 use crate::domain::log::{Fact, Filing, Stamp, blank_as_none};
 use crate::domain::table::Table;
 
@@ -19,7 +19,7 @@ pub enum GroupFact {
         #[serde(flatten)]
         about: Box<AboutGroup>,
         names: GroupPath,
-        realm: Text,
+        realm: Realm,
         owned: bool,
     },
     #[serde(rename = "group.needed")]
@@ -102,7 +102,11 @@ impl GroupFact {
                 group.connection = about.connection.clone();
                 group.access.resource = about.resource.clone();
                 group.access.scope_id = about.scope_id.clone();
-                group.link = Some(Link { realm: realm.clone(), backend_id: about.backend_id.clone(), owned: *owned });
+                group.link = Some(Link {
+                    realm: realm.clone(),
+                    backend_id: about.backend_id.clone().unwrap_or_default(),
+                    owned: *owned,
+                });
             }
             Self::Needed { connection, .. } => {
                 group.enter(GroupStage::Creating, at);
@@ -174,7 +178,8 @@ pub struct AboutGroup {
     pub group: GroupId,
     pub name: Text,
     pub path: Text,
-    pub backend_id: Text,
+    #[serde(with = "blank_as_none")]
+    pub backend_id: Option<KeycloakGroupId>,
     pub connection: Text,
     pub offering: OfferingId,
     pub resource: Option<ResourceId>,
@@ -190,7 +195,7 @@ impl AboutGroup {
             group: group.id,
             name: group.name().into(),
             path: group.path.to_string().into(),
-            backend_id: group.backend_id().into(),
+            backend_id: group.backend_id().cloned(),
             connection: group.connection.clone(),
             offering,
             resource,

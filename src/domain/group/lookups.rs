@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::{Group, GroupStage};
 use crate::domain::State;
-use crate::domain::ids::{GroupId, Text};
+use crate::domain::ids::{GroupId, KeycloakGroupId, KeycloakUserId};
 use crate::domain::membership::{Membership, Stage};
 use crate::domain::table::By;
 
@@ -35,16 +35,22 @@ impl State {
     }
 
     /// The Keycloak users whom Tenure has placed in a group's Keycloak group, for this group or one that shares it.
-    pub fn placed_in(&self, group: &Group) -> HashSet<Text> {
-        let sharing = self.groups.find(By::KeycloakGroup(group.backend_id()));
+    pub fn placed_in(&self, group: &Group) -> HashSet<KeycloakUserId> {
+        let Some(backend_id) = group.backend_id() else { return HashSet::new() };
+        let sharing = self.groups.find(By::KeycloakGroup(backend_id));
         let placements = sharing.flat_map(|group| self.members_of(group.id)).flat_map(|member| &member.placements);
-        placements.filter(|place| place.group_id == group.backend_id()).map(|place| place.user_id.clone()).collect()
+        placements.filter(|place| place.group_id == *backend_id).map(|place| place.user_id.clone()).collect()
     }
 
     /// The groups that a change in Keycloak may have put out of step, or back in step.
     /// Tenure's own changes are reported too. They agree with the state, and so give none.
-    pub fn groups_affected_by(&self, change: GroupChange, group_id: &str, user_id: &str) -> Vec<GroupId> {
-        let is_placed_there = |held: &&Membership| held.placements.iter().any(|place| place.group_id == group_id);
+    pub fn groups_affected_by(
+        &self,
+        change: GroupChange,
+        group_id: &KeycloakGroupId,
+        user_id: &KeycloakUserId,
+    ) -> Vec<GroupId> {
+        let is_placed_there = |held: &&Membership| held.placements.iter().any(|place| place.group_id == *group_id);
         let theirs: Vec<_> = self.memberships.find(By::KeycloakUser(user_id)).filter(is_placed_there).collect();
         let is_stranger = theirs.is_empty();
         let is_active = theirs.iter().any(|held| held.stage == Stage::Active);

@@ -8,7 +8,7 @@ use std::collections::HashSet;
 use super::naming;
 use crate::domain::State;
 use crate::domain::catalog::Offering;
-use crate::domain::ids::Text;
+use crate::domain::ids::{KeycloakGroupId, Text, non_empty};
 use crate::domain::input::RemoteGroup;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -22,13 +22,14 @@ pub enum Claim {
 /// The Keycloak ids, owner tags and paths of some groups.
 #[derive(Default)]
 struct Holdings {
-    marks: HashSet<Text>,
+    ids: HashSet<KeycloakGroupId>,
+    tags: HashSet<Text>,
     paths: HashSet<Vec<Text>>,
 }
 
 impl Holdings {
     fn marked(&self, remote: &RemoteGroup) -> bool {
-        [&remote.id, &remote.tag].iter().any(|mark| !mark.is_empty() && self.marks.contains(*mark))
+        self.ids.contains(&remote.id) || self.tags.contains(&remote.tag)
     }
 
     fn hold_or_enclose(&self, path: &[Text]) -> bool {
@@ -50,7 +51,8 @@ impl Territory {
         let (mut own, mut foreign) = (Holdings::default(), Holdings::default());
         for group in state.groups.iter().filter(|group| group.connection == connection) {
             let holdings = if group.access.offering == offering.id { &mut own } else { &mut foreign };
-            holdings.marks.extend([group.backend_id().into(), group.tag.clone()]);
+            holdings.ids.extend(group.backend_id().cloned());
+            holdings.tags.extend(non_empty(group.tag.clone()));
             holdings.paths.insert(group.path.0.clone());
         }
         let others = state.offerings.iter().filter(|other| other.id != offering.id && !other.deleted);

@@ -5,7 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use crate::domain::catalog::OfferingRole;
-use crate::domain::ids::{GroupId, OfferingId, ProjectId, ResourceId, Text, canonical};
+use crate::domain::ids::{GroupId, KeycloakGroupId, OfferingId, ProjectId, Realm, ResourceId, Text, canonical};
 use crate::domain::log::{Stamp, stored};
 use crate::domain::table::{By, Record};
 
@@ -48,8 +48,8 @@ stored! {
 
     /// Where a group is in Keycloak.
     pub struct Link {
-        realm: Text,
-        backend_id: Text,
+        realm: Realm,
+        backend_id: KeycloakGroupId,
         /// Whether Tenure created it, and so may delete it.
         owned: bool,
     }
@@ -97,8 +97,13 @@ impl Group {
         self.path.0.last().map_or("", Text::as_str)
     }
 
-    pub fn backend_id(&self) -> &str {
-        self.link.as_ref().map_or("", |link| &link.backend_id)
+    /// Its id in Keycloak, if it is linked.
+    pub fn backend_id(&self) -> Option<&KeycloakGroupId> {
+        self.link.as_ref().map(|link| &link.backend_id)
+    }
+
+    pub fn is_linked_to(&self, id: &KeycloakGroupId) -> bool {
+        self.backend_id() == Some(id)
     }
 
     pub fn is_at(&self, connection: &str, path: &GroupPath) -> bool {

@@ -3,7 +3,7 @@
 use super::{AboutGroup, Access, Group, GroupFact, GroupStage, naming};
 use crate::domain::State;
 use crate::domain::decision::Decision;
-use crate::domain::ids::{GroupId, OfferingId, Position, ResourceId, Text};
+use crate::domain::ids::{GroupId, KeycloakGroupId, OfferingId, Position, ResourceId, Text};
 use crate::domain::input::RemoteGroup;
 use crate::domain::log::Reason;
 use crate::domain::membership::{Removal, Stage, revocations};
@@ -103,7 +103,7 @@ fn doom(decision: &mut Decision, id: GroupId) {
     let Some(group) = decision.groups.get(&id).filter(|group| !group.is_doomed()) else { return };
     let leavers: Vec<_> = decision.memberships.find(By::Leaving(id)).collect();
     let all_here =
-        leavers.iter().flat_map(|leaver| &leaver.placements).all(|placement| placement.group_id == group.backend_id());
+        leavers.iter().flat_map(|leaver| &leaver.placements).all(|placement| group.is_linked_to(&placement.group_id));
     let owned = group.link.as_ref().is_some_and(|link| link.owned);
     let whole = owned && leavers.len() >= WHOLE_FROM_MEMBERS && all_here && decision.siblings(group).next().is_none();
     let nothing_to_delete = group.stage == GroupStage::Unlinked && leavers.is_empty();
@@ -132,7 +132,7 @@ pub fn advance(decision: &mut Decision, id: GroupId) {
     }
 }
 
-pub fn unlink_vanished(decision: &mut Decision, id: GroupId, backend_id: &str) {
+pub fn unlink_vanished(decision: &mut Decision, id: GroupId, backend_id: Option<&KeycloakGroupId>) {
     match decision.groups.get(&id).filter(|group| group.backend_id() == backend_id).map(|group| group.stage) {
         Some(GroupStage::Ready) => decision.record(GroupFact::Unlinked {
             group: id,
@@ -165,7 +165,7 @@ pub fn other_tenant<'a>(state: &'a State, group: &Group, remote: &'a RemoteGroup
 pub fn link(decision: &mut Decision, group: &Group, remote: &RemoteGroup, owned: bool) {
     let mut about =
         AboutGroup::of(&Group { path: remote.path.clone(), connection: remote.connection.clone(), ..group.clone() });
-    about.backend_id = remote.id.clone();
+    about.backend_id = Some(remote.id.clone());
     decision.record(GroupFact::Created { about, names: remote.path.clone(), realm: remote.realm.clone(), owned });
 }
 

@@ -5,16 +5,16 @@ use std::collections::HashSet;
 use super::{GroupFact, GroupStage};
 use crate::domain::decision::Decision;
 use crate::domain::group;
-use crate::domain::ids::{GroupId, MembershipId, Position, Text, non_empty};
+use crate::domain::ids::{GroupId, KeycloakGroupId, KeycloakUserId, MembershipId, Position, Text, non_empty};
 use crate::domain::input::Member;
-use crate::domain::membership::{MembershipFact, Stage};
+use crate::domain::membership::{MembershipFact, Placement, Stage};
 use crate::domain::table::By;
 
 pub const HAS_SUBGROUP: &str = "it has a subgroup";
 const STRANGERS_NAMED: usize = 10;
 const MISSING: &str = "no longer in the Keycloak group: repair it, or revoke it";
 
-pub fn vanished(decision: &mut Decision, id: GroupId, backend_id: &str, repair: bool) {
+pub fn vanished(decision: &mut Decision, id: GroupId, backend_id: Option<&KeycloakGroupId>, repair: bool) {
     group::unlink_vanished(decision, id, backend_id);
     if decision.groups.get(&id).is_none_or(|group| group.stage != GroupStage::Unlinked) {
         return;
@@ -29,7 +29,7 @@ pub fn vanished(decision: &mut Decision, id: GroupId, backend_id: &str, repair: 
 pub fn surveyed(
     decision: &mut Decision,
     id: GroupId,
-    backend_id: &str,
+    backend_id: &KeycloakGroupId,
     as_of: Position,
     members: &[Member],
     has_subgroups: bool,
@@ -37,26 +37,20 @@ pub fn surveyed(
 ) {
     let settled = |stage| matches!(stage, GroupStage::Ready | GroupStage::Kept);
     let Some(group) =
-        decision.groups.get(&id).filter(|group| group.backend_id() == backend_id && settled(group.stage)).cloned()
+        decision.groups.get(&id).filter(|group| group.is_linked_to(backend_id) && settled(group.stage)).cloned()
     else {
         return;
     };
-    let present: HashSet<&str> = members.iter().map(|member| member.id.as_str()).collect();
+    let present: HashSet<&KeycloakUserId> = members.iter().map(|member| &member.id).collect();
+    let is_present = |place: &Placement| place.group_id == *backend_id && present.contains(&place.user_id);
+
+    // One that became active after the list was read may be absent from it, and is not missing.
     let comparable = decision
         .memberships
         .find(By::Holding(id))
         .filter(|held| held.stage == Stage::Active && held.wish.position <= as_of);
-    let findings: Vec<_> = comparable
-        .map(|held| {
-            (
-                held.id,
-                held.error.clone(),
-                held.placements
-                    .last()
-                    .is_some_and(|place| present.contains(place.user_id.as_str()) && place.group_id == backend_id),
-            )
-        })
-        .collect();
+    let findings: Vec<_> =
+        comparable.map(|held| (held.id, held.error.clone(), held.placements.last().is_some_and(is_present))).collect();
     for (membership, error, is_present) in findings {
         if !is_present {
             missing(decision, membership, error.as_deref(), repair);

@@ -2,7 +2,7 @@
 
 use super::{Claim, Group, GroupFact, GroupStage, Territory, naming};
 use crate::domain::decision::Decision;
-use crate::domain::ids::{GroupId, ResourceId, Text};
+use crate::domain::ids::{GroupId, KeycloakGroupId, ResourceId, Text};
 use crate::domain::input::{Level, Member, RemoteGroup};
 use crate::domain::log::Reason;
 use crate::domain::membership::grants::{self, Person};
@@ -104,12 +104,17 @@ pub fn delete(decision: &mut Decision, id: GroupId) -> Result<(), Refusal> {
 
 /// Takes the group's members in as active memberships. It removes nobody, and leaves out people
 /// who are deactivated or are on their way out.
-pub fn pull(decision: &mut Decision, id: GroupId, backend_id: &str, members: &[Member]) -> Result<(), Refusal> {
+pub fn pull(
+    decision: &mut Decision,
+    id: GroupId,
+    backend_id: &KeycloakGroupId,
+    members: &[Member],
+) -> Result<(), Refusal> {
     let group = changeable(decision, id)?;
     let linked = group
         .link
         .clone()
-        .filter(|link| link.backend_id == backend_id && matches!(group.stage, GroupStage::Ready | GroupStage::Kept));
+        .filter(|link| link.backend_id == *backend_id && matches!(group.stage, GroupStage::Ready | GroupStage::Kept));
     let link = linked.ok_or_else(|| Refusal::conflict("", "the group is not linked to a Keycloak group"))?;
     let (mut untaken, mut reopen) = (Vec::new(), group.stage == GroupStage::Kept);
     for member in members.iter().filter(|member| !member.placed) {
@@ -134,7 +139,7 @@ pub fn pull(decision: &mut Decision, id: GroupId, backend_id: &str, members: &[M
             Some(held)
                 if held.group != id
                     || held.stage == Stage::Active
-                        && held.placements.iter().any(|place| place.group_id == backend_id) =>
+                        && held.placements.iter().any(|place| place.group_id == *backend_id) =>
             {
                 continue;
             }
@@ -172,6 +177,7 @@ pub fn pull(decision: &mut Decision, id: GroupId, backend_id: &str, members: &[M
 fn identify(state: &State, member: &Member) -> Option<Person> {
     let by_id = state.users.find(By::KeycloakUser(&member.id)).next().map(|user| &user.profile.id);
     let person = grants::person(state, by_id, &member.username).ok()?;
-    let keycloak_id = person.user.as_ref().and_then(|user| state.users.get(user)).map(|user| &user.profile.keycloak_id);
-    keycloak_id.is_none_or(|id| id.is_empty() || *id == member.id).then_some(person)
+    let user = person.user.as_ref().and_then(|user| state.users.get(user));
+    let stated_id = user.and_then(|user| user.profile.keycloak_id.as_ref());
+    stated_id.is_none_or(|id| *id == member.id).then_some(person)
 }

@@ -26,7 +26,7 @@ impl World {
     }
 
     fn group_vanished(&mut self, repair: bool) -> &mut Self {
-        self.report(Outcome::GroupVanished { group: self.group().id, backend_id: REMOTE.into(), repair })
+        self.report(Outcome::GroupVanished { group: self.group().id, backend_id: Some(REMOTE.into()), repair })
     }
 
     fn import(&mut self, role: &str) -> &mut Self {

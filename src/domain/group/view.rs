@@ -4,7 +4,8 @@ use serde::Serialize;
 
 use super::{Group, GroupStage};
 use crate::domain::State;
-use crate::domain::ids::{GroupId, OfferingId, ResourceId, Text};
+use crate::domain::ids::{GroupId, KeycloakGroupId, OfferingId, ResourceId, Text};
+use crate::domain::log::blank_as_none;
 use crate::domain::work::keycloak_lane;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
@@ -12,7 +13,8 @@ pub struct GroupView {
     pub id: GroupId,
     pub name: Text,
     pub path: String,
-    pub backend_id: Text,
+    #[serde(with = "blank_as_none")]
+    pub backend_id: Option<KeycloakGroupId>,
     pub owned: bool,
     pub state: &'static str,
     pub connection: Text,
@@ -40,7 +42,7 @@ impl State {
             id: group.id,
             name: group.name().into(),
             path: group.path.to_string(),
-            backend_id: group.backend_id().into(),
+            backend_id: group.backend_id().cloned(),
             owned: group.link.as_ref().is_some_and(|link| link.owned),
             state: match group.stage {
                 GroupStage::Creating => "creating",

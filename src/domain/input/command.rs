@@ -11,8 +11,8 @@ use crate::domain::binding::Right;
 use crate::domain::catalog::{AvailableScope, Scope};
 use crate::domain::credential::Keyring;
 use crate::domain::ids::{
-    AccountId, AccountSerial, BindingId, CredentialId, GroupId, MembershipId, OfferingId, Position, ProjectId,
-    ResourceId, RoleId, Text, UserId,
+    AccountId, AccountSerial, BindingId, CredentialId, GroupId, KeycloakGroupId, MembershipId, OfferingId, Position,
+    ProjectId, ResourceId, RoleId, Text, UserId,
 };
 use crate::domain::operations::{Job, Settings, Sweep};
 use crate::domain::time::Timestamp;
@@ -48,7 +48,7 @@ pub enum Command {
     },
     PullMembers {
         group: GroupId,
-        backend_id: Text,
+        backend_id: KeycloakGroupId,
         #[serde(skip)]
         members: Vec<Member>,
     },

@@ -8,7 +8,9 @@ use std::time::Duration;
 use serde::Serialize;
 
 use crate::domain::group::GroupPath;
-use crate::domain::ids::{AccountSerial, ErrandId, GroupId, MembershipId, Position, Text};
+use crate::domain::ids::{
+    AccountSerial, ErrandId, GroupId, KeycloakGroupId, KeycloakUserId, MembershipId, Position, Realm, Text,
+};
 use crate::domain::membership::Placement;
 use crate::domain::operations::Findings;
 use crate::domain::time::Timestamp;
@@ -36,7 +38,7 @@ pub enum Outcome {
     /// The person is there, but the group that had this id is not.
     GroupAbsent {
         membership: MembershipId,
-        backend_id: Text,
+        backend_id: Option<KeycloakGroupId>,
     },
     /// `removed` are the places that a call was made for, and `gone` says that none exists.
     Removed {
@@ -72,13 +74,13 @@ pub enum Outcome {
     /// A sweep found that Keycloak no longer has it.
     GroupVanished {
         group: GroupId,
-        backend_id: Text,
+        backend_id: Option<KeycloakGroupId>,
         repair: bool,
     },
     /// All of a group's members, read after the log had reached `as_of`.
     Surveyed {
         group: GroupId,
-        backend_id: Text,
+        backend_id: KeycloakGroupId,
         as_of: Position,
         members: Vec<Member>,
         /// Read only for a group that is kept.
@@ -179,8 +181,8 @@ pub enum NotCreated {
 #[cfg_attr(test, derive(serde::Deserialize))]
 pub struct RemoteGroup {
     pub connection: Text,
-    pub realm: Text,
-    pub id: Text,
+    pub realm: Realm,
+    pub id: KeycloakGroupId,
     pub path: GroupPath,
     /// Tenure's owner tag, if it has one.
     pub tag: Text,
@@ -190,7 +192,7 @@ pub struct RemoteGroup {
 /// A member of a group, as Keycloak has them.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Member {
-    pub id: Text,
+    pub id: KeycloakUserId,
     pub username: Text,
     pub email: Text,
     pub first_name: Text,

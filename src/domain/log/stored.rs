@@ -41,11 +41,11 @@ pub mod blank_as_none {
 
     use crate::domain::ids::{Text, non_empty};
 
-    pub fn serialize<S: Serializer>(text: &Option<Text>, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(text.as_deref().unwrap_or_default())
+    pub fn serialize<T: AsRef<str>, S: Serializer>(text: &Option<T>, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(text.as_ref().map_or("", T::as_ref))
     }
 
-    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Text>, D::Error> {
-        Text::deserialize(deserializer).map(non_empty)
+    pub fn deserialize<'de, T: From<Text>, D: Deserializer<'de>>(deserializer: D) -> Result<Option<T>, D::Error> {
+        Ok(non_empty(Text::deserialize(deserializer)?).map(T::from))
     }
 }

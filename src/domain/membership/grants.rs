@@ -143,7 +143,7 @@ pub fn person(state: &State, user: Option<&UserId>, username: &str) -> Result<Pe
         return Ok(Person { user: None, username: username.into() });
     };
     people::require_active(state, &known.profile.id)?;
-    if known.profile.username.is_empty() && known.profile.keycloak_id.is_empty() {
+    if known.profile.username.is_empty() && known.profile.keycloak_id.is_none() {
         let id = known.profile.id.as_str();
         return Err(Refusal::invalid(
             "user",

@@ -2,7 +2,7 @@
 
 use super::{Membership, Placement, Stage};
 use crate::domain::State;
-use crate::domain::ids::{Caseless, GroupId, Text};
+use crate::domain::ids::{Caseless, GroupId, KeycloakGroupId, KeycloakUserId, Text};
 use crate::domain::table::By;
 
 impl State {
@@ -20,10 +20,10 @@ impl State {
     }
 
     /// Whether Tenure answers for this Keycloak user being in this Keycloak group.
-    pub fn has_placed(&self, group_id: &str, user_id: &str) -> bool {
+    pub fn has_placed(&self, group_id: &KeycloakGroupId, user_id: &KeycloakUserId) -> bool {
         let mut placements =
             self.memberships.find(By::KeycloakUser(user_id)).flat_map(|membership| &membership.placements);
-        placements.any(|placement| placement.group_id == group_id && placement.user_id == user_id)
+        placements.any(|placement| placement.group_id == *group_id && placement.user_id == *user_id)
     }
 
     /// The memberships of a group that are pending, active or being revoked.
@@ -35,7 +35,7 @@ impl State {
     pub fn pending_for<'a>(
         &'a self,
         connection: &'a str,
-        user_id: &'a str,
+        user_id: &'a KeycloakUserId,
         username: &'a str,
     ) -> impl Iterator<Item = &'a Membership> {
         let users = self.users.find(By::KeycloakUser(user_id)).chain(self.users_named(username));

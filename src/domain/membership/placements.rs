@@ -4,7 +4,7 @@ use super::{Doubt, Membership, MembershipFact, Placement, Stage, revocations};
 use crate::domain::Refusal;
 use crate::domain::decision::Decision;
 use crate::domain::group::GroupStage;
-use crate::domain::ids::{MembershipId, Position, Text};
+use crate::domain::ids::{KeycloakGroupId, MembershipId, Position, Text};
 use crate::domain::input::Call;
 use crate::domain::operations::errands;
 
@@ -24,7 +24,7 @@ pub fn place(decision: &mut Decision, id: MembershipId, wish: Position, placemen
     decision
         .groups
         .get(&membership.group)
-        .filter(|group| group.stage == GroupStage::Ready && group.backend_id() == placement.group_id)
+        .filter(|group| group.stage == GroupStage::Ready && group.is_linked_to(&placement.group_id))
         .ok_or_else(superseded)?;
     if !membership.adding || membership.placements.last() != Some(placement) {
         decision.record(MembershipFact::Placed { membership: id, placement: placement.clone() });
@@ -67,7 +67,7 @@ pub fn person_absent(decision: &mut Decision, id: MembershipId, wish: Position, 
     }
 }
 
-pub fn group_absent(decision: &mut Decision, id: MembershipId, backend_id: &str) {
+pub fn group_absent(decision: &mut Decision, id: MembershipId, backend_id: Option<&KeycloakGroupId>) {
     decision.because_of(id.position());
     let Some(membership) = decision.memberships.get(&id).filter(|found| found.stage.is_held()).cloned() else { return };
     if membership.stage == Stage::Waiting {

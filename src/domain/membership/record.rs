@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::domain::ids::{Caseless, GroupId, MembershipId, Text, UserId};
+use crate::domain::ids::{Caseless, GroupId, KeycloakGroupId, KeycloakUserId, MembershipId, Realm, Text, UserId};
 use crate::domain::log::{Stamp, stored};
 use crate::domain::table::{By, Record};
 use crate::domain::time::Timestamp;
@@ -62,9 +62,9 @@ stored! {
     /// Exactly whom Tenure adds to what. Revocations go here, whatever is renamed later.
     pub struct Placement {
         connection: Text,
-        realm: Text,
-        group_id: Text,
-        user_id: Text,
+        realm: Realm,
+        group_id: KeycloakGroupId,
+        user_id: KeycloakUserId,
     }
 
     pub struct Membership {

@@ -3,7 +3,7 @@
 use super::{Doubt, Membership, Stage};
 use crate::domain::State;
 use crate::domain::group::{GroupStage, Link};
-use crate::domain::ids::{MembershipId, Text, same_name};
+use crate::domain::ids::{KeycloakUserId, MembershipId, Text, same_name};
 use crate::domain::work::{Action, Need, keycloak_lane};
 
 #[derive(Clone, Debug)]
@@ -11,7 +11,7 @@ pub struct Addition {
     pub membership: MembershipId,
     pub username: Text,
     /// Where this is known, the username is not looked up.
-    pub keycloak_id: Text,
+    pub keycloak_id: Option<KeycloakUserId>,
     /// Whether `keycloak_id` is whom an earlier add was confirmed for.
     pub confirmed: bool,
     pub email: Text,
@@ -28,7 +28,7 @@ pub struct Candidate<'a> {
 impl Addition {
     /// Why a Keycloak user is not to be taken for the person, if there is a reason.
     pub fn reason_against(&self, user: &Candidate, require_verified_email: bool) -> Option<&'static str> {
-        if self.keycloak_id.is_empty() && user.username.starts_with("service-account-") {
+        if self.keycloak_id.is_none() && user.username.starts_with("service-account-") {
             Some("that username is a Keycloak client's, not a person's: give the user's keycloak_id if it is meant")
         } else if !require_verified_email || self.confirmed {
             None
@@ -70,12 +70,8 @@ impl State {
     pub fn addition(&self, membership: &Membership) -> Option<Addition> {
         let group = self.groups.get(&membership.group)?;
         let link = group.link.clone().filter(|_| group.stage == GroupStage::Ready);
-        let stated = membership
-            .user
-            .as_ref()
-            .and_then(|user| self.users.get(user))
-            .map(|user| &user.profile.keycloak_id)
-            .filter(|id| !id.is_empty());
+        let user = membership.user.as_ref().and_then(|user| self.users.get(user));
+        let stated = user.and_then(|user| user.profile.keycloak_id.as_ref());
         // By now the username may be someone else's.
         let confirmed = membership
             .placements
@@ -84,7 +80,7 @@ impl State {
         Some(Addition {
             membership: membership.id,
             username: membership.username.clone(),
-            keycloak_id: stated.or(confirmed.map(|place| &place.user_id)).cloned().unwrap_or_default(),
+            keycloak_id: stated.or(confirmed.map(|place| &place.user_id)).cloned(),
             confirmed: stated.is_none() && confirmed.is_some(),
             email: self.email_of(membership),
             link,

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Job;
-use crate::domain::ids::{ErrandId, OfferingId, Text, UserId};
+use crate::domain::ids::{ErrandId, KeycloakUserId, OfferingId, Text, UserId};
 use crate::domain::log::{Stamp, blank_as_none, stored};
 use crate::domain::table::Record;
 use crate::domain::work::{Action, JOBS_LANE, MAIL_LANE, Need, keycloak_lane};
@@ -34,7 +34,7 @@ stored! {
         username: Text,
         email: Text,
         /// The person's Keycloak ids, where any are known. Otherwise the username is looked up.
-        keycloak_ids: Vec<Text>,
+        keycloak_ids: Vec<KeycloakUserId>,
     }
 }
 

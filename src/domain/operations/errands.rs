@@ -43,11 +43,8 @@ pub fn log_out(decision: &mut Decision, user: &UserId) {
             .find(By::User(user))
             .flat_map(|held| &held.placements)
             .filter(|place| place.connection == connection);
-        let mut keycloak_ids: Vec<Text> = placed
-            .map(|place| place.user_id.clone())
-            .chain([profile.keycloak_id.clone()])
-            .filter(|id| !id.is_empty())
-            .collect();
+        let mut keycloak_ids: Vec<_> =
+            placed.map(|place| place.user_id.clone()).chain(profile.keycloak_id.clone()).collect();
         keycloak_ids.sort();
         keycloak_ids.dedup();
         let name_is_theirs = !profile.username.is_empty()

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::domain::State;
 use crate::domain::catalog::Scope;
-use crate::domain::ids::{Caseless, ProjectId, Text, UserId};
+use crate::domain::ids::{Caseless, KeycloakUserId, ProjectId, Text, UserId};
 use crate::domain::log::stored;
 use crate::domain::table::{By, Record};
 
@@ -27,7 +27,7 @@ stored! {
         last_name: Text,
         is_staff: bool,
         is_support: bool,
-        keycloak_id: Text,
+        keycloak_id: Option<KeycloakUserId>,
     }
 
     pub struct User {
@@ -68,7 +68,7 @@ impl Record for User {
         let Profile { username, keycloak_id, .. } = &self.profile;
         let names = [
             (!username.is_empty()).then(|| By::Username(Caseless(username))),
-            (!keycloak_id.is_empty()).then(|| By::KeycloakUser(keycloak_id)),
+            keycloak_id.as_ref().map(By::KeycloakUser),
         ];
         let scopes = self.roles.iter().filter_map(|held| held.scope.lookup());
         let subject = (!self.login_subject.is_empty()).then(|| By::LoginSubject(&self.login_subject));

@@ -1,9 +1,10 @@
 //! People: their attributes, their names, and their leaving.
 
 use super::{PeopleFact, Profile, Standing, numbering, roles};
+use crate::domain::account::dashed;
 use crate::domain::binding::{self, BindingFact};
 use crate::domain::decision::{Decision, covers};
-use crate::domain::ids::{Caseless, Text, UserId, same_name};
+use crate::domain::ids::{Caseless, KeycloakUserId, Text, UserId, non_empty, same_name};
 use crate::domain::input::events::entities::UserRef;
 use crate::domain::input::lenient::text_of;
 use crate::domain::log::Reason;
@@ -24,7 +25,7 @@ pub fn note(decision: &mut Decision, user: &UserRef) {
     user.is_staff.store(&mut new.is_staff);
     user.is_support.store(&mut new.is_support);
     // Keycloak knows its UUIDs only with dashes, and in lower case.
-    user.keycloak_id.store_with(&mut new.keycloak_id, |id| crate::domain::account::dashed(&id.0).into());
+    user.keycloak_id.store_with(&mut new.keycloak_id, |id| non_empty(dashed(&id.0)).map(KeycloakUserId::from));
     if known.as_ref() == Some(&new) {
         return;
     }
@@ -58,10 +59,9 @@ fn claim_memberships(decision: &mut Decision, profile: &Profile) {
     }
     numbering::claim(decision, profile);
     revoke_if_suspended(decision, &profile.id);
-    let is_misplaced = |held: &&Membership| {
-        !profile.keycloak_id.is_empty()
-            && held.placements.iter().any(|place| !same_name(&place.user_id, &profile.keycloak_id))
-    };
+    let Some(stated_id) = &profile.keycloak_id else { return };
+    let is_misplaced =
+        |held: &&Membership| held.placements.iter().any(|place| !same_name(place.user_id.as_str(), stated_id.as_str()));
     for membership in
         decision.memberships.find(By::User(&profile.id)).filter(is_misplaced).map(|held| held.id).collect::<Vec<_>>()
     {

@@ -4,7 +4,7 @@ use super::{Action, Need};
 use crate::domain::State;
 use crate::domain::account::AccountOrder;
 use crate::domain::group::Group;
-use crate::domain::ids::{AccountSerial, ErrandId, MembershipId, Position, Text};
+use crate::domain::ids::{AccountSerial, ErrandId, KeycloakUserId, MembershipId, Position, Text};
 use crate::domain::membership::{Addition, Placement};
 use crate::domain::operations::Chore;
 use crate::domain::table::By;
@@ -15,7 +15,7 @@ pub enum Task {
     /// `leavers` are the Keycloak users who may go with it.
     DeleteGroup {
         group: Group,
-        leavers: Vec<Text>,
+        leavers: Vec<KeycloakUserId>,
     },
     Add(Addition),
     /// `placements` leaves out those where another membership keeps the person.

@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::domain::group::GroupPath;
+use crate::domain::ids::{KeycloakGroupId, KeycloakUserId};
 use crate::domain::membership::Placement;
 use crate::effects::transport::Http;
 
@@ -30,15 +31,15 @@ async fn by_hand(keycloak: &Keycloak, method: Method, path: &[&str], body: Value
     response.location.rsplit('/').next().unwrap().into()
 }
 
-async fn new_user(keycloak: &Keycloak, username: &str) -> Text {
-    by_hand(keycloak, Method::POST, &["users"], json!({"username": username, "enabled": true})).await
+async fn new_user(keycloak: &Keycloak, username: &str) -> KeycloakUserId {
+    by_hand(keycloak, Method::POST, &["users"], json!({"username": username, "enabled": true})).await.into()
 }
 
 fn path(names: &[&str]) -> GroupPath {
     GroupPath(names.iter().copied().map(Text::from).collect())
 }
 
-fn place(keycloak: &Keycloak, user: &Text, group: &Text) -> Placement {
+fn place(keycloak: &Keycloak, user: &KeycloakUserId, group: &KeycloakGroupId) -> Placement {
     Placement {
         connection: "default".into(),
         realm: keycloak.realm().clone(),
@@ -88,7 +89,7 @@ async fn changes_repeat_safely_and_say_what_is_gone(keycloak: &Keycloak) {
     let (user, group) =
         (new_user(keycloak, "mira").await, keycloak.find_or_create(&path(&["team"]), "tag").await.unwrap().id);
     let child = keycloak.find_or_create(&path(&["team", "child"]), "tag").await.unwrap().id;
-    let members = async |group: &Text| {
+    let members = async |group: &KeycloakGroupId| {
         keycloak.members(keycloak.realm(), group, |_| false).await.unwrap().map(|members| members.len())
     };
     let placement = place(keycloak, &user, &child);
@@ -109,7 +110,7 @@ async fn changes_repeat_safely_and_say_what_is_gone(keycloak: &Keycloak) {
         [keycloak.add(&placement).await.unwrap(), keycloak.remove(&placement).await.unwrap()],
         [Some(Gone::Group); 2]
     );
-    by_hand(keycloak, Method::DELETE, &["users", &user], Value::Null).await;
+    by_hand(keycloak, Method::DELETE, &["users", user.as_str()], Value::Null).await;
     assert_eq!(keycloak.remove(&placement).await.unwrap(), Some(Gone::User));
     keycloak.log_out(&user).await.unwrap();
 }

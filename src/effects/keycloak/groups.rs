@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::{Gone, Keycloak, KeycloakUser};
 use crate::domain::group::GroupPath;
-use crate::domain::ids::Text;
+use crate::domain::ids::{KeycloakGroupId, KeycloakUserId, Realm, Text};
 use crate::domain::input::{Member, RemoteGroup};
 use crate::domain::membership::Placement;
 use crate::effects::transport::{Body, Method, Request};
@@ -21,7 +21,7 @@ pub const PARENT_TAG: &str = "parent";
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
 struct Representation {
-    id: Text,
+    id: KeycloakGroupId,
     name: Text,
     path: String,
     #[serde(default)]
@@ -31,7 +31,7 @@ struct Representation {
 }
 
 impl Keycloak {
-    fn remote(&self, realm: &str, group: Representation) -> RemoteGroup {
+    fn remote(&self, realm: &Realm, group: Representation) -> RemoteGroup {
         let parents = group
             .path
             .strip_suffix(group.name.as_str())
@@ -41,7 +41,7 @@ impl Keycloak {
             .map(Text::from);
         RemoteGroup {
             connection: self.name.clone(),
-            realm: realm.into(),
+            realm: realm.clone(),
             path: GroupPath(parents.chain([group.name.clone()]).collect()),
             tag: group.attributes.get(OWNER_ATTRIBUTE).and_then(|tags| tags.first()).cloned().unwrap_or_default(),
             subgroups: group.sub_group_count,
@@ -49,22 +49,23 @@ impl Keycloak {
         }
     }
 
-    pub async fn group(&self, realm: &str, id: &str) -> Result<Option<RemoteGroup>, Failure> {
-        Ok(self.get(realm, &["groups", id], &[]).await?.map(|(group, _)| self.remote(realm, group)))
+    pub async fn group(&self, realm: &Realm, id: &KeycloakGroupId) -> Result<Option<RemoteGroup>, Failure> {
+        Ok(self.get(realm, &["groups", id.as_str()], &[]).await?.map(|(group, _)| self.remote(realm, group)))
     }
 
     /// The groups directly under `parent`, or at the top. With a name, only the one that has it.
     pub async fn children(
         &self,
-        realm: &str,
-        parent: Option<&str>,
+        realm: &Realm,
+        parent: Option<&KeycloakGroupId>,
         name: Option<&str>,
     ) -> Result<Vec<RemoteGroup>, Failure> {
-        let path = parent.map_or(vec!["groups"], |parent| vec!["groups", parent, "children"]);
+        let path = parent.map_or(vec!["groups"], |parent| vec!["groups", parent.as_str(), "children"]);
         let mut query = vec![("briefRepresentation", "false")];
         query.extend(name.into_iter().flat_map(|name| [("search", name), ("exact", "true")]));
         // A search at the top also gives the ancestors of deeper matches, which the filter drops.
-        let groups = self.list(realm, &path, &query, |group: &Representation| &group.id).await?.unwrap_or_default();
+        let groups =
+            self.list(realm, &path, &query, |group: &Representation| group.id.as_str()).await?.unwrap_or_default();
         Ok(groups
             .into_iter()
             .filter(|group| name.is_none_or(|name| group.name == name))
@@ -75,8 +76,7 @@ impl Keycloak {
     pub async fn group_at(&self, path: &GroupPath) -> Result<Option<RemoteGroup>, Failure> {
         let mut found: Option<RemoteGroup> = None;
         for name in &path.0 {
-            found =
-                self.children(self.realm(), found.as_ref().map(|parent| parent.id.as_str()), Some(name)).await?.pop();
+            found = self.children(self.realm(), found.as_ref().map(|parent| &parent.id), Some(name)).await?.pop();
             if found.is_none() {
                 self.prove_rights().await?;
                 break;
@@ -90,7 +90,7 @@ impl Keycloak {
     pub async fn find_or_create(&self, path: &GroupPath, tag: &str) -> Result<RemoteGroup, Failure> {
         let mut group = RemoteGroup::default();
         for (depth, name) in path.0.iter().enumerate() {
-            let parent = (depth > 0).then_some(group.id.as_str());
+            let parent = (depth > 0).then_some(&group.id);
             let tag = if depth + 1 == path.0.len() { tag } else { PARENT_TAG };
             group = match self.children(self.realm(), parent, Some(name)).await?.pop() {
                 Some(found) => found,
@@ -102,7 +102,7 @@ impl Keycloak {
 
     async fn create(
         &self,
-        parent: Option<&str>,
+        parent: Option<&KeycloakGroupId>,
         path: GroupPath,
         name: &str,
         tag: &str,
@@ -110,7 +110,7 @@ impl Keycloak {
         let request = self.request(
             Method::POST,
             self.realm(),
-            &parent.map_or(vec!["groups"], |parent| vec!["groups", parent, "children"]),
+            &parent.map_or(vec!["groups"], |parent| vec!["groups", parent.as_str(), "children"]),
         )?;
         let response = self
             .api
@@ -138,12 +138,17 @@ impl Keycloak {
     /// Nothing, if the group is gone. `placed` says whom Tenure had put there before this call.
     pub async fn members(
         &self,
-        realm: &str,
-        id: &str,
-        placed: impl Fn(&Text) -> bool,
+        realm: &Realm,
+        id: &KeycloakGroupId,
+        placed: impl Fn(&KeycloakUserId) -> bool,
     ) -> Result<Option<Vec<Member>>, Failure> {
         let users = self
-            .list(realm, &["groups", id, "members"], &[("briefRepresentation", "true")], |user: &KeycloakUser| &user.id)
+            .list(
+                realm,
+                &["groups", id.as_str(), "members"],
+                &[("briefRepresentation", "true")],
+                |user: &KeycloakUser| user.id.as_str(),
+            )
             .await?;
         let member = |KeycloakUser { id, username, email, first_name, last_name, .. }| Member {
             placed: placed(&id),
@@ -157,20 +162,25 @@ impl Keycloak {
     }
 
     /// This takes its members' places and its whole subtree with it, unasked.
-    pub async fn delete_group(&self, realm: &str, id: &str) -> Result<(), Failure> {
-        self.change(Method::DELETE, realm, &["groups", id], "delete the group").await.map(drop)
+    pub async fn delete_group(&self, realm: &Realm, id: &KeycloakGroupId) -> Result<(), Failure> {
+        self.change(Method::DELETE, realm, &["groups", id.as_str()], "delete the group").await.map(drop)
     }
 
     pub async fn add(&self, place: &Placement) -> Result<Option<Gone>, Failure> {
-        self.change(Method::PUT, &place.realm, &["users", &place.user_id, "groups", &place.group_id], "add the member")
-            .await
+        self.change(
+            Method::PUT,
+            &place.realm,
+            &["users", place.user_id.as_str(), "groups", place.group_id.as_str()],
+            "add the member",
+        )
+        .await
     }
 
     pub async fn remove(&self, place: &Placement) -> Result<Option<Gone>, Failure> {
         self.change(
             Method::DELETE,
             &place.realm,
-            &["users", &place.user_id, "groups", &place.group_id],
+            &["users", place.user_id.as_str(), "groups", place.group_id.as_str()],
             "remove the member",
         )
         .await

@@ -6,7 +6,7 @@ use super::users::could_be_a_user_id;
 use super::{Gone, Keycloak, KeycloakUser};
 use crate::domain::Verdict;
 use crate::domain::group::{Group, HAS_SUBGROUP, Link, are_kindred, strangers_note};
-use crate::domain::ids::{MembershipId, Position, Text, same_name};
+use crate::domain::ids::{KeycloakUserId, MembershipId, Position, Text, same_name};
 use crate::domain::input::{Outcome, RemoteGroup};
 use crate::domain::membership::{Addition, Placement};
 use crate::domain::operations::Logout;
@@ -46,7 +46,7 @@ async fn clear_leftover(keycloak: &Keycloak, group: &Group, remote: &RemoteGroup
 }
 
 /// Deletes a group only if it has Tenure's tag and, read just before, holds nobody but `leavers` and no subgroup.
-pub async fn delete_group(keycloak: &Keycloak, group: &Group, leavers: &[Text]) -> Result<Outcome, Failure> {
+pub async fn delete_group(keycloak: &Keycloak, group: &Group, leavers: &[KeycloakUserId]) -> Result<Outcome, Failure> {
     let (id, wish) = (group.id, group.wish.position);
     let spared = |reason: Text| Ok(Outcome::GroupSpared { group: id, wish, reason });
     if let Some(remote) = find(keycloak, group).await? {
@@ -56,7 +56,7 @@ pub async fn delete_group(keycloak: &Keycloak, group: &Group, leavers: &[Text]) 
         if remote.subgroups > 0 || !keycloak.children(&remote.realm, Some(&remote.id), None).await?.is_empty() {
             return spared(HAS_SUBGROUP.into());
         }
-        let leavers: HashSet<&Text> = leavers.iter().collect();
+        let leavers: HashSet<&KeycloakUserId> = leavers.iter().collect();
         let members = keycloak.members(&remote.realm, &remote.id, |id| leavers.contains(id)).await?.unwrap_or_default();
         let strangers = strangers_note(
             members.iter().filter(|member| !member.placed).map(|member| member.username.as_str()).collect(),
@@ -79,13 +79,14 @@ pub async fn add(
     let (membership, wish) = (addition.membership, lease.need.wish.position);
     let absent =
         |error: Option<&str>| Ok(Some(Outcome::PersonAbsent { membership, wish, error: error.map(Text::from) }));
-    if !could_be_a_user_id(&addition.keycloak_id) {
+    if !addition.keycloak_id.as_ref().is_none_or(could_be_a_user_id) {
         return absent(Some("the user's keycloak_id cannot be a Keycloak user's: correct it with user.updated"));
     }
     // Someone who was waited for has just changed, so an earlier lookup will not do.
     let not_before: Position = if lease.need.action == Action::AwaitPerson { Position::MAX } else { wish };
-    let Some(user) =
-        keycloak.person_for_grant(&addition.keycloak_id, &addition.username, not_before, lease.planned_at).await?
+    let Some(user) = keycloak
+        .person_for_grant(addition.keycloak_id.as_ref(), &addition.username, not_before, lease.planned_at)
+        .await?
     else {
         let gone = "the Keycloak user who had this is gone: revoke it, and grant it again if the name is still theirs";
         return absent(addition.confirmed.then_some(gone));
@@ -96,7 +97,7 @@ pub async fn add(
     let group_absent = || {
         Ok(Some(Outcome::GroupAbsent {
             membership,
-            backend_id: addition.link.as_ref().map(|link| link.backend_id.clone()).unwrap_or_default(),
+            backend_id: addition.link.as_ref().map(|link| link.backend_id.clone()),
         }))
     };
     let Some(link) = addition.link.as_ref().filter(|link| link.realm == *keycloak.realm()) else {
@@ -134,7 +135,8 @@ pub async fn locate(
     group: &Group,
 ) -> Result<Outcome, Failure> {
     let remote = find(keycloak, group).await?;
-    let user = if remote.is_some() { keycloak.person(&addition.keycloak_id, &addition.username).await? } else { None };
+    let user =
+        if remote.is_some() { keycloak.person(addition.keycloak_id.as_ref(), &addition.username).await? } else { None };
     let placement = remote.zip(user).map(|(remote, user)| Placement {
         connection: remote.connection,
         realm: remote.realm,

@@ -9,7 +9,7 @@ use tokio::sync::OnceCell;
 use tokio::time::Instant;
 
 use super::Keycloak;
-use crate::domain::ids::{Caseless, Position, Text, same_name};
+use crate::domain::ids::{Caseless, KeycloakUserId, Position, Text, same_name};
 use crate::domain::membership::{Addition, Candidate};
 use crate::domain::time::Timestamp;
 use crate::effects::Failure;
@@ -21,7 +21,7 @@ const MOST_REMEMBERED: usize = 10_000;
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct KeycloakUser {
-    pub id: Text,
+    pub id: KeycloakUserId,
     pub username: Text,
     #[serde(default)]
     pub email: Text,
@@ -48,7 +48,7 @@ struct Consent {
 
 /// Lookups that several grants to one person can share.
 #[derive(Default)]
-pub struct Recent(Mutex<HashMap<(Text, String), Lookup>>);
+pub struct Recent(Mutex<HashMap<(Option<KeycloakUserId>, String), Lookup>>);
 
 #[derive(Clone)]
 struct Lookup {
@@ -59,7 +59,8 @@ struct Lookup {
 }
 
 /// Keycloak answers for any other with an error or with another route, and would at every try.
-pub fn could_be_a_user_id(id: &str) -> bool {
+pub fn could_be_a_user_id(id: &KeycloakUserId) -> bool {
+    let id = id.as_str();
     // A federated user's is `f:<provider>:<their own id>`.
     let is_half_federated = id.strip_prefix("f:").is_some_and(|rest| !rest.contains(':'));
     let is_another_route = matches!(id, "." | ".." | "count" | "profile");
@@ -73,11 +74,11 @@ impl Keycloak {
         addition.reason_against(&candidate, self.config.require_verified_email.0)
     }
 
-    pub async fn user(&self, id: &str) -> Result<Option<KeycloakUser>, Failure> {
+    pub async fn user(&self, id: &KeycloakUserId) -> Result<Option<KeycloakUser>, Failure> {
         if !could_be_a_user_id(id) {
             return Ok(None);
         }
-        Ok(self.get(self.realm(), &["users", id], &[]).await?.map(|(user, _)| user))
+        Ok(self.get(self.realm(), &["users", id.as_str()], &[]).await?.map(|(user, _)| user))
     }
 
     pub async fn user_named(&self, username: &str) -> Result<Option<KeycloakUser>, Failure> {
@@ -90,7 +91,7 @@ impl Keycloak {
                 self.realm(),
                 &["users"],
                 &[("username", username), ("exact", "true"), ("briefRepresentation", "true")],
-                |user: &KeycloakUser| &user.id,
+                |user: &KeycloakUser| user.id.as_str(),
             )
             .await?;
         let user = found.into_iter().flatten().find(|user| same_name(&user.username, username));
@@ -101,15 +102,18 @@ impl Keycloak {
     }
 
     /// By id if there is one, and otherwise by name.
-    pub async fn person(&self, id: &Text, username: &str) -> Result<Option<KeycloakUser>, Failure> {
-        if id.is_empty() { self.user_named(username).await } else { self.user(id).await }
+    pub async fn person(&self, id: Option<&KeycloakUserId>, username: &str) -> Result<Option<KeycloakUser>, Failure> {
+        match id {
+            Some(id) => self.user(id).await,
+            None => self.user_named(username).await,
+        }
     }
 
     /// As [`Self::person`], for the grant made at `wish`. It shares a lookup only if that began
     /// after the grant, so a name that has changed hands never leads to its last holder.
     pub async fn person_for_grant(
         &self,
-        id: &Text,
+        id: Option<&KeycloakUserId>,
         username: &str,
         wish: Position,
         planned_at: Position,
@@ -120,7 +124,7 @@ impl Keycloak {
                 recent.clear();
             }
             let new = || Lookup { serves_up_to: planned_at, began: Instant::now(), user: Arc::default() };
-            let lookup = recent.entry((id.clone(), Caseless(username).folded())).or_insert_with(new);
+            let lookup = recent.entry((id.cloned(), Caseless(username).folded())).or_insert_with(new);
             if lookup.serves_up_to < wish || lookup.began.elapsed() > REMEMBERED_FOR || lookup.user.get() == Some(&None)
             {
                 *lookup = new();
@@ -166,20 +170,28 @@ impl Keycloak {
     }
 
     /// Ends sessions in every application of the realm. Offline tokens outlive that, and go with their consents.
-    pub async fn log_out(&self, id: &str) -> Result<(), Failure> {
+    pub async fn log_out(&self, id: &KeycloakUserId) -> Result<(), Failure> {
         if !could_be_a_user_id(id)
-            || self.change(Method::POST, self.realm(), &["users", id, "logout"], "end sessions").await?.is_some()
+            || self
+                .change(Method::POST, self.realm(), &["users", id.as_str(), "logout"], "end sessions")
+                .await?
+                .is_some()
         {
             return Ok(());
         }
         let consents: Vec<Consent> = self
-            .get(self.realm(), &["users", id, "consents"], &[])
+            .get(self.realm(), &["users", id.as_str(), "consents"], &[])
             .await?
             .map(|(consents, _)| consents)
             .unwrap_or_default();
         for Consent { client_id } in consents {
-            self.change(Method::DELETE, self.realm(), &["users", id, "consents", &client_id], "revoke offline tokens")
-                .await?;
+            self.change(
+                Method::DELETE,
+                self.realm(),
+                &["users", id.as_str(), "consents", &client_id],
+                "revoke offline tokens",
+            )
+            .await?;
         }
         Ok(())
     }

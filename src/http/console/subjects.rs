@@ -216,7 +216,7 @@ async fn group(With(app): With<Shared>, visitor: Visitor, At(id): At<GroupId>, q
         let facts = [
             ("Access", group.label()),
             ("Connection", view.connection.into()),
-            ("Keycloak id", view.backend_id.into()),
+            ("Keycloak id", view.backend_id.map(|id| id.to_string()).unwrap_or_default()),
             ("Made by", if view.owned { "Tenure" } else { "" }.into()),
         ];
         Ok(json!({

@@ -66,7 +66,7 @@ impl Viewer<'_> {
             url: self.url(COLLECTION, group.id),
             name: group.name().into(),
             path: view.path,
-            backend_id: view.backend_id,
+            backend_id: view.backend_id.map(|id| id.as_str().into()).unwrap_or_default(),
             owned: view.owned,
             status: view.state,
             offering: self.url("marketplace-provider-offerings", &access.offering),

@@ -134,7 +134,7 @@ async fn remote_groups(With(app): With<Shared>, caller: Caller, listing: Listing
         name: name_of(&group),
         path: group.path.to_string(),
         sub_group_count: group.subgroups,
-        id: group.id,
+        id: group.id.as_str().into(),
     })?)
 }
 
@@ -143,7 +143,7 @@ async fn remote_members(With(app): With<Shared>, caller: Caller, listing: Listin
     let group = provider.remote_group(listing.fields.required("group_id")?, "group_id").await?;
     let members = provider.members(&group).await?;
     Ok(listing.page(members.into_iter(), |it| UserInKeycloak {
-        id: it.id,
+        id: it.id.as_str().into(),
         username: it.username,
         email: it.email,
         first_name: it.first_name,
@@ -155,7 +155,7 @@ async fn search_users(With(app): With<Shared>, caller: Caller, listing: Listing)
     let provider = provider_in(&app, &caller, &listing.fields).await?;
     let users = provider.search_users(listing.fields.required("q")?).await?;
     Ok(listing.page(users.into_iter(), |it| UserInKeycloak {
-        id: it.id,
+        id: it.id.as_str().into(),
         username: it.username,
         email: it.email,
         first_name: it.first_name,
