@@ -6,7 +6,7 @@ use anyhow::{Context as _, Result};
 use serde_json::{Map, Value, json};
 
 use super::{Context, output};
-use crate::domain::input::events::{EVENT_TYPES, EventType};
+use crate::domain::input::events::EventType;
 use crate::domain::log::PUBLISHED;
 
 #[derive(clap::Args)]
@@ -17,18 +17,18 @@ pub struct Arguments {
 
 pub async fn run(Arguments { folder }: Arguments, _: &Context) -> Result<()> {
     std::fs::create_dir_all(folder.join("schemas")).with_context(|| format!("cannot make {}", folder.display()))?;
-    let schemas = EVENT_TYPES.iter().map(|event| (format!("schemas/{}.json", event.name), schema(event)));
+    let schemas = EventType::ALL.iter().map(|event| (format!("schemas/{}.json", event.name()), schema(event)));
     for (name, document) in schemas.chain([("asyncapi.json".into(), asyncapi())]) {
         std::fs::write(folder.join(&name), format!("{document:#}\n"))
             .with_context(|| format!("cannot write {name}"))?;
     }
-    output::text(format!("Wrote {} schemas and asyncapi.json to {}.", EVENT_TYPES.len(), folder.display()))
+    output::text(format!("Wrote {} schemas and asyncapi.json to {}.", EventType::ALL.len(), folder.display()))
 }
 
 fn schema(event: &EventType) -> Value {
-    let mut schema = (event.schema)().to_value();
+    let mut schema = event.schema().to_value();
     let rule = schema["description"].as_str().map(|rule| format!(" {rule}")).unwrap_or_default();
-    (schema["title"], schema["description"]) = (json!(event.name), json!(format!("{}{rule}", event.summary)));
+    (schema["title"], schema["description"]) = (json!(event.name()), json!(format!("{}{rule}", event.summary())));
     schema
 }
 
@@ -40,7 +40,8 @@ fn asyncapi() -> Value {
         operations.insert(key.clone(), json!({"action": action, "channel": {"$ref": format!("#/channels/{key}")}}));
         channels.insert(key.clone(), json!({"address": format!("tenure.{key}"), "messages": messages}));
     };
-    for EventType { name, summary, .. } in EVENT_TYPES {
+    for event in EventType::ALL {
+        let (name, summary) = (event.name(), event.summary());
         let data = json!({"$ref": format!("schemas/{name}.json")});
         let attributes = json!({
             "specversion": {"const": "1.0"},

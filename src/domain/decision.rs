@@ -6,7 +6,7 @@ mod dispatch;
 use std::ops::Deref;
 
 use super::ids::{Position, RecordId, Serial, Text};
-use super::input::events::{Arrival, Event, Reading, is_revocation};
+use super::input::events::{Arrival, Event, Reading};
 use super::input::{Command, Outcome};
 use super::log::recall::{Key, Recall};
 use super::log::{Entry, Fact, GENESIS, Kind, Receipt, Stamp, Via};
@@ -209,7 +209,7 @@ impl Decision<'_> {
             .then(|| format!("id: {:?} was used before, for an event with other content", arrival.receipt.id));
         let (event, fault) = match (&arrival.reading, reused) {
             (Reading::Unreadable(fault), _) => return Ok(self.reject(arrival, fault)),
-            (_, Some(reused)) if !is_revocation(&arrival.name) => return Ok(self.reject(arrival, &reused)),
+            (reading, Some(reused)) if !reading.is_revocation() => return Ok(self.reject(arrival, &reused)),
             (Reading::Clean(event), reused) => (event, reused),
             (Reading::Salvaged { event, fault } | Reading::Excessive { event, fault }, _) => {
                 (event, Some(fault.clone()))

@@ -1,8 +1,10 @@
 //! Opening an event's envelope: CloudEvents, structured or binary, a plain body, or a file's item.
 //!
-//! `body` masks and parses the bytes, `form` tells the attributes from the data, and the domain
-//! reads the data. A fault at any step travels on with the event, as the reason for its rejection.
+//! `body` masks and parses the bytes, `form` tells the attributes from the data, `attributes` reads the
+//! first and the domain the second. A fault at any step travels on with the event, as the reason
+//! for its rejection.
 
+mod attributes;
 mod body;
 mod delivery;
 mod form;
@@ -10,18 +12,17 @@ mod skim;
 #[cfg(test)]
 mod tests;
 
-use serde::Deserialize;
 use serde_json::{Map, Value};
 
+use self::attributes::Attributes;
 use self::body::Body;
 pub use self::delivery::Delivery;
 use self::form::Parts;
 use super::{masking, waldur};
 use crate::domain::ids::Text;
 use crate::domain::input::events::{Arrival, Reading};
-use crate::domain::input::lenient::{Given, LONGEST_NAME, Name};
+use crate::domain::input::lenient::LONGEST_NAME;
 use crate::domain::log::{Receipt, digest};
-use crate::domain::time::Timestamp;
 
 pub const LARGEST_EVENT: usize = 1 << 20;
 
@@ -39,7 +40,7 @@ fn contained(delivery: &Delivery, open: impl FnOnce() -> Option<Arrival> + std::
 
 /// Stands for an event whose body could not be masked.
 fn unopened(delivery: &Delivery, fault: &str) -> Arrival {
-    let receipt = Attributes { envelope: &Map::new(), fault: None }.receipt(delivery);
+    let receipt = Attributes::of(&Map::new()).receipt(delivery);
     Arrival {
         name: delivery.subject_type.unwrap_or_default().chars().take(LONGEST_NAME).collect(),
         actor: Text::default(),
@@ -53,58 +54,66 @@ fn unopened(delivery: &Delivery, fault: &str) -> Arrival {
 
 /// As [`open`], but a panic is the caller's.
 pub fn open_unguarded(bytes: &[u8], delivery: &Delivery) -> Option<Arrival> {
-    let (arrival, was_parsed) = assemble(Body::read(bytes), delivery)?;
+    let Assembled { arrival, data_was_json } = assemble(Body::read(bytes), delivery)?;
     let Reading::Unreadable(fault) = &arrival.reading else { return Some(arrival) };
-    if was_parsed || bytes.len() > LARGEST_EVENT {
+    if data_was_json || bytes.len() > LARGEST_EVENT {
         return Some(arrival);
     }
+
     // Only a revocation is taken from what is broken. Anything else can be sent again under its id.
-    let salvaged = Body::salvaged(bytes, arrival.body.clone(), fault.clone()).and_then(|body| assemble(body, delivery));
-    match salvaged {
-        Some((revocation @ Arrival { reading: Reading::Salvaged { .. }, .. }, _)) => Some(revocation),
+    let second_try =
+        Body::salvaged(bytes, arrival.body.clone(), fault.clone()).and_then(|body| assemble(body, delivery));
+    match second_try {
+        Some(salvaged) if matches!(salvaged.arrival.reading, Reading::Salvaged { .. }) => Some(salvaged.arrival),
         _ => Some(arrival),
     }
 }
 
-/// Also says whether the data could be parsed.
-fn assemble(body: Body, delivery: &Delivery) -> Option<(Arrival, bool)> {
-    let Body { kept, json, flaw, excess, is_partial, unmasked } = body;
-    let Parts { attributes: envelope, data, bare } = form::split(json, delivery)?;
-    let was_parsed = data.is_ok();
+struct Assembled {
+    arrival: Arrival,
+    data_was_json: bool,
+}
 
-    let mut attributes = Attributes { envelope: &envelope, fault: None };
+fn assemble(body: Body, delivery: &Delivery) -> Option<Assembled> {
+    let Parts { attributes, data, bare } = form::split(body.json, delivery)?;
+    let data_was_json = data.is_ok();
+
+    let mut attributes = Attributes::of(&attributes);
     let name: Text = attributes.text("type").to_lowercase().into();
-    let type_fault = attributes.fault.take();
-    let content = content_digest(&name, data.as_ref().ok(), &kept);
+    let type_fault = attributes.take_fault();
+    let content = content_digest(&name, data.as_ref().ok(), &body.kept);
     let receipt = Receipt { bare, content, ..attributes.receipt(delivery) };
     let actor = attributes.actor();
 
     let mut reading = match data {
-        Err(fault) if bare || !name.is_empty() => Reading::Unreadable(fault),
         Ok(data) if !name.is_empty() => Reading::of(&name, data),
+        Err(fault) if bare || !name.is_empty() => Reading::Unreadable(fault),
         _ => Reading::Unreadable(type_fault.unwrap_or_else(|| "type is missing".into())),
     };
-    reading = match (flaw, attributes.fault) {
-        (Some(flaw), _) if reading.fault().is_some() => Reading::Unreadable(flaw),
-        (Some(fault), _) | (None, Some(fault)) => reading.despite(&name, fault),
-        (None, None) => reading,
-    };
-    if let Some(excess) = excess {
-        reading = reading.past_limit(&name, excess);
+    if let Some(flaw) = body.flaw {
+        // A flaw in the bytes is the likelier cause of any fault in the data, so it is the one that is told.
+        reading = if reading.fault().is_some() { Reading::Unreadable(flaw) } else { reading.despite(flaw) };
+    } else if let Some(fault) = attributes.take_fault() {
+        reading = reading.despite(fault);
     }
-    // Without its role or its scope, a revocation would take something other than what was meant.
-    if is_partial
-        && matches!(name.as_str(), "role.revoked" | "membership.revoked")
-        && let Reading::Salvaged { fault, .. } | Reading::Excessive { fault, .. } = reading
-    {
-        reading = Reading::Unreadable(fault);
+    if let Some(excess) = body.excess {
+        reading = reading.past_limit(excess);
     }
-    let former_content = unmasked.and_then(|json| form::split(Ok(json), delivery)?.data.ok()).map(|mut data| {
-        masking::mask_as_format_1(&mut data);
-        content_digest(&name, Some(&data), &[])
-    });
-    let arrival = Arrival { name, actor, receipt, former_content, received: delivery.received, body: kept, reading };
-    Some((arrival, was_parsed))
+    if body.is_partial {
+        reading = reading.cut_short();
+    }
+
+    let former_content = body.unmasked.and_then(|json| format_1_digest(&name, json, delivery));
+    let arrival =
+        Arrival { name, actor, receipt, former_content, received: delivery.received, body: body.kept, reading };
+    Some(Assembled { arrival, data_was_json })
+}
+
+/// The digest that format 1, which masked less, has stored if this event is a repeat.
+fn format_1_digest(name: &str, unmasked: Value, delivery: &Delivery) -> Option<[u8; 8]> {
+    let mut data = form::split(Ok(unmasked), delivery)?.data.ok()?;
+    masking::mask_as_format_1(&mut data);
+    Some(content_digest(name, Some(&data), &[]))
 }
 
 /// Objects have sorted keys, so spacing and order make no difference to a repeat.
@@ -122,54 +131,4 @@ pub fn data_of(body: &[u8], bare: bool) -> Value {
         Ok(data) => data,
         Err(_) => String::from_utf8_lossy(body).into(),
     }
-}
-
-/// Reads an envelope's attributes, and keeps the first fault among them.
-struct Attributes<'a> {
-    envelope: &'a Map<String, Value>,
-    fault: Option<String>,
-}
-
-impl Attributes<'_> {
-    fn read<T: for<'de> Deserialize<'de>>(&mut self, name: &str) -> Option<T> {
-        let value = self.envelope.get(name).filter(|value| !value.is_null() && value.as_str() != Some(""))?;
-        T::deserialize(value).map_err(|error| _ = self.fault.get_or_insert(format!("{name}: {error}"))).ok()
-    }
-
-    fn text(&mut self, name: &str) -> Text {
-        self.read::<Name>(name).unwrap_or_default().0
-    }
-
-    fn actor(&mut self) -> Text {
-        let named = self.envelope.get("actor").and_then(|actor| actor.get("username").or(actor.get("id")));
-        named.and_then(|name| Name::deserialize(name).ok()).map_or_else(|| self.text("actor"), Text::from)
-    }
-
-    fn receipt(&mut self, delivery: &Delivery) -> Receipt {
-        let from_header = ["Nats-Msg-Id", "X-Waldur-Message-Id"]
-            .iter()
-            .find_map(|name| delivery.header("", name))
-            .filter(|id| id.len() <= LONGEST_NAME);
-        let id = Some(self.text("id")).filter(|id| !id.is_empty()).or(from_header.map(Text::from));
-        let traceparent =
-            self.envelope.get("traceparent").and_then(Value::as_str).or(delivery.header("", "traceparent"));
-        let source = self.text("source");
-        Receipt {
-            via: delivery.via,
-            id: id.unwrap_or_else(|| delivery.fallback_id.clone()),
-            source: masking::mask_prose(&source).map_or(source, Text::from),
-            time: self.read::<Given<Timestamp>>("time").map(|Given(time)| time.min(delivery.received)),
-            sequence: delivery.cursor.map(|cursor| cursor.sequence),
-            nanos: delivery.cursor.map(|cursor| cursor.nanos),
-            caller: delivery.caller.clone(),
-            traceparent: traceparent.filter(|text| is_traceparent(text)).unwrap_or_default().into(),
-            ..Receipt::default()
-        }
-    }
-}
-
-/// It goes into outgoing headers, so anything else is dropped, as W3C Trace Context says.
-fn is_traceparent(text: &str) -> bool {
-    text.split('-').map(str::len).eq([2, 32, 16, 2])
-        && text.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f' | b'-'))
 }

@@ -36,30 +36,72 @@ impl Arrival {
     }
 }
 
-/// One type of event, for documentation.
-pub struct EventType {
-    pub name: &'static str,
-    pub summary: &'static str,
-    pub schema: fn() -> Schema,
+/// What events of a type do to access.
+#[derive(Clone, Copy, PartialEq)]
+enum Effect {
+    /// They take it away, and so are obeyed despite any fault that leaves their ids readable.
+    Revokes,
+    /// They give it, or only describe something. A faulty one is rejected.
+    Other,
 }
 
 macro_rules! events {
-    ($($name:literal => $variant:ident($data:ty), $summary:literal;)*) => {
+    ($($name:literal => $variant:ident($data:ty), $effect:ident, $summary:literal;)*) => {
         #[derive(Clone, Debug)]
         pub enum Event {
             $($variant(Box<$data>),)*
         }
 
-        pub const EVENT_TYPES: &[EventType] = &[
-            $(EventType { name: $name, summary: $summary, schema: || schemars::schema_for!($data) },)*
-        ];
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum EventType {
+            $($variant,)*
+        }
 
         impl Event {
-            /// Nothing, if there is no type of that name.
-            fn deserialize_as<'de, D: Deserializer<'de>>(name: &str, data: D) -> Option<Result<Self, D::Error>> {
+            pub fn event_type(&self) -> EventType {
+                match self {
+                    $(Self::$variant(_) => EventType::$variant,)*
+                }
+            }
+        }
+
+        impl EventType {
+            pub const ALL: &[Self] = &[$(Self::$variant,)*];
+
+            pub fn named(name: &str) -> Option<Self> {
                 match name {
-                    $($name => Some(Deserialize::deserialize(data).map(Self::$variant)),)*
+                    $($name => Some(Self::$variant),)*
                     _ => None,
+                }
+            }
+
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $name,)*
+                }
+            }
+
+            pub fn summary(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $summary,)*
+                }
+            }
+
+            pub fn schema(self) -> Schema {
+                match self {
+                    $(Self::$variant => schemars::schema_for!($data),)*
+                }
+            }
+
+            pub fn is_revocation(self) -> bool {
+                match self {
+                    $(Self::$variant => Effect::$effect == Effect::Revokes,)*
+                }
+            }
+
+            fn read<'de, D: Deserializer<'de>>(self, data: D) -> Result<Event, D::Error> {
+                match self {
+                    $(Self::$variant => Deserialize::deserialize(data).map(Event::$variant),)*
                 }
             }
         }
@@ -67,53 +109,56 @@ macro_rules! events {
 }
 
 events! {
-    "resource_user.created" => ResourceUserCreated(ResourceUser), "A person joins the group of a role on a resource.";
-    "resource_user.deleted" => ResourceUserDeleted(ResourceUser), "That membership is revoked.";
-    "membership.requested" => MembershipRequested(MembershipRequest),
+    "resource_user.created" => ResourceUserCreated(ResourceUser), Other,
+        "A person joins the group of a role on a resource.";
+    "resource_user.deleted" => ResourceUserDeleted(ResourceUser), Revokes, "That membership is revoked.";
+    "membership.requested" => MembershipRequested(MembershipRequest), Other,
         "A membership on an offering, a resource or a scope within one.";
-    "membership.revoked" => MembershipRevoked(MembershipRequest), "That membership is revoked.";
-    "role.granted" => RoleGranted(PlatformRole), "A person's role in a project or organization is noted.";
-    "role.revoked" => RoleRevoked(PlatformRole),
+    "membership.revoked" => MembershipRevoked(MembershipRequest), Revokes, "That membership is revoked.";
+    "role.granted" => RoleGranted(PlatformRole), Other, "A person's role in a project or organization is noted.";
+    "role.revoked" => RoleRevoked(PlatformRole), Revokes,
         "The role ends, and with it the person's access to the project unless another role admits them.";
-    "user.created" => UserCreated(AboutUser),
+    "user.created" => UserCreated(AboutUser), Other,
         "A person's attributes are stored. A deleted id comes back with nothing inherited.";
-    "user.updated" => UserUpdated(AboutUser), "A person's attributes are stored.";
-    "user.activated" => UserActivated(AboutUser), "A person may be granted access again. Nothing is restored.";
-    "user.deactivated" => UserDeactivated(AboutUser), "All of a person's memberships, roles and bindings go.";
-    "user.deleted" => UserDeleted(AboutUser), "All of a person's memberships, roles and bindings go.";
-    "organization.created" => OrganizationCreated(AboutOrganization),
+    "user.updated" => UserUpdated(AboutUser), Other, "A person's attributes are stored.";
+    "user.activated" => UserActivated(AboutUser), Other, "A person may be granted access again. Nothing is restored.";
+    "user.deactivated" => UserDeactivated(AboutUser), Revokes, "All of a person's memberships, roles and bindings go.";
+    "user.deleted" => UserDeleted(AboutUser), Revokes, "All of a person's memberships, roles and bindings go.";
+    "organization.created" => OrganizationCreated(AboutOrganization), Other,
         "An organization's attributes are stored. A deleted id comes back with nothing inherited.";
-    "organization.updated" => OrganizationUpdated(AboutOrganization), "An organization's attributes are stored.";
-    "organization.deleted" => OrganizationDeleted(AboutOrganization), "Its accounts close and its projects go.";
-    "project.created" => ProjectCreated(AboutProject),
+    "organization.updated" => OrganizationUpdated(AboutOrganization), Other, "An organization's attributes are stored.";
+    "organization.deleted" => OrganizationDeleted(AboutOrganization), Revokes,
+        "Its accounts close and its projects go.";
+    "project.created" => ProjectCreated(AboutProject), Other,
         "A project's attributes are stored. A deleted id comes back with nothing inherited.";
-    "project.updated" => ProjectUpdated(AboutProject), "A project's attributes are stored.";
-    "project.deleted" => ProjectDeleted(AboutProject),
+    "project.updated" => ProjectUpdated(AboutProject), Other, "A project's attributes are stored.";
+    "project.deleted" => ProjectDeleted(AboutProject), Revokes,
         "Its accounts close, their credentials die, and its resources go.";
-    "offering.created" => OfferingCreated(AboutOffering),
+    "offering.created" => OfferingCreated(AboutOffering), Other,
         "An offering's attributes are stored. A deleted id comes back with nothing inherited.";
-    "offering.updated" => OfferingUpdated(AboutOffering), "An offering's attributes are stored.";
-    "offering.deleted" => OfferingDeleted(AboutOffering), "Its memberships, groups and robot accounts go.";
-    "resource.created" => ResourceCreated(AboutResource),
+    "offering.updated" => OfferingUpdated(AboutOffering), Other, "An offering's attributes are stored.";
+    "offering.deleted" => OfferingDeleted(AboutOffering), Revokes, "Its memberships, groups and robot accounts go.";
+    "resource.created" => ResourceCreated(AboutResource), Other,
         "A resource's attributes are stored. A deleted id comes back with nothing inherited.";
-    "resource.updated" => ResourceUpdated(AboutResource), "A resource's attributes are stored.";
-    "resource.deleted" => ResourceDeleted(AboutResource), "Its memberships, groups and robot accounts go.";
-    "service_account.created" => ServiceAccountCreated(ScopedAccount),
+    "resource.updated" => ResourceUpdated(AboutResource), Other, "A resource's attributes are stored.";
+    "resource.deleted" => ResourceDeleted(AboutResource), Revokes, "Its memberships, groups and robot accounts go.";
+    "service_account.created" => ServiceAccountCreated(ScopedAccount), Other,
         "An account that exists on the backend is tracked.";
-    "service_account.requested" => ServiceAccountRequested(ScopedAccount),
+    "service_account.requested" => ServiceAccountRequested(ScopedAccount), Other,
         "An account is created on the backend. Its first key is discarded.";
-    "service_account.deleted" => ServiceAccountDeleted(AboutAccount), "The account closes.";
-    "cleanup.requested" => CleanupRequested(CleanupRequest), "A cleanup job runs now.";
+    "service_account.deleted" => ServiceAccountDeleted(AboutAccount), Revokes, "The account closes.";
+    "cleanup.requested" => CleanupRequested(CleanupRequest), Other, "A cleanup job runs now.";
 }
 
 /// In any case, and with any spaces around it.
 pub fn is_known_type(name: &str) -> bool {
-    EVENT_TYPES.iter().any(|known| known.name.eq_ignore_ascii_case(name.trim()))
+    EventType::ALL.iter().any(|known| known.name().eq_ignore_ascii_case(name.trim()))
 }
 
-/// Whether events of this type take access away.
-pub fn is_revocation(name: &str) -> bool {
-    matches!(name.rsplit_once('.'), Some((_, "deleted" | "revoked" | "deactivated")))
+impl Event {
+    pub fn is_revocation(&self) -> bool {
+        self.event_type().is_revocation()
+    }
 }
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]

@@ -21,12 +21,7 @@ impl Arrival {
             text.chars().map(escaped).collect::<String>().into()
         };
         let fault = fault.to_owned();
-        let revocation = match &self.reading {
-            Reading::Clean(event) | Reading::Salvaged { event, .. } | Reading::Excessive { event, .. } => {
-                event.revocation_by_ids()
-            }
-            Reading::Unreadable(_) => None,
-        };
+        let revocation = self.reading.event().and_then(Event::revocation_by_ids);
         let obeyed = revocation.map(|event| Reading::Excessive { event, fault: fault.clone() });
         let with_reading = |reading| Self {
             name: ascii(&self.name),
@@ -120,7 +115,6 @@ fn resource(full: &Ref<ResourceRef>) -> Ref<ResourceRef> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::domain::input::events::is_revocation;
 
     #[test]
     fn every_revocation_and_nothing_else_can_be_cut_down_to_its_ids() {
@@ -128,7 +122,7 @@ mod tests {
             let mut example: serde_json::Value = line.parse().unwrap();
             let (data, name) = (example["data"].take(), example["type"].as_str().unwrap());
             let Reading::Clean(event) = Reading::of(name, data) else { panic!("{line} is faulty") };
-            assert_eq!(event.revocation_by_ids().is_some(), is_revocation(name), "{name}");
+            assert_eq!(event.revocation_by_ids().is_some(), event.is_revocation(), "{name}");
         }
     }
 }

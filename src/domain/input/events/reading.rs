@@ -3,7 +3,7 @@
 use serde_json::{Map, Value};
 use serde_path_to_error::{Path, Segment, Track};
 
-use super::{Event, is_revocation};
+use super::{Event, EventType};
 
 /// How many faulty attributes a revocation may shed before it counts as unreadable.
 const MOST_FAULTS: usize = 64;
@@ -28,12 +28,27 @@ pub enum Reading {
 impl Reading {
     pub fn of(name: &str, mut data: Value) -> Self {
         wrap_bare_entity(name, &mut data);
-        match Event::deserialize_as(name, &data) {
-            None => Self::Unreadable(format!("type: {name:?} is not an event type that Tenure knows")),
-            Some(_) if !data.is_object() => Self::Unreadable("data: must be a JSON object".into()),
-            Some(Ok(event)) => Self::Clean(event),
-            Some(Err(_)) => salvage(name, data),
+        let Some(event_type) = EventType::named(name) else {
+            return Self::Unreadable(format!("type: {name:?} is not an event type that Tenure knows"));
+        };
+        if !data.is_object() {
+            return Self::Unreadable("data: must be a JSON object".into());
         }
+        match event_type.read(&data) {
+            Ok(event) => Self::Clean(event),
+            Err(_) => salvage(event_type, data),
+        }
+    }
+
+    pub fn event(&self) -> Option<&Event> {
+        match self {
+            Self::Clean(event) | Self::Salvaged { event, .. } | Self::Excessive { event, .. } => Some(event),
+            Self::Unreadable(_) => None,
+        }
+    }
+
+    pub fn is_revocation(&self) -> bool {
+        self.event().is_some_and(Event::is_revocation)
     }
 
     /// Why it will be rejected, if that is known already.
@@ -42,21 +57,36 @@ impl Reading {
     }
 
     /// Takes account of a fault in the envelope, which only a revocation survives.
-    pub fn despite(self, name: &str, fault: String) -> Self {
+    pub fn despite(self, fault: String) -> Self {
         match self {
-            Self::Clean(event) | Self::Salvaged { event, .. } if is_revocation(name) => Self::Salvaged { event, fault },
+            Self::Clean(event) | Self::Salvaged { event, .. } if event.is_revocation() => {
+                Self::Salvaged { event, fault }
+            }
             Self::Clean(_) => Self::Unreadable(fault),
             other => other,
         }
     }
 
     /// Takes account of the event being too large or too deep.
-    pub fn past_limit(self, name: &str, fault: String) -> Self {
+    pub fn past_limit(self, fault: String) -> Self {
         match self {
-            Self::Clean(event) | Self::Salvaged { event, .. } if is_revocation(name) => {
+            Self::Clean(event) | Self::Salvaged { event, .. } if event.is_revocation() => {
                 Self::Excessive { event, fault }
             }
             _ => Self::Unreadable(fault),
+        }
+    }
+
+    /// Takes account of some of the data having been lost. Without its role or its scope, which are
+    /// optional, a revocation would take something other than what was meant.
+    pub fn cut_short(self) -> Self {
+        match self {
+            Self::Salvaged { event, fault } | Self::Excessive { event, fault }
+                if matches!(event, Event::RoleRevoked(_) | Event::MembershipRevoked(_)) =>
+            {
+                Self::Unreadable(fault)
+            }
+            other => other,
         }
     }
 }
@@ -75,18 +105,17 @@ fn wrap_bare_entity(name: &str, data: &mut Value) {
 }
 
 /// Finds what is wrong and, for a revocation, reads it again without the faulty attributes.
-fn salvage(name: &str, mut data: Value) -> Reading {
+fn salvage(event_type: EventType, mut data: Value) -> Reading {
     let mut first_fault = None;
     for _ in 0..MOST_FAULTS {
         let mut track = Track::new();
-        let error = match Event::deserialize_as(name, serde_path_to_error::Deserializer::new(&data, &mut track)) {
-            Some(Ok(event)) => return Reading::Salvaged { event, fault: first_fault.unwrap_or_default() },
-            Some(Err(error)) => error,
-            None => break,
+        let error = match event_type.read(serde_path_to_error::Deserializer::new(&data, &mut track)) {
+            Ok(event) => return Reading::Salvaged { event, fault: first_fault.unwrap_or_default() },
+            Err(error) => error,
         };
         let path = track.path();
         let fault = describe(&path, &error);
-        if !is_revocation(name) || !shed(name, &mut data, &path) {
+        if !event_type.is_revocation() || !shed(event_type, &mut data, &path) {
             return Reading::Unreadable(fault);
         }
         first_fault.get_or_insert(fault);
@@ -104,7 +133,7 @@ fn describe(path: &Path, error: &serde_json::Error) -> String {
 }
 
 /// Removes the attribute at `path`, unless it says what is being revoked.
-fn shed(name: &str, data: &mut Value, path: &Path) -> bool {
+fn shed(event_type: EventType, data: &mut Value, path: &Path) -> bool {
     let keys: Vec<&str> = path
         .iter()
         .map_while(|segment| if let Segment::Map { key } = segment { Some(key.as_str()) } else { None })
@@ -113,7 +142,7 @@ fn shed(name: &str, data: &mut Value, path: &Path) -> bool {
     let keys = if let [wider @ ("offering" | "organization"), "id"] = keys[..] { vec![wider] } else { keys };
     let dispensable = match keys[..] {
         [] | [_, "id"] => false,
-        ["role", ..] => name == "role.revoked",
+        ["role", ..] => event_type == EventType::RoleRevoked,
         ["username"] => data.get("user").is_some_and(|user| !user.is_null()),
         ["offering"] => data.get("resource").is_some_and(|resource| !resource.is_null()),
         ["organization"] => data.get("project").is_some_and(|project| !project.is_null()),
