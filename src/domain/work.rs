@@ -27,7 +27,9 @@ pub fn keycloak_lane(connection: &str) -> Text {
     smol_str::format_smolstr!("{KEYCLOAK_LANES}{connection}")
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// What a row of the queue is for. In snake case, a variant's name is how it is stored and shown.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::IntoStaticStr, strum::VariantArray)]
+#[strum(serialize_all = "snake_case")]
 pub enum Action {
     CreateGroup,
     DeleteGroup,
@@ -54,39 +56,47 @@ pub enum Action {
 
 impl Action {
     pub fn as_str(self) -> &'static str {
+        self.into()
+    }
+
+    fn purpose(self) -> Purpose {
         match self {
-            Self::CreateGroup => "create_group",
-            Self::DeleteGroup => "delete_group",
-            Self::Add => "add",
-            Self::Remove => "remove",
-            Self::RemoveAgain => "remove_again",
-            Self::Locate => "locate",
-            Self::CreateAccount => "create_account",
-            Self::CloseAccount => "close_account",
-            Self::Mail => "mail",
-            Self::Logout => "logout",
-            Self::Sweep => "sweep",
-            Self::AwaitGroup => "await_group",
-            Self::AwaitDeletion => "await_deletion",
-            Self::AwaitPerson => "await_person",
-            Self::Watch => "watch",
+            Self::Remove | Self::Locate | Self::AwaitDeletion | Self::CloseAccount | Self::Logout => {
+                Purpose::Revocation
+            }
+            Self::RemoveAgain | Self::Watch | Self::DeleteGroup => Purpose::AfterRevocation,
+            Self::CreateGroup
+            | Self::Add
+            | Self::CreateAccount
+            | Self::Mail
+            | Self::Sweep
+            | Self::AwaitGroup
+            | Self::AwaitPerson => Purpose::Other,
         }
+    }
+
+    /// Whether it stands for a revocation that is not confirmed yet.
+    pub fn is_revocation(self) -> bool {
+        self.purpose() == Purpose::Revocation
     }
 
     /// Whether it takes access away, and so goes before everything else in its lane.
     pub fn is_urgent(self) -> bool {
-        matches!(
-            self,
-            Self::Remove
-                | Self::Locate
-                | Self::RemoveAgain
-                | Self::Watch
-                | Self::AwaitDeletion
-                | Self::DeleteGroup
-                | Self::CloseAccount
-                | Self::Logout
-        )
+        self.purpose() != Purpose::Other
     }
+
+    /// Whether it waits for a person or a sweep. Until it is woken, it does not count as queued.
+    pub fn waits_to_be_woken(self) -> bool {
+        matches!(self, Self::AwaitPerson | Self::Watch)
+    }
+}
+
+#[derive(PartialEq)]
+enum Purpose {
+    Revocation,
+    /// Making sure of a revocation that has been confirmed, or clearing up after it.
+    AfterRevocation,
+    Other,
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -51,11 +51,11 @@ impl Session {
                    WHERE user_code = $1 OR device_code = $1";
         let Some(row) = self.all(sql, [digest.into()]).await?.pop() else { return Ok(None) };
         Ok(Some(DeviceRequest {
-            user_code: row.text(0)?.into(),
-            device_code: row.text(1)?.into(),
-            account: row.int(2)?,
-            expires: Timestamp::from_micros(row.int(3)?),
-            denied: row.int(4)? == 1,
+            user_code: row.text("user_code")?.into(),
+            device_code: row.text("device_code")?.into(),
+            account: row.int("account")?,
+            expires: Timestamp::from_micros(row.int("expires")?),
+            denied: row.int("denied")? == 1,
         }))
     }
 
@@ -67,7 +67,7 @@ impl Session {
                 [now.micros().into()],
             )
             .await?;
-        Ok(rows.iter().map(|row| row.int(0)).collect::<sqlx::Result<_>>()?)
+        Ok(rows.iter().map(|row| row.int("account")).collect::<sqlx::Result<_>>()?)
     }
 
     pub async fn deny_device_request(&mut self, user_code: &str) -> Result<()> {

@@ -13,19 +13,23 @@ impl Session {
                    cursor_sequence, cursor_nanos, stream_end, cursor_sum, stream_created FROM head WHERE id = 1";
         let row = self.one(sql, []).await?;
         Ok(Head {
-            position: row.int(0)?,
-            time: Timestamp::from_micros(row.int(1)?),
-            hash: row.bytes(2)?.try_into().context("the head's hash is not 32 bytes")?,
-            generation: row.int(3)?,
+            position: row.int("position")?,
+            time: Timestamp::from_micros(row.int("time")?),
+            hash: row.bytes("hash")?.try_into().context("the head's hash is not 32 bytes")?,
+            generation: row.int("generation")?,
             tally: Tally {
-                events: row.int(4)?,
-                rejected: row.int(5)?,
-                flagged: row.int(6)?,
-                latest_revocation: Timestamp::from_micros(row.int(7)?),
+                events: row.int("events")?,
+                rejected: row.int("rejected")?,
+                flagged: row.int("flagged")?,
+                latest_revocation: Timestamp::from_micros(row.int("latest_revocation")?),
             },
-            cursor: Cursor { sequence: row.int(8)? as u64, nanos: row.int(9)?, stream_created: row.int(12)? },
-            stream_end: row.int(10)? as u64,
-            cursor_sum: row.int(11)?,
+            cursor: Cursor {
+                sequence: row.int("cursor_sequence")? as u64,
+                nanos: row.int("cursor_nanos")?,
+                stream_created: row.int("stream_created")?,
+            },
+            stream_end: row.int("stream_end")? as u64,
+            cursor_sum: row.int("cursor_sum")?,
         })
     }
 

@@ -61,7 +61,8 @@ impl Session {
         let mut highs: Vec<i64> = keys.iter().map(|key| key.high).collect();
         highs.sort_unstable();
         let rows = self.all("SELECT high, low, value FROM recall WHERE high IN_LIST($1)", [Value::Ints(highs)]).await?;
-        let found = rows.iter().map(|row| Ok((Key { high: row.int(0)?, low: row.int(1)? }, row.int(2)?)));
+        let found =
+            rows.iter().map(|row| Ok((Key { high: row.int("high")?, low: row.int("low")? }, row.int("value")?)));
         recall.fetched(keys, found.collect::<sqlx::Result<Vec<_>>>()?);
         Ok(())
     }
@@ -71,8 +72,12 @@ impl Session {
         let stretches = Value::Ints((first >> STRETCH_BITS..=last >> STRETCH_BITS).collect());
         let topics = Value::Ints(topics.iter().map(|topic| topic.0).collect());
         let sql = "SELECT position FROM trail WHERE stretch IN_LIST($1) AND topic IN_LIST($2)";
-        let mut positions =
-            self.all(sql, [stretches, topics]).await?.iter().map(|row| row.int(0)).collect::<sqlx::Result<Vec<_>>>()?;
+        let mut positions = self
+            .all(sql, [stretches, topics])
+            .await?
+            .iter()
+            .map(|row| row.int("position"))
+            .collect::<sqlx::Result<Vec<_>>>()?;
         positions.retain(|position| (first..=last).contains(position));
         positions.sort_unstable();
         positions.dedup();
@@ -82,12 +87,13 @@ impl Session {
     /// The checksums of `recall` and `trail`, as they are stored.
     pub async fn history_checksums(&mut self) -> Result<[Checksum; 2]> {
         Ok([
-            self.checksum("recall", "high, low, value").await?,
-            self.checksum("trail", "stretch, topic, position").await?,
+            self.checksum("recall", ["high", "low", "value"]).await?,
+            self.checksum("trail", ["stretch", "topic", "position"]).await?,
         ])
     }
 
-    async fn checksum(&mut self, table: &str, columns: &str) -> Result<Checksum> {
+    async fn checksum(&mut self, table: &str, names: [&str; 3]) -> Result<Checksum> {
+        let columns = names.join(", ");
         let sql = format!(
             "SELECT {columns} FROM {table} WHERE ({columns}) > ($1, $2, $3) ORDER BY {columns} LIMIT {ROWS_A_PAGE}"
         );
@@ -98,7 +104,7 @@ impl Session {
                 return Ok(checksum);
             }
             for row in rows {
-                after = [row.int(0)?, row.int(1)?, row.int(2)?];
+                after = [row.int(names[0])?, row.int(names[1])?, row.int(names[2])?];
                 checksum.add(&after);
             }
         }

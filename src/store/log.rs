@@ -14,18 +14,18 @@ const ENTRIES_A_PAGE: i64 = 256;
 const POSITIONS_A_PAGE_OF_FACTS: i64 = 4096;
 
 fn entry(row: &Row) -> Result<Entry> {
-    let position = row.int(0)?;
+    let position = row.int("position")?;
     let damaged = || format!("the entry at position {position} is damaged");
     Ok(Entry {
         position,
-        time: Timestamp::from_micros(row.int(1)?),
-        kind: Kind::parse(row.text(2)?).with_context(damaged)?,
-        name: row.text(3).with_context(damaged)?.into(),
-        actor: row.text(4).with_context(damaged)?.into(),
-        cause: row.int(5)?,
-        data: row.text(6).with_context(damaged)?.to_owned(),
-        body: row.bytes(7)?.to_vec(),
-        hash: row.bytes(8)?.try_into().with_context(damaged)?,
+        time: Timestamp::from_micros(row.int("time")?),
+        kind: Kind::parse(row.text("kind")?).with_context(damaged)?,
+        name: row.text("type").with_context(damaged)?.into(),
+        actor: row.text("actor").with_context(damaged)?.into(),
+        cause: row.int("cause")?,
+        data: row.text("data").with_context(damaged)?.to_owned(),
+        body: row.bytes("body")?.to_vec(),
+        hash: row.bytes("hash")?.try_into().with_context(damaged)?,
     })
 }
 
@@ -113,10 +113,10 @@ impl Session {
     /// The next page of facts after `after` and up to `last`, and the position that it reaches.
     pub async fn facts(&mut self, after: Position, last: Position) -> Result<(Facts, Position)> {
         let sql = "SELECT string_agg(position || ' ' || time || ' {\"' || type || '\":' || data || '}', '\n') \
-                   FROM log WHERE position > $1 AND position <= $2 AND kind = 'fact'";
+                   AS facts FROM log WHERE position > $1 AND position <= $2 AND kind = 'fact'";
         let reached = last.min(after + POSITIONS_A_PAGE_OF_FACTS);
         let row = self.one(sql, [after.into(), reached.into()]).await?;
-        Ok((Facts(row.optional_text(0)?.unwrap_or_default().to_owned()), reached))
+        Ok((Facts(row.optional_text("facts")?.unwrap_or_default().to_owned()), reached))
     }
 
     /// Of the last event that came over NATS.
@@ -124,7 +124,7 @@ impl Session {
         let sql = "SELECT data FROM log WHERE kind = 'event' AND data LIKE '{\"via\":\"nats\"%' \
                    ORDER BY position DESC LIMIT 1";
         let Some(row) = self.all(sql, []).await?.pop() else { return Ok(None) };
-        Ok(serde_json::from_str(row.text(0)?)?)
+        Ok(serde_json::from_str(row.text("data")?)?)
     }
 
     /// Where that event stood in its stream. Reading on from there skips nothing.
@@ -142,7 +142,7 @@ impl Session {
                 .one("SELECT time FROM log WHERE position = $1", [middle.into()])
                 .await
                 .with_context(|| format!("position {middle} is missing from the log"))?;
-            if row.int(0)? <= time.micros() { low = middle } else { high = middle - 1 }
+            if row.int("time")? <= time.micros() { low = middle } else { high = middle - 1 }
         }
         Ok(low)
     }

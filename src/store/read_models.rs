@@ -22,10 +22,10 @@ fn key_value(key: &RowKey) -> Value {
 
 fn row_like(like: &RowKey, row: &sql::Row) -> Result<Row> {
     let key = match like {
-        RowKey::Position(_) => RowKey::Position(row.int(0)?),
-        RowKey::Id(_) => RowKey::Id(row.text(0)?.into()),
+        RowKey::Position(_) => RowKey::Position(row.int("key")?),
+        RowKey::Id(_) => RowKey::Id(row.text("key")?.into()),
     };
-    Ok(Row { key, live: row.int(1)? == 1, record: row.text(2)?.to_owned() })
+    Ok(Row { key, live: row.int("live")? == 1, record: row.text("record")?.to_owned() })
 }
 
 impl Session {
@@ -98,18 +98,22 @@ impl Session {
     /// The records that are no longer live.
     pub async fn retired<R: Record>(&mut self) -> Result<Vec<R>> {
         let rows = self.all(&format!("SELECT record FROM {} WHERE live = 0 ORDER BY key", R::TABLE), []).await?;
-        rows.iter().map(|row| Ok(serde_json::from_str(row.text(0)?)?)).collect()
+        rows.iter().map(|row| Ok(serde_json::from_str(row.text("record")?)?)).collect()
     }
 
     /// The errands that were queued after `position`, and ended with an error.
     pub async fn given_up_after(&mut self, position: Position) -> Result<Vec<Errand>> {
         let sql = "SELECT record FROM errands WHERE key > $1 AND live = 0 \
                    AND record NOT LIKE '%,\"error\":\"\",%' ORDER BY key";
-        self.all(sql, [position.into()]).await?.iter().map(|row| Ok(serde_json::from_str(row.text(0)?)?)).collect()
+        self.all(sql, [position.into()])
+            .await?
+            .iter()
+            .map(|row| Ok(serde_json::from_str(row.text("record")?)?))
+            .collect()
     }
 
     pub async fn count_rows(&mut self, table: &str) -> Result<i64> {
-        Ok(self.one(&format!("SELECT count(*) FROM {table}"), []).await?.int(0)?)
+        Ok(self.one(&format!("SELECT count(*) AS total FROM {table}"), []).await?.int("total")?)
     }
 
     /// Empties every read model, and makes again any that was dropped.

@@ -26,7 +26,7 @@ impl Session {
     /// Each with the time when it is dropped, unless it is heard from.
     pub async fn replicas(&mut self) -> Result<Vec<(i64, Timestamp)>> {
         let rows = self.all("SELECT id, alive_until FROM replicas", []).await?;
-        rows.iter().map(|row| Ok((row.int(0)?, Timestamp::from_micros(row.int(1)?)))).collect()
+        rows.iter().map(|row| Ok((row.int("id")?, Timestamp::from_micros(row.int("alive_until")?)))).collect()
     }
 
     pub async fn list_as_dead(&mut self, id: i64) -> Result<()> {
@@ -38,7 +38,7 @@ impl Session {
     /// Drops the replicas that have not been heard from, and returns them.
     pub async fn reap_replicas(&mut self, now: Timestamp) -> Result<Vec<i64>> {
         let rows = self.all("DELETE FROM replicas WHERE alive_until < $1 RETURNING id", [now.micros().into()]).await?;
-        let mut ids = rows.iter().map(|row| row.int(0)).collect::<sqlx::Result<Vec<_>>>()?;
+        let mut ids = rows.iter().map(|row| row.int("id")).collect::<sqlx::Result<Vec<_>>>()?;
         ids.sort_unstable();
         Ok(ids)
     }
@@ -47,17 +47,18 @@ impl Session {
     /// of a dead one leads at once.
     pub async fn leading_replica(&mut self) -> Result<Option<i64>> {
         let rows = self.all("SELECT id FROM replicas ORDER BY reaches_nats DESC, started DESC, id LIMIT 1", []).await?;
-        Ok(rows.first().map(|row| row.int(0)).transpose()?)
+        Ok(rows.first().map(|row| row.int("id")).transpose()?)
     }
 
     /// How many are alive, and how many of those reach NATS.
     pub async fn count_replicas(&mut self, now: Timestamp) -> Result<(i64, i64)> {
         let row = self
             .one(
-                "SELECT count(*), count(*) FILTER (WHERE reaches_nats = 1) FROM replicas WHERE alive_until >= $1",
+                "SELECT count(*) AS alive, count(*) FILTER (WHERE reaches_nats = 1) AS on_nats \
+                 FROM replicas WHERE alive_until >= $1",
                 [now.micros().into()],
             )
             .await?;
-        Ok((row.int(0)?, row.int(1)?))
+        Ok((row.int("alive")?, row.int("on_nats")?))
     }
 }

@@ -32,20 +32,20 @@ async fn require_no_hidden_log(session: &mut Session) -> Result<()> {
     if !session.is_on_postgres() {
         return Ok(());
     }
-    let sql = "SELECT quote_ident(current_user), quote_ident(nspname) \
+    let sql = "SELECT quote_ident(current_user) AS role_name, quote_ident(nspname) AS schema_name \
                FROM pg_class JOIN pg_namespace ON pg_namespace.oid = relnamespace \
                WHERE relname = 'head' AND NOT has_schema_privilege(relnamespace, 'USAGE') \
                AND nspname = ANY(string_to_array(translate(current_setting('search_path'), ' \"', ''), ','))";
     let Some(row) = session.all(sql, []).await?.pop() else { return Ok(()) };
-    let (role, schema) = (row.text(0)?, row.text(1)?);
+    let (role, schema) = (row.text("role_name")?, row.text("schema_name")?);
     bail!("the role {role} lacks USAGE on the schema {schema}\n  hint: GRANT USAGE ON SCHEMA {schema} TO {role}")
 }
 
 pub(super) async fn require_to_upgrade(session: &mut Session) -> Result<()> {
-    let sql = "SELECT current_user::text, relowner::regrole::text FROM pg_class \
+    let sql = "SELECT current_user::text AS role_name, relowner::regrole::text AS owner_name FROM pg_class \
                WHERE oid = 'head'::regclass AND NOT pg_has_role(relowner, 'USAGE')";
     if let Some(row) = session.all(sql, []).await?.pop() {
-        let (role, owner) = (row.text(0)?, row.text(1)?);
+        let (role, owner) = (row.text("role_name")?, row.text("owner_name")?);
         bail!(
             "its tables need upgrading, and the role {role} does not own them\n  \
              hint: run `tenure status` once as {owner}, their owner"
@@ -56,8 +56,8 @@ pub(super) async fn require_to_upgrade(session: &mut Session) -> Result<()> {
 
 async fn require_unicode(session: &mut Session) -> Result<()> {
     if session.is_on_postgres() {
-        let row = session.one("SELECT current_setting('server_encoding')", []).await?;
-        let encoding = row.text(0)?;
+        let row = session.one("SELECT current_setting('server_encoding') AS server_encoding", []).await?;
+        let encoding = row.text("server_encoding")?;
         ensure!(
             ENCODINGS.contains(&encoding),
             "the database's encoding is {encoding}, which cannot hold every name: Tenure needs UTF8\n  \
@@ -72,11 +72,12 @@ async fn require_schema(session: &mut Session, purpose: &str) -> Result<()> {
     if !session.is_on_postgres() {
         return Ok(());
     }
-    let sql = "SELECT quote_ident(current_user), quote_ident(current_schema()), current_setting('search_path') \
+    let sql = "SELECT quote_ident(current_user) AS role_name, quote_ident(current_schema()) AS schema_name, \
+               current_setting('search_path') AS search_path \
                WHERE has_schema_privilege(current_schema(), 'CREATE') IS NOT TRUE";
     let Some(row) = session.all(sql, []).await?.pop() else { return Ok(()) };
-    let (role, path) = (row.text(0)?, row.text(2)?);
-    match row.optional_text(1)? {
+    let (role, path) = (row.text("role_name")?, row.text("search_path")?);
+    match row.optional_text("schema_name")? {
         Some(schema) => bail!(
             "the role {role} lacks CREATE on the schema {schema}, which Tenure needs to {purpose}\n  \
              hint: GRANT CREATE ON SCHEMA {schema} TO {role}"
@@ -93,13 +94,14 @@ async fn require_privileges(session: &mut Session, needed: Vec<(&str, &str)>) ->
     if !session.is_on_postgres() {
         return Ok(());
     }
-    let sql = "SELECT quote_ident(current_user), privilege || ' ON ' || string_agg(name, ', ' ORDER BY name) \
+    let sql = "SELECT quote_ident(current_user) AS role_name, \
+               privilege || ' ON ' || string_agg(name, ', ' ORDER BY name) AS lacking \
                FROM unnest($1, $2) AS needed (name, privilege) \
                WHERE NOT has_table_privilege(to_regclass(name), privilege) GROUP BY privilege ORDER BY privilege";
     let (names, privileges) =
         needed.into_iter().map(|(name, privilege)| (name.to_owned(), privilege.to_owned())).unzip();
     let rows = session.all(sql, [Value::Texts(names), Value::Texts(privileges)]).await?;
-    let Some(role) = rows.first().map(|row| row.text(0)).transpose()? else { return Ok(()) };
-    let lacking = rows.iter().map(|row| row.text(1)).collect::<sqlx::Result<Vec<_>>>()?;
+    let Some(role) = rows.first().map(|row| row.text("role_name")).transpose()? else { return Ok(()) };
+    let lacking = rows.iter().map(|row| row.text("lacking")).collect::<sqlx::Result<Vec<_>>>()?;
     bail!("the role {role} lacks {}\n  hint: as the tables' owner, GRANT these to {role}", lacking.join("; "))
 }

@@ -60,23 +60,25 @@ struct Found {
 impl Catalog {
     pub async fn read(session: &mut Session) -> Result<Self> {
         let sql = if session.is_on_postgres() {
-            "SELECT class.relname::text, coalesce(attname::text, ''), relnamespace::regnamespace::text, \
-             (nspname IS NOT DISTINCT FROM current_schema())::int::bigint \
+            "SELECT class.relname::text AS table_name, coalesce(attname::text, '') AS column_name, \
+             relnamespace::regnamespace::text AS schema_name, \
+             (nspname IS NOT DISTINCT FROM current_schema())::int::bigint AS is_in_the_way \
              FROM pg_class class JOIN pg_namespace ON pg_namespace.oid = relnamespace \
              LEFT JOIN pg_attribute ON attrelid = class.oid AND attnum > 0 AND NOT attisdropped \
              WHERE class.relname::text IN_LIST($1) AND pg_table_is_visible(class.oid)"
         } else {
-            "SELECT lower(tables.name), columns.name, '', 1 \
+            "SELECT lower(tables.name) AS table_name, columns.name AS column_name, \
+             '' AS schema_name, 1 AS is_in_the_way \
              FROM sqlite_master tables, pragma_table_info(tables.name) columns \
              WHERE tables.type IN ('table', 'view') AND lower(tables.name) IN_LIST($1)"
         };
         let names = tables().iter().map(|table| table.name).chain([MIGRATIONS]).map(str::to_owned).collect();
         let mut found = BTreeMap::<String, Found>::new();
         for row in session.all(sql, [Value::Texts(names)]).await? {
-            let table = found.entry(row.text(0)?.to_owned()).or_default();
-            table.columns.push(row.text(1)?.to_owned());
-            table.schema = row.text(2)?.to_owned();
-            table.is_in_the_way = row.int(3)? == 1;
+            let table = found.entry(row.text("table_name")?.to_owned()).or_default();
+            table.columns.push(row.text("column_name")?.to_owned());
+            table.schema = row.text("schema_name")?.to_owned();
+            table.is_in_the_way = row.int("is_in_the_way")? == 1;
         }
         Ok(Self(found))
     }
@@ -186,11 +188,12 @@ async fn is_up_to_date(session: &mut Session, migrator: &Migrator) -> Result<boo
         return catalog.refuse_foreign_tables().map(|()| false);
     }
     rights::require_to_open(session).await?;
-    let row = session.one("SELECT format, (SELECT max(version) FROM _sqlx_migrations) FROM head", []).await?;
-    let format = row.int(0)?;
+    let row =
+        session.one("SELECT format, (SELECT max(version) FROM _sqlx_migrations) AS migration FROM head", []).await?;
+    let format = row.int("format")?;
     if format > FORMAT {
         bail!("it is in format {format}, and this Tenure reads up to format {FORMAT}: use a newer Tenure");
     }
     catalog.refuse_foreign_tables()?;
-    Ok(row.optional_int(1)? == migrator.iter().map(|migration| migration.version).max())
+    Ok(row.optional_int("migration")? == migrator.iter().map(|migration| migration.version).max())
 }

@@ -87,10 +87,10 @@ pub enum Row {
 
 macro_rules! getters {
     ($($name:ident: $type:ty),*) => {$(
-        pub fn $name(&self, index: usize) -> Result<$type> {
+        pub fn $name(&self, column: &str) -> Result<$type> {
             match self {
-                Self::Sqlite(row) => row.try_get_unchecked(index),
-                Self::Postgres(row) => row.try_get(index),
+                Self::Sqlite(row) => row.try_get_unchecked(column),
+                Self::Postgres(row) => row.try_get(column),
             }
         }
     )*};

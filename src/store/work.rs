@@ -1,19 +1,17 @@
 //! The work queue.
 
 use anyhow::Result;
+use strum::VariantArray;
 
 use super::Session;
 use super::sql::{Row, Value, storable};
 use crate::domain::ids::{Position, Text};
 use crate::domain::log::Stamp;
 use crate::domain::time::Timestamp;
-use crate::domain::work::Need;
+use crate::domain::work::{Action, Need};
 
 /// The `due` of work that waits for something other than time.
 const PARKED: i64 = i64::MAX;
-/// Waiting for a person, or for a sweep, is not work.
-const IS_QUEUED: &str = "(due < 9223372036854775807 OR action NOT IN ('await_person', 'watch'))";
-const IS_REVOCATION: &str = "action IN ('remove', 'locate', 'await_deletion', 'close_account', 'logout')";
 const COLUMNS: &str = "key, lane, action, since, due, attempts, holder";
 
 #[derive(Clone, Debug)]
@@ -59,19 +57,31 @@ pub struct LaneLoad {
     pub oldest_revocation: Option<Timestamp>,
 }
 
+/// A condition that holds for the rows whose action `is_wanted`.
+fn action_is(is_wanted: fn(Action) -> bool) -> String {
+    let wanted = Action::VARIANTS.iter().filter(|action| is_wanted(**action));
+    let names: Vec<String> = wanted.map(|action| format!("'{}'", action.as_str())).collect();
+    format!("action IN ({})", names.join(", "))
+}
+
+/// A condition that leaves out the rows that only wait to be woken.
+fn is_queued() -> String {
+    format!("(due < {PARKED} OR NOT {})", action_is(Action::waits_to_be_woken))
+}
+
 fn due_time(stored: i64) -> Option<Timestamp> {
     (stored != PARKED).then(|| Timestamp::from_micros(stored))
 }
 
 fn item(row: &Row) -> Result<Item> {
     Ok(Item {
-        key: row.int(0)?,
-        lane: row.text(1)?.into(),
-        action: row.text(2)?.into(),
-        since: Timestamp::from_micros(row.int(3)?),
-        due: due_time(row.int(4)?),
-        attempts: row.int(5)? as u32,
-        running: row.int(6)? != 0,
+        key: row.int("key")?,
+        lane: row.text("lane")?.into(),
+        action: row.text("action")?.into(),
+        since: Timestamp::from_micros(row.int("since")?),
+        due: due_time(row.int("due")?),
+        attempts: row.int("attempts")? as u32,
+        running: row.int("holder")? != 0,
     })
 }
 
@@ -141,7 +151,8 @@ impl Session {
         let rows = self
             .all(sql, [holder.into(), lane.into(), i64::from(urgent).into(), now.micros().into(), (most as i64).into()])
             .await?;
-        let mut claimed = rows.iter().map(|row| Ok((row.int(0)?, row.int(1)? as u32))).collect::<Result<Vec<_>>>()?;
+        let mut claimed =
+            rows.iter().map(|row| Ok((row.int("key")?, row.int("attempts")? as u32))).collect::<Result<Vec<_>>>()?;
         claimed.sort_unstable();
         Ok(claimed)
     }
@@ -153,7 +164,7 @@ impl Session {
             .all(sql, [holder.into(), Value::Ints(kept)])
             .await?
             .iter()
-            .map(|row| row.int(0))
+            .map(|row| row.int("key"))
             .collect::<sqlx::Result<Vec<_>>>()?;
         keys.sort_unstable();
         Ok(keys)
@@ -161,9 +172,9 @@ impl Session {
 
     /// Makes these due now, if they wait for a person or a sweep, or are backing off.
     pub async fn wake(&mut self, keys: Vec<Position>, now: Timestamp) -> Result<()> {
-        let sql = "UPDATE work SET due = $1 WHERE key IN_LIST($2) AND due > $1 \
-                   AND (attempts > 0 OR action IN ('await_person', 'watch'))";
-        self.execute(sql, [now.micros().into(), Value::Ints(keys)]).await?;
+        let waits = action_is(Action::waits_to_be_woken);
+        let sql = format!("UPDATE work SET due = $1 WHERE key IN_LIST($2) AND due > $1 AND (attempts > 0 OR {waits})");
+        self.execute(&sql, [now.micros().into(), Value::Ints(keys)]).await?;
         Ok(())
     }
 
@@ -180,7 +191,7 @@ impl Session {
         let sql = "WITH RECURSIVE lanes (lane) AS (SELECT min(lane) FROM work UNION ALL \
                    SELECT (SELECT min(lane) FROM work WHERE lane > lanes.lane) FROM lanes WHERE lane IS NOT NULL) \
                    SELECT lane FROM lanes WHERE lane IS NOT NULL";
-        self.all(sql, []).await?.iter().map(|row| Ok(row.text(0)?.into())).collect()
+        self.all(sql, []).await?.iter().map(|row| Ok(row.text("lane")?.into())).collect()
     }
 
     /// The next page of rows in key order, or nothing at the end. Moves `after` on.
@@ -189,13 +200,13 @@ impl Session {
                    WHERE key > $1 ORDER BY key LIMIT 4096";
         let work_row = |row: &Row| {
             Ok(WorkRow {
-                key: row.int(0)?,
-                due: due_time(row.int(1)?),
-                holder: row.int(2)?,
-                lane: row.text(3)?.into(),
-                action: row.text(4)?.into(),
-                urgent: row.int(5)?,
-                wish: Stamp { position: row.int(6)?, time: Timestamp::from_micros(row.int(7)?) },
+                key: row.int("key")?,
+                due: due_time(row.int("due")?),
+                holder: row.int("holder")?,
+                lane: row.text("lane")?.into(),
+                action: row.text("action")?.into(),
+                urgent: row.int("urgent")?,
+                wish: Stamp { position: row.int("wish")?, time: Timestamp::from_micros(row.int("since")?) },
             })
         };
         let rows = self.all(sql, [(*after).into()]).await?.iter().map(work_row).collect::<Result<Vec<_>>>()?;
@@ -205,12 +216,12 @@ impl Session {
     }
 
     pub async fn has_queued(&mut self) -> Result<bool> {
-        Ok(!self.all(&format!("SELECT key FROM work WHERE {IS_QUEUED} LIMIT 1"), []).await?.is_empty())
+        Ok(!self.all(&format!("SELECT key FROM work WHERE {} LIMIT 1", is_queued()), []).await?.is_empty())
     }
 
     /// Queued work, with revocations first.
     pub async fn queued(&mut self, most: i64, revocations_only: bool) -> Result<Vec<Item>> {
-        let filter = if revocations_only { IS_REVOCATION } else { IS_QUEUED };
+        let filter = if revocations_only { action_is(Action::is_revocation) } else { is_queued() };
         let sql = format!(
             "SELECT {COLUMNS} FROM work WHERE {filter} ORDER BY urgent DESC, attempts > 0 DESC, since, key LIMIT $1"
         );
@@ -218,18 +229,20 @@ impl Session {
     }
 
     pub async fn lane_loads(&mut self) -> Result<Vec<LaneLoad>> {
+        let (is_queued, is_revocation) = (is_queued(), action_is(Action::is_revocation));
         let sql = format!(
-            "SELECT lane, count(*), count(*) FILTER (WHERE attempts > 0), count(*) FILTER (WHERE {IS_REVOCATION}), \
-             min(since) FILTER (WHERE {IS_REVOCATION}) \
-             FROM work WHERE {IS_QUEUED} GROUP BY lane ORDER BY lane"
+            "SELECT lane, count(*) AS queued, count(*) FILTER (WHERE attempts > 0) AS retried, \
+             count(*) FILTER (WHERE {is_revocation}) AS revocations, \
+             min(since) FILTER (WHERE {is_revocation}) AS oldest_revocation \
+             FROM work WHERE {is_queued} GROUP BY lane ORDER BY lane"
         );
         let load = |row: &Row| {
             Ok(LaneLoad {
-                lane: row.text(0)?.into(),
-                queued: row.int(1)?,
-                retried: row.int(2)?,
-                revocations: row.int(3)?,
-                oldest_revocation: row.optional_int(4)?.map(Timestamp::from_micros),
+                lane: row.text("lane")?.into(),
+                queued: row.int("queued")?,
+                retried: row.int("retried")?,
+                revocations: row.int("revocations")?,
+                oldest_revocation: row.optional_int("oldest_revocation")?.map(Timestamp::from_micros),
             })
         };
         self.all(&sql, []).await?.iter().map(load).collect()
