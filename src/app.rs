@@ -120,6 +120,6 @@ async fn submit(
 ) -> Result<Vec<Fact>> {
     let caller = caller.clone();
     let guard = move |state: &State| Ok(Input::command(state.name_of(&caller), command(state, &caller)?));
-    let mut answers = writer.submit(Submission { guard: Some(Arc::new(guard)), ..Submission::default() }).await?;
+    let mut answers = writer.submit(Submission::Guarded(Arc::new(guard))).await?;
     Ok(answers.pop().ok_or_else(Error::not_found)?.obeyed()?)
 }

@@ -8,6 +8,7 @@ mod batch;
 mod handle;
 mod isolation;
 mod leases;
+mod submission;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -19,11 +20,12 @@ use tokio::sync::{mpsc, watch};
 use tokio_util::sync::CancellationToken;
 
 pub use self::batch::Batch;
-pub use self::handle::{Advance, Answer, Handle, Pending, Submission, Unavailable};
+pub use self::handle::{Answer, Handle, Pending, Unavailable};
 use self::handle::{Reading, Request, Shared};
 use self::isolation::{Panicked, contained, is_an_inputs_fault};
 use self::leases::Leases;
 pub use self::leases::{Crew, Finish, Lease};
+pub use self::submission::{Advance, Submission};
 use crate::clock::Clock;
 use crate::domain::input::Outcome;
 use crate::domain::log::{Head, Projection};
@@ -61,7 +63,7 @@ pub struct Writer {
     readings: mpsc::Receiver<Reading>,
     shared: Arc<Shared>,
     failures: u32,
-    chain_broken: bool,
+    file_has_failed: bool,
 }
 
 impl Writer {
@@ -84,7 +86,7 @@ impl Writer {
                 readings,
                 shared,
                 failures: 0,
-                chain_broken: false,
+                file_has_failed: false,
             },
             handle,
         )
@@ -129,7 +131,7 @@ impl Writer {
 
     /// Collects the workers' reports until something comes that a caller or an event waits for.
     async fn gather_reports(&mut self, requests: &mut Vec<Request>, readings: &mut Vec<Reading>) {
-        while readings.is_empty() && requests.last().is_some_and(|request| request.submission.lease.is_some()) {
+        while readings.is_empty() && requests.last().is_some_and(|request| request.submission.is_under_lease()) {
             tokio::select! {
                 Some(request) = self.requests.recv() => requests.push(request),
                 Some(reading) = self.readings.recv() => readings.push(reading),
@@ -148,8 +150,8 @@ impl Writer {
             requests.push(request);
         }
         readings.extend(std::iter::from_fn(|| self.readings.try_recv().ok()).take(WAITING_READINGS));
-        requests.retain(|request| !(request.submission.chained && self.chain_broken));
-        match self.settle_somehow(&mut requests).await {
+        requests.retain(|request| !(request.submission.is_from_file() && self.file_has_failed));
+        match self.settle_somehow(&requests).await {
             Ok((projection, answers)) => {
                 self.shared.head.send_if_modified(|head| std::mem::replace(head, projection.head) != projection.head);
                 requests.into_iter().zip(answers).for_each(|(request, answers)| drop(request.reply.send(answers)));
@@ -169,7 +171,7 @@ impl Writer {
                     tracing::error!(%error, "nothing can be committed; trying again");
                 }
                 self.failures = self.failures.saturating_add(1);
-                self.chain_broken |= requests.iter().any(|request| request.submission.chained);
+                self.file_has_failed |= requests.iter().any(|request| request.submission.is_from_file());
                 self.leases.iter_mut().for_each(Leases::doubt);
                 requests.into_iter().for_each(|request| drop(request.reply.send(Err(error.clone()))));
                 readings.into_iter().for_each(|reading| reading(Err(error.clone())));
@@ -185,7 +187,7 @@ impl Writer {
     }
 
     /// Tries again at once where another approach will help: more time, or one input at a time.
-    async fn settle_somehow(&mut self, requests: &mut [Request]) -> Result<(Projection, Replies)> {
+    async fn settle_somehow(&mut self, requests: &[Request]) -> Result<(Projection, Replies)> {
         let mut approach = Approach { patience: PATIENCE, isolates_inputs: false };
         loop {
             match contained(self.settle(requests, approach)).await {
@@ -201,7 +203,7 @@ impl Writer {
         }
     }
 
-    async fn settle(&mut self, requests: &mut [Request], approach: Approach) -> Result<(Projection, Replies)> {
+    async fn settle(&mut self, requests: &[Request], approach: Approach) -> Result<(Projection, Replies)> {
         let mut projection = match self.projection.take() {
             Some(projection) => projection,
             None => load(&mut self.store.snapshot().await?).await?,
@@ -234,7 +236,7 @@ impl Writer {
     async fn commit(
         &mut self,
         projection: &mut Projection,
-        requests: &mut [Request],
+        requests: &[Request],
         mut moved: bool,
         approach: Approach,
     ) -> Result<Replies> {
@@ -254,11 +256,11 @@ impl Writer {
         if let Some(leases) = &mut self.leases {
             freed = leases.keep(&mut batch, clock, moved, &self.shared).await?;
         }
-        batch.prefetch(requests.iter().flat_map(|request| &request.submission.inputs)).await?;
+        batch.prefetch(requests.iter().flat_map(|request| request.submission.inputs())).await?;
         batch.decide(&Input::Tick).await?;
         let mut answers = Vec::with_capacity(requests.len());
-        for request in requests.iter_mut() {
-            answers.push(submit(&mut batch, self.leases.as_ref(), &mut request.submission).await?);
+        for request in requests {
+            answers.push(submit(&mut batch, self.leases.as_ref(), &request.submission).await?);
         }
         let submissions: Vec<&Submission> = requests.iter().map(|request| &request.submission).collect();
         let (now, lanes) = (batch.now, batch.store(&submissions, freed).await?);
@@ -280,40 +282,39 @@ impl Writer {
     async fn leave(&mut self) -> Result<()> {
         let Some(leases) = &mut self.leases else { return Ok(()) };
         leases.resign();
-        self.settle_somehow(&mut []).await.map(drop)
+        self.settle_somehow(&[]).await.map(drop)
     }
 }
 
 async fn submit(
     batch: &mut Batch<'_>,
     leases: Option<&Leases>,
-    submission: &mut Submission,
+    submission: &Submission,
 ) -> Result<Result<Vec<Answer>, Unavailable>> {
-    if let Some(advance) = &submission.advance
-        && !batch.advance(advance)
-    {
-        return Ok(Err(Unavailable::CursorMoved));
-    }
-    // A worker that was given up for dead may report what it did, but may start nothing new.
-    if submission.finish.is_none()
-        && submission.lease.is_some_and(|holder| leases.is_none_or(|leases| !leases.is(holder)))
-    {
-        return Ok(Ok(vec![Answer::refused(Refusal::conflict("", "the lease has ended"))]));
-    }
-    let mut answers = Vec::with_capacity(submission.inputs.len());
-    if let Some(guard) = &submission.guard {
-        let guarded = catch_unwind(AssertUnwindSafe(|| guard(&batch.projection.state)));
-        match guarded.unwrap_or_else(|_| Err(Refusal::failed(Panicked.to_string()))) {
-            Ok(input) => answers.push(batch.decide(&input).await?),
-            Err(refusal) => return Ok(Ok(vec![Answer::refused(refusal)])),
+    let refused = |refusal| Ok(Ok(vec![Answer::refused(refusal)]));
+
+    // The input that can only be made now, if there is one.
+    let made = match submission {
+        Submission::FromStream { advance, .. } if !batch.advance(advance) => return Ok(Err(Unavailable::CursorMoved)),
+        // A worker that was given up for dead may report what it did, but may start nothing new.
+        Submission::Permission { holder, .. } if !leases.is_some_and(|leases| leases.is(*holder)) => {
+            return refused(Refusal::conflict("", "the lease has ended"));
         }
-    }
-    for input in &submission.inputs {
+        Submission::Guarded(guard) => match catch_unwind(AssertUnwindSafe(|| guard(&batch.projection.state))) {
+            Ok(Ok(input)) => Some(input),
+            Ok(Err(refusal)) => return refused(refusal),
+            Err(_) => return refused(Refusal::failed(Panicked.to_string())),
+        },
+        Submission::Checkpoint => {
+            let Head { position, hash, .. } = batch.projection.head;
+            Some(Outcome::Checkpoint { position, hash: hex::encode(hash).into() }.into())
+        }
+        _ => None,
+    };
+
+    let mut answers = Vec::with_capacity(submission.inputs().len());
+    for input in made.iter().chain(submission.inputs()) {
         answers.push(batch.decide(input).await?);
-    }
-    if submission.checkpoint {
-        let Head { position, hash, .. } = batch.projection.head;
-        answers.push(batch.decide(&Outcome::Checkpoint { position, hash: hex::encode(hash).into() }.into()).await?);
     }
     Ok(Ok(answers))
 }

@@ -66,7 +66,7 @@ pub async fn run(Arguments { file, serve, listen, json }: Arguments, _: &Context
 
     let shown = async {
         for (inputs, places) in chunks {
-            let answers = worker.writer.submit(Submission { inputs, ..Submission::default() }).await?;
+            let answers = worker.writer.submit(Submission::Inputs(inputs)).await?;
             // The examples hold a rejection on purpose, which the story tells.
             if file.is_some() {
                 intake.account_for(places, &answers)

@@ -99,10 +99,7 @@ impl<'a> Intake<'a> {
             while ahead.len() < CHUNKS_AHEAD
                 && let Some((inputs, places)) = self.chunk(EVENTS_A_CHUNK)?
             {
-                ahead.push_back((
-                    writer.enqueue(Submission { inputs, chained: true, ..Submission::default() }).await?,
-                    places,
-                ));
+                ahead.push_back((writer.enqueue(Submission::FromFile(inputs)).await?, places));
             }
             let Some((mut pending, places)) = ahead.pop_front() else { return Ok(()) };
             let first_line = places.first().map_or(0, |(line, _)| *line);

@@ -202,12 +202,14 @@ impl Backend {
     ) -> Result<super::breaker::Permit<'_>, Failure> {
         let permit = self.api.breaker.admit().await?;
         self.api.token().await?;
-        if lease.is_some() {
-            let leave = Submission {
-                lease,
-                ..Submission::of(Outcome::Attempting { account: order.account.serial, patience: self.patience() })
-            };
-            if writer.submit(leave).await?.iter().any(|answer| answer.verdict != Verdict::Obeyed) {
+        if let Some(holder) = lease {
+            let outcome = Outcome::Attempting { account: order.account.serial, patience: self.patience() }.into();
+            if writer
+                .submit(Submission::Permission { holder, outcome })
+                .await?
+                .iter()
+                .any(|answer| answer.verdict != Verdict::Obeyed)
+            {
                 return Err(Failure::new(Fault::Held, "the account is no longer to be created"));
             }
         }

@@ -13,6 +13,7 @@ use super::mail::Mailed;
 use super::transport::TRACEPARENT;
 use super::{Failure, Fault, Services, sweeps};
 use crate::clock::Clock;
+use crate::domain::Input;
 use crate::domain::ids::Text;
 use crate::domain::input::{Call, Outcome};
 use crate::domain::operations::Chore;
@@ -121,12 +122,7 @@ impl Runner {
             }
         };
         let finish = Finish { key, need, failed: result.is_err(), attempts, retry_at: self.clock.now() + wait };
-        let report = Submission {
-            inputs: outcome.into_iter().map(Into::into).collect(),
-            lease: Some(holder),
-            finish: Some(finish),
-            ..Submission::default()
-        };
+        let report = Submission::Report { holder, outcome: outcome.map(Input::from), finish };
         let is_news =
             self.writer.insist(report).await.is_ok_and(|answers| answers.iter().any(|answer| !answer.facts.is_empty()));
         if let (Err(failure), true) = (result, is_news) {
@@ -213,7 +209,7 @@ impl Runner {
     /// Keeps the breaker open, at the cost of one probe at a time, until the service answers.
     async fn probe(self, lane: Text, mut known: Option<Failure>) {
         let Some(service) = self.services.service(&lane) else { return };
-        let report = |error: Option<Text>| Submission::of(Outcome::Probed { lane: lane.clone(), error });
+        let probed = |error: Option<Text>| Input::from(Outcome::Probed { lane: lane.clone(), error });
         for failures in 0.. {
             let Some(failure) = (if known.is_some() { known.take() } else { service.probe().await.err() }) else {
                 break;
@@ -225,7 +221,7 @@ impl Runner {
                     error = ?failure.message.as_str(),
                     "holding work back until it answers"
                 );
-                let _ = self.writer.insist(report(Some(failure.message.clone()))).await;
+                let _ = self.writer.insist(Submission::of(probed(Some(failure.message.clone())))).await;
             }
             // A refused login is slowed where the token is fetched, so probing after one costs no call.
             tokio::time::sleep(
@@ -238,6 +234,11 @@ impl Runner {
         if was_open {
             tracing::info!(parent: None, connection = lane.as_str(), "answers again");
         }
-        let _ = self.writer.insist(Submission { hasten: was_open.then(|| lane.clone()), ..report(None) }).await;
+        let report = if was_open {
+            Submission::RetryLane { lane: lane.clone(), outcome: Some(probed(None)) }
+        } else {
+            Submission::of(probed(None))
+        };
+        let _ = self.writer.insist(report).await;
     }
 }

@@ -105,7 +105,7 @@ async fn arrivals(request: Request, caller: Text, feeds_only: bool) -> Reply<(Ve
 async fn append(writer: &Handle, arrivals: Vec<(u64, Arrival)>, mut counts: Counts) -> Reply<Json<Posted>> {
     let (lines, inputs): (Vec<_>, Vec<_>) =
         arrivals.into_iter().map(|(line, arrival)| (line, Input::Event(Box::new(arrival)))).unzip();
-    let answers = writer.submit(Submission { inputs, ..Submission::default() }).await?;
+    let answers = writer.submit(Submission::Inputs(inputs)).await?;
     let fate = |(line, answer): (u64, crate::writer::Answer)| {
         counts.add(&answer.verdict);
         log_doubts(&answer);

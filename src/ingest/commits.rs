@@ -80,8 +80,8 @@ impl<'a> Commits<'a> {
 
     async fn enqueue(&mut self, inputs: Vec<Input>, to: Cursor, stream_end: u64) -> Result<Pending, Unavailable> {
         let from = std::mem::replace(&mut self.cursor, to);
-        let advance = Some(Advance { from, to, stream_end: stream_end.max(to.sequence) });
-        self.writer.enqueue(Submission { inputs, advance, ..Submission::default() }).await
+        let advance = Advance { from, to, stream_end: stream_end.max(to.sequence) };
+        self.writer.enqueue(Submission::FromStream { inputs, advance }).await
     }
 
     fn cursor_at(&self, message: &Message) -> Cursor {

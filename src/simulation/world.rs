@@ -163,16 +163,11 @@ impl World {
             ))
         };
         let cursor = |sequence| Cursor { sequence, ..Cursor::default() };
-        let advance =
-            Some(Advance { from: cursor(from), to: cursor(replica.read_to), stream_end: self.published as u64 });
+        let advance = Advance { from: cursor(from), to: cursor(replica.read_to), stream_end: self.published as u64 };
         if from < replica.read_to {
             replica
                 .handle
-                .enqueue(Submission {
-                    inputs: (from..replica.read_to).map(arrival).collect(),
-                    advance,
-                    ..Submission::default()
-                })
+                .enqueue(Submission::FromStream { inputs: (from..replica.read_to).map(arrival).collect(), advance })
                 .await
                 .unwrap();
         }

@@ -8,10 +8,10 @@ use std::time::Duration;
 use tokio::sync::mpsc::error::TrySendError;
 use tokio::sync::{mpsc, oneshot, watch};
 
-use super::Finish;
+use super::Submission;
 use super::isolation::Panicked;
-use crate::domain::ids::{Position, Text};
-use crate::domain::log::{Cursor, Fact, Head, Projection};
+use crate::domain::ids::Position;
+use crate::domain::log::{Fact, Head, Projection};
 use crate::domain::{Input, Refusal, State, Verdict};
 
 const RETRY_AFTER: Duration = Duration::from_millis(500);
@@ -31,42 +31,6 @@ pub enum Unavailable {
     CursorMoved,
     #[error("Tenure is stopping")]
     Stopped,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct Advance {
-    pub from: Cursor,
-    pub to: Cursor,
-    pub stream_end: u64,
-}
-
-/// Makes an input from the state that it will be decided in, so that rights that are checked
-/// here cannot end before the commit.
-pub type Guard = Arc<dyn Fn(&State) -> Result<Input, Refusal> + Send + Sync>;
-
-/// What is committed together, or not at all.
-#[derive(Clone, Default)]
-pub struct Submission {
-    pub guard: Option<Guard>,
-    pub inputs: Vec<Input>,
-    pub advance: Option<Advance>,
-    /// Part of a file, which is refused once an earlier commit has failed, so that no stretch is skipped.
-    pub chained: bool,
-    /// The holder of the lease under which this is reported.
-    pub lease: Option<i64>,
-    pub finish: Option<Finish>,
-    /// Work to make due now. Waking is not logged.
-    pub wake: Vec<Position>,
-    /// A lane whose work should stop backing off.
-    pub hasten: Option<Text>,
-    /// Whether to record the chain's hash as it then is.
-    pub checkpoint: bool,
-}
-
-impl Submission {
-    pub fn of(input: impl Into<Input>) -> Self {
-        Self { inputs: vec![input.into()], ..Self::default() }
-    }
 }
 
 #[derive(Debug)]
@@ -96,7 +60,7 @@ pub(super) struct Request {
 
 impl Request {
     pub fn weight(&self) -> usize {
-        self.submission.inputs.len().max(1)
+        self.submission.inputs().len().max(1)
     }
 }
 
@@ -173,13 +137,13 @@ impl Handle {
 
     /// Records the chain's hash, and returns the position of that fact.
     pub async fn checkpoint(&self) -> Result<Position, Unavailable> {
-        let answers = self.submit(Submission { checkpoint: true, ..Submission::default() }).await?;
+        let answers = self.submit(Submission::Checkpoint).await?;
         Ok(answers.last().map_or(0, |answer| answer.position))
     }
 
     pub async fn wake(&self, keys: Vec<Position>) -> Result<(), Unavailable> {
         if !keys.is_empty() {
-            self.submit(Submission { wake: keys, ..Submission::default() }).await?;
+            self.submit(Submission::Wake(keys)).await?;
         }
         Ok(())
     }

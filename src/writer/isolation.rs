@@ -121,7 +121,7 @@ mod tests {
             deactivated("mira").id(PANICS_WHEN_DECIDED).source("hr"),
         ];
         let inputs = events.map(|event| Input::Event(Box::new(event.0))).into();
-        let answers = handle.submit(Submission { inputs, ..Submission::default() }).await.unwrap();
+        let answers = handle.submit(Submission::Inputs(inputs)).await.unwrap();
         let verdicts: Vec<Verdict> = answers.into_iter().map(|answer| answer.verdict).collect();
         let obeyed_anyway = format!("{Panicked}; its ids could be read, so the revocation was obeyed");
         assert_eq!(
@@ -134,7 +134,7 @@ mod tests {
             ]
         );
 
-        let guarded = Submission { guard: Some(Arc::new(|_| panic!("in a guard"))), ..Submission::default() };
+        let guarded = Submission::Guarded(Arc::new(|_| panic!("in a guard")));
         let refusal = handle.submit(guarded).await.unwrap().pop().unwrap().obeyed().unwrap_err();
         assert_eq!(refusal.objection, Objection::Failed);
         assert!(matches!(handle.read::<()>(|_| panic!("in a reading")).await, Err(Unavailable::Panicked)));

@@ -161,11 +161,11 @@ impl Leases {
     }
 
     fn finished<'a>(&self, submissions: &'a [&Submission]) -> impl Iterator<Item = Position> + use<'a> {
-        let holder = Some(self.holder);
-        submissions
-            .iter()
-            .filter(move |submission| submission.lease == holder)
-            .filter_map(|submission| Some(submission.finish.as_ref()?.key))
+        let own = self.holder;
+        submissions.iter().filter_map(move |submission| match submission {
+            Submission::Report { holder, finish, .. } if *holder == own => Some(finish.key),
+            _ => None,
+        })
     }
 
     /// Leases as much due work as the crew has room for.
@@ -239,10 +239,11 @@ pub async fn update_queue(
         state.changed_needs().into_iter().map(|(key, need)| (key, need.map(|need| (need, 0)))).collect();
     needs.extend(freed.into_iter().map(|key| (key, state.need(key).map(|need| (need, 0)))));
     let mut finished: BTreeMap<i64, Vec<Position>> = BTreeMap::new();
-    for (holder, finish) in submissions.iter().filter_map(|submission| submission.lease.zip(submission.finish.as_ref()))
-    {
-        finished.entry(holder).or_default().push(finish.key);
-        needs.insert(finish.key, state.need(finish.key).map(|need| after(finish, need)));
+    for submission in submissions {
+        if let Submission::Report { holder, finish, .. } = submission {
+            finished.entry(*holder).or_default().push(finish.key);
+            needs.insert(finish.key, state.need(finish.key).map(|need| after(finish, need)));
+        }
     }
     for (holder, keys) in finished {
         session.dequeue(keys, holder).await?;
@@ -259,13 +260,16 @@ pub async fn update_queue(
         .await?;
 
     for submission in submissions {
-        if !submission.wake.is_empty() {
-            lines.extend(submission.wake.iter().filter_map(|key| state.need(*key)).map(|need| line_of(&need)));
-            session.wake(submission.wake.clone(), now).await?;
-        }
-        if let Some(lane) = &submission.hasten {
-            lines.extend([true, false].map(|urgent| (std::cmp::Reverse(urgent), lane.clone())));
-            session.hasten(lane, now).await?;
+        match submission {
+            Submission::Wake(keys) => {
+                lines.extend(keys.iter().filter_map(|key| state.need(*key)).map(|need| line_of(&need)));
+                session.wake(keys.clone(), now).await?;
+            }
+            Submission::RetryLane { lane, .. } => {
+                lines.extend([true, false].map(|urgent| (std::cmp::Reverse(urgent), lane.clone())));
+                session.hasten(lane, now).await?;
+            }
+            _ => {}
         }
     }
     Ok(lines)

@@ -110,11 +110,9 @@ pub async fn add(
         group_id: link.backend_id.clone(),
         user_id: user.id,
     };
-    let leave = Submission {
-        lease: Some(lease.holder),
-        ..Submission::of(Outcome::Placing { membership, wish, placement: placement.clone() })
-    };
-    if writer.insist(leave).await?.iter().any(|answer| answer.verdict != Verdict::Obeyed) {
+    let outcome = Outcome::Placing { membership, wish, placement: placement.clone() }.into();
+    let permission = Submission::Permission { holder: lease.holder, outcome };
+    if writer.insist(permission).await?.iter().any(|answer| answer.verdict != Verdict::Obeyed) {
         return Ok(None);
     }
     match keycloak.add(&placement).await? {

@@ -82,7 +82,7 @@ async fn retry(With(app): With<Shared>, Posted(visitor, form): Posted) -> Reply<
         Some(key) => app.writer.wake(vec![key]).await?,
         None => {
             for lane in app.store.read().await?.lanes().await? {
-                app.writer.submit(Submission { hasten: Some(lane), ..Submission::default() }).await?;
+                app.writer.submit(Submission::RetryLane { lane, outcome: None }).await?;
             }
         }
     }
