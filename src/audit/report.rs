@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use minijinja::value::Serde;
-use minijinja::{Environment, context};
+use minijinja::{Environment, UndefinedBehavior, context};
 
 use super::review::{Interval, IntervalKind, Summary};
 use crate::domain::time::Timestamp;
@@ -20,20 +20,23 @@ pub struct Report {
     previous: Option<(bool, String)>,
 }
 
-/// Filters for times, which pages share.
-pub fn add_time_filters(templates: &mut Environment) {
+/// What all pages are rendered in. It has filters for times, and a name that a page is not given is an error.
+pub fn page_templates() -> Environment<'static> {
+    let mut templates = Environment::new();
+    templates.set_undefined_behavior(UndefinedBehavior::Strict);
+
     let time = |text: Option<&str>| text.and_then(|text| text.parse::<Timestamp>().ok());
     templates.add_filter("brief", move |text: Option<&str>| time(text).map(Timestamp::brief).unwrap_or_default());
     templates.add_filter("millis", move |text: Option<&str>| time(text).map(Timestamp::millis));
     templates.add_filter("spoken", |seconds: Option<f64>| {
         seconds.map_or("–".into(), |seconds| spoken(Duration::from_secs_f64(seconds.max(0.0))))
     });
+    templates
 }
 
 impl Report {
     pub fn new() -> Result<Self> {
-        let mut templates = Environment::new();
-        add_time_filters(&mut templates);
+        let mut templates = page_templates();
         templates.add_template("head.html", include_str!("../../templates/review/head.html"))?;
         templates.add_template("row.html", include_str!("../../templates/review/row.html"))?;
         Ok(Self { templates, rows: BufWriter::new(tempfile::tempfile()?), previous: None })

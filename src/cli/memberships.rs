@@ -7,7 +7,7 @@ use anyhow::Result;
 use super::Context;
 use super::output::{Format, Listing, passes};
 use crate::domain::group::Group;
-use crate::domain::membership::{Membership, MembershipView};
+use crate::domain::membership::{Membership, MembershipState, MembershipView};
 use crate::domain::operations::Connection;
 use crate::domain::table::{Record, RowKey};
 
@@ -43,7 +43,7 @@ pub struct Arguments {
 impl Arguments {
     fn wants(&self, view: &MembershipView) -> bool {
         (passes(&self.user, &view.username) || passes(&self.user, view.user.as_ref().map_or("", |id| id.as_str())))
-            && passes(&self.state, view.state)
+            && passes(&self.state, view.state.into())
             && passes(&self.offering, view.offering.as_str())
             && passes(&self.project, view.project.as_ref().map_or("", |id| id.as_str()))
             && passes(&self.resource, view.resource.as_ref().map_or("", |id| id.as_str()))
@@ -54,7 +54,7 @@ impl Arguments {
 }
 
 pub async fn run(arguments: Arguments, context: &Context) -> Result<()> {
-    let all = arguments.all || arguments.state.as_deref() == Some("revoked");
+    let all = arguments.all || arguments.state.as_deref() == Some(MembershipState::Revoked.into());
     let mut session = context.store().await?.snapshot().await?;
     let state = session.load(|table| [Group::TABLE, Connection::TABLE].contains(&table)).await?;
     let mut listing = Listing::new::<MembershipView>(arguments.format, COLUMNS)?;

@@ -17,7 +17,7 @@ use super::input::events::{Arrival, Reading};
 use super::input::{Command, Outcome, Terms};
 use super::log::recall::Recall;
 use super::log::{Fact, MadeByFact, Receipt, digest};
-use super::membership::MembershipView;
+use super::membership::{MembershipState, MembershipView};
 use super::people::User;
 use super::time::Timestamp;
 use super::{Input, State, Verdict, decide};
@@ -195,7 +195,10 @@ impl World {
     /// `levels` are resources, or the offering for a membership that is offering-wide.
     #[track_caller]
     pub fn then_holds<const N: usize>(&mut self, name: &str, levels: [&str; N]) -> &mut Self {
-        let held = self.views().into_iter().filter(|view| same_name(&view.username, name) && view.state != "revoking");
+        let held = self
+            .views()
+            .into_iter()
+            .filter(|view| same_name(&view.username, name) && view.state != MembershipState::Revoking);
         assert_eq!(
             held.map(|view| view.resource.map_or(view.offering.to_string(), |resource| resource.to_string()))
                 .collect::<Vec<_>>(),

@@ -5,6 +5,7 @@ use std::io::Cursor;
 use crate::audit::export::{ExportReader, Line, write_entry};
 use crate::domain::log::recall::Recall;
 use crate::domain::log::{Entry, Kind, Projection};
+use crate::domain::membership::MembershipState;
 use crate::domain::{Input, State, decide};
 use crate::ingest::envelope::{self, Delivery};
 
@@ -40,7 +41,10 @@ impl Log {
     }
 
     pub fn holds(&self, username: &str) -> bool {
-        self.projection.state.membership_views().any(|view| view.username == username && view.state != "revoking")
+        self.projection
+            .state
+            .membership_views()
+            .any(|view| view.username == username && view.state != MembershipState::Revoking)
     }
 
     /// Without its closing line.

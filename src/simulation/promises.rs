@@ -11,6 +11,7 @@ use crate::audit::replay::{Moment, replay};
 use crate::audit::{Source, verify};
 use crate::domain::input::Command;
 use crate::domain::log::{Kind, Projection, Receipt};
+use crate::domain::membership::MembershipState;
 use crate::domain::operations::{Job, Sweep};
 use crate::domain::{Input, State};
 
@@ -26,7 +27,7 @@ pub fn lists(state: &State) -> Value {
 /// whom Tenure has put there and then forgotten.
 pub fn hold_now(projection: &Projection, script: &Script, services: &mut ModelServices) {
     let model = script.model(projection.head.cursor.sequence as usize);
-    let meant = projection.state.membership_views().filter(|view| view.state != "revoking");
+    let meant = projection.state.membership_views().filter(|view| view.state != MembershipState::Revoking);
     assert_eq!(
         meant.map(|view| (plain_name(&view.group), view.username.to_string())).collect::<Access>(),
         model.access()

@@ -23,14 +23,25 @@ pub enum Stage {
     Revoked,
 }
 
+/// What operators and callers see of a [`Stage`].
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, strum::IntoStaticStr)]
+#[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
+pub enum MembershipState {
+    #[default]
+    Pending,
+    Active,
+    Revoking,
+    Revoked,
+}
+
 impl Stage {
-    /// The state that operators and callers see.
-    pub fn state(self) -> &'static str {
+    pub fn state(self) -> MembershipState {
         match self {
-            Self::Adding | Self::Waiting => "pending",
-            Self::Active => "active",
-            Self::Revoking => "revoking",
-            Self::Settling(_) | Self::Watched | Self::Revoked => "revoked",
+            Self::Adding | Self::Waiting => MembershipState::Pending,
+            Self::Active => MembershipState::Active,
+            Self::Revoking => MembershipState::Revoking,
+            Self::Settling(_) | Self::Watched | Self::Revoked => MembershipState::Revoked,
         }
     }
 

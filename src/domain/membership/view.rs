@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::{Membership, Stage};
+use super::{Membership, MembershipState, Stage};
 use crate::domain::State;
 use crate::domain::group::{Group, GroupStage};
 use crate::domain::ids::{MembershipId, OfferingId, ProjectId, ResourceId, Text, UserId};
@@ -22,7 +22,7 @@ pub struct MembershipView {
     pub scope_id: Text,
     pub role: Text,
     pub group: String,
-    pub state: &'static str,
+    pub state: MembershipState,
     /// Whether it is pending because the person is not in Keycloak.
     pub waiting: bool,
     pub first_name: Text,

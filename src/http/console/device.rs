@@ -3,10 +3,12 @@
 use axum::extract::State as With;
 use axum::http::StatusCode;
 use axum::response::IntoResponse;
+use serde::Serialize;
 use serde_json::json;
 
 use super::session::{Posted, Visitor};
 use crate::app::device_flow::{self, Approval};
+use crate::domain::account::ApplicationView;
 use crate::http::extract::Fields;
 use crate::http::problem::{Problem, Reply};
 use crate::http::{Routes, Shared};
@@ -18,9 +20,18 @@ pub fn add(routes: &mut Routes) {
         .takes_form(&["csrf", "code", "answer"]);
 }
 
+#[derive(Default, Serialize)]
+struct DevicePage<'a> {
+    code: &'a str,
+    application: Option<ApplicationView>,
+    answer: Option<Approval>,
+    error: Option<String>,
+}
+
 /// A link only fills the code in, so that following one spends no guess and grants nothing.
 async fn enter(visitor: Visitor, query: Fields) -> impl IntoResponse {
-    visitor.page("device.html", json!({"code": query.get("code").unwrap_or_default()}))
+    visitor
+        .page("device.html", json!(DevicePage { code: query.get("code").unwrap_or_default(), ..DevicePage::default() }))
 }
 
 async fn answer(With(app): With<Shared>, Posted(visitor, form): Posted) -> Reply {
@@ -30,13 +41,13 @@ async fn answer(With(app): With<Shared>, Posted(visitor, form): Posted) -> Reply
         Some(approval) => device_flow::answer(&app, &visitor.caller, code, approval).await,
         None => device_flow::look_up(&app, &visitor.caller, code).await,
     };
+
     match found.map_err(Problem::from) {
-        Ok(application) => {
-            Ok(visitor.page("device.html", json!({"code": code, "application": application, "answer": answer})))
-        }
+        Ok(application) => Ok(visitor
+            .page("device.html", json!(DevicePage { code, application: Some(application), answer, error: None }))),
         Err(problem) if problem.status == StatusCode::NOT_FOUND => {
-            Ok((problem.status, visitor.page("device.html", json!({"code": code, "error": problem.words()})))
-                .into_response())
+            let page = DevicePage { code, error: Some(problem.words()), ..DevicePage::default() };
+            Ok((problem.status, visitor.page("device.html", json!(page))).into_response())
         }
         Err(problem) => Err(problem),
     }

@@ -9,7 +9,7 @@ use minijinja::value::Serde;
 use serde_json::{Value, json};
 
 use super::session::Visitor;
-use crate::audit::report::add_time_filters;
+use crate::audit::report::page_templates;
 use crate::http::problem::Problem;
 
 /// The most rows in any one table. A page says when there are more.
@@ -22,8 +22,7 @@ macro_rules! templates {
 }
 
 static TEMPLATES: LazyLock<Environment<'static>> = LazyLock::new(|| {
-    let mut templates = Environment::new();
-    add_time_filters(&mut templates);
+    let mut templates = page_templates();
     templates.add_filter("segment", |text: &str| {
         percent_encoding::utf8_percent_encode(text, percent_encoding::NON_ALPHANUMERIC).to_string()
     });

@@ -61,8 +61,10 @@ async fn search(With(app): With<Shared>, visitor: Visitor, query: Fields) -> Rep
             .iter()
             .filter(|held| held.user.is_none() && has(&[&held.username]) && state.may_view_all(caller));
         let names: BTreeSet<String> = unclaimed.map(|held| Caseless(&held.username).folded()).take(MOST_ROWS).collect();
-        let people =
-            Rows::of(users.chain(names.into_iter().map(|name| json!({"id": name, "name": name}))), |person| person);
+        let people = Rows::of(
+            users.chain(names.into_iter().map(|name| json!({"id": name, "name": name, "email": "", "standing": null}))),
+            |person| person,
+        );
         let projects = state.projects.iter().filter(|project| {
             has(&[&project.name, &project.slug, project.id.as_str()])
                 && state.may_view(caller, &Scope::Project(project.id.clone()))
@@ -83,6 +85,7 @@ async fn search(With(app): With<Shared>, visitor: Visitor, query: Fields) -> Rep
             has(&[account.label(), &account.username, account.id.as_str()]) && state.may_view_account(caller, account)
         });
         Ok(json!({
+            "home": false,
             "q": asked,
             "people": people,
             "projects": project_rows(state, projects),

@@ -116,7 +116,7 @@ impl Viewer<'_> {
                 .chain(letters)
                 .collect(),
             state: waldur_state(membership),
-            status: membership.stage.state(),
+            status: membership.stage.state().into(),
             created: membership.id.time(),
             modified: membership.wish.time,
             last_checked: membership.wish.time,

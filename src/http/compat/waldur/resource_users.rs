@@ -78,7 +78,7 @@ impl Viewer<'_> {
             user_uuid: user.to_string(),
             user_username: profile.username,
             user_full_name: format!("{} {}", profile.first_name, profile.last_name).trim().to_owned(),
-            status: membership.stage.state(),
+            status: membership.stage.state().into(),
         }
     }
 }

@@ -1,0 +1,93 @@
+//! What a person, a project, a group or an account holds, in the state of any moment.
+
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use crate::audit::why::Sought;
+use crate::domain::State;
+use crate::domain::credential::CredentialView;
+use crate::domain::ids::{AccountSerial, GroupId, ProjectId, UserId, same_name};
+use crate::domain::people::User;
+use crate::domain::table::By;
+use crate::http::console::page::Rows;
+use crate::http::console::rows::{account_rows, binding_rows, membership_rows};
+
+/// What a page is about, whichever moment's state it is shown in.
+#[derive(Clone)]
+pub enum About {
+    /// One who is not known has memberships by username only, and a page for those who see everything.
+    Person {
+        given: String,
+        is_known: bool,
+    },
+    Project(ProjectId),
+    Group(GroupId),
+    Account(AccountSerial),
+}
+
+/// The tables of a subject's page. It has only those that apply to it, and that the visitor may see.
+#[derive(Default, Serialize)]
+pub struct Holdings {
+    memberships: Option<Rows<Value>>,
+    accounts: Option<Rows<Value>>,
+    roles: Option<Rows<Value>>,
+    bindings: Option<Rows<Value>>,
+    credentials: Option<Rows<CredentialView>>,
+}
+
+impl About {
+    /// `with_grants` says whether the visitor may see bindings and credentials.
+    pub fn holdings(&self, state: &State, is_staff: bool, with_grants: bool) -> Holdings {
+        let mut holdings = Holdings::default();
+        let bindings = |by| with_grants.then(|| binding_rows(state, state.bindings.find(by)));
+
+        match self {
+            Self::Person { given, .. } => {
+                let id = UserId::new(given);
+                let known = state.users.get(&id);
+                let username = known.map_or(given.as_str(), User::label);
+                let theirs = state.memberships.iter().filter(|held| match &held.user {
+                    Some(user) => *user == id,
+                    None => same_name(&held.username, username),
+                });
+                holdings.memberships = Some(membership_rows(state, is_staff, theirs));
+                holdings.roles = known.map(|user| role_rows(state, user));
+                holdings.bindings = bindings(By::User(&id));
+            }
+            Self::Project(id) => {
+                // The state of a past day has the project's groups, and not its resources.
+                let groups = state.groups.iter().filter(|group| group.project.as_ref() == Some(id));
+                let members = groups.flat_map(|group| state.members_of(group.id));
+                holdings.memberships = Some(membership_rows(state, is_staff, members));
+                holdings.accounts = Some(account_rows(state, is_staff, state.accounts.find(By::Project(id))));
+                holdings.bindings = bindings(By::Project(id));
+            }
+            Self::Group(id) => holdings.memberships = Some(membership_rows(state, is_staff, state.members_of(*id))),
+            Self::Account(id) => {
+                let credentials =
+                    state.credentials.find(By::Holder(*id)).filter_map(|found| state.credential_view(found));
+                holdings.accounts = Some(account_rows(state, is_staff, state.accounts.get(id).into_iter()));
+                holdings.credentials = with_grants.then(|| Rows::of(credentials, |view| view));
+                holdings.bindings = bindings(By::Holder(*id));
+            }
+        }
+        holdings
+    }
+
+    pub fn sought(&self) -> Sought {
+        match self {
+            Self::Person { given, is_known: false } => Sought::Named(given.clone()),
+            Self::Person { given, .. } => Sought::User(UserId::new(given)),
+            Self::Project(id) => Sought::Project(id.clone()),
+            Self::Group(id) => Sought::Record((*id).into()),
+            Self::Account(id) => Sought::Record((*id).into()),
+        }
+    }
+}
+
+fn role_rows(state: &State, user: &User) -> Rows<Value> {
+    Rows::of(
+        user.roles.iter(),
+        |held| json!({"subject": user.label(), "role": held.role, "scope": state.scope_name(&held.scope)}),
+    )
+}
