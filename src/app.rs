@@ -37,7 +37,7 @@ pub struct App {
     /// Answers at once when the writer's queue is full.
     pub writer: Handle,
     /// Waits for room, for what must not be turned away.
-    pub patient_writer: Handle,
+    pub waiting_writer: Handle,
     pub verifier: Verifier,
     device_limits: device_flow::Limits,
 }
@@ -48,14 +48,14 @@ impl App {
             Some(url) => url.to_string(),
             None => format!("http://{}", config.http.listen),
         };
-        let writer = worker.writer.impatient();
+        let writer = worker.writer.non_waiting();
         Ok(Self {
             verifier: Verifier::new(config, &public_url, writer.clone())?,
             public_url,
             store: worker.store.clone(),
             services: worker.services.clone(),
             writer,
-            patient_writer: worker.writer.clone(),
+            waiting_writer: worker.writer.clone(),
             device_limits: device_flow::Limits::default(),
         })
     }
@@ -91,7 +91,7 @@ impl App {
 
     /// Logs what has already happened outside, whatever has become of the caller's rights since.
     pub async fn record(&self, caller: &Caller, command: Command) -> Result<Vec<Fact>> {
-        submit(&self.patient_writer, caller, move |_, _| Ok(command.clone())).await
+        submit(&self.waiting_writer, caller, move |_, _| Ok(command.clone())).await
     }
 
     /// Waits a moment for `settled` to hold.

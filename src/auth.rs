@@ -104,7 +104,7 @@ impl Verifier {
         self.writer
             .read(move |state| {
                 state
-                    .admit(claims.credential, claims.generation, now)
+                    .live_credential(claims.credential, claims.generation, now)
                     .map(|(credential, account)| look(state, claims, credential, account))
             })
             .await

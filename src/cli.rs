@@ -36,7 +36,7 @@ use anyhow::Result;
 use clap::{CommandFactory, Parser, Subcommand};
 
 use self::context::Context;
-use crate::config::{LogFormat, Mistake};
+use crate::config::{ConfigError, LogFormat};
 
 /// Keeps Keycloak and service accounts in step with a platform's events, and shows who had what, when and why.
 #[derive(Parser)]
@@ -142,7 +142,7 @@ pub fn main() -> ExitCode {
         return ExitCode::SUCCESS;
     }
     output::note(format!("error: {}", message(&error)));
-    ExitCode::from(if error.is::<Mistake>() { 2 } else { 1 })
+    ExitCode::from(if error.is::<ConfigError>() { 2 } else { 1 })
 }
 
 /// The chain of causes, without the repeats of errors that quote their own source.

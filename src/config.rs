@@ -14,13 +14,13 @@ use self::cron::Schedule;
 pub use self::values::{Address, Seconds, Secret};
 use crate::domain::ids::Text;
 use crate::domain::input::lenient::{Count, Flag, parsed};
-use crate::domain::operations::{Job, Settings};
+use crate::domain::operations::{CleanupJob, Settings};
 use crate::domain::work::{BACKEND_LANE, EVENTS_LANE, FACTS_LANE, MAIL_LANE, keycloak_lane};
 
 /// Wrong usage or a wrong config, for which the exit status is 2.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
-pub struct Mistake(pub String);
+pub struct ConfigError(pub String);
 
 /// Declares tables in which an unknown key is an error, and a key may have a default.
 macro_rules! tables {
@@ -203,23 +203,23 @@ impl Tokens {
 }
 
 impl Schedules {
-    pub fn of(&self, job: Job) -> &Schedule {
+    pub fn of(&self, job: CleanupJob) -> &Schedule {
         match job {
-            Job::SyncPendingMemberships => &self.sync_pending_memberships,
-            Job::CleanupOrphanedGroups => &self.cleanup_orphaned_groups,
-            Job::CleanupOrphanedMemberships => &self.cleanup_orphaned_memberships,
-            Job::VerifyServiceAccounts => &self.verify_service_accounts,
+            CleanupJob::SyncPendingMemberships => &self.sync_pending_memberships,
+            CleanupJob::CleanupOrphanedGroups => &self.cleanup_orphaned_groups,
+            CleanupJob::CleanupOrphanedMemberships => &self.cleanup_orphaned_memberships,
+            CleanupJob::VerifyServiceAccounts => &self.verify_service_accounts,
         }
     }
 }
 
-fn require(holds: bool, key: &str, rule: &str) -> Result<(), Mistake> {
-    if holds { Ok(()) } else { Err(Mistake(format!("{key}: {rule}"))) }
+fn require(holds: bool, key: &str, rule: &str) -> Result<(), ConfigError> {
+    if holds { Ok(()) } else { Err(ConfigError(format!("{key}: {rule}"))) }
 }
 
 impl Config {
     /// Reads `path`, or else `tenure.toml` if there is one, and then the environment.
-    pub fn load(path: Option<&Path>) -> Result<Self, Mistake> {
+    pub fn load(path: Option<&Path>) -> Result<Self, ConfigError> {
         let environment =
             std::env::vars_os().filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)));
         let config: Self = layers::read(path, environment)?;
@@ -227,7 +227,7 @@ impl Config {
         Ok(config)
     }
 
-    fn check(&self) -> Result<(), Mistake> {
+    fn check(&self) -> Result<(), ConfigError> {
         let database = self.database_url.expose();
         require(
             ["sqlite:", "postgres://", "postgresql://"].iter().any(|scheme| database.starts_with(scheme)),
@@ -301,7 +301,7 @@ impl Config {
 }
 
 impl Nats {
-    fn check(&self) -> Result<(), Mistake> {
+    fn check(&self) -> Result<(), ConfigError> {
         let word = |text: &str| {
             !text.is_empty() && text.chars().all(|letter| letter.is_ascii_alphanumeric() || "-_".contains(letter))
         };
@@ -332,7 +332,7 @@ impl Nats {
 }
 
 impl Keycloak {
-    fn check(&self, table: &str) -> Result<(), Mistake> {
+    fn check(&self, table: &str) -> Result<(), ConfigError> {
         let key = |key: &str| format!("{table}.{key}");
         require(self.url.is_set(), &key("url"), "is missing")?;
         require(!self.realm.is_empty(), &key("realm"), "is missing")?;

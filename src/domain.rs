@@ -25,5 +25,5 @@ pub mod time;
 pub mod work;
 
 pub use decision::{Decided, Input, Verdict, decide};
-pub use refusal::{Objection, Refusal};
+pub use refusal::{Refusal, RefusalKind};
 pub use state::State;

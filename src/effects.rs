@@ -24,7 +24,7 @@ use self::keycloak::Keycloak;
 use self::mail::Mailer;
 pub use self::runner::Runner;
 use self::transport::{Http, Transport};
-use crate::config::{Config, Mistake};
+use crate::config::{Config, ConfigError};
 use crate::domain::ids::Text;
 use crate::domain::work::{BACKEND_LANE, KEYCLOAK_LANES, MAIL_LANE};
 
@@ -38,7 +38,7 @@ pub struct Services {
 }
 
 impl Services {
-    pub fn new(config: &Config) -> Result<Self, Mistake> {
+    pub fn new(config: &Config) -> Result<Self, ConfigError> {
         let mut services =
             Self { mail: config.smtp.as_ref().map(Mailer::new).transpose()?, lanes: config.lanes(), ..Self::default() };
         for (name, keycloak) in &config.keycloak {

@@ -38,7 +38,7 @@ pub struct ServerState {
     app: App,
     hook_secret: Option<Secret>,
     registry: config::Registry,
-    sessions: console::Sessions,
+    cookies: console::Cookies,
 }
 
 impl Deref for ServerState {
@@ -69,7 +69,7 @@ fn router(config: &Config, worker: &Worker) -> Result<Router> {
     let state = ServerState {
         hook_secret: config.http.waldur_hook_secret.clone(),
         registry: config.registry.clone(),
-        sessions: console::Sessions::new(config, &app.public_url),
+        cookies: console::Cookies::new(config, &app.public_url),
         app,
     };
     Ok(router

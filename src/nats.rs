@@ -16,7 +16,7 @@ use async_nats::{Client, ConnectOptions};
 
 pub use self::consumer::Consumer;
 pub use self::message::{Message, Undeliverable, nanos};
-use crate::config::{self, Mistake};
+use crate::config::{self, ConfigError};
 use crate::domain::ids::Position;
 use crate::domain::time::Timestamp;
 
@@ -132,7 +132,7 @@ impl Nats {
 }
 
 /// Also checks the files that the config names.
-pub async fn options(config: &config::Nats) -> Result<ConnectOptions, Mistake> {
+pub async fn options(config: &config::Nats) -> Result<ConnectOptions, ConfigError> {
     let mut options = ConnectOptions::new()
         .name("tenure")
         .custom_inbox_prefix(INBOX_PREFIX)
@@ -155,7 +155,7 @@ pub async fn options(config: &config::Nats) -> Result<ConnectOptions, Mistake> {
         options = options
             .credentials_file(path)
             .await
-            .map_err(|error| Mistake(format!("nats.credentials_file: {}: {}", path.display(), error.kind())))?;
+            .map_err(|error| ConfigError(format!("nats.credentials_file: {}: {}", path.display(), error.kind())))?;
     }
     if let Some(path) = &config.ca_file {
         options = options.add_root_certificates(readable("ca_file", path)?).require_tls(true);
@@ -167,8 +167,8 @@ pub async fn options(config: &config::Nats) -> Result<ConnectOptions, Mistake> {
     Ok(options)
 }
 
-fn readable(key: &str, path: &Path) -> Result<PathBuf, Mistake> {
-    std::fs::File::open(path).map_err(|error| Mistake(format!("nats.{key}: {}: {error}", path.display())))?;
+fn readable(key: &str, path: &Path) -> Result<PathBuf, ConfigError> {
+    std::fs::File::open(path).map_err(|error| ConfigError(format!("nats.{key}: {}: {error}", path.display())))?;
     Ok(path.to_owned())
 }
 

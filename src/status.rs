@@ -8,10 +8,10 @@ use serde::Serialize;
 use crate::domain::State;
 use crate::domain::ids::{Position, Text, non_empty};
 use crate::domain::log::{Fact, blank_as_none};
-use crate::domain::operations::{Chore, Connection, Errand, Findings, Gap, Job, JobRecord, OperationsFact};
+use crate::domain::operations::{CleanupJob, CleanupRecord, Connection, Findings, Gap, Job, JobKind, OperationsFact};
 use crate::domain::table::Record;
 use crate::domain::time::Timestamp;
-use crate::domain::work::JOBS_LANE;
+use crate::domain::work::CLEANUP_LANE;
 use crate::store::{Item, Session, Store};
 use crate::wording::error_for;
 
@@ -36,7 +36,7 @@ pub struct Status {
     pub workers: i64,
     pub workers_on_nats: i64,
     pub connections: Vec<ConnectionStatus>,
-    pub jobs: Vec<JobStatus>,
+    pub jobs: Vec<CleanupStatus>,
     pub open_gaps: Vec<GapStatus>,
     /// What an operator should do, most pressing first.
     pub advice: Vec<String>,
@@ -61,8 +61,8 @@ pub struct ConnectionStatus {
 }
 
 #[derive(Debug, Serialize)]
-pub struct JobStatus {
-    pub name: Job,
+pub struct CleanupStatus {
+    pub name: CleanupJob,
     pub finished_at: Option<Timestamp>,
     #[serde(flatten)]
     pub findings: Findings,
@@ -92,12 +92,12 @@ pub struct Effect {
 }
 
 impl Effect {
-    pub fn given_up(Errand { id, chore, error, .. }: Errand) -> Self {
-        let (connection, action) = chore.lane_and_action();
+    pub fn given_up(Job { id, kind, error, .. }: Job) -> Self {
+        let (connection, action) = kind.lane_and_action();
         Self {
             key: id.position(),
             action: action.as_str().into(),
-            subject: subject_of(&chore),
+            subject: subject_of(&kind),
             connection,
             since: id.time(),
             error: error.unwrap_or_default(),
@@ -124,28 +124,28 @@ impl Effect {
 
 /// What the record that was made at `key` is, for people, and why its work is stuck.
 fn describe(state: &State, key: Position) -> Option<(String, Option<Text>)> {
-    if let Some(membership) = state.memberships.born_at(key) {
+    if let Some(membership) = state.memberships.made_at(key) {
         let Some(group) = state.groups.get(&membership.group) else {
             return Some((membership.person().into(), membership.error.clone()));
         };
         let error = non_empty(state.membership_view(membership, group).error);
         return Some((format!("{} in {}", membership.person(), group.path), error));
     }
-    if let Some(group) = state.groups.born_at(key) {
+    if let Some(group) = state.groups.made_at(key) {
         return Some((group.path.to_string(), state.group_error(group)));
     }
-    if let Some(account) = state.accounts.born_at(key) {
+    if let Some(account) = state.accounts.made_at(key) {
         return Some((account.label().into(), state.account_error(account)));
     }
-    let errand = state.errands.born_at(key)?;
-    Some((subject_of(&errand.chore), errand.error.clone()))
+    let job = state.jobs.made_at(key)?;
+    Some((subject_of(&job.kind), job.error.clone()))
 }
 
-fn subject_of(chore: &Chore) -> String {
-    match chore {
-        Chore::Mail(letter) => letter.to.to_string(),
-        Chore::Logout(logout) => logout.username.to_string(),
-        Chore::Sweep(sweep) => sweep.job.to_string(),
+fn subject_of(kind: &JobKind) -> String {
+    match kind {
+        JobKind::Mail(mail) => mail.to.to_string(),
+        JobKind::Logout(logout) => logout.username.to_string(),
+        JobKind::Sweep(sweep) => sweep.job.to_string(),
     }
 }
 
@@ -189,7 +189,8 @@ impl Status {
         let mut session = store.snapshot().await?;
         let head = session.head().await?;
         let loads = session.lane_loads().await?;
-        let state = session.load(|table| [Connection::TABLE, JobRecord::TABLE, Gap::TABLE].contains(&table)).await?;
+        let state =
+            session.load(|table| [Connection::TABLE, CleanupRecord::TABLE, Gap::TABLE].contains(&table)).await?;
         let failing = state
             .connections
             .iter()
@@ -209,10 +210,10 @@ impl Status {
             }
         };
         let connections: Vec<ConnectionStatus> =
-            lanes.into_iter().filter(|lane| lane != JOBS_LANE).map(connection).collect();
-        let job = |name: Job| {
-            let record = state.jobs.get(&name.key()).cloned().unwrap_or_default();
-            JobStatus { name, finished_at: record.finished_at, findings: record.findings }
+            lanes.into_iter().filter(|lane| lane != CLEANUP_LANE).map(connection).collect();
+        let job = |name: CleanupJob| {
+            let record = state.cleanups.get(&name.key()).cloned().unwrap_or_default();
+            CleanupStatus { name, finished_at: record.finished_at, findings: record.findings }
         };
         let open = state.gaps.iter().filter(|gap| !gap.acknowledged);
         let open_gaps: Vec<GapStatus> = open
@@ -246,7 +247,7 @@ impl Status {
             workers,
             workers_on_nats,
             connections,
-            jobs: Job::ALL.map(job).into(),
+            jobs: CleanupJob::ALL.map(job).into(),
             open_gaps,
             advice: Vec::new(),
         };
@@ -291,7 +292,7 @@ impl Status {
                 advice.push(format!("Work on {} is being retried: `tenure effects` says why.", connection.name));
             }
         }
-        for JobStatus { name, findings, .. } in &self.jobs {
+        for CleanupStatus { name, findings, .. } in &self.jobs {
             if findings.unread > 0 {
                 advice.push(format!(
                     "{name} could not read everything: {}. Run it again with `tenure cleanup {name}`.",
@@ -300,8 +301,8 @@ impl Status {
             }
             match name {
                 _ if findings.found == 0 => {}
-                Job::SyncPendingMemberships => {}
-                Job::VerifyServiceAccounts => advice.push(format!(
+                CleanupJob::SyncPendingMemberships => {}
+                CleanupJob::VerifyServiceAccounts => advice.push(format!(
                     "{name} last found accounts that the backend has lost: see `tenure accounts --state erred`."
                 )),
                 _ => advice.push(format!(

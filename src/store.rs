@@ -36,9 +36,9 @@ const CONNECTIONS: u32 = 8;
 /// How long a writer waits for another, such as a rebuild, before it reports failure.
 const LOCK_WITHIN: Duration = Duration::from_secs(60);
 /// How long a worker waits for PostgreSQL to answer one statement, before it takes it for gone.
-pub const PATIENCE: Duration = Duration::from_secs(10);
+pub const TIMEOUT: Duration = Duration::from_secs(10);
 /// For commands, some of which read or rewrite whole tables in one statement.
-pub const LONG_PATIENCE: Duration = Duration::from_mins(10);
+pub const LONG_TIMEOUT: Duration = Duration::from_mins(10);
 
 #[derive(Clone)]
 pub enum Store {
@@ -62,16 +62,16 @@ impl Store {
         let path = folder.join("tenure.db");
         let path =
             percent_encoding::percent_encode(path.as_os_str().as_encoded_bytes(), percent_encoding::NON_ALPHANUMERIC);
-        Ok(Self::open(&format!("sqlite://{path}"), Missing::Create, LONG_PATIENCE).await?.0)
+        Ok(Self::open(&format!("sqlite://{path}"), Missing::Create, LONG_TIMEOUT).await?.0)
     }
 
-    /// Connects, and makes the tables or brings them up to date. `patience` bounds each read.
-    pub async fn open(url: &str, missing: Missing, patience: Duration) -> Result<(Self, Origin)> {
+    /// Connects, and makes the tables or brings them up to date. `timeout` bounds each read.
+    pub async fn open(url: &str, missing: Missing, timeout: Duration) -> Result<(Self, Origin)> {
         let (store, mut tries_left) = if url.starts_with("sqlite:") {
             // SQLite's switch to WAL does not wait for another process that is doing the same.
             (Self::sqlite(url)?, 20)
         } else {
-            (Self::Postgres(postgres::Pool::connect(url, patience).await?), 0)
+            (Self::Postgres(postgres::Pool::connect(url, timeout).await?), 0)
         };
         loop {
             match store.migrate(missing).await {
@@ -144,16 +144,16 @@ impl Store {
         })
     }
 
-    /// Begins the one transaction that may write. PostgreSQL gets `patience` for each statement.
-    pub async fn write(&self, patience: Duration) -> sqlx::Result<Session> {
-        self.write_locking("SELECT 1 FROM head WHERE id = 1 FOR UPDATE", patience).await
+    /// Begins the one transaction that may write. PostgreSQL gets `timeout` for each statement.
+    pub async fn write(&self, timeout: Duration) -> sqlx::Result<Session> {
+        self.write_locking("SELECT 1 FROM head WHERE id = 1 FOR UPDATE", timeout).await
     }
 
     /// `lock` is for PostgreSQL. SQLite locks the whole file.
-    async fn write_locking(&self, lock: &str, patience: Duration) -> sqlx::Result<Session> {
+    async fn write_locking(&self, lock: &str, timeout: Duration) -> sqlx::Result<Session> {
         Ok(match self {
             Self::Sqlite { writer, .. } => writer.begin_with("BEGIN IMMEDIATE").await?.into(),
-            Self::Postgres(pool) => Session::Postgres(pool.write(lock, patience).await?),
+            Self::Postgres(pool) => Session::Postgres(pool.write(lock, timeout).await?),
         })
     }
 

@@ -28,7 +28,7 @@ pub fn start_logging(log: &Log) {
 
 /// How one part of a worker is doing. It logs a failure when that begins or changes, and once when it ends.
 #[derive(Clone)]
-pub struct Trouble {
+pub struct Health {
     what: &'static str,
     /// With the time when it last changed between failing and not.
     current: Arc<Mutex<(Condition, Instant)>>,
@@ -48,7 +48,7 @@ impl Condition {
     }
 }
 
-impl Trouble {
+impl Health {
     pub fn of(what: &'static str) -> Self {
         Self { what, current: Arc::new(Mutex::new((Condition::Unknown, Instant::now()))) }
     }

@@ -16,13 +16,13 @@ use crate::clock::Clock;
 use crate::config::{self, Config};
 use crate::domain::Input;
 use crate::domain::input::Command;
-use crate::domain::operations::Job;
+use crate::domain::operations::CleanupJob;
 use crate::effects::{Runner, Services, arrivals, facts, hints};
 use crate::ingest::{schedule, stream};
 use crate::nats::{self, Nats};
 use crate::retry;
 use crate::store::Store;
-use crate::telemetry::Trouble;
+use crate::telemetry::Health;
 use crate::writer::{Handle, Writer};
 
 /// How long a stopping worker waits for calls that are on their way, and then for its last commit.
@@ -46,8 +46,8 @@ pub struct Worker {
 struct NatsParts {
     /// It holds nothing until NATS has first answered.
     connection: watch::Sender<Option<Nats>>,
-    reader: Trouble,
-    publisher: Trouble,
+    reader: Health,
+    publisher: Health,
 }
 
 impl Worker {
@@ -58,15 +58,17 @@ impl Worker {
         let (clock, services) = (Clock::System, Arc::new(services));
         let (mut own_writer, writer) = Writer::new(store.clone(), clock);
         let runner = Runner::new(services.clone(), writer.clone(), clock);
-        own_writer
-            .employ(Arc::new(runner.clone()), (uuid::Uuid::new_v4().as_u64_pair().1 & (u64::MAX >> 3)) as i64 + 1);
+        own_writer.attach_executor(
+            Arc::new(runner.clone()),
+            (uuid::Uuid::new_v4().as_u64_pair().1 & (u64::MAX >> 3)) as i64 + 1,
+        );
         let stop_writing = CancellationToken::new();
         let writing = own_writer.spawn(stop_writing.clone());
         writer.decide(Input::command("worker", Command::Configure(config.settings()))).await?;
 
         let mut background = JoinSet::new();
-        background.spawn(runner.clone().review());
-        for job in Job::ALL {
+        background.spawn(runner.clone().probe_failing_lanes());
+        for job in CleanupJob::ALL {
             let schedule = config.schedule.of(job).clone();
             schedule::fire_latest(&writer, clock, job, &schedule).await;
             background.spawn(schedule::run(writer.clone(), clock, job, schedule));

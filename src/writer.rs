@@ -21,20 +21,20 @@ use tokio_util::sync::CancellationToken;
 
 pub use self::batch::Batch;
 pub use self::handle::{Answer, Handle, Pending, Unavailable};
-use self::handle::{Reading, Request, Shared};
+use self::handle::{Query, Request, Shared};
 use self::isolation::{Panicked, contained, is_an_inputs_fault};
 use self::leases::Leases;
-pub use self::leases::{Crew, Finish, Lease};
+pub use self::leases::{Executor, Finish, Lease};
 pub use self::submission::{Advance, Submission};
 use crate::clock::Clock;
 use crate::domain::input::Outcome;
 use crate::domain::log::{Head, Projection};
 use crate::domain::{Input, Refusal};
-use crate::store::{Failure, LONG_PATIENCE, PATIENCE, Session, Store};
+use crate::store::{Failure, LONG_TIMEOUT, Session, Store, TIMEOUT};
 
 /// Fewer changes than the server takes connections, so that callers are told when it is full.
 const WAITING_REQUESTS: usize = 256;
-const WAITING_READINGS: usize = 1024;
+const WAITING_QUERIES: usize = 1024;
 const INPUTS_A_BATCH: usize = 10_000;
 /// How often an idle writer looks for other processes' entries and for deadlines.
 const POLL: Duration = Duration::from_millis(200);
@@ -48,7 +48,7 @@ type Replies = Vec<Result<Vec<Answer>, Unavailable>>;
 #[derive(Clone, Copy)]
 struct Approach {
     /// What each statement is given.
-    patience: Duration,
+    timeout: Duration,
     isolates_inputs: bool,
 }
 
@@ -60,7 +60,7 @@ pub struct Writer {
     /// Only a worker takes work. A command that just appends has none.
     leases: Option<Leases>,
     requests: mpsc::Receiver<Request>,
-    readings: mpsc::Receiver<Reading>,
+    queries: mpsc::Receiver<Query>,
     shared: Arc<Shared>,
     failures: u32,
     file_has_failed: bool,
@@ -69,13 +69,13 @@ pub struct Writer {
 impl Writer {
     pub fn new(store: Store, clock: Clock) -> (Self, Handle) {
         let (request_sender, requests) = mpsc::channel(WAITING_REQUESTS);
-        let (reading_sender, readings) = mpsc::channel(WAITING_READINGS);
+        let (query_sender, queries) = mpsc::channel(WAITING_QUERIES);
         let shared = Arc::new(Shared {
             head: watch::Sender::default(),
             leads: watch::Sender::default(),
             reaches_nats: AtomicBool::new(false),
         });
-        let handle = Handle::new(request_sender, reading_sender, shared.clone());
+        let handle = Handle::new(request_sender, query_sender, shared.clone());
         (
             Self {
                 store,
@@ -83,7 +83,7 @@ impl Writer {
                 projection: None,
                 leases: None,
                 requests,
-                readings,
+                queries,
                 shared,
                 failures: 0,
                 file_has_failed: false,
@@ -92,9 +92,9 @@ impl Writer {
         )
     }
 
-    /// Makes this writer a replica, which hands due work to `crew`. `id` is unique and above 0.
-    pub fn employ(&mut self, crew: Arc<dyn Crew>, id: i64) {
-        self.leases = Some(Leases::new(crew, id, self.clock.now()));
+    /// Makes this writer a replica, which hands due work to `executor`. `id` is unique and above 0.
+    pub fn attach_executor(&mut self, executor: Arc<dyn Executor>, id: i64) {
+        self.leases = Some(Leases::new(executor, id, self.clock.now()));
     }
 
     /// Runs it on a thread of its own, since deciding can take long and never yields. The runtime's
@@ -105,18 +105,18 @@ impl Writer {
     }
 
     async fn run(mut self, stop: CancellationToken) {
-        let (mut requests, mut readings) = (Vec::new(), Vec::new());
+        let (mut requests, mut queries) = (Vec::new(), Vec::new());
         loop {
-            self.turn(std::mem::take(&mut requests), std::mem::take(&mut readings)).await;
+            self.turn(std::mem::take(&mut requests), std::mem::take(&mut queries)).await;
             tokio::select! {
                 biased;
                 () = stop.cancelled() => break,
                 Some(request) = self.requests.recv() => requests.push(request),
-                Some(reading) = self.readings.recv() => readings.push(reading),
+                Some(query) = self.queries.recv() => queries.push(query),
                 () = tokio::time::sleep(POLL) => {}
             }
             if let Some(linger) = self.leases.as_ref().and_then(Leases::linger) {
-                let _ = tokio::time::timeout(linger, self.gather_reports(&mut requests, &mut readings)).await;
+                let _ = tokio::time::timeout(linger, self.gather_reports(&mut requests, &mut queries)).await;
             }
         }
         if let Err(error) = self.leave().await {
@@ -130,18 +130,18 @@ impl Writer {
     }
 
     /// Collects the workers' reports until something comes that a caller or an event waits for.
-    async fn gather_reports(&mut self, requests: &mut Vec<Request>, readings: &mut Vec<Reading>) {
-        while readings.is_empty() && requests.last().is_some_and(|request| request.submission.is_under_lease()) {
+    async fn gather_reports(&mut self, requests: &mut Vec<Request>, queries: &mut Vec<Query>) {
+        while queries.is_empty() && requests.last().is_some_and(|request| request.submission.is_under_lease()) {
             tokio::select! {
                 Some(request) = self.requests.recv() => requests.push(request),
-                Some(reading) = self.readings.recv() => readings.push(reading),
+                Some(query) = self.queries.recv() => queries.push(query),
                 else => break,
             }
         }
     }
 
     /// Takes everything that is waiting, and does whatever is due.
-    async fn turn(&mut self, mut requests: Vec<Request>, mut readings: Vec<Reading>) {
+    async fn turn(&mut self, mut requests: Vec<Request>, mut queries: Vec<Query>) {
         let mut inputs: usize = requests.iter().map(Request::weight).sum();
         while inputs < INPUTS_A_BATCH
             && let Ok(request) = self.requests.try_recv()
@@ -149,13 +149,13 @@ impl Writer {
             inputs += request.weight();
             requests.push(request);
         }
-        readings.extend(std::iter::from_fn(|| self.readings.try_recv().ok()).take(WAITING_READINGS));
+        queries.extend(std::iter::from_fn(|| self.queries.try_recv().ok()).take(WAITING_QUERIES));
         requests.retain(|request| !(request.submission.is_from_file() && self.file_has_failed));
-        match self.settle_somehow(&requests).await {
+        match self.settle_with_fallbacks(&requests).await {
             Ok((projection, answers)) => {
                 self.shared.head.send_if_modified(|head| std::mem::replace(head, projection.head) != projection.head);
                 requests.into_iter().zip(answers).for_each(|(request, answers)| drop(request.reply.send(answers)));
-                readings.into_iter().for_each(|reading| reading(Ok(&projection)));
+                queries.into_iter().for_each(|query| query(Ok(&projection)));
                 self.projection = Some(projection);
                 if std::mem::take(&mut self.failures) > 0 {
                     tracing::info!("the database answers again");
@@ -174,7 +174,7 @@ impl Writer {
                 self.file_has_failed |= requests.iter().any(|request| request.submission.is_from_file());
                 self.leases.iter_mut().for_each(Leases::doubt);
                 requests.into_iter().for_each(|request| drop(request.reply.send(Err(error.clone()))));
-                readings.into_iter().for_each(|reading| reading(Err(error.clone())));
+                queries.into_iter().for_each(|query| query(Err(error.clone())));
             }
         }
     }
@@ -187,12 +187,12 @@ impl Writer {
     }
 
     /// Tries again at once where another approach will help: more time, or one input at a time.
-    async fn settle_somehow(&mut self, requests: &[Request]) -> Result<(Projection, Replies)> {
-        let mut approach = Approach { patience: PATIENCE, isolates_inputs: false };
+    async fn settle_with_fallbacks(&mut self, requests: &[Request]) -> Result<(Projection, Replies)> {
+        let mut approach = Approach { timeout: TIMEOUT, isolates_inputs: false };
         loop {
             match contained(self.settle(requests, approach)).await {
-                Err(error) if Failure::of(&error) == Some(Failure::Slow) && approach.patience < LONG_PATIENCE => {
-                    approach.patience *= 4
+                Err(error) if Failure::of(&error) == Some(Failure::Slow) && approach.timeout < LONG_TIMEOUT => {
+                    approach.timeout *= 4
                 }
                 Err(error) if is_an_inputs_fault(&error) && !approach.isolates_inputs => {
                     approach.isolates_inputs = true
@@ -240,7 +240,7 @@ impl Writer {
         mut moved: bool,
         approach: Approach,
     ) -> Result<Replies> {
-        let mut session = self.store.write(approach.patience).await?;
+        let mut session = self.store.write(approach.timeout).await?;
         let head = session.head().await?;
         moved |= head.position != projection.head.position;
         if follows(&projection.head, &head) {
@@ -282,7 +282,7 @@ impl Writer {
     async fn leave(&mut self) -> Result<()> {
         let Some(leases) = &mut self.leases else { return Ok(()) };
         leases.resign();
-        self.settle_somehow(&[]).await.map(drop)
+        self.settle_with_fallbacks(&[]).await.map(drop)
     }
 }
 
@@ -327,7 +327,7 @@ pub async fn load(session: &mut Session) -> Result<Projection> {
 /// or if the database has gone back to a backup.
 fn follows(own: &Head, stored: &Head) -> bool {
     let behind = stored.position - own.position;
-    own.generation == stored.generation
+    own.rebuilds == stored.rebuilds
         && (0..RELOAD_FROM_ENTRIES).contains(&behind)
         && (behind > 0 || own.hash == stored.hash)
 }

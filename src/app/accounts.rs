@@ -10,7 +10,7 @@ use crate::domain::input::{Command, Outcome};
 use crate::domain::log::Fact;
 use crate::domain::rights::Caller;
 use crate::domain::{Refusal, State};
-use crate::effects::backend::Key;
+use crate::effects::backend::ApiKey;
 use crate::effects::{Failure, Fault, ServiceKind};
 
 pub struct NewAccount {
@@ -36,17 +36,17 @@ pub fn check_email(email: &str) -> Result<(), Refusal> {
     Ok(())
 }
 
-pub async fn create(app: &App, caller: &Caller, new: NewAccount) -> Result<(AccountSerial, Key)> {
+pub async fn create(app: &App, caller: &Caller, new: NewAccount) -> Result<(AccountSerial, ApiKey)> {
     check_name("preferred_identifier", &new.name)?;
     check_email(&new.email)?;
     let serial = record_attempt(app, caller, new).await?;
 
-    let order = app.patient_writer.read(move |state| Some(state.account_order(state.accounts.get(&serial)?)));
+    let order = app.waiting_writer.read(move |state| Some(state.account_order(state.accounts.get(&serial)?)));
     let order = order.await?.ok_or_else(Error::not_found)?;
-    let created = async { app.services.backend()?.create(&app.patient_writer, &order, None).await };
+    let created = async { app.services.backend()?.create(&app.waiting_writer, &order, None).await };
     let key = app.reveal_to_staff(caller, created.await.map_err(Error::backend)).await?;
 
-    match app.patient_writer.read(move |state| Some(state.accounts.get(&serial)?.state)).await? {
+    match app.waiting_writer.read(move |state| Some(state.accounts.get(&serial)?.state)).await? {
         Some(AccountState::Ok) => Ok((serial, key)),
         Some(AccountState::Erred) => {
             let message = "the backend gave the account a username that cannot be used, so it is erred";
@@ -58,10 +58,10 @@ pub async fn create(app: &App, caller: &Caller, new: NewAccount) -> Result<(Acco
 }
 
 async fn record_attempt(app: &App, caller: &Caller, new: NewAccount) -> Result<AccountSerial> {
-    let patience = app.services.backend.as_ref().map(|backend| backend.patience());
+    let timeout = app.services.backend.as_ref().map(|backend| backend.timeout());
     let command = move |state: &State, caller: &Caller| {
         state.may_manage(caller, &new.scope)?;
-        let patience = patience
+        let timeout = timeout
             .ok_or_else(|| Refusal::invalid("", "there is no service-account backend: add [backend] to the config"))?;
         Ok(Command::CreateBackendAccount {
             scope: new.scope.clone(),
@@ -69,7 +69,7 @@ async fn record_attempt(app: &App, caller: &Caller, new: NewAccount) -> Result<A
             email: new.email.clone(),
             description: new.description.clone(),
             requester: if let Caller::Person(user) = caller { Some(user.clone()) } else { None },
-            patience,
+            timeout,
         })
     };
     app.make::<AccountSerial>(caller, command).await
@@ -91,7 +91,7 @@ pub async fn update(app: &App, caller: &Caller, account: &Account, email: Text, 
     Ok(())
 }
 
-pub async fn rotate_key(app: &App, caller: &Caller, account: &Account) -> Result<Key> {
+pub async fn rotate_key(app: &App, caller: &Caller, account: &Account) -> Result<ApiKey> {
     if !account.has_key_to_rotate() {
         let state = account.state.as_str();
         let reason = format!("the account is {state}, and only a backend account that is ok has its key rotated");
@@ -110,8 +110,12 @@ async fn noting_failure<T>(app: &App, caller: &Caller, account: &Account, result
         && (failure.may_land || failure.fault == Fault::Refused && !failure.bad_input)
     {
         let problem = Some(failure.message.clone());
-        app.patient_writer
-            .decide(Outcome::AccountChecked { account: account.serial, wish: account.wish.position, problem })
+        app.waiting_writer
+            .decide(Outcome::AccountChecked {
+                account: account.serial,
+                generation: account.generation.position,
+                problem,
+            })
             .await?;
     }
     app.reveal_to_staff(caller, result.map_err(Error::backend)).await

@@ -112,7 +112,7 @@ pub async fn poll(app: &App, tenant: Tenant, client: Option<AccountId>, device_c
     let request = app.store.read().await?.device_request(&digest).await?.ok_or(OAuthError::InvalidGrant)?;
 
     let found = app.writer.read(move |state| {
-        let account = state.accounts.born_at(request.account)?;
+        let account = state.accounts.made_at(request.account)?;
         let is_the_clients = tenant.has(state, account) && client.is_none_or(|client| client == account.id);
         is_the_clients.then(|| (account.clone(), state.is_granted(account)))
     });

@@ -26,7 +26,7 @@ pub async fn require_signer(app: &App) -> Result<()> {
 
 /// A named token's record and, with a `generation`, its value, if that is still the token's.
 pub async fn named(app: &App, id: CredentialId, generation: Option<u64>) -> Result<(Credential, Option<String>)> {
-    let found = app.patient_writer.read(move |state| {
+    let found = app.waiting_writer.read(move |state| {
         let token = state.credentials.get(&id)?;
         Some((token.clone(), state.system_name(state.accounts.get(&token.account)?)))
     });
@@ -36,7 +36,7 @@ pub async fn named(app: &App, id: CredentialId, generation: Option<u64>) -> Resu
     if generation != token.generation {
         return Err(Refusal::conflict("", "someone else has just replaced the token").into());
     }
-    let (value, _) = app.verifier.issuer.sign(&app.patient_writer, &token, subject, Clock::System.now()).await?;
+    let (value, _) = app.verifier.issuer.sign(&app.waiting_writer, &token, subject, Clock::System.now()).await?;
     Ok((token, Some(value)))
 }
 
@@ -48,7 +48,7 @@ pub async fn refresh(app: &App, tenant: Tenant, presented: &str) -> Result<Token
 
     let now = Clock::System.now();
     let holder = app.writer.read(move |state| {
-        let (_, account) = state.admit(credential, generation, now)?;
+        let (_, account) = state.live_credential(credential, generation, now)?;
         tenant.has(state, account).then_some(account.serial)
     });
     let holder = holder.await?.ok_or(OAuthError::InvalidGrant)?;
@@ -67,14 +67,14 @@ pub(super) async fn record_for(app: &App, account: AccountSerial, command: Comma
 
 pub(super) async fn pair(app: &App, id: CredentialId, generation: u64) -> Result<TokenPair> {
     let now = Clock::System.now();
-    let found = app.patient_writer.read(move |state| {
-        let (credential, account) = state.admit(id, generation, now)?;
+    let found = app.waiting_writer.read(move |state| {
+        let (credential, account) = state.live_credential(id, generation, now)?;
         Some((Credential { generation, ..credential.clone() }, state.system_name(account)))
     });
     let (credential, subject) = found.await?.ok_or(OAuthError::InvalidGrant)?;
 
     let issuer = &app.verifier.issuer;
-    let (access_token, claims) = issuer.sign(&app.patient_writer, &credential, subject, now).await?;
-    let refresh_token = issuer.refresh_token(&app.patient_writer, &credential).await?;
+    let (access_token, claims) = issuer.sign(&app.waiting_writer, &credential, subject, now).await?;
+    let refresh_token = issuer.refresh_token(&app.waiting_writer, &credential).await?;
     Ok(TokenPair { access_token, lifetime_seconds: claims.exp.map(|expiry| expiry - claims.iat), refresh_token })
 }

@@ -24,7 +24,7 @@ pub struct Faults {
     /// Holders of leases that would never be taken back, each with one of its keys.
     holders: BTreeMap<i64, Position>,
     /// Replicas that would never be dropped, and so could keep their leases, and the lead, for good.
-    immortals: Vec<i64>,
+    never_expiring: Vec<i64>,
 }
 
 impl Faults {
@@ -46,13 +46,13 @@ impl Faults {
             }
         }
         faults.rows.extend(unqueued.into_iter().map(|key| (key, "is missing")));
-        faults.immortals = replicas.into_iter().filter(|(_, until)| *until > horizon).map(|(id, _)| id).collect();
+        faults.never_expiring = replicas.into_iter().filter(|(_, until)| *until > horizon).map(|(id, _)| id).collect();
         Ok(faults)
     }
 
     /// In words. Nothing, if the queue is sound.
     pub fn first(&self) -> Option<String> {
-        if let Some(id) = self.immortals.first() {
+        if let Some(id) = self.never_expiring.first() {
             return Some(format!("the replica {id} is listed as alive for longer than any worker would write"));
         }
         let of_holders = self.holders.values().map(|key| (key, &"is leased to no replica"));
@@ -63,7 +63,7 @@ impl Faults {
     /// Sound rows keep their attempts and leases. A holder that is not listed is listed as dead, so
     /// that the next worker takes its work back as after a crash, with any call of its in doubt.
     pub async fn mend(self, session: &mut Session, state: &State) -> Result<()> {
-        for holder in self.holders.into_keys().chain(self.immortals) {
+        for holder in self.holders.into_keys().chain(self.never_expiring) {
             session.list_as_dead(holder).await?;
         }
         let keys: Vec<Position> = self.rows.into_keys().collect();

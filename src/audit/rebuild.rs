@@ -12,7 +12,7 @@ use super::queue::Faults;
 use super::source::{DatabaseWalk, FileWalk};
 use crate::clock::Clock;
 use crate::domain::log::{Cursor, Entry, Head, Projection};
-use crate::store::{LONG_PATIENCE, Session, Store};
+use crate::store::{LONG_TIMEOUT, Session, Store};
 
 const ENTRIES_A_SAVE: i64 = 16_384;
 const BYTES_A_SAVE: usize = 16 << 20;
@@ -33,7 +33,7 @@ async fn finish(mut session: Session, mut projection: Projection, old: Head, cur
     let faults = Faults::find(&mut session, &projection.state, Clock::System.now()).await?;
     faults.mend(&mut session, &projection.state).await?;
     let stream_end = if old.sound_cursor() == Some(cursor) { old.stream_end } else { cursor.sequence };
-    let mut head = Head { generation: old.generation + 1, stream_end, ..projection.head };
+    let mut head = Head { rebuilds: old.rebuilds + 1, stream_end, ..projection.head };
     head.move_cursor(cursor);
     session.set_head(&head).await?;
     session.commit().await?;
@@ -42,7 +42,7 @@ async fn finish(mut session: Session, mut projection: Projection, old: Head, cur
 
 pub async fn rebuild(store: &Store) -> Result<Head> {
     store.require_writable().await?;
-    let mut session = store.write(LONG_PATIENCE).await?;
+    let mut session = store.write(LONG_TIMEOUT).await?;
     let old = session.head().await?;
     session.clear_read_models().await?;
     let (mut walk, mut projection, mut saved) = (DatabaseWalk::new(old), Projection::default(), 0);
@@ -62,7 +62,7 @@ pub async fn rebuild(store: &Store) -> Result<Head> {
 
 pub async fn restore(store: &Store, path: &Path) -> Result<Head> {
     let mut walk = FileWalk::open(path)?;
-    let mut session = store.write(LONG_PATIENCE).await?;
+    let mut session = store.write(LONG_TIMEOUT).await?;
     let old = session.head().await?;
     ensure!(
         old.position == 0,

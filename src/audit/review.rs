@@ -1,6 +1,6 @@
 //! Who had what, from when to when, and how long each revocation took.
 
-mod bearing;
+mod change;
 
 use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::Result;
 use serde::Serialize;
 
-use self::bearing::{Bearing, bearing_of};
+use self::change::{IntervalChange, change_by};
 use super::Source;
 use super::timeline::Origin;
 use crate::domain::State;
@@ -159,8 +159,8 @@ impl Review {
     }
 
     fn follow(&mut self, fact: &Fact, now: Timestamp, origin: Origin) {
-        let Some((id, bearing)) = bearing_of(fact, &self.state, now) else { return };
-        if let Bearing::Opens(interval) = bearing {
+        let Some((id, change)) = change_by(fact, &self.state, now) else { return };
+        if let IntervalChange::Opens(interval) = change {
             self.open.insert(id, Interval { id, granted_at: now, granted_by: origin.actor, ..*interval });
             return;
         }
@@ -171,18 +171,18 @@ impl Review {
             interval.stated_at = origin.stated_time;
             interval.reason = wording::reason(reason).into();
         };
-        match bearing {
-            Bearing::Opens(_) => {}
-            Bearing::BecomesUsable => interval.from = interval.from.or(Some(now)),
-            Bearing::NamesPerson(name) => interval.person = name.clone(),
-            Bearing::NamesGroup(path) => interval.group = path.to_string(),
-            Bearing::Revokes(reason) => revoke(interval, reason),
-            Bearing::RevokesAndEnds(reason) => {
+        match change {
+            IntervalChange::Opens(_) => {}
+            IntervalChange::BecomesUsable => interval.from = interval.from.or(Some(now)),
+            IntervalChange::NamesPerson(name) => interval.person = name.clone(),
+            IntervalChange::NamesGroup(path) => interval.group = path.to_string(),
+            IntervalChange::Revokes(reason) => revoke(interval, reason),
+            IntervalChange::RevokesAndEnds(reason) => {
                 revoke(interval, reason);
                 self.end(id, now);
             }
-            Bearing::Ends => self.end(id, now),
-            Bearing::WasNeverUsable => drop(self.open.remove(&id)),
+            IntervalChange::Ends => self.end(id, now),
+            IntervalChange::WasNeverUsable => drop(self.open.remove(&id)),
         }
     }
 

@@ -69,7 +69,7 @@ pub struct Timeline {
 }
 
 /// The moment at which a fact is told.
-struct Moment<'a> {
+struct FactContext<'a> {
     /// From before the fact.
     state: &'a State,
     /// The words for the event or command that it follows from. Empty if it follows from a call's outcome.
@@ -77,7 +77,7 @@ struct Moment<'a> {
     now: Timestamp,
 }
 
-impl Moment<'_> {
+impl FactContext<'_> {
     fn scope(&self, scope: &Scope) -> String {
         format!("{} {}", scope.kind(), self.state.scope_name(scope)).trim_end().to_owned()
     }
@@ -124,16 +124,16 @@ impl Timeline {
             return None;
         };
         let origin = if self.origin.0 == entry.cause { self.origin.1.clone() } else { Origin::default() };
-        let moment = Moment { state: &self.state, origin: &origin.words, now: entry.time };
+        let context = FactContext { state: &self.state, origin: &origin.words, now: entry.time };
         let told = match fact {
-            Fact::Membership(fact) => moment.membership(fact),
-            Fact::Group(fact) => moment.group(fact),
-            Fact::People(fact) => moment.people(fact),
-            Fact::Catalog(fact) => moment.catalog(fact),
-            Fact::Account(fact) => moment.account(fact),
-            Fact::Credential(fact) => moment.credential(fact),
-            Fact::Binding(fact) => moment.binding(fact),
-            Fact::Operations(fact) => moment.operations(fact, &self.under_way),
+            Fact::Membership(fact) => context.membership(fact),
+            Fact::Group(fact) => context.group(fact),
+            Fact::People(fact) => context.people(fact),
+            Fact::Catalog(fact) => context.catalog(fact),
+            Fact::Account(fact) => context.account(fact),
+            Fact::Credential(fact) => context.credential(fact),
+            Fact::Binding(fact) => context.binding(fact),
+            Fact::Operations(fact) => context.operations(fact, &self.under_way),
         };
         self.state.apply(fact, entry.stamp());
         let outage = self.track(fact);

@@ -13,7 +13,7 @@ use jsonwebtoken::jwk::{Jwk, ThumbprintHash};
 use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey};
 use rcgen::{BasicConstraints, CertificateParams, DnType, IsCa, KeyPair, RsaKeySize};
 
-use crate::config::{self, Mistake};
+use crate::config::{self, ConfigError};
 use crate::domain::credential::Keyring;
 use crate::domain::ids::Text;
 use crate::domain::input::Command;
@@ -31,7 +31,7 @@ pub enum KeyFault {
     )]
     Mismatch(&'static str),
     #[error(transparent)]
-    File(#[from] Mistake),
+    File(#[from] ConfigError),
     #[error(transparent)]
     Unavailable(#[from] Unavailable),
 }
@@ -117,16 +117,23 @@ fn signer(pem: &str) -> Option<Signer> {
 }
 
 /// Nothing, if there is no such file.
-fn read<T>(key: &str, path: &Path, rule: &str, parse: impl FnOnce(&[u8]) -> Option<T>) -> Result<Option<T>, Mistake> {
+fn read<T>(
+    key: &str,
+    path: &Path,
+    rule: &str,
+    parse: impl FnOnce(&[u8]) -> Option<T>,
+) -> Result<Option<T>, ConfigError> {
     match std::fs::read(path) {
-        Ok(bytes) => parse(&bytes).map(Some).ok_or_else(|| Mistake(format!("tokens.{key}: {} {rule}", path.display()))),
+        Ok(bytes) => {
+            parse(&bytes).map(Some).ok_or_else(|| ConfigError(format!("tokens.{key}: {} {rule}", path.display())))
+        }
         Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(None),
-        Err(error) => Err(Mistake(format!("tokens.{key}: {}: {error}", path.display()))),
+        Err(error) => Err(ConfigError(format!("tokens.{key}: {}: {error}", path.display()))),
     }
 }
 
 /// The file appears whole, with mode 0600, and never replaces one that another replica has just made.
-fn create(key: &str, path: &Path, contents: &str) -> Result<(), Mistake> {
+fn create(key: &str, path: &Path, contents: &str) -> Result<(), ConfigError> {
     let written = || {
         let mut file = tempfile::NamedTempFile::new_in(
             path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new(".")),
@@ -136,18 +143,18 @@ fn create(key: &str, path: &Path, contents: &str) -> Result<(), Mistake> {
         file.persist_noclobber(path).map(drop).or_else(|error| if path.exists() { Ok(()) } else { Err(error.error) })
     };
     written().map_err(|error: std::io::Error| {
-        Mistake(format!("tokens.{key}: cannot write {}: {}", path.display(), error.kind()))
+        ConfigError(format!("tokens.{key}: cannot write {}: {}", path.display(), error.kind()))
     })
 }
 
 impl Keys {
     /// Reads the files that exist, so that a bad one shows at the start.
-    pub fn load(config: &config::Tokens) -> Result<Self, Mistake> {
+    pub fn load(config: &config::Tokens) -> Result<Self, ConfigError> {
         let older = config.public_key_files.iter().map(|path| {
             let key = read("public_key_files", path, "is not an RSA key in PEM", |pem| {
                 public_key(&String::from_utf8_lossy(pem))
             })?;
-            key.ok_or_else(|| Mistake(format!("tokens.public_key_files: there is no {}", path.display())))
+            key.ok_or_else(|| ConfigError(format!("tokens.public_key_files: there is no {}", path.display())))
         });
         let keys = Self {
             config: config.clone(),
@@ -161,7 +168,7 @@ impl Keys {
     }
 
     /// Nothing, until the file exists. Another replica may make it in a shared folder at any time.
-    pub fn signer(&self) -> Result<Option<&Arc<Signer>>, Mistake> {
+    pub fn signer(&self) -> Result<Option<&Arc<Signer>>, ConfigError> {
         if self.signer.get().is_none() {
             let rule = "is not an RSA private key of 2048 bits or more, in PEM";
             let found = read("private_key_file", &self.config.private_key_file, rule, |pem| {
@@ -172,7 +179,7 @@ impl Keys {
         Ok(self.signer.get())
     }
 
-    pub fn hmac(&self) -> Result<Option<&Arc<HmacKey>>, Mistake> {
+    pub fn hmac(&self) -> Result<Option<&Arc<HmacKey>>, ConfigError> {
         if self.hmac.get().is_none() {
             let without_line_end = |bytes: &[u8]| {
                 HmacKey::new(bytes.strip_suffix(b"\n").map_or(bytes, |line| line.strip_suffix(b"\r").unwrap_or(line)))
@@ -235,7 +242,7 @@ impl Keys {
             .ok()
             .flatten();
             let pem = generated
-                .ok_or_else(|| Mistake("tokens.private_key_file: cannot generate a key".into()))?
+                .ok_or_else(|| ConfigError("tokens.private_key_file: cannot generate a key".into()))?
                 .serialize_pem();
             create("private_key_file", &self.config.private_key_file, &pem)?;
         }

@@ -11,7 +11,7 @@ use tokio::sync::Mutex;
 use url::Url;
 
 use super::Denial;
-use crate::config::{self, Mistake, Secret};
+use crate::config::{self, ConfigError, Secret};
 use crate::domain::ids::Text;
 use crate::effects::transport::{Body, Http, Method, Request, Transport};
 
@@ -44,7 +44,7 @@ pub struct Login {
 }
 
 impl Login {
-    pub fn new(config: &config::Login) -> Result<Self, Mistake> {
+    pub fn new(config: &config::Login) -> Result<Self, ConfigError> {
         Ok(Self {
             config: config.clone(),
             http: Http::new("login", config.ca_file.as_deref(), true, ANSWER_WITHIN)?,

@@ -8,7 +8,7 @@ use jsonwebtoken::{Algorithm, Header, Validation};
 use serde::{Deserialize, Serialize};
 
 use super::keys::{KeyFault, Keys};
-use crate::config::{self, Mistake};
+use crate::config::{self, ConfigError};
 use crate::domain::credential::{Credential, CredentialKind};
 use crate::domain::ids::{CredentialId, Text};
 use crate::domain::log::digest;
@@ -44,7 +44,7 @@ pub struct Issuer {
 }
 
 impl Issuer {
-    pub fn new(config: &config::Tokens, url: &str) -> Result<Self, Mistake> {
+    pub fn new(config: &config::Tokens, url: &str) -> Result<Self, ConfigError> {
         Ok(Self { url: url.into(), keys: Keys::load(config)?, config: config.clone(), signed: Mutex::default() })
     }
 
@@ -154,6 +154,6 @@ impl Issuer {
     }
 }
 
-fn unusable(error: jsonwebtoken::errors::Error) -> Mistake {
-    Mistake(format!("tokens.private_key_file: cannot sign with it: {error}"))
+fn unusable(error: jsonwebtoken::errors::Error) -> ConfigError {
+    ConfigError(format!("tokens.private_key_file: cannot sign with it: {error}"))
 }

@@ -13,7 +13,7 @@ use crate::domain::table::Record;
 use crate::domain::work::{BACKEND_LANE, MAIL_LANE, keycloak_lane};
 use crate::effects::{Service, Services};
 use crate::nats::{Consumer, Nats};
-use crate::store::{PATIENCE, Store};
+use crate::store::{Store, TIMEOUT};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -81,7 +81,7 @@ pub async fn run(Arguments { json }: Arguments, context: &Context) -> Result<()>
 
 async fn database(store: Store, services: &Services, keys: &Keys) -> Result<String> {
     store.require_writable().await?;
-    let mut session = store.write(PATIENCE).await.context("cannot write")?;
+    let mut session = store.write(TIMEOUT).await.context("cannot write")?;
     let head = session.head().await?;
     let state = session.load(|table| [Offering::TABLE, Keyring::TABLE].contains(&table)).await?;
     keys.mismatch(&state.keyring()).map_or(Ok(()), Err)?;

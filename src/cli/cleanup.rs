@@ -6,12 +6,12 @@ use super::Context;
 use super::output::Json;
 use crate::domain::ids::OfferingId;
 use crate::domain::input::Command;
-use crate::domain::operations::{Job, Sweep};
+use crate::domain::operations::{CleanupJob, Sweep};
 
 #[derive(clap::Args)]
 pub struct Arguments {
     /// sync_pending_memberships, cleanup_orphaned_groups, cleanup_orphaned_memberships or verify_service_accounts
-    job: Job,
+    job: CleanupJob,
     /// Restore what Tenure itself granted. Nobody is removed
     #[arg(long)]
     repair: bool,
@@ -23,6 +23,6 @@ pub struct Arguments {
 
 pub async fn run(Arguments { job, repair, offering, json }: Arguments, context: &Context) -> Result<()> {
     let sweep = Sweep { job, offering: offering.as_deref().map(OfferingId::new), repair };
-    context.obey(Command::RunJob(sweep.clone())).await?;
+    context.obey(Command::RunCleanup(sweep.clone())).await?;
     json.report(&sweep, format!("Queued {job}. `tenure status` shows what it finds."))
 }

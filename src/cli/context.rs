@@ -15,7 +15,7 @@ use crate::domain::Input;
 use crate::domain::input::Command;
 use crate::domain::log::Fact;
 use crate::ingest::items::Items;
-use crate::store::{LONG_PATIENCE, Missing, NoTables, Origin, Store, sqlite_file};
+use crate::store::{LONG_TIMEOUT, Missing, NoTables, Origin, Store, sqlite_file};
 use crate::telemetry;
 use crate::writer::{Handle, Writer};
 
@@ -46,12 +46,12 @@ impl Context {
     }
 
     /// For `run`, `init` and `restore`, which are meant to make a database where there is none.
-    pub async fn own_store(&self, patience: Duration) -> Result<Store> {
+    pub async fn own_store(&self, timeout: Duration) -> Result<Store> {
         let url = self.config()?.database_url.expose();
         if let Some(mix_up) = self.mix_up(url) {
             note(format!("warning: {mix_up}; making a new one"));
         }
-        let (store, _) = Store::open(url, Missing::Create, patience).await?;
+        let (store, _) = Store::open(url, Missing::Create, timeout).await?;
         store.require_writable().await?;
         Ok(store)
     }
@@ -66,7 +66,7 @@ impl Context {
         if let Some(mix_up) = self.mix_up(url) {
             bail!("{mix_up}\n  hint: run the command in that folder, or give database_url a full path");
         }
-        let (store, origin) = Store::open(url, missing, LONG_PATIENCE).await?;
+        let (store, origin) = Store::open(url, missing, LONG_TIMEOUT).await?;
         if origin == Origin::Made {
             note(format!("warning: there was no database, so a new and empty one was made at {}", whereabouts(url)));
         }

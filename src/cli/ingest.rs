@@ -115,7 +115,7 @@ pub async fn run(Arguments { file, dry_run, json }: Arguments, context: &Context
     let config = context.config()?;
     let mut intake = Intake::new(&file, events_in(&file)?);
     if dry_run {
-        rehearse(&mut intake, context, json).await?;
+        show_dry_run(&mut intake, context, json).await?;
     } else {
         context
             .with_writer(async |writer| {
@@ -149,7 +149,7 @@ struct Change {
     what: String,
 }
 
-async fn rehearse(intake: &mut Intake<'_>, context: &Context, json: Json) -> Result<()> {
+async fn show_dry_run(intake: &mut Intake<'_>, context: &Context, json: Json) -> Result<()> {
     // Where there is no database yet, a dry run does not make one.
     let scratch = tempfile::tempdir()?;
     let store = match context.existing_store().await {

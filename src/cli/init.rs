@@ -8,7 +8,7 @@ use anyhow::{Context as _, Result};
 
 use super::context::whereabouts;
 use super::{Context, output};
-use crate::store::PATIENCE;
+use crate::store::TIMEOUT;
 
 #[derive(clap::Args)]
 pub struct Arguments {}
@@ -23,7 +23,7 @@ pub async fn run(_: Arguments, context: &Context) -> Result<()> {
         "Wrote {}, with a new operator token. Fill in [keycloak.default], then run `tenure check`.",
         path.display()
     ))?;
-    let store = context.own_store(PATIENCE).await.context("the config is written, but no database was made")?;
+    let store = context.own_store(TIMEOUT).await.context("the config is written, but no database was made")?;
     store.close().await;
     output::text(format!("The database is {}.", whereabouts(context.config()?.database_url.expose())))
 }

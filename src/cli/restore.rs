@@ -8,7 +8,7 @@ use super::Context;
 use super::output::Json;
 use crate::audit::rebuild::restore;
 use crate::status::ChainHead;
-use crate::store::LONG_PATIENCE;
+use crate::store::LONG_TIMEOUT;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -19,7 +19,7 @@ pub struct Arguments {
 }
 
 pub async fn run(Arguments { file, json }: Arguments, context: &Context) -> Result<()> {
-    let store = context.own_store(LONG_PATIENCE).await?;
+    let store = context.own_store(LONG_TIMEOUT).await?;
     let restored = restore(&store, &file).await;
     store.close().await;
     let head = restored.context("nothing was restored")?;

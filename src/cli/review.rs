@@ -11,7 +11,7 @@ use super::output::{self, Format, Listing, passes, written};
 use crate::audit::Source;
 use crate::audit::report::Report;
 use crate::audit::review::{Interval, IntervalKind, Period, Summary, review};
-use crate::config::Mistake;
+use crate::config::ConfigError;
 use crate::domain::time::Span;
 use crate::wording::spoken;
 
@@ -40,7 +40,7 @@ pub struct Arguments {
 
 pub async fn run(arguments: Arguments, context: &Context) -> Result<()> {
     let period = Period { from: arguments.from.map(|span| span.first), to: arguments.to.map(|span| span.last) };
-    ensure!(period.from.zip(period.to).is_none_or(|(from, to)| from <= to), Mistake("--from is after --to".into()));
+    ensure!(period.from.zip(period.to).is_none_or(|(from, to)| from <= to), ConfigError("--from is after --to".into()));
     let mut source = context.source(arguments.file.clone()).await?;
     let wanted = |interval: &Interval| {
         passes(&arguments.person, &interval.person) && passes(&arguments.project, &interval.project)

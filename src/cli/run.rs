@@ -11,7 +11,7 @@ use crate::config::Seconds;
 use crate::effects::Services;
 use crate::http;
 use crate::status::Status;
-use crate::store::PATIENCE;
+use crate::store::TIMEOUT;
 use crate::worker::Worker;
 
 const IDLE_CHECK_EVERY: Duration = Duration::from_millis(20);
@@ -41,7 +41,7 @@ pub async fn run(arguments: Arguments, context: &Context) -> Result<()> {
     let (stop, timeout) = (told_to_stop()?, arguments.timeout.map_or(Duration::MAX, |timeout| timeout.0));
     let services = Services::new(config)?;
     let listener = http::bind(config).await?;
-    let mut worker = Worker::start(config, context.own_store(PATIENCE).await?, services).await?;
+    let mut worker = Worker::start(config, context.own_store(TIMEOUT).await?, services).await?;
     let server = match http::Server::start(listener, config, &worker) {
         Ok(server) => server,
         Err(error) => {

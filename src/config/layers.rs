@@ -5,7 +5,7 @@ use std::path::Path;
 use serde::de::DeserializeOwned;
 use toml::{Table, Value};
 
-use super::Mistake;
+use super::ConfigError;
 use crate::decoding::{pasting_fault, read_text};
 
 const DEFAULT_FILE: &str = "tenure.toml";
@@ -17,7 +17,7 @@ const LISTS: [&str; 4] = ["admin", "edit", "public_key_files", "audiences"];
 pub fn read<T: DeserializeOwned>(
     path: Option<&Path>,
     environment: impl Iterator<Item = (String, String)>,
-) -> Result<T, Mistake> {
+) -> Result<T, ConfigError> {
     let mut table = match path.or(Some(Path::new(DEFAULT_FILE)).filter(|path| path.exists())) {
         Some(path) => parse(path)?,
         None => Table::new(),
@@ -33,7 +33,7 @@ pub fn read<T: DeserializeOwned>(
         let key = error.path().to_string();
         let variable =
             variables.iter().find(|(set, _)| set.starts_with(&key)).map(|(_, name)| format!(" (from {name})"));
-        Mistake(format!(
+        ConfigError(format!(
             "{key}{}: {}",
             variable.unwrap_or_default(),
             error.inner().message().replace("unknown field", "unknown key")
@@ -47,8 +47,8 @@ fn is_setting(name: &str) -> bool {
     name.strip_prefix("TENURE_").is_some_and(|key| key != "CONFIG" && !injected(key))
 }
 
-fn parse(path: &Path) -> Result<Table, Mistake> {
-    let text = read_text(path).map_err(|error| Mistake(format!("{}: {error}", path.display())))?;
+fn parse(path: &Path) -> Result<Table, ConfigError> {
+    let text = read_text(path).map_err(|error| ConfigError(format!("{}: {error}", path.display())))?;
     // The parser's own message would show the line, which may hold a secret.
     text.parse().map_err(|error: toml::de::Error| {
         let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
@@ -59,7 +59,7 @@ fn parse(path: &Path) -> Result<Table, Mistake> {
             .and_then(|line| line.split_once('='))
             .map(|(key, _)| format!(" {}:", key.trim()));
         let cause = text.lines().nth(line - 1).and_then(pasting_fault).unwrap_or(error.message());
-        Mistake(format!("{}:{line}:{} {cause}", path.display(), key.unwrap_or_default()))
+        ConfigError(format!("{}:{line}:{} {cause}", path.display(), key.unwrap_or_default()))
     })
 }
 
@@ -82,14 +82,14 @@ fn overlay(table: &mut Table, keys: &[String], value: String) {
 }
 
 /// Reads secrets from their files, and gives numbers the form that they have in the environment.
-fn resolve(table: &mut Table, place: &str) -> Result<(), Mistake> {
+fn resolve(table: &mut Table, place: &str) -> Result<(), ConfigError> {
     for secret in SECRETS {
         let Some(path) = table.remove(&format!("{secret}_file")) else { continue };
-        let mistake = |fault: String| Mistake(format!("{place}{secret}_file: {fault}"));
-        let path = path.as_str().ok_or_else(|| mistake("must be a path".into()))?;
-        let text = read_text(Path::new(path)).map_err(|error| mistake(format!("{path}: {error}")))?;
+        let config_error = |fault: String| ConfigError(format!("{place}{secret}_file: {fault}"));
+        let path = path.as_str().ok_or_else(|| config_error("must be a path".into()))?;
+        let text = read_text(Path::new(path)).map_err(|error| config_error(format!("{path}: {error}")))?;
         if table.insert(secret.into(), Value::String(text.trim_end_matches('\n').into())).is_some() {
-            return Err(mistake(format!("cannot be given together with {secret}")));
+            return Err(config_error(format!("cannot be given together with {secret}")));
         }
     }
     for (key, value) in table {

@@ -78,13 +78,13 @@ pub fn decide(
     let arrival = if let Input::Event(arrival) = input { Some(&**arrival) } else { None };
     let receipt = arrival.map(|arrival| &arrival.receipt);
     let acted_until = state.gaps.iter().filter_map(|gap| gap.acted_until).max();
-    let second_hand =
+    let may_be_done_already =
         arrival.is_some_and(|arrival| arrival.receipt.via == Via::Nats && Some(arrival.received) <= acted_until);
     let mut decision = Decision {
         state,
         recall,
         receipt,
-        second_hand,
+        may_be_done_already,
         now,
         first: head.max(own) + 1,
         cause: own,
@@ -124,7 +124,7 @@ pub struct Decision<'a> {
     recall: &'a Recall,
     receipt: Option<&'a Receipt>,
     /// Whether this is an event that a lost log may already have carried out.
-    pub second_hand: bool,
+    pub may_be_done_already: bool,
     pub now: Timestamp,
     /// The position of the first fact.
     first: Position,

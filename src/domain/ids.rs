@@ -247,7 +247,7 @@ record_ids! {
     CredentialId,
     BindingId,
     UnixNumberId,
-    ErrandId,
+    JobId,
     GapId,
 }
 

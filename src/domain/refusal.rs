@@ -5,7 +5,7 @@ use std::fmt;
 use super::log::recall::Key;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Objection {
+pub enum RefusalKind {
     Invalid,
     Unknown,
     Conflict,
@@ -17,35 +17,35 @@ pub enum Objection {
 /// A refusal names the field at fault, as the event or request spells it, if there is one.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Refusal {
-    pub objection: Objection,
+    pub kind: RefusalKind,
     pub field: &'static str,
     pub reason: String,
 }
 
 impl Refusal {
     pub fn invalid(field: &'static str, reason: impl Into<String>) -> Self {
-        Self { objection: Objection::Invalid, field, reason: reason.into() }
+        Self { kind: RefusalKind::Invalid, field, reason: reason.into() }
     }
 
     pub fn conflict(field: &'static str, reason: impl Into<String>) -> Self {
-        Self { objection: Objection::Conflict, field, reason: reason.into() }
+        Self { kind: RefusalKind::Conflict, field, reason: reason.into() }
     }
 
     pub fn unknown(what: &str, id: impl fmt::Display) -> Self {
-        Self { objection: Objection::Unknown, field: "", reason: format!("there is no {what} \"{id}\"") }
+        Self { kind: RefusalKind::Unknown, field: "", reason: format!("there is no {what} \"{id}\"") }
     }
 
     /// As [`Self::unknown`], in other words.
     pub fn not_found(reason: impl Into<String>) -> Self {
-        Self { objection: Objection::Unknown, field: "", reason: reason.into() }
+        Self { kind: RefusalKind::Unknown, field: "", reason: reason.into() }
     }
 
     pub fn failed(reason: impl Into<String>) -> Self {
-        Self { objection: Objection::Failed, field: "", reason: reason.into() }
+        Self { kind: RefusalKind::Failed, field: "", reason: reason.into() }
     }
 
     pub fn forbidden(reason: impl Into<String>) -> Self {
-        Self { objection: Objection::Forbidden, field: "", reason: reason.into() }
+        Self { kind: RefusalKind::Forbidden, field: "", reason: reason.into() }
     }
 }
 

@@ -73,7 +73,12 @@ impl State {
 
     /// The credential behind a token whose signature and audience are good, if it and everything
     /// above it is live. This is the last step of the one verifier.
-    pub fn admit(&self, id: CredentialId, generation: u64, now: Timestamp) -> Option<(&Credential, &Account)> {
+    pub fn live_credential(
+        &self,
+        id: CredentialId,
+        generation: u64,
+        now: Timestamp,
+    ) -> Option<(&Credential, &Account)> {
         let credential =
             self.credentials.get(&id).filter(|credential| credential.expires_at.is_none_or(|expiry| now < expiry))?;
         // A refresh ends the refresh token that was spent, and not the access tokens before it.

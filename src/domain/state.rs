@@ -6,7 +6,7 @@ use super::catalog::{Offering, Organization, Project, Resource, Slug};
 use super::credential::{Credential, Keyring};
 use super::group::Group;
 use super::membership::Membership;
-use super::operations::{Connection, Errand, Gap, JobRecord, Settings};
+use super::operations::{CleanupRecord, Connection, Gap, Job, Settings};
 use super::people::{UnixNumber, User};
 use super::table::{AnyTable, Table};
 use super::time::Timestamp;
@@ -63,8 +63,8 @@ state! {
     slugs: Slug,
     unix_numbers: UnixNumber,
     keyring: Keyring,
-    errands: Errand,
-    jobs: JobRecord,
+    jobs: Job,
+    cleanups: CleanupRecord,
     connections: Connection,
     gaps: Gap,
     settings: Settings,

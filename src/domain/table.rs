@@ -229,7 +229,7 @@ impl<R: Record> Table<R> {
 
 impl<R: Record<Key: RecordId>> Table<R> {
     /// The record that the fact at `position` made.
-    pub fn born_at(&self, position: Position) -> Option<&R> {
+    pub fn made_at(&self, position: Position) -> Option<&R> {
         let (key, record) =
             self.live.range(R::Key::from_serial(Serial::new(position, Timestamp::default()))..).next()?;
         ((*key).into().position() == position).then_some(record)

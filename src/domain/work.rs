@@ -11,13 +11,13 @@ use super::account::account_need;
 use super::ids::{Position, Text};
 use super::log::Stamp;
 use super::membership::Stage;
-use super::operations::errand_need;
+use super::operations::job_need;
 use super::time::Timestamp;
 
 /// Lanes are what fail and are bounded separately: each Keycloak connection, and these.
 pub const BACKEND_LANE: &str = "backend";
 pub const MAIL_LANE: &str = "mail";
-pub const JOBS_LANE: &str = "jobs";
+pub const CLEANUP_LANE: &str = "jobs";
 /// The stream reader and the fact publisher have no queued work, and are shown among the connections.
 pub const EVENTS_LANE: &str = "nats.events";
 pub const FACTS_LANE: &str = "nats.facts";
@@ -103,30 +103,30 @@ enum Purpose {
 pub struct Need {
     pub lane: Text,
     pub action: Action,
-    pub wish: Stamp,
+    pub generation: Stamp,
     /// When it may start, which is also its order. Nothing, while it waits for something else.
     pub due: Option<Timestamp>,
 }
 
 impl Need {
-    pub(super) fn new(lane: Text, action: Action, wish: Stamp) -> Self {
+    pub(super) fn new(lane: Text, action: Action, generation: Stamp) -> Self {
         let due = match action {
             Action::AwaitGroup | Action::AwaitDeletion | Action::AwaitPerson | Action::Watch => None,
             // Grants wait for these, so they go first.
             Action::CreateGroup => Some(Timestamp::default()),
-            _ => Some(wish.time),
+            _ => Some(generation.time),
         };
-        Self { lane, action, wish, due }
+        Self { lane, action, generation, due }
     }
 }
 
 impl State {
     /// What the record that was made at `key` needs.
     pub fn need(&self, key: Position) -> Option<Need> {
-        (self.memberships.born_at(key).and_then(|membership| self.membership_need(membership)))
-            .or_else(|| self.group_need(self.groups.born_at(key)?))
-            .or_else(|| account_need(self.accounts.born_at(key)?))
-            .or_else(|| errand_need(self.errands.born_at(key)?))
+        (self.memberships.made_at(key).and_then(|membership| self.membership_need(membership)))
+            .or_else(|| self.group_need(self.groups.made_at(key)?))
+            .or_else(|| account_need(self.accounts.made_at(key)?))
+            .or_else(|| job_need(self.jobs.made_at(key)?))
     }
 
     /// The keys of all records that could need something.
@@ -135,7 +135,7 @@ impl State {
         let mut keys: Vec<Position> = unsettled.map(|membership| membership.id.position()).collect();
         keys.extend(self.groups.iter().map(|group| group.id.position()));
         keys.extend(self.accounts.iter().map(|account| account.serial.position()));
-        keys.extend(self.errands.iter().map(|errand| errand.id.position()));
+        keys.extend(self.jobs.iter().map(|job| job.id.position()));
         keys
     }
 
@@ -147,7 +147,10 @@ impl State {
             needs.insert(membership.id.position(), self.membership_need(membership));
             // A doomed group waits for its last member.
             groups.extend(
-                self.groups.get(&membership.group).filter(|group| group.is_doomed()).map(|group| (group.id, group)),
+                self.groups
+                    .get(&membership.group)
+                    .filter(|group| group.is_being_deleted())
+                    .map(|group| (group.id, group)),
             );
         }
         for group in self.groups.changed() {
@@ -160,7 +163,7 @@ impl State {
         }
         needs.extend(groups.values().map(|group| (group.id.position(), self.group_need(group))));
         needs.extend(self.accounts.changed().map(|account| (account.serial.position(), account_need(account))));
-        needs.extend(self.errands.changed().map(|errand| (errand.id.position(), errand_need(errand))));
+        needs.extend(self.jobs.changed().map(|job| (job.id.position(), job_need(job))));
         needs
     }
 }

@@ -64,7 +64,7 @@ impl Api {
 
     /// Returns a success, or a 4xx that is about this request.
     pub async fn call(&self, request: Request) -> Result<Response, Failure> {
-        let _permit = self.breaker.admit().await?;
+        let _permit = self.breaker.acquire().await?;
         self.call_regardless(request).await
     }
 

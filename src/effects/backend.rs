@@ -32,20 +32,20 @@ pub struct Backend {
 }
 
 /// An API key. It goes to the caller who asked for it, and nowhere else.
-pub struct Key {
+pub struct ApiKey {
     pub secret: Option<Secret>,
     pub expires_at: Option<Timestamp>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Standing {
+pub enum RemoteState {
     Open,
     Closed,
     /// The backend answers for other accounts, and has none of this name.
     Absent,
 }
 
-impl Key {
+impl ApiKey {
     fn from(json: &Value) -> Self {
         Self {
             secret: json["apiKey"]["apiKey"].as_str().map(Secret::from),
@@ -54,12 +54,12 @@ impl Key {
     }
 }
 
-fn standing(response: &Response) -> Option<Standing> {
+fn remote_state(response: &Response) -> Option<RemoteState> {
     let status = response.json()["serviceAccount"]["status"]
         .as_str()
         .filter(|_| response.is_success())?
         .eq_ignore_ascii_case("closed");
-    Some(if status { Standing::Closed } else { Standing::Open })
+    Some(if status { RemoteState::Closed } else { RemoteState::Open })
 }
 
 /// Routers differ on a closing slash. Where nothing is at an address, nothing has been done, so the
@@ -126,15 +126,15 @@ impl Backend {
         at_either_ending(self.request(method, path, body)?, |request| self.api.call(request)).await
     }
 
-    /// A wrong address gives 404 too, so that is believed only if one of `witnesses` is found.
-    pub async fn standing(&self, username: &str, witnesses: &[Text]) -> Result<Standing, Failure> {
+    /// A wrong address gives 404 too, so that is believed only if one of `reference_accounts` is found.
+    pub async fn remote_state(&self, username: &str, reference_accounts: &[Text]) -> Result<RemoteState, Failure> {
         let response = self.call(Method::GET, &[username], Body::Empty).await?;
         if response.status != 404 {
-            return standing(&response).ok_or_else(|| self.api.refusal("show the account", &response));
+            return remote_state(&response).ok_or_else(|| self.api.refusal("show the account", &response));
         }
-        for witness in witnesses {
-            if standing(&self.call(Method::GET, &[witness], Body::Empty).await?).is_some() {
-                return Ok(Standing::Absent);
+        for other in reference_accounts {
+            if remote_state(&self.call(Method::GET, &[other], Body::Empty).await?).is_some() {
+                return Ok(RemoteState::Absent);
             }
         }
         let doubt = "the backend answers 404 for this account and knows no other, so backend.url may be wrong: \
@@ -143,9 +143,10 @@ impl Backend {
     }
 
     /// A second close may be refused, so whatever is not a plain yes is settled by reading the account.
-    pub async fn close(&self, username: &str, witnesses: &[Text]) -> Result<(), Failure> {
+    pub async fn close(&self, username: &str, reference_accounts: &[Text]) -> Result<(), Failure> {
         let response = self.call(Method::PUT, &[username, "close"], Body::Empty).await?;
-        if standing(&response) == Some(Standing::Closed) || self.standing(username, witnesses).await? != Standing::Open
+        if remote_state(&response) == Some(RemoteState::Closed)
+            || self.remote_state(username, reference_accounts).await? != RemoteState::Open
         {
             return Ok(());
         }
@@ -159,16 +160,16 @@ impl Backend {
         if response.is_success() { Ok(()) } else { Err(self.api.refusal("update the account", &response)) }
     }
 
-    pub async fn rotate(&self, username: &str) -> Result<Key, Failure> {
+    pub async fn rotate(&self, username: &str) -> Result<ApiKey, Failure> {
         let response = self.call(Method::PUT, &[username, "rotate-api-key"], Body::Empty).await?;
-        Some(Key::from(&response.json()))
+        Some(ApiKey::from(&response.json()))
             .filter(|key| response.is_success() && key.secret.is_some())
             .ok_or_else(|| self.api.refusal("rotate the key", &response))
     }
 
     /// Creates an account at most once: the attempt is committed before the call, and its outcome
     /// after. `lease` is the holder, for queued work. A caller without one is waiting for the answer.
-    pub async fn create(&self, writer: &Handle, order: &AccountOrder, lease: Option<i64>) -> Result<Key, Failure> {
+    pub async fn create(&self, writer: &Handle, order: &AccountOrder, lease: Option<i64>) -> Result<ApiKey, Failure> {
         let account = order.account.serial;
         let (result, attempted) = match self.attempt(writer, order, lease).await {
             Ok(_permit) => (self.post(order).await, true),
@@ -189,7 +190,7 @@ impl Backend {
                 Outcome::AccountNotCreated { account, error: failure.message.clone(), verdict }
             }
         };
-        writer.insist(Submission::of(outcome)).await?;
+        writer.submit_with_retries(Submission::of(outcome)).await?;
         result.map(|(_, key)| key)
     }
 
@@ -200,10 +201,10 @@ impl Backend {
         order: &AccountOrder,
         lease: Option<i64>,
     ) -> Result<super::breaker::Permit<'_>, Failure> {
-        let permit = self.api.breaker.admit().await?;
+        let permit = self.api.breaker.acquire().await?;
         self.api.token().await?;
         if let Some(holder) = lease {
-            let outcome = Outcome::Attempting { account: order.account.serial, patience: self.patience() }.into();
+            let outcome = Outcome::Attempting { account: order.account.serial, timeout: self.timeout() }.into();
             if writer
                 .submit(Submission::Permission { holder, outcome })
                 .await?
@@ -218,17 +219,17 @@ impl Backend {
 
     /// How long a create can take: the call, a new token if the old is refused, and the call again.
     /// A redirect or a second address comes at once, and an answer that is later still counts.
-    pub fn patience(&self) -> Duration {
+    pub fn timeout(&self) -> Duration {
         self.config.timeout_seconds.0 * 3 + Duration::from_secs(2)
     }
 
-    async fn post(&self, order: &AccountOrder) -> Result<(Text, Key), Failure> {
+    async fn post(&self, order: &AccountOrder) -> Result<(Text, ApiKey), Failure> {
         let request = self.request(Method::POST, &[], Body::Json(self.create_body(order)))?;
         let response = at_either_ending(request, |request| self.send_create(request)).await?;
         let json = response.json();
         match json["serviceAccount"]["username"].as_str() {
             _ if !response.is_success() => Err(self.api.refusal("create the account", &response)),
-            Some(username) => Ok((username.into(), Key::from(&json))),
+            Some(username) => Ok((username.into(), ApiKey::from(&json))),
             None => Err(Failure {
                 may_land: true,
                 ..Failure::new(Fault::Refused, "the backend accepted the account but gave no username")

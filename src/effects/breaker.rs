@@ -50,7 +50,7 @@ impl Breaker {
     }
 
     /// Waits for a turn to call.
-    pub async fn admit(&self) -> Result<Permit<'_>, Failure> {
+    pub async fn acquire(&self) -> Result<Permit<'_>, Failure> {
         let stopping = |_| Failure::new(Fault::Held, "Tenure is stopping");
         let is_routine = IS_ROUTINE.try_with(|is_routine| *is_routine).unwrap_or(false);
         let routine = if is_routine { Some(self.routine.acquire().await.map_err(stopping)?) } else { None };

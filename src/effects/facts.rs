@@ -17,7 +17,7 @@ use crate::ingest::lost_log;
 use crate::nats::{CloudEvent, Nats};
 use crate::retry;
 use crate::store::Store;
-use crate::telemetry::Trouble;
+use crate::telemetry::Health;
 use crate::writer::Handle;
 
 const POSITIONS_AT_ONCE: Position = 2000;
@@ -49,18 +49,18 @@ pub async fn checkpoint(writer: Handle) {
 
 impl Publisher {
     /// Publishes whenever this replica is the one that reads the stream. Never returns.
-    pub async fn run(self, trouble: Trouble) {
+    pub async fn run(self, health: Health) {
         let (mut leads, mut failures) = (self.writer.leads(), 0);
         while leads.wait_for(|leads| *leads).await.is_ok() {
             let error = tokio::select! {
-                Err(error) = self.follow(&trouble) => error,
+                Err(error) = self.follow(&health) => error,
                 _ = leads.wait_for(|leads| !*leads).map(drop) => {
-                    trouble.forget();
+                    health.forget();
                     continue;
                 }
             };
-            failures = if trouble.is_failing() { failures + 1 } else { 0 };
-            trouble.failed(self.nats.cause_of(error));
+            failures = if health.is_failing() { failures + 1 } else { 0 };
+            health.failed(self.nats.cause_of(error));
             tokio::time::sleep(retry::delay(failures, retry::RECONNECT, 0)).await;
         }
     }
@@ -71,14 +71,14 @@ impl Publisher {
         self.publish_up_to(self.writer.read_at(|_, head| head.position).await?, &mut progress).await
     }
 
-    async fn follow(&self, trouble: &Trouble) -> Result<Infallible> {
+    async fn follow(&self, health: &Health) -> Result<Infallible> {
         let (mut head, mut progress) = (self.writer.head(), self.resume().await?);
         loop {
             let position = head.borrow_and_update().position;
             anyhow::ensure!(position >= progress.position, "the log has gone back");
             self.publish_up_to(position, &mut progress).await?;
             if self.nats.is_connected() {
-                trouble.ended();
+                health.ended();
             }
             // A lost connection is reported by another part, and is over when this is reached again.
             if let Ok(changed) = tokio::time::timeout(LOOK_AGAIN_AFTER, head.changed()).await {

@@ -88,13 +88,13 @@ struct Woken(BTreeSet<(Position, Position)>);
 impl Woken {
     /// Notes the membership, and says whether it had yet to be woken as it now stands.
     fn insert(&mut self, membership: &Membership) -> bool {
-        self.0.insert((membership.id.position(), membership.wish.position))
+        self.0.insert((membership.id.position(), membership.generation.position))
     }
 
     /// Whether it was tried after being woken, and now waits with a reason. More waking will not help.
     fn was_turned_down(&self, membership: &Membership) -> bool {
         let has_moved_on = |(key, generation): &(Position, Position)| {
-            *key == membership.id.position() && *generation != membership.wish.position
+            *key == membership.id.position() && *generation != membership.generation.position
         };
         membership.stage == Stage::Waiting && membership.error.is_some() && self.0.iter().any(has_moved_on)
     }

@@ -11,9 +11,9 @@ use url::Url;
 use super::breaker::Breaker;
 use super::transport::root_cause;
 use super::{Failure, Fault, Service};
-use crate::config::{self, Mistake};
-use crate::domain::ids::{ErrandId, Text};
-use crate::domain::operations::Letter;
+use crate::config::{self, ConfigError};
+use crate::domain::ids::{JobId, Text};
+use crate::domain::operations::MembershipMail;
 use crate::domain::time::Timestamp;
 
 const ANSWER_WITHIN: Duration = Duration::from_secs(20);
@@ -44,24 +44,24 @@ pub enum Mailed {
 
 impl Mailer {
     /// Tries the templates in both wordings, so that a fault in one shows at the start.
-    pub fn new(config: &config::Smtp) -> Result<Self, Mistake> {
+    pub fn new(config: &config::Smtp) -> Result<Self, ConfigError> {
         let transport = AsyncSmtpTransport::<Tokio1Executor>::from_url(&protected_url(config));
         let transport = transport.map_err(|_| {
-            Mistake(
+            ConfigError(
                 "smtp.url: must be like smtps://user:password@host, smtp://host:587?tls=required or smtp://host:25"
                     .into(),
             )
         })?;
         let mut mailer = Self {
             transport: transport.timeout(Some(ANSWER_WITHIN)).build(),
-            from: config.from.parse().map_err(|error| Mistake(format!("smtp.from: {error}")))?,
+            from: config.from.parse().map_err(|error| ConfigError(format!("smtp.from: {error}")))?,
             support_email: config.support_email.clone(),
             templates: Environment::new(),
             breaker: Breaker::new(2),
         };
-        let mistake = |fault: String| Mistake(format!("smtp.templates_dir: {fault}"));
+        let config_error = |fault: String| ConfigError(format!("smtp.templates_dir: {fault}"));
         if let Some(folder) = config.templates_dir.as_ref().filter(|folder| !folder.is_dir()) {
-            return Err(mistake(format!("{} is not a folder", folder.display())));
+            return Err(config_error(format!("{} is not a folder", folder.display())));
         }
         mailer.templates.set_undefined_behavior(UndefinedBehavior::Strict);
         for (name, built_in) in TEMPLATES {
@@ -74,24 +74,26 @@ impl Mailer {
                 .find(|path| path.exists());
             let source = own
                 .map_or(Ok(built_in.to_owned()), |path| crate::decoding::read_text(&path))
-                .map_err(|error| mistake(format!("{name}: {error}")))?;
-            mailer.templates.add_template_owned(name, source).map_err(|error| mistake(error.to_string()))?;
+                .map_err(|error| config_error(format!("{name}: {error}")))?;
+            mailer.templates.add_template_owned(name, source).map_err(|error| config_error(error.to_string()))?;
         }
         for user_exists in [true, false] {
-            mailer.render(&Letter { user_exists, ..Letter::default() }).map_err(|error| mistake(error.to_string()))?;
+            mailer
+                .render(&MembershipMail { user_exists, ..MembershipMail::default() })
+                .map_err(|error| config_error(error.to_string()))?;
         }
         Ok(mailer)
     }
 
     /// The subject, the text and the HTML, in which values are escaped.
-    fn render(&self, letter: &Letter) -> Result<[String; 3], minijinja::Error> {
+    fn render(&self, mail: &MembershipMail) -> Result<[String; 3], minijinja::Error> {
         let values = context! {
-            username => letter.username.as_str(),
-            offering_name => letter.offering_name.as_str(),
-            resource_name => letter.resource_name.as_str(),
-            role => letter.role.as_str(),
-            user_exists => letter.user_exists,
-            sync_frequency_minutes => letter.sync_frequency_minutes,
+            username => mail.username.as_str(),
+            offering_name => mail.offering_name.as_str(),
+            resource_name => mail.resource_name.as_str(),
+            role => mail.role.as_str(),
+            user_exists => mail.user_exists,
+            sync_frequency_minutes => mail.sync_frequency_minutes,
             support_email => self.support_email.as_str(),
         };
         let [subject, text, html] =
@@ -104,11 +106,11 @@ impl Mailer {
         Ok([one_line, text?, html?])
     }
 
-    pub async fn send(&self, id: ErrandId, letter: &Letter, now: Timestamp) -> Result<Mailed, Failure> {
-        let Ok(to) = letter.to.parse() else {
-            return Ok(Mailed::GivenUp(format!("{:?} is not a mail address", letter.to).into()));
+    pub async fn send(&self, id: JobId, mail: &MembershipMail, now: Timestamp) -> Result<Mailed, Failure> {
+        let Ok(to) = mail.to.parse() else {
+            return Ok(Mailed::GivenUp(format!("{:?} is not a mail address", mail.to).into()));
         };
-        let [subject, text, html] = match self.render(letter) {
+        let [subject, text, html] = match self.render(mail) {
             Ok(parts) => parts,
             Err(error) => {
                 return Ok(Mailed::GivenUp(format!("the template cannot be filled in for it: {error}").into()));
@@ -123,7 +125,7 @@ impl Mailer {
             Ok(message) => message,
             Err(error) => return Ok(Mailed::GivenUp(error.to_string().into())),
         };
-        let _permit = self.breaker.admit().await?;
+        let _permit = self.breaker.acquire().await?;
         let Err(failure) = answered(self.transport.send(message)).await else { return Ok(Mailed::Sent) };
         match failure.fault {
             Fault::Refused => Ok(Mailed::GivenUp(failure.message)),
@@ -192,11 +194,10 @@ mod tests {
         let unused = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
         let url = format!("smtp://{unused}").as_str().into();
         let mailer = Mailer::new(&config::Smtp { url, from: "t@example.org".into(), ..Default::default() }).unwrap();
-        let (letter, queued) = (Letter { to: "mira@example.org".into(), ..Letter::default() }, Timestamp::default());
+        let (mail, queued) =
+            (MembershipMail { to: "mira@example.org".into(), ..MembershipMail::default() }, Timestamp::default());
         let after = async |hours| {
-            mailer
-                .send(ErrandId::from_serial(Serial::new(1, queued)), &letter, queued + Duration::from_hours(hours))
-                .await
+            mailer.send(JobId::from_serial(Serial::new(1, queued)), &mail, queued + Duration::from_hours(hours)).await
         };
         assert_eq!(after(71).await.unwrap_err().fault, Fault::Outage);
         let Mailed::GivenUp(reason) = after(73).await.unwrap() else { panic!("it was sent") };
@@ -207,7 +208,7 @@ mod tests {
     fn the_mail_in_both_wordings() {
         let (url, support_email) = ("smtp://127.0.0.1".into(), "help@example.org".into());
         let config = config::Smtp { url, from: "t@example.org".into(), support_email, ..Default::default() };
-        let letter = |user_exists| Letter {
+        let mail = |user_exists| MembershipMail {
             to: "mira@example.org".into(),
             username: "mira".into(),
             offering_name: "HPC <big>".into(),
@@ -216,7 +217,7 @@ mod tests {
             user_exists,
             sync_frequency_minutes: 15,
         };
-        let parts = [true, false].map(|exists| Mailer::new(&config).unwrap().render(&letter(exists)).unwrap());
+        let parts = [true, false].map(|exists| Mailer::new(&config).unwrap().render(&mail(exists)).unwrap());
         insta::assert_snapshot!(parts.concat().join("\n--------\n"));
     }
 }

@@ -16,16 +16,16 @@ use crate::clock::Clock;
 use crate::domain::Input;
 use crate::domain::ids::Text;
 use crate::domain::input::{Call, Outcome};
-use crate::domain::operations::Chore;
+use crate::domain::operations::JobKind;
 use crate::domain::work::{BACKEND_LANE, KEYCLOAK_LANES, Task};
 use crate::retry;
-use crate::writer::{Crew, Finish, Handle, Lease, Submission};
+use crate::writer::{Executor, Finish, Handle, Lease, Submission};
 
 /// Tasks in hand for each call that may be made, so that calls go on while others' reports commit.
 const TASKS_A_CALL: usize = 16;
 /// For sweeps, and for lanes that this replica has no service for.
 const OTHER_CAPACITY: usize = 4;
-const REVIEW_EVERY: Duration = Duration::from_secs(5);
+const LOOK_FOR_FAILING_EVERY: Duration = Duration::from_secs(5);
 
 #[derive(Clone)]
 pub struct Runner {
@@ -39,7 +39,7 @@ pub struct Runner {
     ended: CancellationToken,
 }
 
-impl Crew for Runner {
+impl Executor for Runner {
     fn capacity(&self, lane: &Text) -> usize {
         match self.services.service(lane) {
             _ if self.stopping.is_cancelled() => 0,
@@ -114,7 +114,7 @@ impl Runner {
                     failure.may_land.then_some(if matches!(task, Task::Add(_)) { Call::Add } else { Call::Other });
                 Some(Outcome::Failed {
                     key,
-                    wish: need.wish.position,
+                    generation: need.generation.position,
                     error: failure.message.clone(),
                     may_land,
                     refused: !failure.may_land && failure.fault != Fault::Outage,
@@ -123,8 +123,11 @@ impl Runner {
         };
         let finish = Finish { key, need, failed: result.is_err(), attempts, retry_at: self.clock.now() + wait };
         let report = Submission::Report { holder, outcome: outcome.map(Input::from), finish };
-        let is_news =
-            self.writer.insist(report).await.is_ok_and(|answers| answers.iter().any(|answer| !answer.facts.is_empty()));
+        let is_news = self
+            .writer
+            .submit_with_retries(report)
+            .await
+            .is_ok_and(|answers| answers.iter().any(|answer| !answer.facts.is_empty()));
         if let (Err(failure), true) = (result, is_news) {
             tracing::warn!(error = ?failure.message.as_str(), "failed; trying again");
         }
@@ -138,25 +141,25 @@ impl Runner {
             Task::DeleteGroup { group, leavers } => tasks::delete_group(keycloak()?, group, leavers).await?,
             Task::Add(addition) => return tasks::add(keycloak()?, &self.writer, lease, addition).await,
             Task::Remove { membership, placements } => {
-                tasks::remove(services, *membership, lease.need.wish.position, placements).await?
+                tasks::remove(services, *membership, lease.need.generation.position, placements).await?
             }
             Task::Locate(addition, group) => {
-                tasks::locate(keycloak()?, lease.need.wish.position, addition, group).await?
+                tasks::locate(keycloak()?, lease.need.generation.position, addition, group).await?
             }
             Task::CreateAccount(order) => {
                 return services.backend()?.create(&self.writer, order, Some(lease.holder)).await.map(|_| None);
             }
-            Task::CloseAccount { account, username, witnesses } => {
-                services.backend()?.close(username, witnesses).await?;
+            Task::CloseAccount { account, username, reference_accounts } => {
+                services.backend()?.close(username, reference_accounts).await?;
                 Outcome::AccountClosed { account: *account }
             }
-            Task::Errand(errand, Chore::Logout(logout)) => {
+            Task::Job(job, JobKind::Logout(logout)) => {
                 tasks::log_out(keycloak()?, logout).await?;
-                Outcome::ErrandDone { errand: *errand, error: None }
+                Outcome::JobDone { job: *job, error: None }
             }
-            Task::Errand(errand, Chore::Mail(letter)) => {
+            Task::Job(job, JobKind::Mail(mail)) => {
                 let mailed = match &services.mail {
-                    Some(mailer) => mailer.send(*errand, letter, self.clock.now()).await?,
+                    Some(mailer) => mailer.send(*job, mail, self.clock.now()).await?,
                     None => Mailed::GivenUp("the config no longer has [smtp]".into()),
                 };
                 let error = match mailed {
@@ -166,12 +169,12 @@ impl Runner {
                         Some(error)
                     }
                 };
-                Outcome::ErrandDone { errand: *errand, error }
+                Outcome::JobDone { job: *job, error }
             }
-            Task::Errand(errand, Chore::Sweep(sweep)) => {
+            Task::Job(job, JobKind::Sweep(sweep)) => {
                 let findings = self.stopping.run_until_cancelled(sweeps::run(services, &self.writer, sweep)).await;
                 Outcome::Swept {
-                    errand: *errand,
+                    job: *job,
                     findings: findings.ok_or_else(|| Failure::new(Fault::Held, "Tenure is stopping"))??,
                 }
             }
@@ -180,7 +183,7 @@ impl Runner {
 
     /// Probes the lanes that the log shows as failing, which another replica may have found so,
     /// and each Keycloak and the mail server once at the start. Never returns.
-    pub async fn review(self) {
+    pub async fn probe_failing_lanes(self) {
         self.services.lanes().filter(|lane| lane != BACKEND_LANE).for_each(|lane| self.suspect(&lane, None));
         loop {
             let failing = self.writer.read(|state| {
@@ -194,7 +197,7 @@ impl Runner {
             for lane in failing.await.unwrap_or_default() {
                 self.suspect(&lane, None);
             }
-            tokio::time::sleep(REVIEW_EVERY).await;
+            tokio::time::sleep(LOOK_FOR_FAILING_EVERY).await;
         }
     }
 
@@ -221,7 +224,7 @@ impl Runner {
                     error = ?failure.message.as_str(),
                     "holding work back until it answers"
                 );
-                let _ = self.writer.insist(Submission::of(probed(Some(failure.message.clone())))).await;
+                let _ = self.writer.submit_with_retries(Submission::of(probed(Some(failure.message.clone())))).await;
             }
             // A refused login is slowed where the token is fetched, so probing after one costs no call.
             tokio::time::sleep(
@@ -239,6 +242,6 @@ impl Runner {
         } else {
             Submission::of(probed(None))
         };
-        let _ = self.writer.insist(report).await;
+        let _ = self.writer.submit_with_retries(report).await;
     }
 }

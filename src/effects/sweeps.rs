@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashSet};
 
 use futures_util::{StreamExt, stream};
 
-use super::backend::Standing;
+use super::backend::RemoteState;
 use super::{Failure, Services};
 use crate::domain::State;
 use crate::domain::account::AccountKind;
@@ -12,7 +12,7 @@ use crate::domain::group::{Group, GroupStage, Link};
 use crate::domain::ids::{AccountSerial, Caseless, GroupId, KeycloakUserId, MembershipId, OfferingId, Position, Text};
 use crate::domain::input::Outcome;
 use crate::domain::membership::{Addition, Stage};
-use crate::domain::operations::{Findings, Job, Sweep};
+use crate::domain::operations::{CleanupJob, Findings, Sweep};
 use crate::domain::table::By;
 use crate::writer::Handle;
 
@@ -22,7 +22,7 @@ const AT_ONCE: usize = 4;
 pub async fn run(services: &Services, writer: &Handle, sweep: &Sweep) -> Result<Findings, Failure> {
     let (offering, repair) = (sweep.offering.clone(), sweep.repair);
     match sweep.job {
-        Job::SyncPendingMemberships => {
+        CleanupJob::SyncPendingMemberships => {
             let people = writer.read(move |state| waiting(state, offering.as_ref())).await?;
             tally(
                 people
@@ -31,12 +31,14 @@ pub async fn run(services: &Services, writer: &Handle, sweep: &Sweep) -> Result<
             )
             .await
         }
-        Job::CleanupOrphanedGroups | Job::CleanupOrphanedMemberships => {
-            let with_members = sweep.job == Job::CleanupOrphanedMemberships;
+        CleanupJob::CleanupOrphanedGroups | CleanupJob::CleanupOrphanedMemberships => {
+            let with_members = sweep.job == CleanupJob::CleanupOrphanedMemberships;
             let (groups, watched) = writer
                 .read(move |state| {
                     let groups = state.groups.iter().filter(|group| {
-                        is_within(group, offering.as_ref()) && !group.is_doomed() && group.stage != GroupStage::Creating
+                        is_within(group, offering.as_ref())
+                            && !group.is_being_deleted()
+                            && group.stage != GroupStage::Creating
                     });
                     (groups.map(|group| group.id).collect::<Vec<_>>(), state.memberships.keys(By::Watched))
                 })
@@ -44,7 +46,7 @@ pub async fn run(services: &Services, writer: &Handle, sweep: &Sweep) -> Result<
             writer.wake(watched.into_iter().filter(|_| with_members).map(MembershipId::position).collect()).await?;
             tally(groups.into_iter().map(|group| survey(services, writer, group, with_members, repair))).await
         }
-        Job::VerifyServiceAccounts => {
+        CleanupJob::VerifyServiceAccounts => {
             let accounts = writer
                 .read(|state| {
                     state
@@ -182,18 +184,22 @@ pub async fn survey(
 }
 
 async fn verify(services: &Services, writer: &Handle, serial: AccountSerial) -> Result<u64, Failure> {
-    let Some((account, witnesses)) = writer
-        .read(move |state| state.accounts.get(&serial).map(|account| (account.clone(), state.witnesses(account))))
+    let Some((account, reference_accounts)) = writer
+        .read(move |state| {
+            state.accounts.get(&serial).map(|account| (account.clone(), state.reference_accounts(account)))
+        })
         .await?
     else {
         return Ok(0);
     };
-    let problem = match services.backend()?.standing(&account.username, &witnesses).await? {
-        Standing::Open => None,
-        Standing::Closed => Some(Text::from("the backend has closed it: delete it here too")),
-        Standing::Absent => Some(Text::from("the backend does not have it: delete it here too")),
+    let problem = match services.backend()?.remote_state(&account.username, &reference_accounts).await? {
+        RemoteState::Open => None,
+        RemoteState::Closed => Some(Text::from("the backend has closed it: delete it here too")),
+        RemoteState::Absent => Some(Text::from("the backend does not have it: delete it here too")),
     };
     let found = u64::from(problem.is_some());
-    writer.decide(Outcome::AccountChecked { account: serial, wish: account.wish.position, problem }).await?;
+    writer
+        .decide(Outcome::AccountChecked { account: serial, generation: account.generation.position, problem })
+        .await?;
     Ok(found)
 }

@@ -9,7 +9,7 @@ use reqwest::header;
 use serde_json::Value;
 use url::Url;
 
-use crate::config::{Mistake, Secret};
+use crate::config::{ConfigError, Secret};
 use crate::domain::ids::Text;
 use crate::domain::time::Timestamp;
 
@@ -102,7 +102,7 @@ pub struct Http(reqwest::Client);
 
 impl Http {
     /// `table` is the part of the config that a mistake is blamed on.
-    pub fn new(table: &str, ca_file: Option<&Path>, verify: bool, timeout: Duration) -> Result<Self, Mistake> {
+    pub fn new(table: &str, ca_file: Option<&Path>, verify: bool, timeout: Duration) -> Result<Self, ConfigError> {
         // A redirect could take a token elsewhere, or turn a DELETE into a GET that succeeds.
         let mut builder = reqwest::Client::builder()
             .user_agent(concat!("tenure/", env!("CARGO_PKG_VERSION")))
@@ -112,13 +112,13 @@ impl Http {
             .pool_idle_timeout(Duration::from_secs(20))
             .tls_danger_accept_invalid_certs(!verify);
         if let Some(path) = ca_file {
-            let mistake = |fault: String| Mistake(format!("{table}.ca_file: {}: {fault}", path.display()));
-            let pem = std::fs::read(path).map_err(|error| mistake(error.to_string()))?;
+            let config_error = |fault: String| ConfigError(format!("{table}.ca_file: {}: {fault}", path.display()));
+            let pem = std::fs::read(path).map_err(|error| config_error(error.to_string()))?;
             let certificates = reqwest::Certificate::from_pem_bundle(&pem).ok().filter(|bundle| !bundle.is_empty());
             builder =
-                builder.tls_certs_only(certificates.ok_or_else(|| mistake("it holds no PEM certificate".into()))?);
+                builder.tls_certs_only(certificates.ok_or_else(|| config_error("it holds no PEM certificate".into()))?);
         }
-        builder.build().map(Self).map_err(|error| Mistake(format!("{table}: {}", root_cause(&error))))
+        builder.build().map(Self).map_err(|error| ConfigError(format!("{table}: {}", root_cause(&error))))
     }
 }
 

@@ -146,7 +146,7 @@ async fn hook(State(app): State<Shared>, At(secret): At<String>, request: Reques
         return Err(Problem::not_found());
     }
     let (arrivals, counts) = arrivals(request, "waldur hook".into(), true).await?;
-    append(&app.patient_writer, arrivals, counts).await
+    append(&app.waiting_writer, arrivals, counts).await
 }
 
 async fn status(State(app): State<Shared>, caller: Caller) -> Reply<Json<Status>> {

@@ -2,25 +2,25 @@
 
 mod accounts;
 mod device;
+mod operations;
 mod overview;
 mod page;
 mod rows;
 mod search;
 mod session;
 mod subjects;
-mod trouble;
 
 use axum::http::header;
 use axum::response::IntoResponse;
 
 pub use self::page::error_page;
-pub use self::session::Sessions;
+pub use self::session::Cookies;
 use super::Routes;
 
 pub fn add(routes: &mut Routes) {
     routes.family("Console");
     routes.get("/console/style.css", "The console's style sheet", style).open();
-    [session::add, overview::add, search::add, subjects::add, trouble::add, accounts::add, device::add]
+    [session::add, overview::add, search::add, subjects::add, operations::add, accounts::add, device::add]
         .iter()
         .for_each(|add| add(routes));
 }

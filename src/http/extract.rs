@@ -211,8 +211,8 @@ impl Chunks {
 
     async fn next(&mut self) -> Reply<Option<Bytes>> {
         let allowed = 2 * SILENT_AT_MOST + Duration::from_secs((self.taken / SLOWEST_BYTES_A_SECOND) as u64);
-        let patience = SILENT_AT_MOST.min(allowed.saturating_sub(self.began.elapsed()));
-        match tokio::time::timeout(patience, self.stream.next()).await {
+        let timeout = SILENT_AT_MOST.min(allowed.saturating_sub(self.began.elapsed()));
+        match tokio::time::timeout(timeout, self.stream.next()).await {
             Err(_) => Err(Problem::new(StatusCode::REQUEST_TIMEOUT, "the body came too slowly")),
             Ok(None) => Ok(None),
             Ok(Some(Err(_))) => Err(Problem::invalid("", "the body was cut off")),

@@ -108,7 +108,7 @@ async fn introspect(With(app): With<Shared>, headers: HeaderMap, Form(form): For
             app.writer
                 .read(move |state| {
                     state
-                        .admit(id, generation, now)
+                        .live_credential(id, generation, now)
                         .filter(|(credential, _)| is_unspent(credential))
                         .map(|(_, account)| describe(state, account))
                 })

@@ -7,7 +7,7 @@ use serde_json::json;
 
 use crate::app::{self, CallError, OAuthError};
 use crate::auth::{Denial, KeyFault};
-use crate::domain::{Objection, Refusal};
+use crate::domain::{Refusal, RefusalKind};
 use crate::effects::{Fault, ServiceKind};
 use crate::store;
 use crate::writer::Unavailable;
@@ -184,13 +184,13 @@ impl From<OAuthError> for Problem {
 }
 
 impl From<Refusal> for Problem {
-    fn from(Refusal { objection, field, reason }: Refusal) -> Self {
-        let status = match objection {
-            Objection::Invalid => StatusCode::BAD_REQUEST,
-            Objection::Unknown => StatusCode::NOT_FOUND,
-            Objection::Conflict => StatusCode::CONFLICT,
-            Objection::Forbidden => StatusCode::FORBIDDEN,
-            Objection::Failed => StatusCode::INTERNAL_SERVER_ERROR,
+    fn from(Refusal { kind, field, reason }: Refusal) -> Self {
+        let status = match kind {
+            RefusalKind::Invalid => StatusCode::BAD_REQUEST,
+            RefusalKind::Unknown => StatusCode::NOT_FOUND,
+            RefusalKind::Conflict => StatusCode::CONFLICT,
+            RefusalKind::Forbidden => StatusCode::FORBIDDEN,
+            RefusalKind::Failed => StatusCode::INTERNAL_SERVER_ERROR,
         };
         Self { field: field.into(), ..Self::new(status, reason) }
     }

@@ -25,7 +25,7 @@ use crate::domain::log::{Cursor, Head};
 use crate::nats::{Consumer, Message, Nats, Undeliverable};
 use crate::retry;
 use crate::store::{Failure, Store};
-use crate::telemetry::Trouble;
+use crate::telemetry::Health;
 use crate::writer::{Handle, Unavailable};
 
 const MESSAGES_A_CHUNK: usize = 1000;
@@ -39,7 +39,7 @@ const LOOK_UP_EVERY: Duration = Duration::from_millis(100);
 const STALE_LEADER_LASTS: Duration = Duration::from_secs(12);
 
 /// Reads whenever this replica is the one that should. Never returns.
-pub async fn run(nats: Nats, store: Store, writer: Handle, trouble: Trouble) {
+pub async fn run(nats: Nats, store: Store, writer: Handle, health: Health) {
     let (mut leads, mut failures) = (writer.leads(), 0);
     while leads.wait_for(|leads| *leads).await.is_ok() {
         let mut reader = Reader {
@@ -47,20 +47,20 @@ pub async fn run(nats: Nats, store: Store, writer: Handle, trouble: Trouble) {
             store: &store,
             writer: &writer,
             commits: Commits::new(&writer, nats.subject("events", "")),
-            trouble: &trouble,
+            health: &health,
             is_known_to_hold_events: false,
             stream_is_short_since: None,
         };
         let error = tokio::select! {
             Err(error) = reader.read() => error,
             _ = leads.wait_for(|leads| !*leads).map(drop) => {
-                trouble.forget();
+                health.forget();
                 continue;
             }
         };
-        failures = if trouble.is_failing() { failures + 1 } else { 0 };
+        failures = if health.is_failing() { failures + 1 } else { 0 };
         if !matches!(error.downcast_ref(), Some(Unavailable::CursorMoved)) {
-            trouble.failed(nats.cause_of(error));
+            health.failed(nats.cause_of(error));
         }
         tokio::time::sleep(retry::delay(failures, retry::RECONNECT, 0)).await;
     }
@@ -82,7 +82,7 @@ struct Reader<'a> {
     store: &'a Store,
     writer: &'a Handle,
     commits: Commits<'a>,
-    trouble: &'a Trouble,
+    health: &'a Health,
     /// Until it is, a message on another subject may mean that the prefix is wrong.
     is_known_to_hold_events: bool,
     stream_is_short_since: Option<Instant>,
@@ -125,8 +125,8 @@ impl Reader<'_> {
 
     fn report_progress(&self, stream: &Stream) {
         match self.nats.require_dependable(Some(stream)) {
-            Ok(()) => self.trouble.ended(),
-            Err(error) => self.trouble.failed(error),
+            Ok(()) => self.health.ended(),
+            Err(error) => self.health.failed(error),
         }
     }
 

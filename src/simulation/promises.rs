@@ -12,7 +12,7 @@ use crate::audit::{Source, verify};
 use crate::domain::input::Command;
 use crate::domain::log::{Kind, Projection, Receipt};
 use crate::domain::membership::MembershipState;
-use crate::domain::operations::{Job, Sweep};
+use crate::domain::operations::{CleanupJob, Sweep};
 use crate::domain::{Input, State};
 
 pub fn lists(state: &State) -> Value {
@@ -47,8 +47,8 @@ pub fn hold_now(projection: &Projection, script: &Script, services: &mut ModelSe
 async fn sweep(world: &mut World, repair: bool) {
     // A sweep concludes nothing on a replica that has yet to notice the end of an outage.
     world.pass_calmly(Duration::from_secs(10)).await;
-    let sweep = Sweep { job: Job::CleanupOrphanedMemberships, offering: None, repair };
-    world.submit(Input::command("simulation", Command::RunJob(sweep))).await;
+    let sweep = Sweep { job: CleanupJob::CleanupOrphanedMemberships, offering: None, repair };
+    world.submit(Input::command("simulation", Command::RunCleanup(sweep))).await;
 }
 
 pub async fn hold_at_the_end(world: &mut World) {

@@ -109,9 +109,9 @@ impl World {
         let (mut writer, handle) = Writer::new(self.store.clone(), self.clock);
         let runner = Runner::new(Arc::new(services), handle.clone(), self.clock);
         self.started += 1;
-        writer.employ(Arc::new(runner.clone()), self.started * 1000);
+        writer.attach_executor(Arc::new(runner.clone()), self.started * 1000);
         Replica {
-            review: tokio::spawn(runner.clone().review()),
+            review: tokio::spawn(runner.clone().probe_failing_lanes()),
             writer,
             handle,
             runner,

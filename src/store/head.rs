@@ -16,7 +16,7 @@ impl Session {
             position: row.int("position")?,
             time: Timestamp::from_micros(row.int("time")?),
             hash: row.bytes("hash")?.try_into().context("the head's hash is not 32 bytes")?,
-            generation: row.int("generation")?,
+            rebuilds: row.int("generation")?,
             tally: Tally {
                 events: row.int("events")?,
                 rejected: row.int("rejected")?,
@@ -42,7 +42,7 @@ impl Session {
             head.position.into(),
             head.time.micros().into(),
             Value::Bytes(head.hash.to_vec()),
-            head.generation.into(),
+            head.rebuilds.into(),
             head.tally.events.into(),
             head.tally.rejected.into(),
             head.tally.flagged.into(),

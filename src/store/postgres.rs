@@ -71,23 +71,23 @@ impl Pool {
         Ok(Connection { held: Arc::new(tokio::sync::Mutex::new(Some(held))), watch, heartbeat: None })
     }
 
-    /// Begins a transaction that has run `lock`, and in which no statement may take longer than `patience`.
+    /// Begins a transaction that has run `lock`, and in which no statement may take longer than `timeout`.
     ///
     /// A heartbeat keeps it open for as long as this process runs, however long it takes to decide.
     /// If the process is paused or cut off, PostgreSQL ends it, so that the others can go on.
-    pub(super) async fn write(&self, lock: &str, patience: Duration) -> Result<Connection> {
+    pub(super) async fn write(&self, lock: &str, timeout: Duration) -> Result<Connection> {
         // Plans are cached while tables are still tiny, and would scan them once they are not.
         let begin = format!(
             "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = {idle}; \
-             SET LOCAL statement_timeout = {patience}; SET LOCAL lock_timeout = {one_wait}; \
+             SET LOCAL statement_timeout = {timeout}; SET LOCAL lock_timeout = {one_wait}; \
              SET LOCAL enable_seqscan = off; SET LOCAL jit = off; {lock}; SET LOCAL lock_timeout = 0",
-            idle = (patience * 2 / 5).min(LONGEST_IDLE).as_millis(),
-            patience = patience.as_millis(),
+            idle = (timeout * 2 / 5).min(LONGEST_IDLE).as_millis(),
+            timeout = timeout.as_millis(),
             one_wait = ONE_WAIT_FOR_THE_LOCK.as_millis(),
         );
         let began = Instant::now();
         let mut connection = loop {
-            match self.session(Some(begin.clone()), patience + MARGIN).await {
+            match self.session(Some(begin.clone()), timeout + MARGIN).await {
                 Err(error) if failure::has_code(&error, LOCK_NOT_AVAILABLE) && began.elapsed() < LOCK_WITHIN => {
                     self.end_stranded_writers().await?
                 }
@@ -211,9 +211,9 @@ mod tests {
     #[ignore = "needs services: run scripts/test"]
     async fn a_transaction_outlives_a_decision_that_takes_longer_than_its_patience() {
         let url = std::env::var("TEST_POSTGRES_URL").expect("run scripts/test, which sets TEST_POSTGRES_URL");
-        let patience = 5 * HEARTBEAT_EVERY;
-        let connection = Pool::connect(&url, patience).await.unwrap().write("SELECT 1", patience).await.unwrap();
-        std::thread::sleep(patience + MARGIN + HEARTBEAT_EVERY);
+        let timeout = 5 * HEARTBEAT_EVERY;
+        let connection = Pool::connect(&url, timeout).await.unwrap().write("SELECT 1", timeout).await.unwrap();
+        std::thread::sleep(timeout + MARGIN + HEARTBEAT_EVERY);
         connection.commit().await.unwrap();
     }
 }

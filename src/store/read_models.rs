@@ -8,7 +8,7 @@ use super::sql::{self, Value};
 use crate::domain::State;
 use crate::domain::ids::Position;
 use crate::domain::log::Projection;
-use crate::domain::operations::Errand;
+use crate::domain::operations::Job;
 use crate::domain::table::{Record, Row, RowKey};
 
 const ROWS_A_PAGE: i64 = 4096;
@@ -102,7 +102,7 @@ impl Session {
     }
 
     /// The errands that were queued after `position`, and ended with an error.
-    pub async fn given_up_after(&mut self, position: Position) -> Result<Vec<Errand>> {
+    pub async fn given_up_after(&mut self, position: Position) -> Result<Vec<Job>> {
         let sql = "SELECT record FROM errands WHERE key > $1 AND live = 0 \
                    AND record NOT LIKE '%,\"error\":\"\",%' ORDER BY key";
         self.all(sql, [position.into()])

@@ -35,7 +35,7 @@ pub struct WorkRow {
     lane: String,
     action: String,
     urgent: i64,
-    wish: Stamp,
+    generation: Stamp,
 }
 
 impl WorkRow {
@@ -43,7 +43,7 @@ impl WorkRow {
         self.lane == storable(&need.lane)
             && self.action == need.action.as_str()
             && self.urgent == i64::from(need.action.is_urgent())
-            && self.wish == need.wish
+            && self.generation == need.generation
     }
 }
 
@@ -105,15 +105,15 @@ impl Session {
         condition: &str,
     ) -> Result<()> {
         let row = |(key, need, attempts): (Position, Need, u32)| {
-            let Need { lane, action, wish, due } = need;
+            let Need { lane, action, generation, due } = need;
             let due = due.map_or(PARKED, Timestamp::micros);
             [
                 key.into(),
                 lane.as_str().into(),
                 action.as_str().into(),
                 i64::from(action.is_urgent()).into(),
-                wish.position.into(),
-                wish.time.micros().into(),
+                generation.position.into(),
+                generation.time.micros().into(),
                 due.into(),
                 i64::from(attempts).into(),
             ]
@@ -179,7 +179,7 @@ impl Session {
     }
 
     /// Ends the backoff of everything in a lane.
-    pub async fn hasten(&mut self, lane: &str, now: Timestamp) -> Result<()> {
+    pub async fn retry_lane(&mut self, lane: &str, now: Timestamp) -> Result<()> {
         let sql =
             "UPDATE work SET due = $1 WHERE lane = $2 AND urgent IN (0, 1) AND due > $1 AND due < $3 AND attempts > 0";
         self.execute(sql, [now.micros().into(), lane.into(), PARKED.into()]).await?;
@@ -206,7 +206,7 @@ impl Session {
                 lane: row.text("lane")?.into(),
                 action: row.text("action")?.into(),
                 urgent: row.int("urgent")?,
-                wish: Stamp { position: row.int("wish")?, time: Timestamp::from_micros(row.int("since")?) },
+                generation: Stamp { position: row.int("wish")?, time: Timestamp::from_micros(row.int("since")?) },
             })
         };
         let rows = self.all(sql, [(*after).into()]).await?.iter().map(work_row).collect::<Result<Vec<_>>>()?;

@@ -14,7 +14,7 @@ use crate::domain::ids::Text;
 use crate::domain::input::Outcome;
 use crate::domain::work::{EVENTS_LANE, FACTS_LANE, keycloak_lane};
 use crate::effects::{Service, Services};
-use crate::telemetry::{Condition, Trouble};
+use crate::telemetry::{Condition, Health};
 use crate::writer::{Handle, Unavailable};
 
 const LOOK_EVERY: Duration = Duration::from_millis(250);
@@ -31,7 +31,7 @@ pub struct Monitor {
     services: Arc<Services>,
     keys: Arc<Keys>,
     /// By the name that each has among the connections.
-    parts: BTreeMap<Text, Trouble>,
+    parts: BTreeMap<Text, Health>,
 }
 
 impl Monitor {
@@ -39,45 +39,45 @@ impl Monitor {
         Self { writer, services, keys: Arc::new(keys), parts: BTreeMap::new() }
     }
 
-    fn watch(&mut self, lane: impl Into<Text>, what: &'static str) -> Trouble {
-        self.parts.entry(lane.into()).or_insert_with(|| Trouble::of(what)).clone()
+    fn watch(&mut self, lane: impl Into<Text>, what: &'static str) -> Health {
+        self.parts.entry(lane.into()).or_insert_with(|| Health::of(what)).clone()
     }
 
-    pub fn reader(&mut self) -> Trouble {
+    pub fn reader(&mut self) -> Health {
         self.watch(EVENTS_LANE, "reading the stream")
     }
 
-    pub fn publisher(&mut self) -> Trouble {
+    pub fn publisher(&mut self) -> Health {
         self.watch(FACTS_LANE, "publishing facts")
     }
 
     /// Checks the login issuer until it passes.
     pub fn check_login(&mut self, login: Login) -> impl Future<Output = ()> + use<> {
-        let trouble = self.watch(LOGIN_LANE, "checking login.issuer");
-        async move { while has_failed(&trouble, login.check().await).await {} }
+        let health = self.watch(LOGIN_LANE, "checking login.issuer");
+        async move { while has_failed(&health, login.check().await).await {} }
     }
 
     /// Probes the backend until it passes. That is shown apart from the connection and holds no
     /// work back, since a backend may refuse the probe and take every other call.
     pub fn check_backend(&mut self) -> impl Future<Output = ()> + use<> {
-        let (trouble, services) = (self.watch(BACKEND_PROBE_LANE, "probing the backend"), self.services.clone());
+        let (health, services) = (self.watch(BACKEND_PROBE_LANE, "probing the backend"), self.services.clone());
         async move {
-            let Some(backend) = &services.backend else { return trouble.ended() };
-            while has_failed(&trouble, backend.probe().await).await {}
+            let Some(backend) = &services.backend else { return health.ended() };
+            while has_failed(&health, backend.probe().await).await {}
         }
     }
 
     /// Checks the right to make changes until it passes. That is shown apart from the connection
     /// and holds no work back, since a client that may not create groups may still remove members.
     pub fn check_rights(&mut self, connection: &Text) -> impl Future<Output = ()> + use<> {
-        let trouble = self.watch(format!("{}.rights", keycloak_lane(connection)), "checking the rights in Keycloak");
+        let health = self.watch(format!("{}.rights", keycloak_lane(connection)), "checking the rights in Keycloak");
         let (services, connection) = (self.services.clone(), connection.clone());
         async move {
             let keycloak = &services.keycloak[&connection];
             loop {
                 match keycloak.lacking_right().await {
-                    Ok(None) => return trouble.ended(),
-                    Ok(Some(lack)) => trouble.failed(lack),
+                    Ok(None) => return health.ended(),
+                    Ok(Some(lack)) => health.failed(lack),
                     // The connection itself shows as failing.
                     Err(_) => {}
                 }
@@ -144,12 +144,12 @@ impl Monitor {
 }
 
 /// Notes how a check went. After a failure, it waits until the next one is due.
-async fn has_failed(trouble: &Trouble, result: Result<(), impl std::fmt::Display>) -> bool {
+async fn has_failed(health: &Health, result: Result<(), impl std::fmt::Display>) -> bool {
     let Err(error) = result else {
-        trouble.ended();
+        health.ended();
         return false;
     };
-    trouble.failed(error);
+    health.failed(error);
     tokio::time::sleep(CHECK_AGAIN_AFTER).await;
     true
 }

@@ -64,7 +64,7 @@ impl Request {
     }
 }
 
-pub(super) type Reading = Box<dyn FnOnce(Result<&Projection, Unavailable>) + Send + Sync>;
+pub(super) type Query = Box<dyn FnOnce(Result<&Projection, Unavailable>) + Send + Sync>;
 
 pub(super) struct Shared {
     pub head: watch::Sender<Head>,
@@ -85,24 +85,24 @@ impl Pending {
 #[derive(Clone)]
 pub struct Handle {
     requests: mpsc::Sender<Request>,
-    readings: mpsc::Sender<Reading>,
+    queries: mpsc::Sender<Query>,
     shared: Arc<Shared>,
     /// Whether a full queue is waited for, or answered with [`Unavailable::Busy`].
-    patient: bool,
+    waits_for_room: bool,
 }
 
 impl Handle {
-    pub(super) fn new(requests: mpsc::Sender<Request>, readings: mpsc::Sender<Reading>, shared: Arc<Shared>) -> Self {
-        Self { requests, readings, shared, patient: true }
+    pub(super) fn new(requests: mpsc::Sender<Request>, queries: mpsc::Sender<Query>, shared: Arc<Shared>) -> Self {
+        Self { requests, queries, shared, waits_for_room: true }
     }
 
     /// For callers who would rather be told to come back.
-    pub fn impatient(&self) -> Self {
-        Self { patient: false, ..self.clone() }
+    pub fn non_waiting(&self) -> Self {
+        Self { waits_for_room: false, ..self.clone() }
     }
 
     async fn send<T>(&self, channel: &mpsc::Sender<T>, message: T) -> Result<(), Unavailable> {
-        if self.patient {
+        if self.waits_for_room {
             return channel.send(message).await.map_err(|_| Unavailable::Stopped);
         }
         channel.try_send(message).map_err(|error| {
@@ -126,7 +126,7 @@ impl Handle {
     }
 
     /// Submits until it is committed. For reports, which are safe to repeat and must not be lost.
-    pub async fn insist(&self, submission: Submission) -> Reply {
+    pub async fn submit_with_retries(&self, submission: Submission) -> Reply {
         loop {
             match self.submit(submission.clone()).await {
                 result @ (Ok(_) | Err(Unavailable::CursorMoved | Unavailable::Stopped)) => return result,
@@ -163,13 +163,13 @@ impl Handle {
         look: impl FnOnce(&State, &Head) -> T + Send + Sync + 'static,
     ) -> Result<T, Unavailable> {
         let (reply, seen) = oneshot::channel();
-        let reading: Reading = Box::new(move |projection| {
+        let query: Query = Box::new(move |projection| {
             let seen = projection.and_then(|Projection { state, head, .. }| {
                 catch_unwind(AssertUnwindSafe(|| look(state, head))).map_err(|_| Unavailable::Panicked)
             });
             drop(reply.send(seen))
         });
-        self.send(&self.readings, reading).await?;
+        self.send(&self.queries, query).await?;
         seen.await.unwrap_or(Err(Unavailable::Stopped))
     }
 
@@ -187,7 +187,7 @@ impl Handle {
     /// Says whether this replica could read the stream. The next turn tells the others.
     pub fn set_reaches_nats(&self, reaches: bool) {
         if self.shared.reaches_nats.swap(reaches, Ordering::Relaxed) != reaches {
-            let _ = self.readings.try_send(Box::new(|_| {}));
+            let _ = self.queries.try_send(Box::new(|_| {}));
         }
     }
 }

@@ -99,7 +99,7 @@ mod tests {
 
     use super::*;
     use crate::clock::Clock;
-    use crate::domain::Objection;
+    use crate::domain::RefusalKind;
     use crate::domain::scenario::*;
     use crate::store::Store;
     use crate::writer::batch::PANICS_WHEN_DECIDED;
@@ -136,7 +136,7 @@ mod tests {
 
         let guarded = Submission::Guarded(Arc::new(|_| panic!("in a guard")));
         let refusal = handle.submit(guarded).await.unwrap().pop().unwrap().obeyed().unwrap_err();
-        assert_eq!(refusal.objection, Objection::Failed);
+        assert_eq!(refusal.kind, RefusalKind::Failed);
         assert!(matches!(handle.read::<()>(|_| panic!("in a reading")).await, Err(Unavailable::Panicked)));
 
         let holders = handle.read(|state| state.membership_views().map(|view| view.username).collect::<Vec<_>>());

@@ -28,7 +28,7 @@ const BUSY_FROM_TASKS: usize = 128;
 const LINGER: Duration = Duration::from_millis(40);
 
 /// Whoever performs the work.
-pub trait Crew: Send + Sync {
+pub trait Executor: Send + Sync {
     /// How many revocations, and how many other tasks, of a lane may be in hand at once.
     fn capacity(&self, lane: &Text) -> usize;
     fn start(&self, lease: Lease);
@@ -65,7 +65,7 @@ fn line_of(need: &Need) -> Line {
 }
 
 pub struct Leases {
-    crew: Arc<dyn Crew>,
+    executor: Arc<dyn Executor>,
     holder: i64,
     started: Timestamp,
     /// When the row was last renewed, and what it said of NATS. Nothing until it is first written.
@@ -79,9 +79,9 @@ pub struct Leases {
 }
 
 impl Leases {
-    pub fn new(crew: Arc<dyn Crew>, holder: i64, started: Timestamp) -> Self {
+    pub fn new(executor: Arc<dyn Executor>, holder: i64, started: Timestamp) -> Self {
         Self {
-            crew,
+            executor,
             holder,
             started,
             renewed: None,
@@ -182,7 +182,7 @@ impl Leases {
         let (mut leases, mut unplanned) = (Vec::new(), Vec::new());
         for line in self.promising.clone().into_iter().filter(|_| !self.resigned) {
             let in_hand = self.in_hand.iter().filter(|(key, other)| **other == line && !finished.contains(key)).count();
-            let room = self.crew.capacity(&line.1).saturating_sub(in_hand);
+            let room = self.executor.capacity(&line.1).saturating_sub(in_hand);
             if room == 0 {
                 continue;
             }
@@ -221,7 +221,7 @@ impl Leases {
         }
         for lease in claimed {
             self.in_hand.insert(lease.key, line_of(&lease.need));
-            self.crew.start(lease);
+            self.executor.start(lease);
         }
     }
 }
@@ -267,7 +267,7 @@ pub async fn update_queue(
             }
             Submission::RetryLane { lane, .. } => {
                 lines.extend([true, false].map(|urgent| (std::cmp::Reverse(urgent), lane.clone())));
-                session.hasten(lane, now).await?;
+                session.retry_lane(lane, now).await?;
             }
             _ => {}
         }

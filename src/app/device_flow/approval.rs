@@ -65,7 +65,7 @@ async fn find_request(app: &App, caller: &Caller, user_code: &str) -> Result<(De
 
     let position = request.account;
     let application = app.look(caller, move |state, caller| {
-        let account = state.accounts.born_at(position).ok_or_else(unknown)?;
+        let account = state.accounts.made_at(position).ok_or_else(unknown)?;
         state.managed_account(caller, OpenApplication, account.id.as_str()).map_err(|_| unknown())?;
         Ok(state.application_view(account, true))
     });

@@ -6,7 +6,7 @@ use super::Difference;
 use crate::app::{App, CallError, Error, Result};
 use crate::domain::Refusal;
 use crate::domain::catalog::Offering;
-use crate::domain::group::{Claim, Group, Territory};
+use crate::domain::group::{Group, Owner, Ownership};
 use crate::domain::ids::OfferingId;
 use crate::domain::input::{Member, RemoteGroup};
 use crate::domain::rights::Caller;
@@ -21,7 +21,7 @@ pub struct Provider<'a> {
     pub offering: Offering,
     keycloak: &'a Keycloak,
     groups: Vec<Group>,
-    territory: Territory,
+    ownership: Ownership,
     is_staff: bool,
 }
 
@@ -35,17 +35,17 @@ impl<'a> Provider<'a> {
             state.may_manage_offering(caller, &id)?;
             let offering = state.visible_offering(caller, &id)?;
             let groups = state.groups.find(By::Offering(&id)).cloned().collect();
-            let territory = Territory::of(state, offering, &offering.connection());
-            Ok((offering.clone(), groups, territory, state.is_staff(caller)))
+            let ownership = Ownership::of(state, offering, &offering.connection());
+            Ok((offering.clone(), groups, ownership, state.is_staff(caller)))
         });
-        let (offering, groups, territory, is_staff): (Offering, _, _, _) = found.await?;
+        let (offering, groups, ownership, is_staff): (Offering, _, _, _) = found.await?;
         if offering.keycloak_disabled {
             return Err(Refusal::invalid("offering_uuid", "the offering has keycloak_enabled = false").into());
         }
 
         let keycloak =
             app.services.keycloak(&offering.connection()).map_err(|failure| call_error(failure, is_staff))?;
-        Ok(Self { offering, keycloak, groups, territory, is_staff })
+        Ok(Self { offering, keycloak, groups, ownership, is_staff })
     }
 
     fn answer<T>(&self, result: Result<T, Failure>) -> Result<T> {
@@ -53,7 +53,7 @@ impl<'a> Provider<'a> {
     }
 
     fn reaches(&self, remote: &RemoteGroup) -> bool {
-        self.is_staff || self.territory.claim(remote) == Claim::Own
+        self.is_staff || self.ownership.owner_of(remote) == Owner::Own
     }
 
     pub async fn check_connection(&self) -> Result<()> {

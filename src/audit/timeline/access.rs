@@ -1,12 +1,12 @@
 //! Telling the facts about memberships and groups.
 
-use super::{Moment, Step, Verb};
+use super::{FactContext, Step, Verb};
 use crate::domain::group::{Group, GroupFact};
 use crate::domain::membership::{MembershipFact, Removal, Stage};
 use crate::domain::time::Timestamp;
 use crate::wording;
 
-impl Moment<'_> {
+impl FactContext<'_> {
     pub(super) fn membership(&self, fact: &MembershipFact) -> Option<Step> {
         let origin = self.origin;
         if let MembershipFact::Granted(grant) = fact {
@@ -26,7 +26,7 @@ impl Moment<'_> {
             MembershipFact::Waiting { error: None, .. } => step(Verb::Waiting, "not in Keycloak yet"),
             MembershipFact::Waiting { error: Some(error), .. } => step(Verb::Waiting, error).internal(),
             MembershipFact::Activated { about, .. } => {
-                let since = if membership.confirmed { membership.wish.time } else { membership.id.time() };
+                let since = if membership.confirmed { membership.generation.time } else { membership.id.time() };
                 Step::new(Verb::Active, who, about.group.clone(), "confirmed by Keycloak").after(self.now.since(since))
             }
             MembershipFact::Rescheduled { expires_at, .. } => {
@@ -45,7 +45,7 @@ impl Moment<'_> {
             }
             MembershipFact::Removed { about, how, .. } => {
                 let revoked = |detail: &str| Step::new(Verb::Revoked, who, about.group.clone(), detail);
-                let delay = self.now.since(membership.wish.time);
+                let delay = self.now.since(membership.generation.time);
                 match how {
                     Removal::Confirmed => revoked("confirmed by Keycloak").after(delay),
                     Removal::Gone => revoked("Keycloak no longer had the user or the group").after(delay),

@@ -1,12 +1,12 @@
 //! Telling the facts about accounts, credentials and bindings.
 
-use super::{Moment, Step, Verb};
+use super::{FactContext, Step, Verb};
 use crate::domain::account::{Account, AccountFact, AccountKind, AccountState, Closure};
 use crate::domain::binding::{BindingFact, Right};
 use crate::domain::credential::{Credential, CredentialFact};
 use crate::wording;
 
-impl Moment<'_> {
+impl FactContext<'_> {
     pub(super) fn account(&self, fact: &AccountFact) -> Option<Step> {
         let origin = self.origin;
         let known = |serial| self.state.accounts.get(serial);
@@ -47,7 +47,9 @@ impl Moment<'_> {
                 let account = known(&about.account)?;
                 let closed = |detail: &str| step_of(account, Verb::Closed, detail);
                 Some(match how {
-                    Closure::Confirmed => closed("confirmed by the backend").after(self.now.since(account.wish.time)),
+                    Closure::Confirmed => {
+                        closed("confirmed by the backend").after(self.now.since(account.generation.time))
+                    }
                     Closure::Local => closed("nothing to close on the backend"),
                     Closure::Dismissed => closed(&format!("without the backend's word: {origin}")),
                 })

@@ -2,13 +2,13 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::{Moment, Step, Verb};
+use super::{FactContext, Step, Verb};
 use crate::domain::catalog::{CatalogFact, Scope};
 use crate::domain::ids::{MembershipId, ProjectId, Text, UserId};
-use crate::domain::operations::{Chore, OperationsFact};
+use crate::domain::operations::{JobKind, OperationsFact};
 use crate::domain::people::{PeopleFact, Standing, User};
 
-impl Moment<'_> {
+impl FactContext<'_> {
     pub(super) fn people(&self, fact: &PeopleFact) -> Option<Step> {
         let origin = self.origin;
         let step = |verb, user: &UserId, what: &str, detail: &str| {
@@ -57,16 +57,16 @@ impl Moment<'_> {
         fact: &OperationsFact,
         under_way: &HashMap<Text, BTreeSet<MembershipId>>,
     ) -> Option<Step> {
-        let logged_out = |errand| match &self.state.errands.get(errand)?.chore {
-            Chore::Logout(logout) => Some(&logout.username),
-            Chore::Mail(_) | Chore::Sweep(_) => None,
+        let logged_out = |job| match &self.state.jobs.get(job)?.kind {
+            JobKind::Logout(logout) => Some(&logout.username),
+            JobKind::Mail(_) | JobKind::Sweep(_) => None,
         };
         Some(match fact {
-            OperationsFact::ErrandFailing { errand, error } => {
-                Step::new(Verb::Failing, logged_out(errand)?, "sessions", error.clone()).internal()
+            OperationsFact::JobFailing { job, error } => {
+                Step::new(Verb::Failing, logged_out(job)?, "sessions", error.clone()).internal()
             }
-            OperationsFact::ErrandDone { errand, .. } => {
-                Step::new(Verb::LoggedOut, logged_out(errand)?, "sessions and offline tokens", "confirmed by Keycloak")
+            OperationsFact::JobDone { job, .. } => {
+                Step::new(Verb::LoggedOut, logged_out(job)?, "sessions and offline tokens", "confirmed by Keycloak")
             }
             OperationsFact::EventRejected { reason, .. } => {
                 Step::new(Verb::Rejected, "", "", format!("{}: {reason}", self.origin))
@@ -79,9 +79,9 @@ impl Moment<'_> {
                 Step::new(Verb::Failing, "", "", error.clone()).internal()
             }
             OperationsFact::EventFlagged { .. }
-            | OperationsFact::ErrandQueued { .. }
-            | OperationsFact::JobFired { .. }
-            | OperationsFact::JobFinished { .. }
+            | OperationsFact::JobQueued { .. }
+            | OperationsFact::CleanupFired { .. }
+            | OperationsFact::CleanupFinished { .. }
             | OperationsFact::ConnectionAnswering { .. }
             | OperationsFact::GapFound(_)
             | OperationsFact::GapAcknowledged { .. }

@@ -30,17 +30,17 @@ pub fn check_username(state: &State, username: &str, field: &'static str) -> Res
 
 fn current(decision: &mut Decision, serial: AccountSerial) -> Option<Account> {
     let account = decision.accounts.get(&serial)?.clone();
-    decision.because_of(account.wish.position);
+    decision.because_of(account.generation.position);
     Some(account)
 }
 
 /// Takes a place under the scope's limit and records the attempt, in one commit.
-pub fn begin(decision: &mut Decision, account: Account, patience: Duration) -> Result<(), Refusal> {
+pub fn begin(decision: &mut Decision, account: Account, timeout: Duration) -> Result<(), Refusal> {
     crate::domain::catalog::require_live_scope(decision, &account.scope)?;
     crate::domain::account::require_room(decision, &account.scope)?;
     crate::domain::account::open(
         decision,
-        Account { state: AccountState::Creating, attempt: Attempt::Until(decision.now + patience), ..account },
+        Account { state: AccountState::Creating, attempt: Attempt::Until(decision.now + timeout), ..account },
     );
     Ok(())
 }
@@ -52,11 +52,11 @@ pub fn updated(decision: &mut Decision, account: AccountSerial, email: &Text, de
     }
 }
 
-pub fn attempt(decision: &mut Decision, serial: AccountSerial, patience: Duration) -> Result<(), Refusal> {
+pub fn attempt(decision: &mut Decision, serial: AccountSerial, timeout: Duration) -> Result<(), Refusal> {
     current(decision, serial)
         .filter(|account| account.state == AccountState::Creating && account.attempt == Attempt::None)
         .ok_or_else(|| Refusal::conflict("", "the account is no longer to be created"))?;
-    decision.record(AccountFact::Attempted { account: serial, attempt: Attempt::Until(decision.now + patience) });
+    decision.record(AccountFact::Attempted { account: serial, attempt: Attempt::Until(decision.now + timeout) });
     Ok(())
 }
 
@@ -138,9 +138,9 @@ pub fn closed(decision: &mut Decision, serial: AccountSerial) {
     }
 }
 
-pub fn checked(decision: &mut Decision, serial: AccountSerial, wish: Position, problem: Option<Text>) {
+pub fn checked(decision: &mut Decision, serial: AccountSerial, generation: Position, problem: Option<Text>) {
     let Some(account) = current(decision, serial) else { return };
-    if account.wish.position != wish || !account.state.is_open() || account.error == problem {
+    if account.generation.position != generation || !account.state.is_open() || account.error == problem {
         return;
     }
     decision.record(match problem {
@@ -149,13 +149,13 @@ pub fn checked(decision: &mut Decision, serial: AccountSerial, wish: Position, p
     });
 }
 
-pub fn failed(decision: &mut Decision, key: Position, wish: Position, error: &Text) {
+pub fn failed(decision: &mut Decision, key: Position, generation: Position, error: &Text) {
     let failing = decision
         .accounts
-        .born_at(key)
-        .filter(|account| account.wish.position == wish && account.error.as_ref() != Some(error));
+        .made_at(key)
+        .filter(|account| account.generation.position == generation && account.error.as_ref() != Some(error));
     if let Some(account) = failing.map(|account| account.serial) {
-        decision.because_of(wish);
+        decision.because_of(generation);
         decision.record(AccountFact::Failing { account, error: error.clone() });
     }
 }
@@ -218,14 +218,14 @@ mod tests {
     fn attempted() -> (World, AccountSerial) {
         let mut world = given([event("service_account.requested", json!({"account": "ci", "project": "glacier"}))]);
         let account = world.account("ci").serial;
-        world.report(Outcome::Attempting { account, patience: Duration::from_secs(30) });
+        world.report(Outcome::Attempting { account, timeout: Duration::from_secs(30) });
         (world, account)
     }
 
     #[test]
     fn a_create_is_attempted_once_and_silence_leaves_it_to_a_person() {
         let (mut world, account) = attempted();
-        world.report(Outcome::Attempting { account, patience: Duration::ZERO });
+        world.report(Outcome::Attempting { account, timeout: Duration::ZERO });
         assert!(matches!(world.verdict, Verdict::Refused(_)));
         assert_eq!(world.at("2026-12-01").account("ci").state, AccountState::Erred);
         world.command(Command::AttachAccount { account: id("ci"), username: "ci-7".into() });

@@ -74,7 +74,7 @@ impl AccountFact {
             });
         };
         match self {
-            Self::Opened(account) => accounts.put(Account { wish: at, modified: at.time, ..(**account).clone() }),
+            Self::Opened(account) => accounts.put(Account { generation: at, modified: at.time, ..(**account).clone() }),
             Self::Retired { account, id } => accounts.put(Account {
                 serial: *account,
                 id: id.clone(),
@@ -162,7 +162,7 @@ impl AccountFact {
 impl Account {
     fn enter(&mut self, state: AccountState, at: Stamp) {
         self.state = state;
-        self.wish = at;
+        self.generation = at;
         self.error = None;
     }
 

@@ -142,7 +142,8 @@ stored! {
         key_expires_at: Option<Timestamp>,
         error: Option<Text>,
         traceparent: Text,
-        wish: Stamp,
+        #[serde(rename = "wish")]
+        generation: Stamp,
         modified: Timestamp,
     }
 }

@@ -101,7 +101,7 @@ impl State {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::domain::Objection;
+    use crate::domain::RefusalKind;
     use crate::domain::scenario::*;
 
     #[test]
@@ -113,14 +113,14 @@ mod tests {
             tracked_account("ci", "glacier"),
         ]);
         let refusal = |name: &str, filter| {
-            world.state.managed_account(&Caller::Person(id(name)), filter, "ci").err().map(|refusal| refusal.objection)
+            world.state.managed_account(&Caller::Person(id(name)), filter, "ci").err().map(|refusal| refusal.kind)
         };
 
-        assert_eq!(refusal("mira", AccountFilter::Any), Some(Objection::Forbidden));
-        assert_eq!(refusal("tom", AccountFilter::Any), Some(Objection::Unknown));
+        assert_eq!(refusal("mira", AccountFilter::Any), Some(RefusalKind::Forbidden));
+        assert_eq!(refusal("tom", AccountFilter::Any), Some(RefusalKind::Unknown));
         assert!(world.state.managed_account(&Caller::Operator, AccountFilter::BackendOfProject, "ci").is_ok());
         for filter in [AccountFilter::BackendOfOrganization, AccountFilter::OpenRobot, AccountFilter::OpenApplication] {
-            assert_eq!(refusal("olga", filter), Some(Objection::Unknown));
+            assert_eq!(refusal("olga", filter), Some(RefusalKind::Unknown));
         }
     }
 }

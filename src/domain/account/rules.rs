@@ -85,7 +85,7 @@ pub fn request(decision: &mut Decision, data: &ScopedAccount) -> Result<(), Stop
         None => require_room(decision, &account.scope)?,
     }
     let serial = open(decision, Account { state: AccountState::Creating, ..account });
-    if decision.second_hand {
+    if decision.may_be_done_already {
         backend::perhaps_created(decision, serial);
     }
     Ok(())

@@ -54,7 +54,7 @@ impl State {
     }
 
     /// The usernames of a few other accounts that the backend should know.
-    pub fn witnesses(&self, account: &Account) -> Vec<Text> {
+    pub fn reference_accounts(&self, account: &Account) -> Vec<Text> {
         let others = self.accounts.iter().rev().filter(|other| {
             other.kind == account.kind
                 && other.error.is_none()
@@ -73,5 +73,5 @@ pub(in crate::domain) fn account_need(account: &Account) -> Option<Need> {
         AccountState::Closing if !account.username.is_empty() => Action::CloseAccount,
         _ => return None,
     };
-    Some(Need::new(BACKEND_LANE.into(), action, account.wish))
+    Some(Need::new(BACKEND_LANE.into(), action, account.generation))
 }

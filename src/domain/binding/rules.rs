@@ -102,14 +102,14 @@ pub fn leave_scope(decision: &mut Decision, scope: &Scope, reason: Reason) {
         (Subject::AccountsOf(one), Scope::Project(other)) => one == other,
         _ => false,
     });
-    let doomed: Vec<BindingId> = scope
+    let ending: Vec<BindingId> = scope
         .lookup()
         .into_iter()
         .flat_map(|within| decision.bindings.find(within))
         .chain(as_group)
         .map(|binding| binding.id)
         .collect();
-    remove(decision, &doomed, reason);
+    remove(decision, &ending, reason);
 }
 
 #[cfg(test)]

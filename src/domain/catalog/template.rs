@@ -9,7 +9,7 @@ use crate::domain::ids::Text;
 
 /// What a variable describes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Subject {
+pub enum Entity {
     Offering,
     Organization,
     Resource,
@@ -18,26 +18,26 @@ pub enum Subject {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Variable {
-    Id(Subject),
-    Name(Subject),
-    Slug(Subject),
+    Id(Entity),
+    Name(Entity),
+    Slug(Entity),
     Role,
     Scope,
 }
 
 const VARIABLES: [(&str, Variable); 14] = [
-    ("offering_uuid", Variable::Id(Subject::Offering)),
-    ("offering_name", Variable::Name(Subject::Offering)),
-    ("offering_slug", Variable::Slug(Subject::Offering)),
-    ("organization_uuid", Variable::Id(Subject::Organization)),
-    ("organization_name", Variable::Name(Subject::Organization)),
-    ("organization_slug", Variable::Slug(Subject::Organization)),
-    ("resource_uuid", Variable::Id(Subject::Resource)),
-    ("resource_name", Variable::Name(Subject::Resource)),
-    ("resource_slug", Variable::Slug(Subject::Resource)),
-    ("project_uuid", Variable::Id(Subject::Project)),
-    ("project_name", Variable::Name(Subject::Project)),
-    ("project_slug", Variable::Slug(Subject::Project)),
+    ("offering_uuid", Variable::Id(Entity::Offering)),
+    ("offering_name", Variable::Name(Entity::Offering)),
+    ("offering_slug", Variable::Slug(Entity::Offering)),
+    ("organization_uuid", Variable::Id(Entity::Organization)),
+    ("organization_name", Variable::Name(Entity::Organization)),
+    ("organization_slug", Variable::Slug(Entity::Organization)),
+    ("resource_uuid", Variable::Id(Entity::Resource)),
+    ("resource_name", Variable::Name(Entity::Resource)),
+    ("resource_slug", Variable::Slug(Entity::Resource)),
+    ("project_uuid", Variable::Id(Entity::Project)),
+    ("project_name", Variable::Name(Entity::Project)),
+    ("project_slug", Variable::Slug(Entity::Project)),
     ("role_name", Variable::Role),
     ("scope_id", Variable::Scope),
 ];

@@ -9,7 +9,7 @@ use crate::domain::input::events::Event;
 use crate::domain::input::{Command, Outcome};
 use crate::domain::log::Reason;
 use crate::domain::membership::{grants, placements, revocations};
-use crate::domain::operations::{self, OperationsFact, Sweep, errands};
+use crate::domain::operations::{self, OperationsFact, Sweep, jobs};
 use crate::domain::people::{self, Standing, numbering, roles};
 use crate::domain::refusal::Stop;
 use crate::domain::{Refusal, binding, credential};
@@ -44,7 +44,7 @@ pub fn event(decision: &mut Decision, event: &Event) -> Result<(), Stop> {
         Event::ServiceAccountDeleted(data) => account::delete(decision, &data.account),
         Event::CleanupRequested(data) => {
             let offering = data.offering.as_ref().map(|offering| offering.id.clone());
-            errands::run_job(
+            jobs::run_cleanup(
                 decision,
                 &Sweep { job: data.job.0, offering, repair: data.repair.is_some_and(bool::from) },
             )?;
@@ -56,8 +56,8 @@ pub fn event(decision: &mut Decision, event: &Event) -> Result<(), Stop> {
 pub fn command(decision: &mut Decision, command: &Command) -> Result<(), Refusal> {
     match command {
         Command::Configure(settings) => operations::configure(decision, settings),
-        Command::FireJob { job, at } => errands::fire_job(decision, *job, *at),
-        Command::RunJob(sweep) => errands::run_job(decision, sweep)?,
+        Command::FireCleanup { job, at } => jobs::fire_cleanup(decision, *job, *at),
+        Command::RunCleanup(sweep) => jobs::run_cleanup(decision, sweep)?,
         Command::AcknowledgeGap { position } => operations::acknowledge(decision, *position)?,
         Command::ImportGroup { level, remote } => takeover::import(decision, level, remote)?,
         Command::LinkGroup { group, remote, resource, scope_id } => {
@@ -72,7 +72,7 @@ pub fn command(decision: &mut Decision, command: &Command) -> Result<(), Refusal
         }
         Command::RevokeMembership { membership } => revocations::revoke(decision, &[*membership], Reason::Requested),
         Command::SetScopes { resource, scopes } => catalog::set_scopes(decision, resource, scopes)?,
-        Command::CreateBackendAccount { scope, name, email, description, requester, patience } => {
+        Command::CreateBackendAccount { scope, name, email, description, requester, timeout } => {
             let (scope, requester) = (scope.clone(), requester.clone());
             let account = Account {
                 scope,
@@ -82,7 +82,7 @@ pub fn command(decision: &mut Decision, command: &Command) -> Result<(), Refusal
                 requester,
                 ..Account::default()
             };
-            backend::begin(decision, account, *patience)?;
+            backend::begin(decision, account, *timeout)?;
         }
         Command::UpdateAccount { account, email, description } => {
             backend::updated(decision, *account, email, description)
@@ -122,32 +122,36 @@ pub fn command(decision: &mut Decision, command: &Command) -> Result<(), Refusal
 
 pub fn outcome(decision: &mut Decision, outcome: &Outcome) -> Result<(), Refusal> {
     match outcome {
-        Outcome::Placing { membership, wish, placement } => placements::place(decision, *membership, *wish, placement)?,
-        Outcome::Added { membership, wish, first_name, last_name } => {
-            placements::added(decision, *membership, *wish, first_name, last_name)
+        Outcome::Placing { membership, generation, placement } => {
+            placements::place(decision, *membership, *generation, placement)?
         }
-        Outcome::PersonAbsent { membership, wish, error } => {
-            placements::person_absent(decision, *membership, *wish, error.clone())
+        Outcome::Added { membership, generation, first_name, last_name } => {
+            placements::added(decision, *membership, *generation, first_name, last_name)
+        }
+        Outcome::PersonAbsent { membership, generation, error } => {
+            placements::person_absent(decision, *membership, *generation, error.clone())
         }
         Outcome::GroupAbsent { membership, backend_id } => {
             placements::group_absent(decision, *membership, backend_id.as_ref())
         }
-        Outcome::Removed { membership, wish, removed, gone, settle } => {
-            revocations::removed(decision, *membership, *wish, removed, *gone, *settle)
+        Outcome::Removed { membership, generation, removed, gone, settle } => {
+            revocations::removed(decision, *membership, *generation, removed, *gone, *settle)
         }
-        Outcome::Located { membership, wish, placement } => {
-            revocations::located(decision, *membership, *wish, placement.as_ref())
+        Outcome::Located { membership, generation, placement } => {
+            revocations::located(decision, *membership, *generation, placement.as_ref())
         }
-        Outcome::GroupFound { group, wish, remote, owned } => group::found(decision, *group, *wish, remote, *owned),
-        Outcome::GroupDeleted { group, wish } => group::deleted(decision, *group, *wish),
-        Outcome::GroupSpared { group, wish, reason } => group::spared(decision, *group, *wish, reason),
+        Outcome::GroupFound { group, generation, remote, owned } => {
+            group::found(decision, *group, *generation, remote, *owned)
+        }
+        Outcome::GroupDeleted { group, generation } => group::deleted(decision, *group, *generation),
+        Outcome::GroupSpared { group, generation, reason } => group::spared(decision, *group, *generation, reason),
         Outcome::GroupVanished { group, backend_id, repair } => {
             sweeps::vanished(decision, *group, backend_id.as_ref(), *repair)
         }
         Outcome::Surveyed { group, backend_id, as_of, members, has_subgroups, repair } => {
             sweeps::surveyed(decision, *group, backend_id, *as_of, members, *has_subgroups, *repair)
         }
-        Outcome::Attempting { account, patience } => backend::attempt(decision, *account, *patience)?,
+        Outcome::Attempting { account, timeout } => backend::attempt(decision, *account, *timeout)?,
         Outcome::AccountCreated { account, username, key_expires_at } => {
             backend::created(decision, *account, username, *key_expires_at)
         }
@@ -155,16 +159,16 @@ pub fn outcome(decision: &mut Decision, outcome: &Outcome) -> Result<(), Refusal
             backend::not_created(decision, *account, error, *verdict)
         }
         Outcome::AccountClosed { account } => backend::closed(decision, *account),
-        Outcome::AccountChecked { account, wish, problem } => {
-            backend::checked(decision, *account, *wish, problem.clone())
+        Outcome::AccountChecked { account, generation, problem } => {
+            backend::checked(decision, *account, *generation, problem.clone())
         }
-        Outcome::ErrandDone { errand, error } => errands::done(decision, *errand, error.clone()),
-        Outcome::Swept { errand, findings } => errands::swept(decision, *errand, findings),
-        Outcome::Failed { key, wish, error, may_land, refused } => {
-            placements::failed(decision, *key, *wish, error, *may_land);
-            group::failed(decision, *key, *wish, error, *refused, may_land.is_some());
-            backend::failed(decision, *key, *wish, error);
-            errands::failed(decision, *key, error);
+        Outcome::JobDone { job, error } => jobs::done(decision, *job, error.clone()),
+        Outcome::Swept { job, findings } => jobs::swept(decision, *job, findings),
+        Outcome::Failed { key, generation, error, may_land, refused } => {
+            placements::failed(decision, *key, *generation, error, *may_land);
+            group::failed(decision, *key, *generation, error, *refused, may_land.is_some());
+            backend::failed(decision, *key, *generation, error);
+            jobs::failed(decision, *key, error);
         }
         Outcome::Abandoned { key } => placements::abandoned(decision, *key),
         Outcome::Probed { lane, error } => operations::probed(decision, lane, error.as_ref()),

@@ -65,7 +65,7 @@ pub enum GroupFact {
 impl GroupFact {
     pub(in crate::domain) fn apply(&self, groups: &mut Table<Group>, at: Stamp) {
         if let Self::Named(group) = self {
-            groups.put(Group { wish: at, ..(**group).clone() });
+            groups.put(Group { generation: at, ..(**group).clone() });
         } else {
             groups.update(&self.group(), |group| self.change(group, at));
         }
@@ -128,7 +128,7 @@ impl GroupFact {
             Self::Renamed { names, tag, .. } => {
                 group.path = names.clone();
                 group.tag = tag.clone();
-                group.wish = at;
+                group.generation = at;
             }
             Self::Kept { reason, .. } => {
                 group.enter(GroupStage::Kept, at);
@@ -165,7 +165,7 @@ impl GroupFact {
 impl Group {
     fn enter(&mut self, stage: GroupStage, at: Stamp) {
         self.stage = stage;
-        self.wish = at;
+        self.generation = at;
         self.doubtful = false;
         self.error = None;
         self.drift = None;

@@ -3,7 +3,7 @@
 use super::{Access, Group, GroupPath};
 use crate::domain::State;
 use crate::domain::catalog::Offering;
-use crate::domain::catalog::template::{Subject, Variable};
+use crate::domain::catalog::template::{Entity, Variable};
 use crate::domain::ids::{Caseless, GroupId, Text, canonical};
 use crate::domain::input::lenient::LONGEST_NAME;
 use crate::domain::log::digest;
@@ -50,7 +50,7 @@ fn tags_from(first: Text) -> impl Iterator<Item = Text> {
 }
 
 /// Whether two tags were given for the same thing, before and after it was deleted and made again.
-pub fn are_kindred(one: &Text, other: &Text) -> bool {
+pub fn are_tags_of_one_subject(one: &Text, other: &Text) -> bool {
     let leads_to = |from: &Text, to: &Text| tags_from(from.clone()).skip(1).take(MOST_LIVES).any(|tag| tag == *to);
     leads_to(one, other) || leads_to(other, one)
 }
@@ -81,11 +81,11 @@ fn name_and_tag(state: &State, offering: &Offering, access: &Access) -> (String,
                 .extend([canonical(&access.scope_id), if access.scope_id.is_empty() { "" } else { resource }.into()]);
             access.scope_id.clone()
         }
-        Variable::Id(subject) | Variable::Name(subject) | Variable::Slug(subject) => {
-            let [id, name, slug] = attributes(state, offering, access, subject);
+        Variable::Id(entity) | Variable::Name(entity) | Variable::Slug(entity) => {
+            let [id, name, slug] = attributes(state, offering, access, entity);
             // Resources of unknown projects are not thereby in one project.
             identity
-                .extend([id.clone(), if subject == Subject::Project && id.is_empty() { resource } else { "" }.into()]);
+                .extend([id.clone(), if entity == Entity::Project && id.is_empty() { resource } else { "" }.into()]);
             match variable {
                 Variable::Name(_) => name,
                 Variable::Slug(_) => slug,
@@ -106,18 +106,18 @@ fn name_and_tag(state: &State, offering: &Offering, access: &Access) -> (String,
 }
 
 /// A subject's id, name and slug, or empty texts where there is none.
-fn attributes(state: &State, offering: &Offering, access: &Access, subject: Subject) -> [Text; 3] {
+fn attributes(state: &State, offering: &Offering, access: &Access, entity: Entity) -> [Text; 3] {
     let three = |id: &str, name: &Text, slug: &Text| [id.into(), name.clone(), slug.clone()];
     let resource = access.resource.as_ref().and_then(|id| state.resources.get(id));
-    let found = match subject {
-        Subject::Offering => Some(three(offering.id.as_str(), &offering.name, &offering.slug)),
-        Subject::Organization => offering
+    let found = match entity {
+        Entity::Offering => Some(three(offering.id.as_str(), &offering.name, &offering.slug)),
+        Entity::Organization => offering
             .organization
             .as_ref()
             .and_then(|id| state.organizations.get(id))
             .map(|it| three(it.id.as_str(), &it.name, &it.slug)),
-        Subject::Resource => resource.map(|it| three(it.id.as_str(), &it.name, &it.slug)),
-        Subject::Project => resource
+        Entity::Resource => resource.map(|it| three(it.id.as_str(), &it.name, &it.slug)),
+        Entity::Project => resource
             .and_then(|resource| state.projects.get(resource.project.as_ref()?))
             .map(|it| three(it.id.as_str(), &it.name, &it.slug)),
     };
@@ -142,7 +142,7 @@ pub fn free_path(state: &State, connection: &str, parents: GroupPath, name: &str
         .map(|name| (GroupPath([&parents.0[..], std::slice::from_ref(&name)].concat()), name))
         .find(|(path, name)| {
             !state.groups.find(By::GroupName(name)).any(|group| {
-                group.is_at(connection, path) && !(group.detached && group.is_doomed() && group.error.is_none())
+                group.is_at(connection, path) && !(group.detached && group.is_being_deleted() && group.error.is_none())
             })
         })
         .expect("suffixes do not run out")

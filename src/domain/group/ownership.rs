@@ -12,7 +12,7 @@ use crate::domain::ids::{KeycloakGroupId, Text, non_empty};
 use crate::domain::input::RemoteGroup;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Claim {
+pub enum Owner {
     Own,
     /// Nothing says whose it is, so staff decide.
     Unclaimed,
@@ -38,7 +38,7 @@ impl Holdings {
 }
 
 /// One offering's view of one connection.
-pub struct Territory {
+pub struct Ownership {
     parents: Vec<Text>,
     own: Holdings,
     foreign: Holdings,
@@ -46,7 +46,7 @@ pub struct Territory {
     neighbours: HashSet<Vec<Text>>,
 }
 
-impl Territory {
+impl Ownership {
     pub fn of(state: &State, offering: &Offering, connection: &str) -> Self {
         let (mut own, mut foreign) = (Holdings::default(), Holdings::default());
         for group in state.groups.iter().filter(|group| group.connection == connection) {
@@ -61,7 +61,7 @@ impl Territory {
         Self { parents: naming::offering_parents(offering).0, own, foreign, neighbours: neighbours.collect() }
     }
 
-    pub fn claim(&self, remote: &RemoteGroup) -> Claim {
+    pub fn owner_of(&self, remote: &RemoteGroup) -> Owner {
         let path = &remote.path.0;
         let is_inside = path.len() > self.parents.len() && path.starts_with(&self.parents);
         let is_a_neighbours = |parents: &Vec<Text>| {
@@ -69,18 +69,18 @@ impl Territory {
             parents.starts_with(path) || path.starts_with(parents) && is_nearer
         };
         if self.foreign.marked(remote) {
-            Claim::Foreign
+            Owner::Foreign
         } else if self.own.marked(remote) {
-            Claim::Own
+            Owner::Own
         } else if self.foreign.hold_or_enclose(path)
             || self.foreign.paths.iter().any(|foreign| foreign.starts_with(path))
             || self.neighbours.iter().any(is_a_neighbours)
         {
-            Claim::Foreign
+            Owner::Foreign
         } else if is_inside && (!self.neighbours.contains(&self.parents) || self.own.hold_or_enclose(path)) {
-            Claim::Own
+            Owner::Own
         } else {
-            Claim::Unclaimed
+            Owner::Unclaimed
         }
     }
 }
@@ -113,21 +113,21 @@ mod tests {
         let twins = world.state.groups.iter().next().unwrap();
         let below_twins = format!("{}/team", twins.path);
         for (offering, path, tag, expected) in [
-            ("outer", "/lab/admins", "", Claim::Own),
-            ("outer", "/lab/gpu", "", Claim::Foreign),
-            ("outer", "/lab/gpu/admins", "", Claim::Foreign),
-            ("outer", "/elsewhere", "", Claim::Unclaimed),
-            ("outer", "/lab/moved", twins.tag.as_str(), Claim::Foreign),
-            ("inner", "/lab/gpu/admins", "", Claim::Own),
-            ("inner", "/lab/admins", "", Claim::Foreign),
-            ("first", "/same/untagged", "", Claim::Unclaimed),
-            ("first", &below_twins, "", Claim::Foreign),
-            ("twin", &below_twins, "", Claim::Own),
+            ("outer", "/lab/admins", "", Owner::Own),
+            ("outer", "/lab/gpu", "", Owner::Foreign),
+            ("outer", "/lab/gpu/admins", "", Owner::Foreign),
+            ("outer", "/elsewhere", "", Owner::Unclaimed),
+            ("outer", "/lab/moved", twins.tag.as_str(), Owner::Foreign),
+            ("inner", "/lab/gpu/admins", "", Owner::Own),
+            ("inner", "/lab/admins", "", Owner::Foreign),
+            ("first", "/same/untagged", "", Owner::Unclaimed),
+            ("first", &below_twins, "", Owner::Foreign),
+            ("twin", &below_twins, "", Owner::Own),
         ] {
             let names = GroupPath(path.split('/').skip(1).map(Text::from).collect());
             let remote = RemoteGroup { id: "k".into(), path: names, tag: tag.into(), ..RemoteGroup::default() };
             let offering = world.state.offerings.get(&id(offering)).unwrap();
-            let claim = Territory::of(&world.state, offering, &offering.connection()).claim(&remote);
+            let claim = Ownership::of(&world.state, offering, &offering.connection()).owner_of(&remote);
             assert_eq!(claim, expected, "{path} for {}", offering.id);
         }
     }

@@ -74,7 +74,8 @@ stored! {
         error: Option<Text>,
         /// What the last sweep found that Tenure did not put there.
         drift: Option<Text>,
-        wish: Stamp,
+        #[serde(rename = "wish")]
+        generation: Stamp,
     }
 }
 
@@ -110,7 +111,7 @@ impl Group {
         self.connection == connection && self.path == *path
     }
 
-    pub fn is_doomed(&self) -> bool {
+    pub fn is_being_deleted(&self) -> bool {
         matches!(self.stage, GroupStage::Collapsing | GroupStage::Deleting)
     }
 

@@ -85,22 +85,22 @@ pub fn detach(decision: &mut Decision, id: GroupId, reason: Reason) {
 pub fn revoke_all(decision: &mut Decision, id: GroupId, reason: Reason) {
     let members = decision.memberships.keys(By::Holding(id));
     revocations::revoke(decision, &members, reason);
-    doom(decision, id);
+    begin_deletion(decision, id);
 }
 
 /// An imported group outlasts its members, so that the next grant finds it again.
-pub fn doom_if_emptied(decision: &mut Decision, id: GroupId) {
+pub fn delete_if_emptied(decision: &mut Decision, id: GroupId) {
     let imported = decision
         .groups
         .get(&id)
         .is_some_and(|group| !group.detached && group.link.as_ref().is_some_and(|link| !link.owned));
     if !imported && !has_holders(decision, id) {
-        doom(decision, id);
+        begin_deletion(decision, id);
     }
 }
 
-fn doom(decision: &mut Decision, id: GroupId) {
-    let Some(group) = decision.groups.get(&id).filter(|group| !group.is_doomed()) else { return };
+fn begin_deletion(decision: &mut Decision, id: GroupId) {
+    let Some(group) = decision.groups.get(&id).filter(|group| !group.is_being_deleted()) else { return };
     let leavers: Vec<_> = decision.memberships.find(By::Leaving(id)).collect();
     let all_here =
         leavers.iter().flat_map(|leaver| &leaver.placements).all(|placement| group.is_linked_to(&placement.group_id));
@@ -143,14 +143,14 @@ pub fn unlink_vanished(decision: &mut Decision, id: GroupId, backend_id: Option<
     }
 }
 
-fn unchanged(decision: &mut Decision, id: GroupId, wish: Position) -> Option<Group> {
-    decision.because_of(wish);
-    decision.groups.get(&id).filter(|group| group.wish.position == wish).cloned()
+fn unchanged(decision: &mut Decision, id: GroupId, generation: Position) -> Option<Group> {
+    decision.because_of(generation);
+    decision.groups.get(&id).filter(|group| group.generation.position == generation).cloned()
 }
 
-pub fn found(decision: &mut Decision, id: GroupId, wish: Position, remote: &RemoteGroup, owned: bool) {
-    let Some(group) = unchanged(decision, id, wish) else { return };
-    if let Some(other) = other_tenant(decision, &group, remote) {
+pub fn found(decision: &mut Decision, id: GroupId, generation: Position, remote: &RemoteGroup, owned: bool) {
+    let Some(group) = unchanged(decision, id, generation) else { return };
+    if let Some(other) = other_group_linked_to(decision, &group, remote) {
         let error = format!("the Keycloak group {} already stands for {}", remote.path, other.label()).into();
         return fail(decision, &group, error);
     }
@@ -158,7 +158,7 @@ pub fn found(decision: &mut Decision, id: GroupId, wish: Position, remote: &Remo
 }
 
 /// Another group that is linked to `remote` and may not share it with `group`.
-pub fn other_tenant<'a>(state: &'a State, group: &Group, remote: &'a RemoteGroup) -> Option<&'a Group> {
+pub fn other_group_linked_to<'a>(state: &'a State, group: &Group, remote: &'a RemoteGroup) -> Option<&'a Group> {
     state.groups.find(By::KeycloakGroup(&remote.id)).find(|other| other.id != group.id && other.tag != group.tag)
 }
 
@@ -169,14 +169,14 @@ pub fn link(decision: &mut Decision, group: &Group, remote: &RemoteGroup, owned:
     decision.record(GroupFact::Created { about, names: remote.path.clone(), realm: remote.realm.clone(), owned });
 }
 
-pub fn deleted(decision: &mut Decision, id: GroupId, wish: Position) {
-    if unchanged(decision, id, wish).is_none() {
+pub fn deleted(decision: &mut Decision, id: GroupId, generation: Position) {
+    if unchanged(decision, id, generation).is_none() {
         return;
     }
     for leaver in decision.memberships.find(By::Leaving(id)).cloned().collect::<Vec<_>>() {
         revocations::confirm(decision, &leaver, Removal::Confirmed, None);
     }
-    decision.because_of(wish);
+    decision.because_of(generation);
     if has_holders(decision, id) {
         decision.record(GroupFact::Unlinked { group: id, error: None });
         need(decision, id);
@@ -185,8 +185,8 @@ pub fn deleted(decision: &mut Decision, id: GroupId, wish: Position) {
     }
 }
 
-pub fn spared(decision: &mut Decision, id: GroupId, wish: Position, reason: &Text) {
-    if unchanged(decision, id, wish).is_some() && !give_way(decision, id) {
+pub fn spared(decision: &mut Decision, id: GroupId, generation: Position, reason: &Text) {
+    if unchanged(decision, id, generation).is_some() && !give_way(decision, id) {
         decision.record(GroupFact::Kept { group: id, reason: reason.clone() });
         move_successors(decision, id);
     }
@@ -220,8 +220,16 @@ fn give_way(decision: &mut Decision, id: GroupId) -> bool {
     true
 }
 
-pub fn failed(decision: &mut Decision, key: Position, wish: Position, error: &Text, refused: bool, may_land: bool) {
-    let Some(group) = decision.groups.born_at(key).map(|group| group.id).and_then(|id| unchanged(decision, id, wish))
+pub fn failed(
+    decision: &mut Decision,
+    key: Position,
+    generation: Position,
+    error: &Text,
+    refused: bool,
+    may_land: bool,
+) {
+    let Some(group) =
+        decision.groups.made_at(key).map(|group| group.id).and_then(|id| unchanged(decision, id, generation))
     else {
         return;
     };
@@ -235,7 +243,7 @@ pub fn failed(decision: &mut Decision, key: Position, wish: Position, error: &Te
         }
         _ => fail(decision, &group, error.clone()),
     }
-    if refused && group.is_doomed() {
+    if refused && group.is_being_deleted() {
         move_successors(decision, group.id);
     }
 }

@@ -48,7 +48,7 @@ pub fn surveyed(
     let comparable = decision
         .memberships
         .find(By::Holding(id))
-        .filter(|held| held.stage == Stage::Active && held.wish.position <= as_of);
+        .filter(|held| held.stage == Stage::Active && held.generation.position <= as_of);
     let findings: Vec<_> =
         comparable.map(|held| (held.id, held.error.clone(), held.placements.last().is_some_and(is_present))).collect();
     for (membership, error, is_present) in findings {

@@ -1,6 +1,6 @@
 //! What operators do to groups by hand, above all to take over ones that exist already.
 
-use super::{Claim, Group, GroupFact, GroupStage, Territory, naming};
+use super::{Group, GroupFact, GroupStage, Owner, Ownership, naming};
 use crate::domain::decision::Decision;
 use crate::domain::ids::{GroupId, KeycloakGroupId, ResourceId, Text};
 use crate::domain::input::{Level, Member, RemoteGroup};
@@ -16,7 +16,7 @@ fn known(state: &State, id: GroupId) -> Result<Group, Refusal> {
 
 fn changeable(state: &State, id: GroupId) -> Result<Group, Refusal> {
     Some(known(state, id)?)
-        .filter(|group| !group.is_doomed() && !group.detached)
+        .filter(|group| !group.is_being_deleted() && !group.detached)
         .ok_or_else(|| Refusal::conflict("", "the group is being deleted"))
 }
 
@@ -71,7 +71,7 @@ pub fn relink(
 }
 
 fn link(decision: &mut Decision, group: &Group, remote: &RemoteGroup, field: &'static str) -> Result<(), Refusal> {
-    match group::other_tenant(decision, group, remote) {
+    match group::other_group_linked_to(decision, group, remote) {
         Some(other) if other.access.offering != group.access.offering => {
             return Err(Refusal::invalid(field, "that Keycloak group belongs to another offering"));
         }
@@ -81,7 +81,7 @@ fn link(decision: &mut Decision, group: &Group, remote: &RemoteGroup, field: &'s
         None => {}
     }
     let offering = decision.offerings.get(&group.access.offering).cloned().unwrap_or_default();
-    if Territory::of(decision, &offering, &remote.connection).claim(remote) == Claim::Foreign {
+    if Ownership::of(decision, &offering, &remote.connection).owner_of(remote) == Owner::Foreign {
         return Err(Refusal::invalid(field, "that Keycloak group belongs to another offering"));
     }
     group::link(decision, group, remote, remote.tag == group.tag);

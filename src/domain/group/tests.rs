@@ -11,18 +11,22 @@ const MANY: [&str; 8] = ["a", "b", "c", "d", "e", "f", "g", "h"];
 impl World {
     fn group_deleted(&mut self) -> &mut Self {
         let group = self.group();
-        self.report(Outcome::GroupDeleted { group: group.id, wish: group.wish.position })
+        self.report(Outcome::GroupDeleted { group: group.id, generation: group.generation.position })
     }
 
     fn group_spared(&mut self) -> &mut Self {
         let group = self.group();
-        self.report(Outcome::GroupSpared { group: group.id, wish: group.wish.position, reason: "a stranger".into() })
+        self.report(Outcome::GroupSpared {
+            group: group.id,
+            generation: group.generation.position,
+            reason: "a stranger".into(),
+        })
     }
 
     fn group_unanswered(&mut self) -> &mut Self {
         let group = self.group();
-        let (key, wish, may_land) = (group.id.position(), group.wish.position, Some(Call::Other));
-        self.report(Outcome::Failed { key, wish, error: "no answer".into(), may_land, refused: false })
+        let (key, generation, may_land) = (group.id.position(), group.generation.position, Some(Call::Other));
+        self.report(Outcome::Failed { key, generation, error: "no answer".into(), may_land, refused: false })
     }
 
     fn group_vanished(&mut self, repair: bool) -> &mut Self {

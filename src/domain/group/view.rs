@@ -29,7 +29,7 @@ impl State {
     /// What keeps a group from being as it should in Keycloak.
     pub fn group_error(&self, group: &Group) -> Option<Text> {
         let own = group.error.clone().or_else(|| group.drift.clone());
-        let is_under_way = group.is_doomed() || group.stage == GroupStage::Creating;
+        let is_under_way = group.is_being_deleted() || group.stage == GroupStage::Creating;
         if own.is_none() && is_under_way {
             self.connection_error(&keycloak_lane(&group.connection)).cloned()
         } else {

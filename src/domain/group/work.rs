@@ -12,17 +12,17 @@ impl State {
                 Action::AwaitGroup
             }
             GroupStage::Creating => Action::CreateGroup,
-            _ if self.is_being_deleted(group) => Action::DeleteGroup,
+            _ if self.is_ready_to_delete(group) => Action::DeleteGroup,
             _ => return None,
         };
-        Some(Need::new(keycloak_lane(&group.connection), action, group.wish))
+        Some(Need::new(keycloak_lane(&group.connection), action, group.generation))
     }
 
     fn is_in_the_way(&self, other: &Group, group: &Group) -> bool {
-        self.is_being_deleted(other) || other.is_doomed() && (other.doubtful || other.tag != group.tag)
+        self.is_ready_to_delete(other) || other.is_being_deleted() && (other.doubtful || other.tag != group.tag)
     }
 
-    fn is_being_deleted(&self, group: &Group) -> bool {
+    fn is_ready_to_delete(&self, group: &Group) -> bool {
         group.stage == GroupStage::Collapsing
             || group.stage == GroupStage::Deleting && self.memberships.find(By::Leaving(group.id)).next().is_none()
     }

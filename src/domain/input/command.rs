@@ -14,7 +14,7 @@ use crate::domain::ids::{
     AccountId, AccountSerial, BindingId, CredentialId, GroupId, KeycloakGroupId, MembershipId, OfferingId, Position,
     ProjectId, ResourceId, RoleId, Text, UserId,
 };
-use crate::domain::operations::{Job, Settings, Sweep};
+use crate::domain::operations::{CleanupJob, Settings, Sweep};
 use crate::domain::time::Timestamp;
 
 #[derive(Clone, Debug, Serialize)]
@@ -23,11 +23,13 @@ use crate::domain::time::Timestamp;
 pub enum Command {
     Configure(Settings),
     /// `at` is the latest time that the job's schedule has passed.
-    FireJob {
-        job: Job,
+    #[serde(rename = "fire_job")]
+    FireCleanup {
+        job: CleanupJob,
         at: Timestamp,
     },
-    RunJob(Sweep),
+    #[serde(rename = "run_job")]
+    RunCleanup(Sweep),
     AcknowledgeGap {
         position: Position,
     },
@@ -83,7 +85,7 @@ pub enum Command {
         description: Text,
         requester: Option<UserId>,
         #[serde(skip)]
-        patience: Duration,
+        timeout: Duration,
     },
     /// The backend has accepted this change, as it has the next.
     UpdateAccount {

@@ -12,7 +12,7 @@ pub use self::reading::Reading;
 use super::lenient::{Flag, Given, Name, Patch};
 use crate::domain::ids::Text;
 use crate::domain::log::Receipt;
-use crate::domain::operations::Job;
+use crate::domain::operations::CleanupJob;
 use crate::domain::time::Timestamp;
 
 /// An event on its way to the log, with its envelope opened and its secrets masked.
@@ -38,7 +38,7 @@ impl Arrival {
 
 /// What events of a type do to access.
 #[derive(Clone, Copy, PartialEq)]
-enum Effect {
+enum OnAccess {
     /// They take it away, and so are obeyed despite any fault that leaves their ids readable.
     Revokes,
     /// They give it, or only describe something. A faulty one is rejected.
@@ -95,7 +95,7 @@ macro_rules! events {
 
             pub fn is_revocation(self) -> bool {
                 match self {
-                    $(Self::$variant => Effect::$effect == Effect::Revokes,)*
+                    $(Self::$variant => OnAccess::$effect == OnAccess::Revokes,)*
                 }
             }
 
@@ -223,7 +223,7 @@ pub struct ScopedAccount {
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct CleanupRequest {
-    pub job: Given<Job>,
+    pub job: Given<CleanupJob>,
     pub offering: Option<Ref<OfferingRef>>,
     pub repair: Option<Flag>,
 }

@@ -1,6 +1,6 @@
 //! What workers report. An outcome is not logged: the facts that follow from it are.
 //!
-//! A `wish` is the position of the fact that the work was planned for. If the record has moved on
+//! A `generation` is the position of the fact that the work was planned for. If the record has moved on
 //! since, the outcome still tells what happened outside, but it completes nothing.
 
 use std::time::Duration;
@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use crate::domain::group::GroupPath;
 use crate::domain::ids::{
-    AccountSerial, ErrandId, GroupId, KeycloakGroupId, KeycloakUserId, MembershipId, Position, Realm, Text,
+    AccountSerial, GroupId, JobId, KeycloakGroupId, KeycloakUserId, MembershipId, Position, Realm, Text,
 };
 use crate::domain::membership::Placement;
 use crate::domain::operations::Findings;
@@ -20,19 +20,19 @@ pub enum Outcome {
     /// Asks leave to add. It is refused if the membership no longer wants this.
     Placing {
         membership: MembershipId,
-        wish: Position,
+        generation: Position,
         placement: Placement,
     },
     Added {
         membership: MembershipId,
-        wish: Position,
+        generation: Position,
         first_name: Text,
         last_name: Text,
     },
     /// Without an `error`, the person simply is not in Keycloak.
     PersonAbsent {
         membership: MembershipId,
-        wish: Position,
+        generation: Position,
         error: Option<Text>,
     },
     /// The person is there, but the group that had this id is not.
@@ -43,7 +43,7 @@ pub enum Outcome {
     /// `removed` are the places that a call was made for, and `gone` says that none exists.
     Removed {
         membership: MembershipId,
-        wish: Position,
+        generation: Position,
         removed: Vec<Placement>,
         gone: bool,
         settle: Duration,
@@ -52,23 +52,23 @@ pub enum Outcome {
     /// Where a membership that is unsure would have been placed. Nothing, if there is no such place.
     Located {
         membership: MembershipId,
-        wish: Position,
+        generation: Position,
         placement: Option<Placement>,
     },
 
     GroupFound {
         group: GroupId,
-        wish: Position,
+        generation: Position,
         remote: RemoteGroup,
         owned: bool,
     },
     GroupDeleted {
         group: GroupId,
-        wish: Position,
+        generation: Position,
     },
     GroupSpared {
         group: GroupId,
-        wish: Position,
+        generation: Position,
         reason: Text,
     },
     /// A sweep found that Keycloak no longer has it.
@@ -91,7 +91,7 @@ pub enum Outcome {
     /// Asks leave to create an account. It is given once, unless that call provably did nothing.
     Attempting {
         account: AccountSerial,
-        patience: Duration,
+        timeout: Duration,
     },
     AccountCreated {
         account: AccountSerial,
@@ -109,24 +109,24 @@ pub enum Outcome {
     /// Without a `problem`, the backend has the account, open.
     AccountChecked {
         account: AccountSerial,
-        wish: Position,
+        generation: Position,
         problem: Option<Text>,
     },
 
     /// With an `error`, the errand is given up.
-    ErrandDone {
-        errand: ErrandId,
+    JobDone {
+        job: JobId,
         error: Option<Text>,
     },
     Swept {
-        errand: ErrandId,
+        job: JobId,
         findings: Findings,
     },
 
     /// The work on the record made at `key` failed. `may_land` says that a change went unanswered.
     Failed {
         key: Position,
-        wish: Position,
+        generation: Position,
         error: Text,
         may_land: Option<Call>,
         refused: bool,

@@ -15,7 +15,7 @@ use crate::domain::binding::BindingFact;
 use crate::domain::catalog::CatalogFact;
 use crate::domain::credential::CredentialFact;
 use crate::domain::group::GroupFact;
-use crate::domain::ids::{AccountSerial, BindingId, CredentialId, ErrandId, MembershipId, Text};
+use crate::domain::ids::{AccountSerial, BindingId, CredentialId, JobId, MembershipId, Text};
 use crate::domain::membership::MembershipFact;
 use crate::domain::operations::OperationsFact;
 use crate::domain::people::PeopleFact;
@@ -171,5 +171,5 @@ made_by! {
     AccountSerial: Fact::Account(AccountFact::Opened(account)) => account.serial,
     CredentialId: Fact::Credential(CredentialFact::Issued(credential)) => credential.id,
     BindingId: Fact::Binding(BindingFact::Added { binding, .. }) => binding.id,
-    ErrandId: Fact::Operations(OperationsFact::ErrandQueued { errand, .. }) => *errand,
+    JobId: Fact::Operations(OperationsFact::JobQueued { job, .. }) => *job,
 }

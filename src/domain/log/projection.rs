@@ -40,7 +40,8 @@ pub struct Head {
     pub position: Position,
     pub time: Timestamp,
     pub hash: Hash,
-    pub generation: i64,
+    /// How often the read models have been rebuilt or restored. Its column is `generation`.
+    pub rebuilds: i64,
     pub tally: Tally,
     pub cursor: Cursor,
     /// Kept beside the cursor, to show a change that Tenure did not make.

@@ -178,7 +178,7 @@ impl MembershipFact {
 impl Membership {
     fn enter(&mut self, stage: Stage, at: Stamp) {
         self.stage = stage;
-        self.wish = at;
+        self.generation = at;
         self.error = None;
     }
 }
@@ -208,7 +208,7 @@ impl Grant {
             expires_at: self.expires_at,
             announced: self.silent,
             traceparent: self.traceparent.clone(),
-            wish: at,
+            generation: at,
             ..Membership::default()
         }
     }

@@ -83,7 +83,7 @@ pub fn grant(decision: &mut Decision, group: GroupId, Person { user, username }:
         traceparent: decision.traceparent(),
         ..terms
     }));
-    if decision.second_hand {
+    if decision.may_be_done_already {
         decision.record(MembershipFact::Unsure { membership });
     }
     membership

@@ -6,21 +6,28 @@ use crate::domain::decision::Decision;
 use crate::domain::group::GroupStage;
 use crate::domain::ids::{KeycloakGroupId, MembershipId, Position, Text};
 use crate::domain::input::Call;
-use crate::domain::operations::errands;
+use crate::domain::operations::jobs;
 
 /// The membership, if it is pending and unchanged since the work was planned.
-fn still_pending(decision: &mut Decision, id: MembershipId, wish: Position) -> Option<Membership> {
+fn still_pending(decision: &mut Decision, id: MembershipId, generation: Position) -> Option<Membership> {
     decision.because_of(id.position());
     decision
         .memberships
         .get(&id)
-        .filter(|found| found.wish.position == wish && matches!(found.stage, Stage::Adding | Stage::Waiting))
+        .filter(|found| {
+            found.generation.position == generation && matches!(found.stage, Stage::Adding | Stage::Waiting)
+        })
         .cloned()
 }
 
-pub fn place(decision: &mut Decision, id: MembershipId, wish: Position, placement: &Placement) -> Result<(), Refusal> {
+pub fn place(
+    decision: &mut Decision,
+    id: MembershipId,
+    generation: Position,
+    placement: &Placement,
+) -> Result<(), Refusal> {
     let superseded = || Refusal::conflict("", "the membership or its group has changed");
-    let membership = still_pending(decision, id, wish).ok_or_else(superseded)?;
+    let membership = still_pending(decision, id, generation).ok_or_else(superseded)?;
     decision
         .groups
         .get(&membership.group)
@@ -32,15 +39,15 @@ pub fn place(decision: &mut Decision, id: MembershipId, wish: Position, placemen
     Ok(())
 }
 
-pub fn added(decision: &mut Decision, id: MembershipId, wish: Position, first_name: &Text, last_name: &Text) {
-    if let Some(membership) = still_pending(decision, id, wish) {
+pub fn added(decision: &mut Decision, id: MembershipId, generation: Position, first_name: &Text, last_name: &Text) {
+    if let Some(membership) = still_pending(decision, id, generation) {
         let about = revocations::about(decision, &membership);
         decision.record(MembershipFact::Activated {
             about,
             first_name: first_name.clone(),
             last_name: last_name.clone(),
         });
-        errands::announce(decision, &membership, true);
+        jobs::announce(decision, &membership, true);
         // The name changed hands between two attempts, and the earlier add may have landed.
         if membership
             .placements
@@ -59,11 +66,11 @@ pub fn added(decision: &mut Decision, id: MembershipId, wish: Position, first_na
     }
 }
 
-pub fn person_absent(decision: &mut Decision, id: MembershipId, wish: Position, error: Option<Text>) {
-    let Some(membership) = still_pending(decision, id, wish) else { return };
+pub fn person_absent(decision: &mut Decision, id: MembershipId, generation: Position, error: Option<Text>) {
+    let Some(membership) = still_pending(decision, id, generation) else { return };
     if membership.stage != Stage::Waiting || membership.error != error {
         decision.record(MembershipFact::Waiting { membership: id, error });
-        errands::announce(decision, &membership, false);
+        jobs::announce(decision, &membership, false);
     }
 }
 
@@ -76,10 +83,10 @@ pub fn group_absent(decision: &mut Decision, id: MembershipId, backend_id: Optio
     crate::domain::group::sweeps::vanished(decision, membership.group, backend_id, false);
 }
 
-pub fn failed(decision: &mut Decision, key: Position, wish: Position, error: &Text, may_land: Option<Call>) {
-    let Some(membership) = decision.memberships.born_at(key).cloned() else { return };
-    decision.because_of(wish);
-    if membership.wish.position == wish && membership.error.as_ref() != Some(error) {
+pub fn failed(decision: &mut Decision, key: Position, generation: Position, error: &Text, may_land: Option<Call>) {
+    let Some(membership) = decision.memberships.made_at(key).cloned() else { return };
+    decision.because_of(generation);
+    if membership.generation.position == generation && membership.error.as_ref() != Some(error) {
         decision.record(MembershipFact::Failing { membership: membership.id, error: Some(error.clone()) });
     }
     if let Some(call) = may_land {
@@ -88,8 +95,8 @@ pub fn failed(decision: &mut Decision, key: Position, wish: Position, error: &Te
 }
 
 pub fn abandoned(decision: &mut Decision, key: Position) {
-    let Some(membership) = decision.memberships.born_at(key).cloned() else { return };
-    decision.because_of(membership.wish.position);
+    let Some(membership) = decision.memberships.made_at(key).cloned() else { return };
+    decision.because_of(membership.generation.position);
     doubt(decision, &membership, if membership.adding { Doubt::Abandoned } else { Doubt::Removal });
 }
 

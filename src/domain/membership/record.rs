@@ -103,7 +103,8 @@ stored! {
         error: Option<Text>,
         traceparent: Text,
         /// The latest fact that changed its stage or what it asks of Keycloak.
-        wish: Stamp,
+        #[serde(rename = "wish")]
+        generation: Stamp,
     }
 }
 

@@ -77,16 +77,17 @@ pub fn revoke(decision: &mut Decision, memberships: &[MembershipId], reason: Rea
     touched.sort();
     touched.dedup();
     for group in touched {
-        group::doom_if_emptied(decision, group);
+        group::delete_if_emptied(decision, group);
     }
 }
 
-pub fn located(decision: &mut Decision, id: MembershipId, wish: Position, placement: Option<&Placement>) {
-    let Some(membership) = decision.memberships.get(&id).filter(|membership| membership.wish.position == wish).cloned()
+pub fn located(decision: &mut Decision, id: MembershipId, generation: Position, placement: Option<&Placement>) {
+    let Some(membership) =
+        decision.memberships.get(&id).filter(|membership| membership.generation.position == generation).cloned()
     else {
         return;
     };
-    decision.because_of(wish);
+    decision.because_of(generation);
     if let Some(placement) = placement {
         decision.record(MembershipFact::Placed { membership: id, placement: placement.clone() });
     } else {
@@ -98,15 +99,16 @@ pub fn located(decision: &mut Decision, id: MembershipId, wish: Position, placem
 pub fn removed(
     decision: &mut Decision,
     id: MembershipId,
-    wish: Position,
+    generation: Position,
     removed: &[Placement],
     gone: bool,
     settle: Duration,
 ) {
-    decision.because_of(wish);
+    decision.because_of(generation);
     // A newer grant may have placed the same person there while the call was on its way.
     add_holders_again(decision, removed);
-    let Some(membership) = decision.memberships.get(&id).filter(|membership| membership.wish.position == wish).cloned()
+    let Some(membership) =
+        decision.memberships.get(&id).filter(|membership| membership.generation.position == generation).cloned()
     else {
         return;
     };
@@ -133,7 +135,7 @@ pub fn removed(
 }
 
 pub fn confirm(decision: &mut Decision, membership: &Membership, how: Removal, settles_at: Option<Timestamp>) {
-    decision.because_of(membership.wish.position);
+    decision.because_of(membership.generation.position);
     decision.record(MembershipFact::Removed { about: about(decision, membership), how, settles_at });
 }
 
@@ -157,7 +159,7 @@ pub fn overdue(decision: &mut Decision) {
             decision.because_of(id.position());
             revoke(decision, &[id], Reason::Expired);
         } else {
-            decision.because_of(membership.wish.position);
+            decision.because_of(membership.generation.position);
             settle_now(decision, &membership, false);
         }
     }

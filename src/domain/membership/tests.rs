@@ -50,8 +50,8 @@ fn what_was_never_placed_is_revoked_at_once_and_may_not_be_added() {
 fn a_revocation_lasts_until_keycloak_confirms_it() {
     let mut world = with_active(&["ann", "mira"]);
     world.when(resource_user_deleted("mira", "ice")).then_stage("mira", Stage::Revoking);
-    let (key, wish) = (world.plan("mira").membership.position(), world.plan("mira").wish);
-    world.report(Outcome::Failed { key, wish, error: "it is down".into(), may_land: None, refused: false });
+    let (key, generation) = (world.plan("mira").membership.position(), world.plan("mira").generation);
+    world.report(Outcome::Failed { key, generation, error: "it is down".into(), may_land: None, refused: false });
     world.then_recorded_with("membership.failing", "it is down").then_needs("mira", Some(Action::Remove));
     world.remove("mira").then_recorded_with("membership.removed", "confirmed").then_stage("mira", Stage::Revoked);
 }
@@ -129,8 +129,8 @@ fn after_a_lost_log_a_membership_without_a_placement_is_looked_for() {
     let gap = Outcome::Gap { reason: "lost".into(), mark: "m".into(), revocations: Vec::new(), acted_until };
     world.when(resource_user("mira", "ice")).report(gap).then_recorded("membership.unsure");
     world.when(resource_user_deleted("mira", "ice")).then_needs("mira", Some(Action::Locate));
-    let Planned { membership, wish, placement } = world.plan("mira");
-    world.report(Outcome::Located { membership, wish, placement: Some(placement) });
+    let Planned { membership, generation, placement } = world.plan("mira");
+    world.report(Outcome::Located { membership, generation, placement: Some(placement) });
     world.then_needs("mira", Some(Action::Remove));
 }
 
@@ -146,7 +146,7 @@ fn a_sweep_flags_a_missing_member_and_repairs_only_when_asked() {
 #[test]
 fn a_sweep_concludes_nothing_about_a_member_who_was_added_while_it_read() {
     let mut world = with_active(&["ann", "mira"]);
-    let (group, as_of) = (world.group().id, world.plan("mira").wish - 1);
+    let (group, as_of) = (world.group().id, world.plan("mira").generation - 1);
     let members = vec![in_keycloak("ann")];
     world.report(Outcome::Surveyed {
         group,

@@ -63,7 +63,7 @@ impl State {
             Some(placement) => &placement.connection,
             None => &group?.connection,
         };
-        let need = Need::new(keycloak_lane(connection), action, membership.wish);
+        let need = Need::new(keycloak_lane(connection), action, membership.generation);
         Some(if let Stage::Settling(at) = membership.stage { Need { due: Some(at), ..need } } else { need })
     }
 

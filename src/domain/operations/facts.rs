@@ -4,9 +4,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Chore, Connection, Errand, Findings, Gap, Job, JobRecord, Settings};
+use super::{CleanupJob, CleanupRecord, Connection, Findings, Gap, Job, JobKind, Settings};
 use crate::domain::State;
-use crate::domain::ids::{ErrandId, GapId, Position, Text, non_empty};
+use crate::domain::ids::{GapId, JobId, Position, Text, non_empty};
 use crate::domain::log::{Filing, Stamp, Topic, blank_as_none};
 use crate::domain::time::Timestamp;
 
@@ -26,20 +26,30 @@ pub enum OperationsFact {
     #[serde(rename = "event.flagged")]
     EventFlagged { event: Text, id: Text, source: Text, reason: Text },
     #[serde(rename = "errand.queued")]
-    ErrandQueued { errand: ErrandId, chore: Box<Chore> },
+    JobQueued {
+        #[serde(rename = "errand")]
+        job: JobId,
+        #[serde(rename = "chore")]
+        kind: Box<JobKind>,
+    },
     #[serde(rename = "errand.failing")]
-    ErrandFailing { errand: ErrandId, error: Text },
+    JobFailing {
+        #[serde(rename = "errand")]
+        job: JobId,
+        error: Text,
+    },
     /// With an `error`, it was given up. Only mail ever is.
     #[serde(rename = "errand.done")]
-    ErrandDone {
-        errand: ErrandId,
+    JobDone {
+        #[serde(rename = "errand")]
+        job: JobId,
         #[serde(with = "blank_as_none")]
         error: Option<Text>,
     },
     #[serde(rename = "job.fired")]
-    JobFired { job: Job, at: Timestamp },
+    CleanupFired { job: CleanupJob, at: Timestamp },
     #[serde(rename = "job.finished")]
-    JobFinished { job: Job, findings: Findings },
+    CleanupFinished { job: CleanupJob, findings: Findings },
     #[serde(rename = "connection.failing")]
     ConnectionFailing { lane: Text, error: Text },
     #[serde(rename = "connection.answering")]
@@ -57,24 +67,30 @@ pub enum OperationsFact {
 
 impl OperationsFact {
     pub(in crate::domain) fn apply(&self, state: &mut State, at: Stamp) {
-        let job_record = |job: &Job| {
-            state.jobs.get(&job.key()).cloned().unwrap_or_else(|| JobRecord { name: job.key(), ..JobRecord::default() })
+        let cleanup_record = |job: &CleanupJob| {
+            state
+                .cleanups
+                .get(&job.key())
+                .cloned()
+                .unwrap_or_else(|| CleanupRecord { name: job.key(), ..CleanupRecord::default() })
         };
         match self {
-            Self::ErrandQueued { errand, chore } => {
-                state.errands.put(Errand { id: *errand, chore: (**chore).clone(), error: None, done: false })
+            Self::JobQueued { job, kind } => {
+                state.jobs.put(Job { id: *job, kind: (**kind).clone(), error: None, done: false })
             }
-            Self::ErrandFailing { errand, error } => {
-                state.errands.update(errand, |errand| errand.error = non_empty(error.clone()))
-            }
-            Self::ErrandDone { errand, error } => state.errands.update(errand, |errand| {
-                errand.done = true;
-                errand.error = error.clone();
+            Self::JobFailing { job, error } => state.jobs.update(job, |job| job.error = non_empty(error.clone())),
+            Self::JobDone { job, error } => state.jobs.update(job, |job| {
+                job.done = true;
+                job.error = error.clone();
             }),
-            Self::JobFired { job, at } => state.jobs.put(JobRecord { fired_at: Some(*at), ..job_record(job) }),
-            Self::JobFinished { job, findings } => {
-                state.jobs.put(JobRecord { finished_at: Some(at.time), findings: findings.clone(), ..job_record(job) })
+            Self::CleanupFired { job, at } => {
+                state.cleanups.put(CleanupRecord { fired_at: Some(*at), ..cleanup_record(job) })
             }
+            Self::CleanupFinished { job, findings } => state.cleanups.put(CleanupRecord {
+                finished_at: Some(at.time),
+                findings: findings.clone(),
+                ..cleanup_record(job)
+            }),
             Self::ConnectionFailing { lane, error } => state.connections.put(Connection {
                 lane: lane.clone(),
                 error: non_empty(error.clone()),
@@ -93,16 +109,16 @@ impl OperationsFact {
     pub(in crate::domain) fn filing(&self) -> Filing<'_> {
         match self {
             Self::EventRejected { .. } | Self::EventFlagged { .. } => Filing::default().topic(Topic::REJECTED),
-            Self::ErrandQueued { errand, chore } => match &**chore {
-                Chore::Logout(logout) => Filing::makes(*errand).user(&logout.user),
-                Chore::Mail(_) | Chore::Sweep(_) => Filing::makes(*errand),
+            Self::JobQueued { job, kind } => match &**kind {
+                JobKind::Logout(logout) => Filing::makes(*job).user(&logout.user),
+                JobKind::Mail(_) | JobKind::Sweep(_) => Filing::makes(*job),
             },
-            Self::ErrandFailing { errand, .. } | Self::ErrandDone { errand, .. } => Filing::changes(*errand),
+            Self::JobFailing { job, .. } | Self::JobDone { job, .. } => Filing::changes(*job),
             Self::ConnectionFailing { lane, .. } | Self::ConnectionAnswering { lane } => {
                 Filing::default().topic(Topic::lane(lane))
             }
-            Self::JobFired { .. }
-            | Self::JobFinished { .. }
+            Self::CleanupFired { .. }
+            | Self::CleanupFinished { .. }
             | Self::GapFound(_)
             | Self::GapAcknowledged { .. }
             | Self::SettingsNoted(_)

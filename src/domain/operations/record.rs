@@ -14,14 +14,15 @@ use crate::domain::time::Timestamp;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
-pub enum Job {
+#[schemars(rename = "Job")]
+pub enum CleanupJob {
     SyncPendingMemberships,
     CleanupOrphanedGroups,
     CleanupOrphanedMemberships,
     VerifyServiceAccounts,
 }
 
-impl Job {
+impl CleanupJob {
     pub const ALL: [Self; 4] = [
         Self::SyncPendingMemberships,
         Self::CleanupOrphanedGroups,
@@ -43,13 +44,13 @@ impl Job {
     }
 }
 
-impl fmt::Display for Job {
+impl fmt::Display for CleanupJob {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(self.as_str())
     }
 }
 
-impl FromStr for Job {
+impl FromStr for CleanupJob {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
@@ -73,7 +74,7 @@ pub struct Findings {
 }
 
 stored! {
-    pub struct JobRecord {
+    pub struct CleanupRecord {
         name: Text,
         /// The latest firing of the schedule that has been dealt with.
         fired_at: Option<Timestamp>,
@@ -113,7 +114,7 @@ stored! {
     }
 }
 
-impl Record for JobRecord {
+impl Record for CleanupRecord {
     type Key = Text;
     const TABLE: &'static str = "jobs";
 

@@ -61,7 +61,7 @@ pub fn gap(decision: &mut Decision, reason: &Text, mark: &Text, revocations: &[T
 }
 
 pub fn acknowledge(decision: &mut Decision, position: Position) -> Result<(), Refusal> {
-    let gap = decision.gaps.born_at(position).ok_or_else(|| Refusal::unknown("gap at position", position))?;
+    let gap = decision.gaps.made_at(position).ok_or_else(|| Refusal::unknown("gap at position", position))?;
     if !gap.acknowledged {
         decision.record(OperationsFact::GapAcknowledged { gap: gap.id });
     }

@@ -9,7 +9,7 @@ use crate::domain::input::events::entities::UserRef;
 use crate::domain::input::lenient::text_of;
 use crate::domain::log::Reason;
 use crate::domain::membership::{Membership, MembershipFact, Stage, revocations};
-use crate::domain::operations::errands;
+use crate::domain::operations::jobs;
 use crate::domain::refusal::Stop;
 use crate::domain::table::By;
 use crate::domain::{Refusal, State};
@@ -143,7 +143,7 @@ pub fn suspend(decision: &mut Decision, user: &UserRef, to: Standing) {
     let from = standing(decision, &user.id);
     if from != to && from != Standing::Deleted {
         decision.record(PeopleFact::UserSuspended { user: user.id.clone(), standing: to });
-        errands::log_out(decision, &user.id);
+        jobs::log_out(decision, &user.id);
     }
     revoke_if_suspended(decision, &user.id);
 }

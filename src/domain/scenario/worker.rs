@@ -19,7 +19,7 @@ const SETTLE: Duration = Duration::from_secs(60);
 #[derive(Clone)]
 pub struct Planned {
     pub membership: MembershipId,
-    pub wish: Position,
+    pub generation: Position,
     pub placement: Placement,
 }
 
@@ -65,7 +65,7 @@ impl World {
             return self;
         }
         let remote = RemoteGroup { path: group.path.clone(), ..remote_group(REMOTE, &[]) };
-        self.report(Outcome::GroupFound { group: group.id, wish: group.wish.position, remote, owned: true })
+        self.report(Outcome::GroupFound { group: group.id, generation: group.generation.position, remote, owned: true })
     }
 
     #[track_caller]
@@ -77,17 +77,17 @@ impl World {
             group_id: REMOTE.into(),
             user_id: in_keycloak(name).id,
         };
-        Planned { membership: membership.id, wish: membership.wish.position, placement }
+        Planned { membership: membership.id, generation: membership.generation.position, placement }
     }
 
     pub fn placing(&mut self, planned: &Planned) -> &mut Self {
-        let Planned { membership, wish, placement } = planned.clone();
-        self.report(Outcome::Placing { membership, wish, placement })
+        let Planned { membership, generation, placement } = planned.clone();
+        self.report(Outcome::Placing { membership, generation, placement })
     }
 
     pub fn added(&mut self, planned: &Planned) -> &mut Self {
-        let Planned { membership, wish, .. } = *planned;
-        self.report(Outcome::Added { membership, wish, first_name: Text::default(), last_name: Text::default() })
+        let Planned { membership, generation, .. } = *planned;
+        self.report(Outcome::Added { membership, generation, first_name: Text::default(), last_name: Text::default() })
     }
 
     pub fn activate(&mut self, name: &str) -> &mut Self {
@@ -96,14 +96,14 @@ impl World {
     }
 
     pub fn absent(&mut self, name: &str) -> &mut Self {
-        let Planned { membership, wish, .. } = self.plan(name);
-        self.report(Outcome::PersonAbsent { membership, wish, error: None })
+        let Planned { membership, generation, .. } = self.plan(name);
+        self.report(Outcome::PersonAbsent { membership, generation, error: None })
     }
 
     /// `gone` says that Keycloak had no such user or group.
     pub fn removed(&mut self, planned: &Planned, gone: bool) -> &mut Self {
-        let Planned { membership, wish, placement } = planned.clone();
-        self.report(Outcome::Removed { membership, wish, removed: vec![placement], gone, settle: SETTLE })
+        let Planned { membership, generation, placement } = planned.clone();
+        self.report(Outcome::Removed { membership, generation, removed: vec![placement], gone, settle: SETTLE })
     }
 
     pub fn remove(&mut self, name: &str) -> &mut Self {
@@ -111,8 +111,14 @@ impl World {
     }
 
     pub fn unanswered(&mut self, planned: &Planned, call: Call) -> &mut Self {
-        let (key, wish) = (planned.membership.position(), planned.wish);
-        self.report(Outcome::Failed { key, wish, error: "no answer".into(), may_land: Some(call), refused: false })
+        let (key, generation) = (planned.membership.position(), planned.generation);
+        self.report(Outcome::Failed {
+            key,
+            generation,
+            error: "no answer".into(),
+            may_land: Some(call),
+            refused: false,
+        })
     }
 
     pub fn abandoned(&mut self, planned: &Planned) -> &mut Self {

@@ -4,9 +4,9 @@ use super::{Action, Need};
 use crate::domain::State;
 use crate::domain::account::AccountOrder;
 use crate::domain::group::Group;
-use crate::domain::ids::{AccountSerial, ErrandId, KeycloakUserId, MembershipId, Position, Text};
+use crate::domain::ids::{AccountSerial, JobId, KeycloakUserId, MembershipId, Position, Text};
 use crate::domain::membership::{Addition, Placement};
-use crate::domain::operations::Chore;
+use crate::domain::operations::JobKind;
 use crate::domain::table::By;
 
 #[derive(Clone, Debug)]
@@ -25,13 +25,13 @@ pub enum Task {
     },
     Locate(Addition, Group),
     CreateAccount(AccountOrder),
-    /// `witnesses` are other accounts, for telling a missing account from a wrong address.
+    /// `reference_accounts` are other accounts, for telling a missing account from a wrong address.
     CloseAccount {
         account: AccountSerial,
         username: Text,
-        witnesses: Vec<Text>,
+        reference_accounts: Vec<Text>,
     },
-    Errand(ErrandId, Chore),
+    Job(JobId, JobKind),
 }
 
 impl State {
@@ -39,9 +39,9 @@ impl State {
     pub fn task(&self, key: Position, need: &Need) -> Option<(Task, Text)> {
         let task = match need.action {
             Action::AwaitGroup | Action::AwaitDeletion => return None,
-            Action::CreateGroup => Task::CreateGroup(self.groups.born_at(key)?.clone()),
+            Action::CreateGroup => Task::CreateGroup(self.groups.made_at(key)?.clone()),
             Action::DeleteGroup => {
-                let group = self.groups.born_at(key)?.clone();
+                let group = self.groups.made_at(key)?.clone();
                 let leavers = self
                     .memberships
                     .find(By::Leaving(group.id))
@@ -49,32 +49,32 @@ impl State {
                     .map(|place| place.user_id.clone());
                 Task::DeleteGroup { leavers: leavers.collect(), group }
             }
-            Action::Add | Action::AwaitPerson => Task::Add(self.addition(self.memberships.born_at(key)?)?),
+            Action::Add | Action::AwaitPerson => Task::Add(self.addition(self.memberships.made_at(key)?)?),
             Action::Remove | Action::RemoveAgain | Action::Watch => {
-                let membership = self.memberships.born_at(key)?;
+                let membership = self.memberships.made_at(key)?;
                 let unshared =
                     membership.placements.iter().filter(|placement| self.holders(placement).next().is_none());
                 Task::Remove { membership: membership.id, placements: unshared.cloned().collect() }
             }
             Action::Locate => self
                 .memberships
-                .born_at(key)
+                .made_at(key)
                 .and_then(|held| Some(Task::Locate(self.addition(held)?, self.groups.get(&held.group)?.clone())))?,
-            Action::CreateAccount => Task::CreateAccount(self.account_order(self.accounts.born_at(key)?)),
+            Action::CreateAccount => Task::CreateAccount(self.account_order(self.accounts.made_at(key)?)),
             Action::CloseAccount => {
-                let account = self.accounts.born_at(key)?;
+                let account = self.accounts.made_at(key)?;
                 Task::CloseAccount {
                     account: account.serial,
                     username: account.username.clone(),
-                    witnesses: self.witnesses(account),
+                    reference_accounts: self.reference_accounts(account),
                 }
             }
             Action::Mail | Action::Logout | Action::Sweep => {
-                self.errands.born_at(key).map(|errand| Task::Errand(errand.id, errand.chore.clone()))?
+                self.jobs.made_at(key).map(|job| Task::Job(job.id, job.kind.clone()))?
             }
         };
-        let of_membership = self.memberships.born_at(key).map(|membership| &membership.traceparent);
-        let traceparent = of_membership.or_else(|| self.accounts.born_at(key).map(|account| &account.traceparent));
+        let of_membership = self.memberships.made_at(key).map(|membership| &membership.traceparent);
+        let traceparent = of_membership.or_else(|| self.accounts.made_at(key).map(|account| &account.traceparent));
         Some((task, traceparent.cloned().unwrap_or_default()))
     }
 }

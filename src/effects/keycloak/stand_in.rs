@@ -179,9 +179,9 @@ impl Realm {
                 page(request, self.groups[*id].members.iter().map(|member| self.users[member].clone()))
             }
             ("DELETE", [id]) => {
-                let mut doomed = vec![id.to_string()];
-                while let Some(id) = doomed.pop() {
-                    doomed.extend(self.children(Some(&id)).map(|(child, _)| child.clone()));
+                let mut ending = vec![id.to_string()];
+                while let Some(id) = ending.pop() {
+                    ending.extend(self.children(Some(&id)).map(|(child, _)| child.clone()));
                     self.groups.remove(&id);
                 }
                 done()

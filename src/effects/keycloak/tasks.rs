@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use super::users::could_be_a_user_id;
 use super::{Gone, Keycloak, KeycloakUser};
 use crate::domain::Verdict;
-use crate::domain::group::{Group, HAS_SUBGROUP, Link, are_kindred, strangers_note};
+use crate::domain::group::{Group, HAS_SUBGROUP, Link, are_tags_of_one_subject, strangers_note};
 use crate::domain::ids::{KeycloakUserId, MembershipId, Position, Text, same_name};
 use crate::domain::input::{Outcome, RemoteGroup};
 use crate::domain::membership::{Addition, Placement};
@@ -15,14 +15,15 @@ use crate::effects::{Failure, Fault, Services};
 use crate::writer::{Handle, Lease, Submission};
 
 pub async fn create_group(keycloak: &Keycloak, group: &Group) -> Result<Outcome, Failure> {
-    let found = |remote, owned| Outcome::GroupFound { group: group.id, wish: group.wish.position, remote, owned };
+    let found =
+        |remote, owned| Outcome::GroupFound { group: group.id, generation: group.generation.position, remote, owned };
     if let Some(link) = group.link.as_ref().filter(|link| link.realm == *keycloak.realm())
         && let Some(remote) = keycloak.group(&link.realm, &link.backend_id).await?
     {
         return Ok(found(RemoteGroup { path: group.path.clone(), ..remote }, link.owned));
     }
     let mut remote = keycloak.find_or_create(&group.path, &group.tag).await?;
-    if are_kindred(&remote.tag, &group.tag) && clear_leftover(keycloak, group, &remote).await? {
+    if are_tags_of_one_subject(&remote.tag, &group.tag) && clear_leftover(keycloak, group, &remote).await? {
         remote = keycloak.find_or_create(&group.path, &group.tag).await?;
     }
     remote.path = group.path.clone();
@@ -47,8 +48,8 @@ async fn clear_leftover(keycloak: &Keycloak, group: &Group, remote: &RemoteGroup
 
 /// Deletes a group only if it has Tenure's tag and, read just before, holds nobody but `leavers` and no subgroup.
 pub async fn delete_group(keycloak: &Keycloak, group: &Group, leavers: &[KeycloakUserId]) -> Result<Outcome, Failure> {
-    let (id, wish) = (group.id, group.wish.position);
-    let spared = |reason: Text| Ok(Outcome::GroupSpared { group: id, wish, reason });
+    let (id, generation) = (group.id, group.generation.position);
+    let spared = |reason: Text| Ok(Outcome::GroupSpared { group: id, generation, reason });
     if let Some(remote) = find(keycloak, group).await? {
         if remote.tag != group.tag {
             return spared("it does not have Tenure's owner tag".into());
@@ -66,7 +67,7 @@ pub async fn delete_group(keycloak: &Keycloak, group: &Group, leavers: &[Keycloa
         }
         keycloak.delete_group(&remote.realm, &remote.id).await?;
     }
-    Ok(Outcome::GroupDeleted { group: id, wish })
+    Ok(Outcome::GroupDeleted { group: id, generation })
 }
 
 /// Nothing, if the membership has changed meanwhile.
@@ -76,14 +77,14 @@ pub async fn add(
     lease: &Lease,
     addition: &Addition,
 ) -> Result<Option<Outcome>, Failure> {
-    let (membership, wish) = (addition.membership, lease.need.wish.position);
+    let (membership, generation) = (addition.membership, lease.need.generation.position);
     let absent =
-        |error: Option<&str>| Ok(Some(Outcome::PersonAbsent { membership, wish, error: error.map(Text::from) }));
+        |error: Option<&str>| Ok(Some(Outcome::PersonAbsent { membership, generation, error: error.map(Text::from) }));
     if !addition.keycloak_id.as_ref().is_none_or(could_be_a_user_id) {
         return absent(Some("the user's keycloak_id cannot be a Keycloak user's: correct it with user.updated"));
     }
     // Someone who was waited for has just changed, so an earlier lookup will not do.
-    let not_before: Position = if lease.need.action == Action::AwaitPerson { Position::MAX } else { wish };
+    let not_before: Position = if lease.need.action == Action::AwaitPerson { Position::MAX } else { generation };
     let Some(user) = keycloak
         .person_for_grant(addition.keycloak_id.as_ref(), &addition.username, not_before, lease.planned_at)
         .await?
@@ -110,13 +111,15 @@ pub async fn add(
         group_id: link.backend_id.clone(),
         user_id: user.id,
     };
-    let outcome = Outcome::Placing { membership, wish, placement: placement.clone() }.into();
+    let outcome = Outcome::Placing { membership, generation, placement: placement.clone() }.into();
     let permission = Submission::Permission { holder: lease.holder, outcome };
-    if writer.insist(permission).await?.iter().any(|answer| answer.verdict != Verdict::Obeyed) {
+    if writer.submit_with_retries(permission).await?.iter().any(|answer| answer.verdict != Verdict::Obeyed) {
         return Ok(None);
     }
     match keycloak.add(&placement).await? {
-        None => Ok(Some(Outcome::Added { membership, wish, first_name: user.first_name, last_name: user.last_name })),
+        None => {
+            Ok(Some(Outcome::Added { membership, generation, first_name: user.first_name, last_name: user.last_name }))
+        }
         Some(Gone::Group) => group_absent(),
         Some(Gone::User) => {
             keycloak.forget_people();
@@ -128,7 +131,7 @@ pub async fn add(
 /// Finds where a membership would have been placed by a log that was lost.
 pub async fn locate(
     keycloak: &Keycloak,
-    wish: Position,
+    generation: Position,
     addition: &Addition,
     group: &Group,
 ) -> Result<Outcome, Failure> {
@@ -141,7 +144,7 @@ pub async fn locate(
         group_id: remote.id,
         user_id: user.id,
     });
-    Ok(Outcome::Located { membership: addition.membership, wish, placement })
+    Ok(Outcome::Located { membership: addition.membership, generation, placement })
 }
 
 /// Without a link it goes by the tag, since a create may have gone through without its reply.
@@ -158,7 +161,7 @@ async fn find(keycloak: &Keycloak, group: &Group) -> Result<Option<RemoteGroup>,
 pub async fn remove(
     services: &Services,
     membership: MembershipId,
-    wish: Position,
+    generation: Position,
     placements: &[Placement],
 ) -> Result<Outcome, Failure> {
     let (mut gone, mut failure) = (!placements.is_empty(), None::<Failure>);
@@ -176,7 +179,7 @@ pub async fn remove(
             Err(new) => failure = failure.filter(|earlier| earlier.may_land).or(Some(new)),
         }
     }
-    failure.map_or(Ok(Outcome::Removed { membership, wish, removed: placements.to_vec(), gone, settle }), Err)
+    failure.map_or(Ok(Outcome::Removed { membership, generation, removed: placements.to_vec(), gone, settle }), Err)
 }
 
 pub async fn log_out(keycloak: &Keycloak, logout: &Logout) -> Result<(), Failure> {

@@ -109,13 +109,13 @@ impl Keycloak {
         }
     }
 
-    /// As [`Self::person`], for the grant made at `wish`. It shares a lookup only if that began
+    /// As [`Self::person`], for the grant made at `generation`. It shares a lookup only if that began
     /// after the grant, so a name that has changed hands never leads to its last holder.
     pub async fn person_for_grant(
         &self,
         id: Option<&KeycloakUserId>,
         username: &str,
-        wish: Position,
+        generation: Position,
         planned_at: Position,
     ) -> Result<Option<KeycloakUser>, Failure> {
         let lookup = {
@@ -125,7 +125,9 @@ impl Keycloak {
             }
             let new = || Lookup { serves_up_to: planned_at, began: Instant::now(), user: Arc::default() };
             let lookup = recent.entry((id.cloned(), Caseless(username).folded())).or_insert_with(new);
-            if lookup.serves_up_to < wish || lookup.began.elapsed() > REMEMBERED_FOR || lookup.user.get() == Some(&None)
+            if lookup.serves_up_to < generation
+                || lookup.began.elapsed() > REMEMBERED_FOR
+                || lookup.user.get() == Some(&None)
             {
                 *lookup = new();
             }

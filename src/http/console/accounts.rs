@@ -11,7 +11,7 @@ use crate::domain::account::{AccountFilter, AccountState};
 use crate::domain::catalog::Scope;
 use crate::domain::ids::{AccountId, OrganizationId, ProjectId};
 use crate::domain::input::lenient::{Given, Name};
-use crate::effects::backend::Key;
+use crate::effects::backend::ApiKey;
 use crate::http::extract::At;
 use crate::http::problem::{Problem, Reply};
 use crate::http::{Routes, Shared};
@@ -56,7 +56,7 @@ async fn list(With(app): With<Shared>, visitor: Visitor) -> Reply {
     Ok(visitor.page("accounts.html", found.await?))
 }
 
-fn key_page(visitor: &Visitor, id: &str, name: &str, key: &Key) -> axum::response::Response {
+fn key_page(visitor: &Visitor, id: &str, name: &str, key: &ApiKey) -> axum::response::Response {
     visitor.page(
         "key.html",
         json!({

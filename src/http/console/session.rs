@@ -38,7 +38,7 @@ pub fn add(routes: &mut Routes) {
     routes.post("/console/logout", "Sign out", logout);
 }
 
-pub struct Sessions {
+pub struct Cookies {
     is_https: bool,
     /// Sessions are sealed for it, so changing it signs everyone out.
     operator_token: Option<Secret>,
@@ -47,7 +47,7 @@ pub struct Sessions {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Session {
+struct SessionCookie {
     /// Nobody, for the operator.
     person: Option<Person>,
     csrf: String,
@@ -61,7 +61,7 @@ struct Flow {
     next: String,
 }
 
-impl Sessions {
+impl Cookies {
     pub fn new(config: &Config, public_url: &str) -> Self {
         Self {
             is_https: public_url.starts_with("https:"),
@@ -94,7 +94,7 @@ impl Sessions {
 
 async fn key(app: &ServerState) -> Reply<Arc<HmacKey>> {
     match app.verifier.issuer.keys.hmac_for_issuing(&app.writer).await {
-        Err(fault @ (KeyFault::Mismatch(_) | KeyFault::File(_))) => Ok(app.sessions.own_key.clone().ok_or(fault)?),
+        Err(fault @ (KeyFault::Mismatch(_) | KeyFault::File(_))) => Ok(app.cookies.own_key.clone().ok_or(fault)?),
         shared => Ok(shared?),
     }
 }
@@ -106,7 +106,7 @@ async fn seal(
     lifetime: Duration,
 ) -> Reply<(header::HeaderName, String)> {
     let text = BASE64_URL_SAFE_NO_PAD.encode(json!([(Clock::System.now() + lifetime).seconds(), value]).to_string());
-    Ok(app.sessions.header(cookie, &key(app).await?.seal(&app.sessions.purpose(cookie), &text), lifetime))
+    Ok(app.cookies.header(cookie, &key(app).await?.seal(&app.cookies.purpose(cookie), &text), lifetime))
 }
 
 async fn unseal<T: DeserializeOwned>(app: &ServerState, cookie: &str, headers: &HeaderMap) -> Reply<Option<T>> {
@@ -117,13 +117,13 @@ async fn unseal<T: DeserializeOwned>(app: &ServerState, cookie: &str, headers: &
         .flat_map(|line| line.split(';'))
         .filter_map(|pair| pair.trim().split_once('='));
     let Some(sealed) =
-        pairs.filter(|(name, _)| *name == app.sessions.name(cookie)).map(|(_, value)| value.to_owned()).last()
+        pairs.filter(|(name, _)| *name == app.cookies.name(cookie)).map(|(_, value)| value.to_owned()).last()
     else {
         return Ok(None);
     };
     let text = key(app)
         .await?
-        .unseal(&app.sessions.purpose(cookie), &sealed)
+        .unseal(&app.cookies.purpose(cookie), &sealed)
         .and_then(|text| BASE64_URL_SAFE_NO_PAD.decode(text).ok());
     let opened: Option<(i64, T)> = text.and_then(|text| serde_json::from_slice(&text).ok());
     Ok(opened.filter(|(expiry, _)| Clock::System.now().seconds() < *expiry).map(|(_, value)| value))
@@ -144,7 +144,7 @@ pub struct Visitor {
 
 impl Visitor {
     async fn of(app: &ServerState, headers: &HeaderMap) -> Reply<Option<Self>> {
-        let Some(Session { person, csrf }) = unseal(app, SESSION, headers).await? else { return Ok(None) };
+        let Some(SessionCookie { person, csrf }) = unseal(app, SESSION, headers).await? else { return Ok(None) };
         let caller = if let Some(person) = person { app.verifier.person(person).await? } else { Caller::Operator };
         let visitor = app.look(&caller, |state, caller| {
             let (is_staff, sees_all, grants_devices) =
@@ -223,7 +223,7 @@ fn form(app: &ServerState, flow: &Flow, error: &str) -> Response {
             "csrf": flow.state,
             "error": error,
             "has_issuer": app.verifier.login.is_some(),
-            "has_operator": app.sessions.operator_token.is_some(),
+            "has_operator": app.cookies.operator_token.is_some(),
         }),
     )
 }
@@ -235,8 +235,8 @@ async fn flow(app: &ServerState, headers: &HeaderMap) -> Reply<Flow> {
 }
 
 async fn sign_in(app: &ServerState, person: Option<Person>, flow: &Flow) -> Reply {
-    let session = seal(app, SESSION, &Session { person, csrf: random_secret() }, SESSION_LIFETIME).await?;
-    Ok((AppendHeaders([session, app.sessions.header(FLOW, "", Duration::ZERO)]), Redirect::to(&flow.next))
+    let session = seal(app, SESSION, &SessionCookie { person, csrf: random_secret() }, SESSION_LIFETIME).await?;
+    Ok((AppendHeaders([session, app.cookies.header(FLOW, "", Duration::ZERO)]), Redirect::to(&flow.next))
         .into_response())
 }
 
@@ -268,5 +268,5 @@ async fn callback(With(app): With<Shared>, headers: HeaderMap, query: Fields) ->
 }
 
 async fn logout(With(app): With<Shared>, _: Posted) -> impl IntoResponse {
-    ([app.sessions.header(SESSION, "", Duration::ZERO)], Redirect::to(LOGIN))
+    ([app.cookies.header(SESSION, "", Duration::ZERO)], Redirect::to(LOGIN))
 }

@@ -16,7 +16,7 @@ use crate::domain::input::Command;
 use crate::domain::input::lenient::{Name, check_length, text_of};
 use crate::domain::rights::Caller;
 use crate::domain::time::Timestamp;
-use crate::effects::backend::Key;
+use crate::effects::backend::ApiKey;
 use crate::http::extract::{At, Payload};
 use crate::http::problem::{Problem, Reply};
 use crate::http::{App, Routes, Shared};
@@ -162,10 +162,10 @@ fn filter(of_project: bool) -> AccountFilter {
     if of_project { AccountFilter::BackendOfProject } else { AccountFilter::BackendOfOrganization }
 }
 
-async fn answer(app: &App, caller: &Caller, serial: AccountSerial, key: Option<Key>) -> Reply<Json<ServiceAccount>> {
+async fn answer(app: &App, caller: &Caller, serial: AccountSerial, key: Option<ApiKey>) -> Reply<Json<ServiceAccount>> {
     // A key that could not be shown is lost, so this waits for room.
     let (caller, base) = (caller.clone(), app.public_url.clone());
-    let shown = app.patient_writer.read(move |state| {
+    let shown = app.waiting_writer.read(move |state| {
         state
             .accounts
             .get(&serial)
@@ -291,7 +291,7 @@ async fn settle(
     });
     change.await?;
 
-    let serial = app.patient_writer.read(move |state| Some(state.account(&AccountId::new(&id))?.serial)).await?;
+    let serial = app.waiting_writer.read(move |state| Some(state.account(&AccountId::new(&id))?.serial)).await?;
     answer(app, caller, serial.ok_or_else(Problem::not_found)?, None).await
 }
 

@@ -81,7 +81,7 @@ impl Viewer<'_> {
             resource_name: access.resource.as_ref().map(|id| self.resource_name(id)),
             scope_id: access.scope_id.clone(),
             created: group.id.time(),
-            modified: group.wish.time,
+            modified: group.generation.time,
             errors: self.errors(&view.error),
         }
     }

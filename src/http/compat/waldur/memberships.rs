@@ -118,8 +118,8 @@ impl Viewer<'_> {
             state: waldur_state(membership),
             status: membership.stage.state().into(),
             created: membership.id.time(),
-            modified: membership.wish.time,
-            last_checked: membership.wish.time,
+            modified: membership.generation.time,
+            last_checked: membership.generation.time,
             expires_at: membership.expires_at,
             errors: self.errors(&self.state.membership_view(membership, group).error),
         }

@@ -2,23 +2,23 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Job;
-use crate::domain::ids::{ErrandId, KeycloakUserId, OfferingId, Text, UserId};
+use super::CleanupJob;
+use crate::domain::ids::{JobId, KeycloakUserId, OfferingId, Text, UserId};
 use crate::domain::log::{Stamp, blank_as_none, stored};
 use crate::domain::table::Record;
-use crate::domain::work::{Action, JOBS_LANE, MAIL_LANE, Need, keycloak_lane};
+use crate::domain::work::{Action, CLEANUP_LANE, MAIL_LANE, Need, keycloak_lane};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Chore {
-    Mail(Letter),
+pub enum JobKind {
+    Mail(MembershipMail),
     Logout(Logout),
     Sweep(Sweep),
 }
 
 stored! {
     /// What the mail about a new membership says.
-    pub struct Letter {
+    pub struct MembershipMail {
         to: Text,
         username: Text,
         offering_name: Text,
@@ -40,26 +40,27 @@ stored! {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Sweep {
-    pub job: Job,
+    pub job: CleanupJob,
     pub offering: Option<OfferingId>,
     pub repair: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Errand {
-    pub id: ErrandId,
-    pub chore: Chore,
+pub struct Job {
+    pub id: JobId,
+    #[serde(rename = "chore")]
+    pub kind: JobKind,
     /// Why it is failing or, once it is done, why it was given up.
     #[serde(with = "blank_as_none")]
     pub error: Option<Text>,
     pub done: bool,
 }
 
-impl Record for Errand {
-    type Key = ErrandId;
+impl Record for Job {
+    type Key = JobId;
     const TABLE: &'static str = "errands";
 
-    fn key(&self) -> &ErrandId {
+    fn key(&self) -> &JobId {
         &self.id
     }
 
@@ -68,17 +69,17 @@ impl Record for Errand {
     }
 }
 
-impl Chore {
+impl JobKind {
     pub fn lane_and_action(&self) -> (Text, Action) {
         match self {
             Self::Mail(_) => (MAIL_LANE.into(), Action::Mail),
             Self::Logout(logout) => (keycloak_lane(&logout.connection), Action::Logout),
-            Self::Sweep(_) => (JOBS_LANE.into(), Action::Sweep),
+            Self::Sweep(_) => (CLEANUP_LANE.into(), Action::Sweep),
         }
     }
 }
 
-pub(in crate::domain) fn errand_need(errand: &Errand) -> Option<Need> {
-    let (lane, action) = errand.chore.lane_and_action();
-    (!errand.done).then(|| Need::new(lane, action, Stamp { position: errand.id.position(), time: errand.id.time() }))
+pub(in crate::domain) fn job_need(job: &Job) -> Option<Need> {
+    let (lane, action) = job.kind.lane_and_action();
+    (!job.done).then(|| Need::new(lane, action, Stamp { position: job.id.position(), time: job.id.time() }))
 }

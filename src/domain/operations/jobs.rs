@@ -1,9 +1,9 @@
 //! Queuing and finishing mail, logouts and sweeps.
 
-use super::{Chore, Findings, Job, Letter, Logout, OperationsFact, Sweep};
+use super::{CleanupJob, Findings, JobKind, Logout, MembershipMail, OperationsFact, Sweep};
 use crate::domain::Refusal;
 use crate::domain::decision::Decision;
-use crate::domain::ids::{ErrandId, Position, Text, UserId};
+use crate::domain::ids::{JobId, Position, Text, UserId};
 use crate::domain::membership::Membership;
 use crate::domain::people::Standing;
 use crate::domain::table::By;
@@ -11,8 +11,8 @@ use crate::domain::time::Timestamp;
 
 const DEFAULT_SYNC_MINUTES: u32 = 15;
 
-fn queue(decision: &mut Decision, chore: Chore) {
-    decision.record(OperationsFact::ErrandQueued { errand: decision.next_id(), chore: Box::new(chore) });
+fn queue(decision: &mut Decision, kind: JobKind) {
+    decision.record(OperationsFact::JobQueued { job: decision.next_id(), kind: Box::new(kind) });
 }
 
 /// Queues the mail about a membership, the first time that it is known to be active or waiting.
@@ -23,7 +23,7 @@ pub fn announce(decision: &mut Decision, membership: &Membership, user_exists: b
     let to = decision.email_of(membership);
     let Some(group) = decision.groups.get(&membership.group).filter(|_| !to.is_empty()) else { return };
     let offering = decision.offerings.get(&group.access.offering).cloned().unwrap_or_default();
-    let letter = Letter {
+    let mail = MembershipMail {
         to,
         username: membership.username.clone(),
         offering_name: if offering.name.is_empty() { offering.id.as_str().into() } else { offering.name },
@@ -32,7 +32,7 @@ pub fn announce(decision: &mut Decision, membership: &Membership, user_exists: b
         user_exists,
         sync_frequency_minutes: offering.keycloak_sync_frequency.unwrap_or(DEFAULT_SYNC_MINUTES),
     };
-    queue(decision, Chore::Mail(letter));
+    queue(decision, JobKind::Mail(mail));
 }
 
 pub fn log_out(decision: &mut Decision, user: &UserId) {
@@ -52,7 +52,7 @@ pub fn log_out(decision: &mut Decision, user: &UserId) {
         if !keycloak_ids.is_empty() || name_is_theirs {
             queue(
                 decision,
-                Chore::Logout(Logout {
+                JobKind::Logout(Logout {
                     connection,
                     user: user.clone(),
                     username: profile.username.clone(),
@@ -65,53 +65,51 @@ pub fn log_out(decision: &mut Decision, user: &UserId) {
 }
 
 fn queued(decision: &Decision, sweep: &Sweep) -> usize {
-    decision.errands.iter().filter(|errand| matches!(&errand.chore, Chore::Sweep(other) if other == sweep)).count()
+    decision.jobs.iter().filter(|job| matches!(&job.kind, JobKind::Sweep(other) if other == sweep)).count()
 }
 
 /// Every replica reports each firing, and the first to commit it wins.
-pub fn fire_job(decision: &mut Decision, job: Job, at: Timestamp) {
-    let last = decision.jobs.get(&job.key()).and_then(|record| record.fired_at);
+pub fn fire_cleanup(decision: &mut Decision, job: CleanupJob, at: Timestamp) {
+    let last = decision.cleanups.get(&job.key()).and_then(|record| record.fired_at);
     if last.is_some_and(|last| last >= at) {
         return;
     }
-    decision.record(OperationsFact::JobFired { job, at });
+    decision.record(OperationsFact::CleanupFired { job, at });
     let sweep = Sweep { job, offering: None, repair: false };
     // The first report only starts the clock: a new installation has missed nothing.
     if last.is_some() && queued(decision, &sweep) == 0 {
-        queue(decision, Chore::Sweep(sweep));
+        queue(decision, JobKind::Sweep(sweep));
     }
 }
 
-pub fn run_job(decision: &mut Decision, sweep: &Sweep) -> Result<(), Refusal> {
+pub fn run_cleanup(decision: &mut Decision, sweep: &Sweep) -> Result<(), Refusal> {
     if let Some(offering) = sweep.offering.as_ref().filter(|offering| decision.offerings.get(offering).is_none()) {
         return Err(Refusal::invalid("offering", format!("\"{offering}\" is not known")));
     }
     // One may be half done. A second has yet to start, and so serves this request too.
     if queued(decision, sweep) < 2 {
-        queue(decision, Chore::Sweep(sweep.clone()));
+        queue(decision, JobKind::Sweep(sweep.clone()));
     }
     Ok(())
 }
 
-pub fn done(decision: &mut Decision, errand: ErrandId, error: Option<Text>) {
-    if decision.errands.get(&errand).is_some() {
-        decision.because_of(errand.position());
-        decision.record(OperationsFact::ErrandDone { errand, error });
+pub fn done(decision: &mut Decision, job: JobId, error: Option<Text>) {
+    if decision.jobs.get(&job).is_some() {
+        decision.because_of(job.position());
+        decision.record(OperationsFact::JobDone { job, error });
     }
 }
 
-pub fn swept(decision: &mut Decision, errand: ErrandId, findings: &Findings) {
-    let Some(Chore::Sweep(sweep)) = decision.errands.get(&errand).map(|errand| errand.chore.clone()) else { return };
-    done(decision, errand, None);
-    decision.record(OperationsFact::JobFinished { job: sweep.job, findings: findings.clone() });
+pub fn swept(decision: &mut Decision, job: JobId, findings: &Findings) {
+    let Some(JobKind::Sweep(sweep)) = decision.jobs.get(&job).map(|job| job.kind.clone()) else { return };
+    done(decision, job, None);
+    decision.record(OperationsFact::CleanupFinished { job: sweep.job, findings: findings.clone() });
 }
 
 pub fn failed(decision: &mut Decision, key: Position, error: &Text) {
-    if let Some(errand) =
-        decision.errands.born_at(key).filter(|errand| errand.error.as_ref() != Some(error)).map(|errand| errand.id)
-    {
+    if let Some(job) = decision.jobs.made_at(key).filter(|job| job.error.as_ref() != Some(error)).map(|job| job.id) {
         decision.because_of(key);
-        decision.record(OperationsFact::ErrandFailing { errand, error: error.clone() });
+        decision.record(OperationsFact::JobFailing { job, error: error.clone() });
     }
 }
 
@@ -126,9 +124,9 @@ mod tests {
         let mut world = given([]);
         let mut fire = |at: &str| {
             world
-                .command(Command::FireJob { job: Job::CleanupOrphanedGroups, at: at.parse().unwrap() })
+                .command(Command::FireCleanup { job: CleanupJob::CleanupOrphanedGroups, at: at.parse().unwrap() })
                 .state
-                .errands
+                .jobs
                 .iter()
                 .count()
         };

@@ -9,11 +9,11 @@ use super::rows::membership_rows;
 use super::session::{Posted, Visitor};
 use crate::domain::catalog::Scope;
 use crate::domain::group::GroupStage;
-use crate::domain::ids::{ErrandId, Position};
+use crate::domain::ids::{JobId, Position};
 use crate::domain::input::Command;
 use crate::domain::log::{MadeByFact, Topic};
 use crate::domain::membership::Stage;
-use crate::domain::operations::{Job, Sweep};
+use crate::domain::operations::{CleanupJob, Sweep};
 use crate::http::extract::Fields;
 use crate::http::problem::Reply;
 use crate::http::{Routes, Shared};
@@ -38,7 +38,7 @@ async fn drift(With(app): With<Shared>, visitor: Visitor, query: Fields) -> Repl
             .iter()
             .filter(|group| group.drift.is_some() || group.stage == GroupStage::Unlinked)
             .map(|group| state.group_view(group));
-        let checked = state.jobs.get(&Job::CleanupOrphanedMemberships.key()).and_then(|job| job.finished_at);
+        let checked = state.cleanups.get(&CleanupJob::CleanupOrphanedMemberships.key()).and_then(|job| job.finished_at);
         json!({
             "memberships": membership_rows(state, true, missing),
             "groups": Rows::of(groups, |group| group),
@@ -50,14 +50,15 @@ async fn drift(With(app): With<Shared>, visitor: Visitor, query: Fields) -> Repl
 }
 
 async fn sweep(With(app): With<Shared>, Posted(visitor, form): Posted) -> Reply<Redirect> {
-    let sweep = Sweep { job: Job::CleanupOrphanedMemberships, offering: None, repair: form.get("repair").is_some() };
+    let sweep =
+        Sweep { job: CleanupJob::CleanupOrphanedMemberships, offering: None, repair: form.get("repair").is_some() };
     let facts = app
         .act(&visitor.caller, move |state, caller| {
-            state.may_manage(caller, &Scope::System).map(|()| Command::RunJob(sweep.clone()))
+            state.may_manage(caller, &Scope::System).map(|()| Command::RunCleanup(sweep.clone()))
         })
         .await?;
-    let errand = facts.first().and_then(ErrandId::made_by);
-    app.await_effect(move |state| errand.is_none_or(|errand| state.errands.get(&errand).is_none())).await;
+    let job = facts.first().and_then(JobId::made_by);
+    app.await_effect(move |state| job.is_none_or(|job| state.jobs.get(&job).is_none())).await;
     Ok(Redirect::to("/console/drift?queued=1"))
 }
 

@@ -13,7 +13,7 @@ use crate::domain::log::{Fact, Reason};
 use crate::domain::membership::{MembershipFact, Removal};
 use crate::domain::time::Timestamp;
 
-pub enum Bearing<'a> {
+pub enum IntervalChange<'a> {
     Opens(Box<Interval>),
     BecomesUsable,
     NamesPerson(&'a Text),
@@ -26,23 +26,23 @@ pub enum Bearing<'a> {
 }
 
 /// The record whose interval `fact` bears on, and how. `state` is from after the fact.
-pub fn bearing_of<'a>(fact: &'a Fact, state: &State, now: Timestamp) -> Option<(Serial, Bearing<'a>)> {
-    let bearing = match fact {
+pub fn change_by<'a>(fact: &'a Fact, state: &State, now: Timestamp) -> Option<(Serial, IntervalChange<'a>)> {
+    let change = match fact {
         Fact::Membership(fact) => return Some((fact.membership().into(), of_membership(fact, state)?)),
         Fact::Account(fact) => of_account(fact, state, now),
         Fact::Binding(fact) => of_binding(fact, state, now),
         Fact::Credential(fact) => of_credential(fact, state, now),
         Fact::Group(_) | Fact::People(_) | Fact::Catalog(_) | Fact::Operations(_) => return None,
     };
-    fact.filing().record().zip(bearing)
+    fact.filing().record().zip(change)
 }
 
-fn of_membership<'a>(fact: &'a MembershipFact, state: &State) -> Option<Bearing<'a>> {
+fn of_membership<'a>(fact: &'a MembershipFact, state: &State) -> Option<IntervalChange<'a>> {
     Some(match fact {
         MembershipFact::Granted(grant) => {
             let group = state.groups.get(&grant.group)?;
             let project = group.project.clone().map(Scope::Project);
-            Bearing::Opens(Box::new(Interval {
+            IntervalChange::Opens(Box::new(Interval {
                 kind: IntervalKind::Membership,
                 person: state.memberships.get(&grant.membership)?.person().into(),
                 project: project.map(|project| state.scope_name(&project).into()).unwrap_or_default(),
@@ -53,12 +53,12 @@ fn of_membership<'a>(fact: &'a MembershipFact, state: &State) -> Option<Bearing<
             }))
         }
         // An add that goes unanswered may have landed, so access is counted from before the call.
-        MembershipFact::Placed { .. } => Bearing::BecomesUsable,
-        MembershipFact::Claimed { username, .. } if !username.is_empty() => Bearing::NamesPerson(username),
-        MembershipFact::Activated { about, .. } => Bearing::NamesGroup(&about.group),
-        MembershipFact::Revoking { reason, .. } => Bearing::Revokes(*reason),
-        MembershipFact::Removed { how: Removal::NeverAdded, .. } => Bearing::WasNeverUsable,
-        MembershipFact::Removed { .. } => Bearing::Ends,
+        MembershipFact::Placed { .. } => IntervalChange::BecomesUsable,
+        MembershipFact::Claimed { username, .. } if !username.is_empty() => IntervalChange::NamesPerson(username),
+        MembershipFact::Activated { about, .. } => IntervalChange::NamesGroup(&about.group),
+        MembershipFact::Revoking { reason, .. } => IntervalChange::Revokes(*reason),
+        MembershipFact::Removed { how: Removal::NeverAdded, .. } => IntervalChange::WasNeverUsable,
+        MembershipFact::Removed { .. } => IntervalChange::Ends,
         MembershipFact::Claimed { .. }
         | MembershipFact::Rescheduled { .. }
         | MembershipFact::Waiting { .. }
@@ -71,18 +71,18 @@ fn of_membership<'a>(fact: &'a MembershipFact, state: &State) -> Option<Bearing<
     })
 }
 
-fn of_account(fact: &AccountFact, state: &State, now: Timestamp) -> Option<Bearing<'static>> {
+fn of_account(fact: &AccountFact, state: &State, now: Timestamp) -> Option<IntervalChange<'static>> {
     Some(match fact {
-        AccountFact::Opened(account) => Bearing::Opens(Box::new(Interval {
+        AccountFact::Opened(account) => IntervalChange::Opens(Box::new(Interval {
             kind: IntervalKind::Account,
             person: account.label().into(),
             project: state.scope_name(&account.scope).into(),
             from: (account.state != AccountState::Creating).then_some(now),
             ..Interval::default()
         })),
-        AccountFact::Provisioned { .. } => Bearing::BecomesUsable,
-        AccountFact::Closing { reason, .. } => Bearing::Revokes(*reason),
-        AccountFact::Closed { .. } => Bearing::Ends,
+        AccountFact::Provisioned { .. } => IntervalChange::BecomesUsable,
+        AccountFact::Closing { reason, .. } => IntervalChange::Revokes(*reason),
+        AccountFact::Closed { .. } => IntervalChange::Ends,
         AccountFact::Retired { .. }
         | AccountFact::Updated { .. }
         | AccountFact::Revised { .. }
@@ -98,9 +98,9 @@ fn of_account(fact: &AccountFact, state: &State, now: Timestamp) -> Option<Beari
     })
 }
 
-fn of_binding(fact: &BindingFact, state: &State, now: Timestamp) -> Option<Bearing<'static>> {
+fn of_binding(fact: &BindingFact, state: &State, now: Timestamp) -> Option<IntervalChange<'static>> {
     Some(match fact {
-        BindingFact::Added { binding, name } => Bearing::Opens(Box::new(Interval {
+        BindingFact::Added { binding, name } => IntervalChange::Opens(Box::new(Interval {
             kind: IntervalKind::Binding,
             person: name.clone(),
             project: state.scope_name(&binding.scope).into(),
@@ -108,16 +108,16 @@ fn of_binding(fact: &BindingFact, state: &State, now: Timestamp) -> Option<Beari
             from: Some(now),
             ..Interval::default()
         })),
-        BindingFact::Removed { reason, .. } => Bearing::RevokesAndEnds(*reason),
+        BindingFact::Removed { reason, .. } => IntervalChange::RevokesAndEnds(*reason),
         BindingFact::Claimed { .. } => return None,
     })
 }
 
-fn of_credential(fact: &CredentialFact, state: &State, now: Timestamp) -> Option<Bearing<'static>> {
+fn of_credential(fact: &CredentialFact, state: &State, now: Timestamp) -> Option<IntervalChange<'static>> {
     Some(match fact {
         CredentialFact::Issued(credential) => {
             let account = state.accounts.get(&credential.account)?;
-            Bearing::Opens(Box::new(Interval {
+            IntervalChange::Opens(Box::new(Interval {
                 kind: IntervalKind::Credential,
                 person: state.system_name(account),
                 project: state.scope_name(&account.scope).into(),
@@ -126,7 +126,7 @@ fn of_credential(fact: &CredentialFact, state: &State, now: Timestamp) -> Option
                 ..Interval::default()
             }))
         }
-        CredentialFact::Revoked { reason, .. } => Bearing::RevokesAndEnds(*reason),
+        CredentialFact::Revoked { reason, .. } => IntervalChange::RevokesAndEnds(*reason),
         CredentialFact::Rotated { .. } | CredentialFact::Renamed { .. } | CredentialFact::KeysNoted(_) => return None,
     })
 }
