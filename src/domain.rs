@@ -2,6 +2,9 @@
 //!
 //! [`decide`] turns an input into facts, [`State::apply`] turns facts into records, and
 //! [`work`] turns records into what the outside world still has to be told.
+//!
+//! Each subject has a folder, with the same names for the same parts: `record`, `facts`, its rules,
+//! `lookups`, `rights`, `work` and `view`.
 
 pub mod account;
 pub mod binding;

@@ -104,7 +104,7 @@ impl Nats {
         self.stream(self.facts_name(), "facts").await
     }
 
-    /// Nothing, if the server says that there is no such stream.
+    /// `None` if the server says that there is no such stream.
     pub async fn existing(&self, name: &str) -> Result<Option<Stream>> {
         match self.jetstream.get_stream(name).await {
             Ok(stream) => Ok(Some(stream)),

@@ -85,7 +85,7 @@ pub struct Effect {
     pub connection: Text,
     pub since: Timestamp,
     pub attempts: u32,
-    /// Nothing, while it waits for other work.
+    /// `None` while it waits for other work.
     pub next_try: Option<Timestamp>,
     pub running: bool,
     pub error: Text,

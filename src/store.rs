@@ -50,7 +50,7 @@ pub enum Store {
     Postgres(postgres::Pool),
 }
 
-/// The file that a `sqlite:` address names. Nothing, for any other.
+/// The file that a `sqlite:` address names. `None` for any other.
 pub fn sqlite_file(url: &str) -> Option<PathBuf> {
     let options = SqliteConnectOptions::from_str(url).ok().filter(|_| url.starts_with("sqlite:"))?;
     Some(options.get_filename().to_owned())

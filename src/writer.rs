@@ -44,10 +44,10 @@ const RELOAD_FROM_ENTRIES: i64 = 500_000;
 /// For each request of a turn, in order.
 type Replies = Vec<Result<Vec<Answer>, Unavailable>>;
 
-/// How a commit is gone about. Each turn begins with the quickest way.
+/// How a commit is tried. Each turn begins with the quickest way, and falls back if that fails.
 #[derive(Clone, Copy)]
 struct Approach {
-    /// What each statement is given.
+    /// For each statement.
     timeout: Duration,
     isolates_inputs: bool,
 }
@@ -55,7 +55,7 @@ struct Approach {
 pub struct Writer {
     store: Store,
     clock: Clock,
-    /// Nothing, when it must be loaded.
+    /// `None` when it must be loaded.
     projection: Option<Projection>,
     /// Only a worker takes work. A command that just appends has none.
     leases: Option<Leases>,
@@ -179,7 +179,7 @@ impl Writer {
         }
     }
 
-    /// One turn, for a simulation that decides when each is taken. Nothing, if it failed.
+    /// One turn, for a simulation that decides when each is taken. `None` if it failed.
     #[cfg(test)]
     pub async fn step(&mut self) -> Option<&Projection> {
         self.turn(Vec::new(), Vec::new()).await;

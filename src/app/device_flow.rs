@@ -29,7 +29,7 @@ pub const POLL_INTERVAL: Duration = Duration::from_secs(5);
 const WRITE_WITHIN: Duration = Duration::from_secs(5);
 const CONSONANTS: &[u8; 20] = b"BCDFGHJKLMNPQRSTVWXZ";
 
-/// The organization that an application belongs to, as it names it. Nothing, for the provider.
+/// The organization that an application belongs to, as it names it. `None` for the provider.
 #[derive(Clone)]
 pub struct Tenant(pub Option<String>);
 

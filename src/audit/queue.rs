@@ -50,7 +50,7 @@ impl Faults {
         Ok(faults)
     }
 
-    /// In words. Nothing, if the queue is sound.
+    /// In words. `None` if the queue is sound.
     pub fn first(&self) -> Option<String> {
         if let Some(id) = self.never_expiring.first() {
             return Some(format!("the replica {id} is listed as alive for longer than any worker would write"));

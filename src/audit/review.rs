@@ -57,7 +57,7 @@ pub struct Interval {
     pub revoked_at: Option<Timestamp>,
     pub revoked_by: Text,
     pub reason: String,
-    /// When its end was confirmed. Nothing, while it lasts.
+    /// When its end was confirmed. `None` while it lasts.
     pub until: Option<Timestamp>,
     pub seconds_to_revoke: Option<f64>,
     /// How long it lasted, or has lasted by the end of the period.

@@ -18,8 +18,8 @@ use crate::domain::people::PeopleFact;
 use crate::domain::time::Timestamp;
 use crate::domain::work::keycloak_lane;
 
-/// What a story is about. Things of different kinds may have the same id, so all but the first
-/// find one thing only.
+/// What a story is about. Things of different kinds may have the same id: `Named` finds them all,
+/// and each other variant finds one thing only.
 #[derive(Clone)]
 pub enum Sought {
     /// Whatever has this username, email, name, slug, path or id.
@@ -44,7 +44,7 @@ pub struct Story {
 struct Wanted {
     /// Canonical, and in lower case.
     words: BTreeSet<String>,
-    /// Where it is not a name, it alone says which of the facts under the words count.
+    /// For a user or a project, this picks among the facts that are filed under `words`.
     sought: Option<Sought>,
     topics: BTreeSet<Topic>,
     positions: BTreeSet<Position>,
@@ -131,7 +131,7 @@ impl Search<'_> {
             .try_for_each(&mut keep)
     }
 
-    /// The entries that are told.
+    /// The entries that become steps: those about what is sought, and about what it holds.
     async fn plot(&mut self, sought: &Sought) -> Result<Found> {
         let (mut wanted, mut found) = (Wanted { sought: Some(sought.clone()), ..Wanted::default() }, Found::new());
         let mut path = None;

@@ -116,7 +116,7 @@ fn signer(pem: &str) -> Option<Signer> {
     })
 }
 
-/// Nothing, if there is no such file.
+/// `None` if there is no such file.
 fn read<T>(
     key: &str,
     path: &Path,
@@ -167,7 +167,7 @@ impl Keys {
         Ok(keys)
     }
 
-    /// Nothing, until the file exists. Another replica may make it in a shared folder at any time.
+    /// `None` until the file exists. Another replica may make it in a shared folder at any time.
     pub fn signer(&self) -> Result<Option<&Arc<Signer>>, ConfigError> {
         if self.signer.get().is_none() {
             let rule = "is not an RSA private key of 2048 bits or more, in PEM";

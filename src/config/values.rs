@@ -62,7 +62,7 @@ impl Address {
     }
 
     /// The address with `segments` after it, each escaped so that it stays one segment.
-    /// Nothing, if one is empty, `.` or `..`, which no escaping can keep from changing the path.
+    /// `None` if one is empty, `.` or `..`, which no escaping can keep from changing the path.
     pub fn join(&self, segments: &[&str]) -> Option<Url> {
         let mut url = self.0.clone().filter(|_| {
             !segments.iter().any(|segment| matches!(*segment, "" | "." | "..") || segment.contains(char::is_control))

@@ -1,4 +1,7 @@
 //! Service accounts of every kind.
+//!
+//! They share one record and one [`AccountState`]. `backend`, `robots`, `local` and `devices` have the
+//! rules of each [`AccountKind`], and `rules` what they have in common. docs/architecture.md has the diagram.
 
 mod application;
 pub(super) mod backend;

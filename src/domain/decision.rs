@@ -48,7 +48,7 @@ pub enum Verdict {
     Repeat,
     /// An event that is in the log, with this reason.
     Rejected(Text),
-    /// A command or request for leave that has left no trace.
+    /// A command, or a worker's request for permission. Nothing was logged.
     Refused(Refusal),
 }
 
@@ -123,7 +123,7 @@ pub struct Decision<'a> {
     state: &'a mut State,
     recall: &'a Recall,
     receipt: Option<&'a Receipt>,
-    /// Whether this is an event that a lost log may already have carried out.
+    /// Whether this event is read again after a restore from a backup, and so may have been carried out already.
     pub may_be_done_already: bool,
     pub now: Timestamp,
     /// The position of the first fact.

@@ -1,4 +1,9 @@
 //! One role at one level of an offering, and the Keycloak group that stands for it.
+//!
+//! A group is named (`naming`) for its first membership, then created in Keycloak or found there, which
+//! *links* it. After its last membership it is deleted, but only if Tenure created it and it holds no
+//! *stranger*, which is a member whom Tenure did not add. Groups whose template gives one name share a
+//! Keycloak group, and are *siblings*. docs/architecture.md has the diagram of [`GroupStage`].
 
 mod facts;
 mod lookups;

@@ -15,7 +15,7 @@ use super::time::Timestamp;
 /// Immutable text that is cheap to clone.
 pub type Text = smol_str::SmolStr;
 
-/// Nothing, in place of empty text.
+/// `None` in place of empty text.
 pub fn non_empty(text: impl Into<Text>) -> Option<Text> {
     Some(text.into()).filter(|text| !text.is_empty())
 }

@@ -1,4 +1,12 @@
 //! One person's place in one group.
+//!
+//! A membership is granted (`grants`), added to Keycloak (`placements`), and revoked and removed
+//! (`revocations`). Its [`Stage`] says how far it has come, and `work` turns that into the next call.
+//!
+//! A *placement* is the exact Keycloak user and group of an add. It is logged before the call, so that
+//! the removal goes to the same place whatever is renamed later. A call that gets no answer may still
+//! take effect afterwards, or *land*. The membership's [`Doubt`] remembers that, and decides whether its
+//! removal is made once more. docs/architecture.md has the diagram.
 
 mod facts;
 pub(super) mod grants;

@@ -1,4 +1,4 @@
-//! Running Tenure itself: one-off work, cleanup jobs, connections, gaps and settings.
+//! Running Tenure itself: jobs, scheduled cleanups, connections, gaps and settings.
 
 mod facts;
 mod job;

@@ -104,7 +104,7 @@ pub struct Need {
     pub lane: Text,
     pub action: Action,
     pub generation: Stamp,
-    /// When it may start, which is also its order. Nothing, while it waits for something else.
+    /// When it may start, which is also its order. `None` while it waits for something else.
     pub due: Option<Timestamp>,
 }
 
@@ -145,7 +145,7 @@ impl State {
         let mut groups = BTreeMap::new();
         for membership in self.memberships.changed() {
             needs.insert(membership.id.position(), self.membership_need(membership));
-            // A doomed group waits for its last member.
+            // A group that is being deleted waits for its last member.
             groups.extend(
                 self.groups
                     .get(&membership.group)

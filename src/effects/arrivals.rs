@@ -53,7 +53,7 @@ struct Watch<'a> {
     keycloak: &'a Keycloak,
     writer: &'a Handle,
     clock: Clock,
-    /// Where the next poll begins. Nothing, while nobody is waited for.
+    /// Where the next poll begins. `None` while nobody is waited for.
     since: Option<Timestamp>,
     detection: Detection,
 }

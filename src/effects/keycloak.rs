@@ -108,7 +108,7 @@ impl Keycloak {
         }
     }
 
-    /// Nothing, if what `path` leads through is gone.
+    /// `None` if what `path` leads through is gone.
     async fn get<T: DeserializeOwned>(
         &self,
         realm: &Realm,

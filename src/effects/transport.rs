@@ -101,7 +101,7 @@ impl Response {
 pub struct Http(reqwest::Client);
 
 impl Http {
-    /// `table` is the part of the config that a mistake is blamed on.
+    /// `table` is the part of the config that an error names.
     pub fn new(table: &str, ca_file: Option<&Path>, verify: bool, timeout: Duration) -> Result<Self, ConfigError> {
         // A redirect could take a token elsewhere, or turn a DELETE into a GET that succeeds.
         let mut builder = reqwest::Client::builder()

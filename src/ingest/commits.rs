@@ -88,7 +88,7 @@ impl<'a> Commits<'a> {
         Cursor { sequence: message.sequence, nanos: message.nanos, ..self.cursor }
     }
 
-    /// Nothing, for a message that is not for Tenure.
+    /// `None` for a message that is not for Tenure.
     pub fn open(&self, message: &Message) -> Option<Arrival> {
         if message.is_marker() {
             return None;

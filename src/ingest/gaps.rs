@@ -42,7 +42,7 @@ pub async fn is_replaced(nats: &Nats, stream: &Stream, cursor: Cursor, end_seen:
     Ok(starts_earlier || cursor.nanos == 0)
 }
 
-/// The message that the cursor stands at. Nothing, if it is gone or cannot be handed over.
+/// The message that the cursor stands at. `None` if it is gone or cannot be handed over.
 pub async fn own_message(nats: &Nats, stream: &Stream, cursor: Cursor) -> Result<Option<Message>> {
     if cursor.sequence < stream.cached_info().state.first_sequence.max(1) {
         return Ok(None);

@@ -87,7 +87,7 @@ pub struct Members<'a> {
 }
 
 impl<'a> Members<'a> {
-    /// Nothing, if `bytes` do not begin an object.
+    /// `None` if `bytes` do not begin an object.
     pub fn of(bytes: &'a [u8]) -> Option<Self> {
         let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
         let at = skip_space(bytes, 0);

@@ -35,7 +35,7 @@ pub fn mask_unparsed(body: Vec<u8>) -> Vec<u8> {
     text::mask_opaque(&body, MOST_LAYERS).unwrap_or(body)
 }
 
-/// For text that comes beside the body. Nothing, if it holds no secret.
+/// For text that comes beside the body. `None` if it holds no secret.
 pub fn mask_prose(text: &str) -> Option<String> {
     mask_text(text.as_bytes(), Place::Prose, MOST_LAYERS).map(|masked| String::from_utf8_lossy(&masked).into_owned())
 }

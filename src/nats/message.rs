@@ -85,7 +85,7 @@ fn parse_headers(block: &[u8]) -> Vec<(String, String)> {
 }
 
 impl Nats {
-    /// Nothing, if the stream no longer has that message.
+    /// `None` if the stream no longer has that message.
     pub async fn message_at(&self, stream: &Stream, sequence: u64) -> Result<Option<Message>> {
         Ok(self.message_from(stream, sequence).await?.filter(|message| message.sequence == sequence))
     }

@@ -12,8 +12,9 @@ const KEPT_AT_EACH_END: i64 = 4;
 
 #[derive(Clone, Debug)]
 pub struct DeviceRequest {
-    /// A digest, as the next is.
+    /// The digest of the code that an administrator types.
     pub user_code: Text,
+    /// The digest of the code that the application polls with.
     pub device_code: Text,
     pub account: Position,
     pub expires: Timestamp,

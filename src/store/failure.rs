@@ -29,7 +29,7 @@ pub enum Failure {
 }
 
 impl Failure {
-    /// Nothing, if the error is not the database's.
+    /// `None` if the error is not the database's.
     pub fn of(error: &anyhow::Error) -> Option<Self> {
         let error = error.chain().find_map(|cause| cause.downcast_ref::<sqlx::Error>())?;
         let code = code(error);

@@ -101,7 +101,7 @@ impl Session {
         rows.iter().map(|row| Ok(serde_json::from_str(row.text("record")?)?)).collect()
     }
 
-    /// The errands that were queued after `position`, and ended with an error.
+    /// The jobs that were queued after `position`, and ended with an error.
     pub async fn given_up_after(&mut self, position: Position) -> Result<Vec<Job>> {
         let sql = "SELECT record FROM errands WHERE key > $1 AND live = 0 \
                    AND record NOT LIKE '%,\"error\":\"\",%' ORDER BY key";

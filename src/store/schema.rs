@@ -92,7 +92,7 @@ impl Catalog {
         self.0.get(table.name).is_some_and(|found| table.columns.iter().all(|column| has_column(found, column)))
     }
 
-    /// The schema of Tenure's tables. Nothing, if they have yet to be made.
+    /// The schema of Tenure's tables. `None` if they have yet to be made.
     fn home(&self) -> Option<&str> {
         let head = tables().into_iter().find(|table| table.name == "head")?;
         self.is_tenures(&head).then(|| self.0["head"].schema.as_str())

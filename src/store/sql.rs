@@ -26,8 +26,9 @@ pub enum Value {
     Int(i64),
     Text(String),
     Bytes(Vec<u8>),
-    /// For `IN_LIST($n)` in a statement, as the next is.
+    /// A list, for `IN_LIST($n)` in a statement.
     Ints(Vec<i64>),
+    /// A list, for `IN_LIST($n)` in a statement.
     Texts(Vec<String>),
 }
 

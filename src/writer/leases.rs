@@ -57,7 +57,7 @@ pub struct Finish {
     pub retry_at: Timestamp,
 }
 
-/// A lane's revocations, or its other work. Revocations sort first.
+/// A lane's revocations, or its other work. Each has its own share of tasks. Revocations sort first.
 pub type Line = (std::cmp::Reverse<bool>, Text);
 
 fn line_of(need: &Need) -> Line {
@@ -168,7 +168,7 @@ impl Leases {
         })
     }
 
-    /// Leases as much due work as the crew has room for.
+    /// Leases as much due work as the executor has room for.
     pub async fn claim(
         &mut self,
         session: &mut Session,

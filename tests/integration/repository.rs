@@ -147,6 +147,24 @@ async fn every_type_has_an_example_that_is_obeyed() {
     assert_eq!(site.json("status").await["flagged"], 0);
 }
 
+#[test]
+fn every_type_is_in_the_manual() {
+    let manual = std::fs::read_to_string(in_repository("docs/events.md")).unwrap();
+    for schema in files(Path::new(&in_repository("events/schemas"))) {
+        let name = schema.file_stem().unwrap().to_str().unwrap();
+        assert!(manual.contains(&format!("`{name}`")), "add {name} to the table in docs/events.md");
+    }
+}
+
+#[test]
+fn the_architecture_names_files_that_exist() {
+    let page = std::fs::read_to_string(in_repository("docs/architecture.md")).unwrap();
+    let all = [files(Path::new(&in_repository("src"))), files(Path::new(&in_repository("tests/integration")))].concat();
+    for named in page.split('`').filter(|word| word.ends_with(".rs") && !word.contains(' ')) {
+        assert!(all.iter().any(|file| file.ends_with(named)), "there is no {named}");
+    }
+}
+
 #[tokio::test]
 async fn the_alert_rules_use_metrics_that_exist() {
     let site = Site::new().with(json!({"backend": {"mock": true}}));

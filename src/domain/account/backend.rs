@@ -60,7 +60,8 @@ pub fn attempt(decision: &mut Decision, serial: AccountSerial, timeout: Duration
     Ok(())
 }
 
-/// This holds however late it comes. An account that was closed meanwhile is closed on the backend too.
+/// The backend has made the account. The answer counts however late it comes, and an account that
+/// was closed here meanwhile is then closed on the backend too.
 pub fn created(decision: &mut Decision, serial: AccountSerial, username: &Text, key_expires_at: Option<Timestamp>) {
     if current(decision, serial).is_none_or(|account| !account.username.is_empty()) {
         return;

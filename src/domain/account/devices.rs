@@ -61,7 +61,7 @@ pub fn refresh(decision: &mut Decision, id: CredentialId, generation: u64, grace
     Ok(())
 }
 
-/// Back to the state that it was registered in.
+/// Ends its grant and its tokens, so that it must go through the device flow again.
 pub fn revoke(decision: &mut Decision, account: AccountSerial) {
     end_grant(decision, account);
     if let Some(credential) =

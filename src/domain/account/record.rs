@@ -142,6 +142,7 @@ stored! {
         key_expires_at: Option<Timestamp>,
         error: Option<Text>,
         traceparent: Text,
+        /// The latest fact that changed its state. Work is planned for one generation.
         #[serde(rename = "wish")]
         generation: Stamp,
         modified: Timestamp,

@@ -141,7 +141,7 @@ pub fn delete(decision: &mut Decision, account: &AccountRef) {
     }
 }
 
-/// Unlike an event, a caller is made to deal with the account's resources first.
+/// Refuses while the account owns resources. An event closes an account whatever it owns.
 pub fn close_by_hand(decision: &mut Decision, serial: AccountSerial) -> Result<(), Refusal> {
     let account = decision.accounts.get(&serial).ok_or_else(|| Refusal::unknown("account", serial))?;
     let owned: Vec<&str> =

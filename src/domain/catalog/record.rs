@@ -67,7 +67,7 @@ stored! {
         slug: Text,
         organization: Option<OrganizationId>,
         max_service_accounts: Option<u32>,
-        /// Its name in its accounts' names, fixed when first needed.
+        /// What stands for it in `system:serviceaccount:<namespace>:<name>`. Empty until it is first needed.
         namespace: Text,
         deleted: bool,
     }

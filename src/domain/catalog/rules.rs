@@ -18,12 +18,12 @@ pub enum Change {
     Updated,
 }
 
-/// A reference to something in the catalog.
+/// An organization, project, offering or resource, as an event refers to it.
 pub trait Listed {
     const KIND: &'static str;
 
     fn id(&self) -> &str;
-    /// Nothing, if it has never been mentioned.
+    /// `None` if it has never been mentioned.
     fn is_deleted(&self, state: &State) -> Option<bool>;
     /// Stores the attributes that are present, its parents' too. A tombstone is left as it is.
     fn note(&self, decision: &mut Decision);
@@ -42,7 +42,7 @@ pub fn store<L: Listed>(decision: &mut Decision, entity: &L, change: Change) -> 
         decision.record(entity.blank());
     }
     entity.note(decision);
-    // One that existed has just lost its access by moving under something deleted, which stands.
+    // A new one under something deleted is refused. One that existed and has moved there stays deleted.
     if was_deleted != Some(false) && entity.is_deleted(decision) == Some(true) {
         return Err(
             Refusal::invalid(L::KIND, format!("the project or organization of {:?} is deleted", entity.id())).into()

@@ -13,8 +13,9 @@ use crate::domain::time::Timestamp;
 pub enum CredentialKind {
     #[default]
     NamedToken,
-    /// Managed, as the next is: made with the account, and replaced when deleted.
+    /// A managed secret: made with the account, and replaced when deleted.
     ApiToken,
+    /// A managed secret that opens only the container registry.
     Registry,
     /// A family of rotating refresh tokens, and the access tokens that come with them.
     DeviceGrant,

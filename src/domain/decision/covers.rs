@@ -1,5 +1,8 @@
-//! The words by which a revocation and the grants that it covers find each other.
-//! They are stored with events, so their spelling is part of the format.
+//! Telling whether a grant is older than a revocation of the same thing.
+//!
+//! A cover is a piece of text that names something revoked, such as `user:"u1"` or `project:"p1"`. A
+//! revocation stores its covers with its time. A grant lists every cover that would have ended it, and is
+//! stale if its source stored one of them with a later time. Their spelling is part of the stored format.
 
 use crate::domain::State;
 use crate::domain::catalog::{OfferingRole, Scope};

@@ -128,7 +128,7 @@ fn cleaned(name: &str) -> Text {
     name.trim().chars().map(|letter| if letter == '/' || letter.is_control() { '_' } else { letter }).collect()
 }
 
-/// A path that no group has, or only one that is on its way out for good.
+/// A path that no group has, other than one whose resource or offering is deleted and that is about to go.
 pub fn free_path(state: &State, connection: &str, parents: GroupPath, name: &str, tag: &str) -> GroupPath {
     let name = cleaned(name);
     let suffixed = (0u32..).map(|attempt| {

@@ -74,6 +74,7 @@ stored! {
         error: Option<Text>,
         /// What the last sweep found that Tenure did not put there.
         drift: Option<Text>,
+        /// The latest fact that changed its stage or its path. Work is planned for one generation.
         #[serde(rename = "wish")]
         generation: Stamp,
     }
@@ -87,7 +88,7 @@ impl Access {
             && self.role.is(&other.role)
     }
 
-    /// Leads to the groups at this level, among others.
+    /// The index that has the groups at this level. It has others too, so compare with [`Self::is`].
     pub fn lookup(&self) -> By<'_> {
         self.resource.as_ref().map_or(By::Offering(&self.offering), By::Resource)
     }

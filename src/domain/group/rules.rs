@@ -192,7 +192,7 @@ pub fn spared(decision: &mut Decision, id: GroupId, generation: Position, reason
     }
 }
 
-/// A group that waited for this one's name, which is not going to be free, takes another.
+/// Renames the groups that wait for this one's path, since it will not become free.
 fn move_successors(decision: &mut Decision, id: GroupId) {
     let successors =
         decision.groups.get(&id).into_iter().flat_map(|group| {
@@ -208,7 +208,8 @@ fn move_successors(decision: &mut Decision, id: GroupId) {
     }
 }
 
-/// Lets a deletion that cannot happen stop holding up members. Says whether there were any.
+/// For a deletion that cannot happen now: keeps the group for new members, or else has those who are
+/// leaving removed one by one. Returns false if it has no members of either kind.
 fn give_way(decision: &mut Decision, id: GroupId) -> bool {
     if has_holders(decision, id) {
         need(decision, id);
@@ -233,7 +234,8 @@ pub fn failed(
     else {
         return;
     };
-    // Revocations never wait for a shortcut. Grants do wait while a deletion may still land.
+    // If deleting the group whole fails, its members are removed one by one rather than wait for a retry.
+    // New grants do wait while that deletion may still land.
     match group.stage {
         GroupStage::Collapsing if may_land => decision.record(GroupFact::Draining { group: group.id, doubtful: true }),
         GroupStage::Collapsing if give_way(decision, group.id) => {}

@@ -78,7 +78,7 @@ fn missing(decision: &mut Decision, membership: MembershipId, error: Option<&str
     }
 }
 
-/// Says who is in a group without Tenure having put them there. Nothing, if nobody is.
+/// Says who is in a group without Tenure having put them there. `None` if nobody is.
 pub fn strangers_note(mut usernames: Vec<&str>) -> Option<Text> {
     usernames.sort_unstable();
     let more = usernames.len().saturating_sub(STRANGERS_NAMED);

@@ -87,12 +87,13 @@ pub enum Command {
         #[serde(skip)]
         timeout: Duration,
     },
-    /// The backend has accepted this change, as it has the next.
+    /// Recorded after the backend has accepted the change.
     UpdateAccount {
         account: AccountSerial,
         email: Text,
         description: Text,
     },
+    /// Recorded after the backend has given the new key.
     RotateKey {
         account: AccountSerial,
         key_expires_at: Option<Timestamp>,

@@ -17,7 +17,7 @@ use crate::domain::time::Timestamp;
 
 #[derive(Clone, Debug)]
 pub enum Outcome {
-    /// Asks leave to add. It is refused if the membership no longer wants this.
+    /// Asks permission to add. It is refused if the membership no longer wants this.
     Placing {
         membership: MembershipId,
         generation: Position,
@@ -49,7 +49,7 @@ pub enum Outcome {
         settle: Duration,
     },
 
-    /// Where a membership that is unsure would have been placed. Nothing, if there is no such place.
+    /// Where a membership that is unsure would have been placed. `None` if there is no such place.
     Located {
         membership: MembershipId,
         generation: Position,
@@ -88,7 +88,7 @@ pub enum Outcome {
         repair: bool,
     },
 
-    /// Asks leave to create an account. It is given once, unless that call provably did nothing.
+    /// Asks permission to create an account. It is given once, unless that call provably did nothing.
     Attempting {
         account: AccountSerial,
         timeout: Duration,
@@ -113,7 +113,7 @@ pub enum Outcome {
         problem: Option<Text>,
     },
 
-    /// With an `error`, the errand is given up.
+    /// With an `error`, the job is given up.
     JobDone {
         job: JobId,
         error: Option<Text>,

@@ -75,7 +75,7 @@ impl Entry {
         Stamp { position: self.position, time: self.time }
     }
 
-    /// Nothing, if this is an event or a command.
+    /// `None` if this is an event or a command.
     pub fn fact(&self) -> serde_json::Result<Option<Fact>> {
         (self.kind == Kind::Fact).then(|| Fact::from_parts(&self.name, &self.data)).transpose()
     }

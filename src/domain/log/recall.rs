@@ -1,5 +1,7 @@
-//! The two things that grow with history and that rules still ask about: which identities have
-//! been seen, and when revocations happened. They stay in SQL, and a batch gets what it needs.
+//! What rules look up about past events: which identities have been seen, and when revocations happened.
+//!
+//! These grow with history, so they stay in SQL. A rule that needs a key which has not been fetched
+//! stops with that key, and the writer fetches it and decides the input again.
 
 use std::collections::HashMap;
 

@@ -90,9 +90,9 @@ stored! {
         /// The newest is last. There are several only after a relink or a repair.
         placements: Vec<Placement>,
         doubt: Doubt,
-        /// A log that was lost may have had a placement for it, so having none proves nothing.
+        /// The database was restored from a backup that may lack its placement, so having none proves nothing.
         unsure: bool,
-        /// Whether leave to add has been given since Keycloak last confirmed an add or a removal.
+        /// Whether permission to add has been given since Keycloak last confirmed an add or a removal.
         adding: bool,
         /// Whether Keycloak has ever confirmed it. From then on it is tied to that Keycloak user.
         confirmed: bool,
@@ -102,7 +102,7 @@ stored! {
         /// Why work on it is stuck, or how Keycloak was found to differ.
         error: Option<Text>,
         traceparent: Text,
-        /// The latest fact that changed its stage or what it asks of Keycloak.
+        /// The latest fact that changed its stage or what it asks of Keycloak. Work is planned for one generation.
         #[serde(rename = "wish")]
         generation: Stamp,
     }

@@ -58,7 +58,7 @@ pub fn about(state: &State, membership: &Membership) -> Box<AboutMembership> {
     AboutMembership::of(membership, state.groups.get(&membership.group).expect("a group outlives its members"))
 }
 
-/// Revokes memberships, and dooms the groups that this empties.
+/// Revokes memberships, and begins to delete the groups that this empties.
 pub fn revoke(decision: &mut Decision, memberships: &[MembershipId], reason: Reason) {
     let mut touched = Vec::new();
     for id in memberships {

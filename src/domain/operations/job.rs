@@ -1,4 +1,4 @@
-//! One-off work that belongs to no membership, group or account.
+//! A job: one-off work that belongs to no membership, group or account. It is stored as an "errand".
 
 use serde::{Deserialize, Serialize};
 

@@ -1,4 +1,4 @@
-//! Queuing and finishing mail, logouts and sweeps.
+//! Queuing and finishing jobs: mail, logouts, and the sweeps that cleanup jobs make.
 
 use super::{CleanupJob, Findings, JobKind, Logout, MembershipMail, OperationsFact, Sweep};
 use crate::domain::Refusal;
@@ -86,7 +86,7 @@ pub fn run_cleanup(decision: &mut Decision, sweep: &Sweep) -> Result<(), Refusal
     if let Some(offering) = sweep.offering.as_ref().filter(|offering| decision.offerings.get(offering).is_none()) {
         return Err(Refusal::invalid("offering", format!("\"{offering}\" is not known")));
     }
-    // One may be half done. A second has yet to start, and so serves this request too.
+    // A first one may be half done already. If a second is queued, it has yet to start and serves this request too.
     if queued(decision, sweep) < 2 {
         queue(decision, JobKind::Sweep(sweep.clone()));
     }

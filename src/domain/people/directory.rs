@@ -24,7 +24,7 @@ pub struct Login {
     pub name: Text,
     pub uid: u32,
     pub ssh_keys: Vec<Text>,
-    /// Nothing, for an account.
+    /// `None` for an account.
     pub person: Option<LoginPerson>,
 }
 

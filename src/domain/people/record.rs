@@ -36,8 +36,8 @@ stored! {
         roles: Vec<HeldRole>,
         /// Projects where a role was revoked, and access lasts only while another admits them.
         spared: Vec<ProjectId>,
-        /// Scopes where a role was revoked before the username was known, and with it the
-        /// memberships that are known only by that name.
+        /// Scopes where a role was revoked before the username was known. Memberships that were granted
+        /// by username alone could not be found then, so the revocation is applied again when it is learned.
         unreached: Vec<Scope>,
         /// The subject of the token that they first signed in with.
         login_subject: Text,

@@ -135,7 +135,7 @@ impl Keycloak {
         })
     }
 
-    /// Nothing, if the group is gone. `placed` says whom Tenure had put there before this call.
+    /// `None` if the group is gone. `placed` says whom Tenure had put there before this call.
     pub async fn members(
         &self,
         realm: &Realm,

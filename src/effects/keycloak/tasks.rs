@@ -70,7 +70,7 @@ pub async fn delete_group(keycloak: &Keycloak, group: &Group, leavers: &[Keycloa
     Ok(Outcome::GroupDeleted { group: id, generation })
 }
 
-/// Nothing, if the membership has changed meanwhile.
+/// `None` if the membership has changed meanwhile.
 pub async fn add(
     keycloak: &Keycloak,
     writer: &Handle,

@@ -34,7 +34,7 @@ impl Parts {
     }
 }
 
-/// Nothing, for an item of an upstream feed that means nothing to Tenure.
+/// `None` for an item of an upstream feed that means nothing to Tenure.
 pub fn split(json: Result<Value, String>, delivery: &Delivery) -> Option<Parts> {
     const NO_FEED: &str =
         "this is not an item of one of Waldur's feeds: it has neither event_type and context, nor object_type";

@@ -49,7 +49,7 @@ pub struct Skimmed {
     pub is_partial: bool,
 }
 
-/// Nothing, if `json` is no object.
+/// `None` if `json` is no object.
 pub fn skim(json: &[u8]) -> Option<Skimmed> {
     let mut skimmer = Skimmer { room: MOST_VALUES, is_partial: false };
     let object = skimmer.object(json, 1)?;

@@ -42,7 +42,7 @@ impl Arrival {
 }
 
 impl Event {
-    /// Nothing, if it is no revocation.
+    /// `None` if it is no revocation.
     fn revocation_by_ids(&self) -> Option<Self> {
         let about_user = |data: &AboutUser| Box::new(AboutUser { user: user(&data.user) });
         Some(match self {
@@ -86,7 +86,23 @@ impl Event {
                     ..AccountRef::default()
                 }),
             })),
-            _ => return None,
+            Self::ResourceUserCreated(_)
+            | Self::MembershipRequested(_)
+            | Self::RoleGranted(_)
+            | Self::UserCreated(_)
+            | Self::UserUpdated(_)
+            | Self::UserActivated(_)
+            | Self::OrganizationCreated(_)
+            | Self::OrganizationUpdated(_)
+            | Self::ProjectCreated(_)
+            | Self::ProjectUpdated(_)
+            | Self::OfferingCreated(_)
+            | Self::OfferingUpdated(_)
+            | Self::ResourceCreated(_)
+            | Self::ResourceUpdated(_)
+            | Self::ServiceAccountCreated(_)
+            | Self::ServiceAccountRequested(_)
+            | Self::CleanupRequested(_) => return None,
         })
     }
 }

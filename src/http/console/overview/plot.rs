@@ -59,7 +59,7 @@ struct Delay {
 }
 
 impl Plot {
-    /// Nothing, if no revocation has been confirmed lately.
+    /// `None` if no revocation has been confirmed lately.
     pub async fn read(store: &Store, head: Position) -> Result<Option<Self>> {
         let delays = latest_delays(&mut store.read().await?, head).await?;
         Ok(Self::of(&delays))

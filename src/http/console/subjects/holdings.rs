@@ -15,7 +15,7 @@ use crate::http::console::rows::{account_rows, binding_rows, membership_rows};
 /// What a page is about, whichever moment's state it is shown in.
 #[derive(Clone)]
 pub enum About {
-    /// One who is not known has memberships by username only, and a page for those who see everything.
+    /// Without `is_known`, no event has named this user, and `given` is the username that memberships have.
     Person {
         given: String,
         is_known: bool,
