@@ -14,7 +14,7 @@ use self::cron::Schedule;
 pub use self::values::{Address, Seconds, Secret};
 use crate::domain::ids::Text;
 use crate::domain::input::lenient::{Count, Flag, parsed};
-use crate::domain::operations::{CleanupJob, Settings};
+use crate::domain::operations::{Cleanup, Settings};
 use crate::domain::work::{BACKEND_LANE, EVENTS_LANE, FACTS_LANE, MAIL_LANE, keycloak_lane};
 
 /// Wrong usage or a wrong config, for which the exit status is 2.
@@ -203,12 +203,12 @@ impl Tokens {
 }
 
 impl Schedules {
-    pub fn of(&self, job: CleanupJob) -> &Schedule {
+    pub fn of(&self, job: Cleanup) -> &Schedule {
         match job {
-            CleanupJob::SyncPendingMemberships => &self.sync_pending_memberships,
-            CleanupJob::CleanupOrphanedGroups => &self.cleanup_orphaned_groups,
-            CleanupJob::CleanupOrphanedMemberships => &self.cleanup_orphaned_memberships,
-            CleanupJob::VerifyServiceAccounts => &self.verify_service_accounts,
+            Cleanup::SyncPendingMemberships => &self.sync_pending_memberships,
+            Cleanup::CleanupOrphanedGroups => &self.cleanup_orphaned_groups,
+            Cleanup::CleanupOrphanedMemberships => &self.cleanup_orphaned_memberships,
+            Cleanup::VerifyServiceAccounts => &self.verify_service_accounts,
         }
     }
 }

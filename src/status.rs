@@ -8,7 +8,7 @@ use serde::Serialize;
 use crate::domain::State;
 use crate::domain::ids::{Position, Text, non_empty};
 use crate::domain::log::{Fact, blank_as_none};
-use crate::domain::operations::{CleanupJob, CleanupRecord, Connection, Findings, Gap, Job, JobKind, OperationsFact};
+use crate::domain::operations::{Cleanup, CleanupRecord, Connection, Findings, Gap, Job, JobKind, OperationsFact};
 use crate::domain::table::Record;
 use crate::domain::time::Timestamp;
 use crate::domain::work::CLEANUP_LANE;
@@ -36,7 +36,8 @@ pub struct Status {
     pub workers: i64,
     pub workers_on_nats: i64,
     pub connections: Vec<ConnectionStatus>,
-    pub jobs: Vec<CleanupStatus>,
+    #[serde(rename = "jobs")]
+    pub cleanups: Vec<CleanupStatus>,
     pub open_gaps: Vec<GapStatus>,
     /// What an operator should do, most pressing first.
     pub advice: Vec<String>,
@@ -62,7 +63,7 @@ pub struct ConnectionStatus {
 
 #[derive(Debug, Serialize)]
 pub struct CleanupStatus {
-    pub name: CleanupJob,
+    pub name: Cleanup,
     pub finished_at: Option<Timestamp>,
     #[serde(flatten)]
     pub findings: Findings,
@@ -145,7 +146,7 @@ fn subject_of(kind: &JobKind) -> String {
     match kind {
         JobKind::Mail(mail) => mail.to.to_string(),
         JobKind::Logout(logout) => logout.username.to_string(),
-        JobKind::Sweep(sweep) => sweep.job.to_string(),
+        JobKind::Sweep(sweep) => sweep.cleanup.to_string(),
     }
 }
 
@@ -211,7 +212,7 @@ impl Status {
         };
         let connections: Vec<ConnectionStatus> =
             lanes.into_iter().filter(|lane| lane != CLEANUP_LANE).map(connection).collect();
-        let job = |name: CleanupJob| {
+        let job = |name: Cleanup| {
             let record = state.cleanups.get(&name.key()).cloned().unwrap_or_default();
             CleanupStatus { name, finished_at: record.finished_at, findings: record.findings }
         };
@@ -247,7 +248,7 @@ impl Status {
             workers,
             workers_on_nats,
             connections,
-            jobs: CleanupJob::ALL.map(job).into(),
+            cleanups: Cleanup::ALL.map(job).into(),
             open_gaps,
             advice: Vec::new(),
         };
@@ -261,7 +262,7 @@ impl Status {
             .connections
             .iter_mut()
             .map(|connection| &mut connection.error)
-            .chain(self.jobs.iter_mut().map(|job| &mut job.findings.error));
+            .chain(self.cleanups.iter_mut().map(|job| &mut job.findings.error));
         errors.flatten().for_each(|error| *error = error_for(false, error));
         self.advice = self.advise();
         self
@@ -292,7 +293,7 @@ impl Status {
                 advice.push(format!("Work on {} is being retried: `tenure effects` says why.", connection.name));
             }
         }
-        for CleanupStatus { name, findings, .. } in &self.jobs {
+        for CleanupStatus { name, findings, .. } in &self.cleanups {
             if findings.unread > 0 {
                 advice.push(format!(
                     "{name} could not read everything: {}. Run it again with `tenure cleanup {name}`.",
@@ -301,8 +302,8 @@ impl Status {
             }
             match name {
                 _ if findings.found == 0 => {}
-                CleanupJob::SyncPendingMemberships => {}
-                CleanupJob::VerifyServiceAccounts => advice.push(format!(
+                Cleanup::SyncPendingMemberships => {}
+                Cleanup::VerifyServiceAccounts => advice.push(format!(
                     "{name} last found accounts that the backend has lost: see `tenure accounts --state erred`."
                 )),
                 _ => advice.push(format!(

@@ -25,7 +25,7 @@ use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, S
 use sqlx::{ConnectOptions, SqlitePool};
 
 pub use self::device_requests::DeviceRequest;
-pub use self::failure::Failure;
+pub use self::failure::DatabaseFault;
 pub use self::history::Checksum;
 pub use self::log::Reader;
 pub use self::schema::{Missing, NoTables, Origin};
@@ -76,7 +76,7 @@ impl Store {
         loop {
             match store.migrate(missing).await {
                 Ok(origin) => return Ok((store, origin)),
-                Err(error) if tries_left > 0 && Failure::of(&error).is_some() => tries_left -= 1,
+                Err(error) if tries_left > 0 && DatabaseFault::of(&error).is_some() => tries_left -= 1,
                 Err(error) => return Err(error.context("cannot open the database at database_url")),
             }
             tokio::time::sleep(Duration::from_millis(50)).await;

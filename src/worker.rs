@@ -16,7 +16,7 @@ use crate::clock::Clock;
 use crate::config::{self, Config};
 use crate::domain::Input;
 use crate::domain::input::Command;
-use crate::domain::operations::CleanupJob;
+use crate::domain::operations::Cleanup;
 use crate::effects::{Runner, Services, arrivals, facts, hints};
 use crate::ingest::{schedule, stream};
 use crate::nats::{self, Nats};
@@ -68,10 +68,10 @@ impl Worker {
 
         let mut background = JoinSet::new();
         background.spawn(runner.clone().probe_failing_lanes());
-        for job in CleanupJob::ALL {
-            let schedule = config.schedule.of(job).clone();
-            schedule::fire_latest(&writer, clock, job, &schedule).await;
-            background.spawn(schedule::run(writer.clone(), clock, job, schedule));
+        for cleanup in Cleanup::ALL {
+            let schedule = config.schedule.of(cleanup).clone();
+            schedule::fire_latest(&writer, clock, cleanup, &schedule).await;
+            background.spawn(schedule::run(writer.clone(), clock, cleanup, schedule));
         }
         let mut monitor = Monitor::new(writer.clone(), services.clone(), keys);
         for connection in services.keycloak.keys() {

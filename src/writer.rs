@@ -30,9 +30,9 @@ use crate::clock::Clock;
 use crate::domain::input::Outcome;
 use crate::domain::log::{Head, Projection};
 use crate::domain::{Input, Refusal};
-use crate::store::{Failure, LONG_TIMEOUT, Session, Store, TIMEOUT};
+use crate::store::{DatabaseFault, LONG_TIMEOUT, Session, Store, TIMEOUT};
 
-/// Fewer changes than the server takes connections, so that callers are told when it is full.
+/// Below the HTTP server's limit on connections, so that callers learn when the queue is full.
 const WAITING_REQUESTS: usize = 256;
 const WAITING_QUERIES: usize = 1024;
 const INPUTS_A_BATCH: usize = 10_000;
@@ -151,7 +151,7 @@ impl Writer {
         }
         queries.extend(std::iter::from_fn(|| self.queries.try_recv().ok()).take(WAITING_QUERIES));
         requests.retain(|request| !(request.submission.is_from_file() && self.file_has_failed));
-        match self.settle_with_fallbacks(&requests).await {
+        match self.commit_with_fallbacks(&requests).await {
             Ok((projection, answers)) => {
                 self.shared.head.send_if_modified(|head| std::mem::replace(head, projection.head) != projection.head);
                 requests.into_iter().zip(answers).for_each(|(request, answers)| drop(request.reply.send(answers)));
@@ -162,7 +162,7 @@ impl Writer {
                 }
             }
             Err(error) => {
-                let error = match Failure::of(&error) {
+                let error = match DatabaseFault::of(&error) {
                     Some(_) => Unavailable::Database(root_message(&error)),
                     None if error.is::<Panicked>() => Unavailable::Panicked,
                     None => Unavailable::State(root_message(&error)),
@@ -187,11 +187,13 @@ impl Writer {
     }
 
     /// Tries again at once where another approach will help: more time, or one input at a time.
-    async fn settle_with_fallbacks(&mut self, requests: &[Request]) -> Result<(Projection, Replies)> {
+    async fn commit_with_fallbacks(&mut self, requests: &[Request]) -> Result<(Projection, Replies)> {
         let mut approach = Approach { timeout: TIMEOUT, isolates_inputs: false };
         loop {
-            match contained(self.settle(requests, approach)).await {
-                Err(error) if Failure::of(&error) == Some(Failure::Slow) && approach.timeout < LONG_TIMEOUT => {
+            match contained(self.catch_up_and_commit(requests, approach)).await {
+                Err(error)
+                    if DatabaseFault::of(&error) == Some(DatabaseFault::Slow) && approach.timeout < LONG_TIMEOUT =>
+                {
                     approach.timeout *= 4
                 }
                 Err(error) if is_an_inputs_fault(&error) && !approach.isolates_inputs => {
@@ -203,7 +205,7 @@ impl Writer {
         }
     }
 
-    async fn settle(&mut self, requests: &[Request], approach: Approach) -> Result<(Projection, Replies)> {
+    async fn catch_up_and_commit(&mut self, requests: &[Request], approach: Approach) -> Result<(Projection, Replies)> {
         let mut projection = match self.projection.take() {
             Some(projection) => projection,
             None => load(&mut self.store.snapshot().await?).await?,
@@ -282,7 +284,7 @@ impl Writer {
     async fn leave(&mut self) -> Result<()> {
         let Some(leases) = &mut self.leases else { return Ok(()) };
         leases.resign();
-        self.settle_with_fallbacks(&[]).await.map(drop)
+        self.commit_with_fallbacks(&[]).await.map(drop)
     }
 }
 

@@ -1,4 +1,4 @@
-//! Creating, changing and closing the accounts that live on the backend.
+//! Creating and changing the accounts that live on the backend, and closing accounts of any kind.
 //!
 //! The replica that takes the request makes the call itself, since a key goes to the caller and is stored nowhere.
 
@@ -81,7 +81,7 @@ pub async fn managed(app: &App, caller: &Caller, filter: AccountFilter, id: Stri
 }
 
 pub async fn update(app: &App, caller: &Caller, account: &Account, email: Text, description: Text) -> Result<()> {
-    if !account.state.is_open() || account.username.is_empty() {
+    if !account.is_open_on_backend() {
         let reason = format!("the account is {}, with nothing on the backend to change", account.state.as_str());
         return Err(Refusal::conflict("", reason).into());
     }

@@ -18,13 +18,13 @@ pub struct TokenPair {
     pub refresh_token: String,
 }
 
-/// Has a replica that cannot sign say so before anything is stored or spent.
+/// Fails if this replica cannot sign. Call it before anything is stored or spent.
 pub async fn require_signer(app: &App) -> Result<()> {
     app.verifier.issuer.keys.for_issuing(&app.writer).await?;
     Ok(())
 }
 
-/// A named token's record and, with a `generation`, its value, if that is still the token's.
+/// A named token's record and, with a `generation`, its value. That fails if the generation is no longer current.
 pub async fn named(app: &App, id: CredentialId, generation: Option<u64>) -> Result<(Credential, Option<String>)> {
     let found = app.waiting_writer.read(move |state| {
         let token = state.credentials.get(&id)?;

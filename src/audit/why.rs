@@ -240,7 +240,8 @@ pub async fn story(source: &mut Source, sought: &Sought, until: Option<Timestamp
     let mut timeline = Timeline::default();
     let steps = entries.values().filter_map(|(entry, fact)| {
         let is_outage = matches!(fact, Some(Fact::Operations(OperationsFact::ConnectionFailing { .. })));
-        timeline.take(entry, fact.as_ref()).filter(|_| told.contains(&entry.position) || is_outage)
+        let step = timeline.take(entry, fact.as_ref());
+        if told.contains(&entry.position) || is_outage { step } else { None }
     });
     Ok(Story { steps: steps.collect(), state: timeline.into_state(), abridged: search.abridged, remade })
 }

@@ -85,9 +85,9 @@ impl Issuer {
         };
         let symmetric = credential.kind == CredentialKind::NamedToken
             && self.config.named_token_algorithm == config::Algorithm::HS256;
-        let token = match self.keys.hmac()?.filter(|_| symmetric) {
-            Some(hmac) => jsonwebtoken::encode(&Header::new(Algorithm::HS256), &claims, &hmac.signing),
-            None => jsonwebtoken::encode(
+        let token = match self.keys.hmac()? {
+            Some(hmac) if symmetric => jsonwebtoken::encode(&Header::new(Algorithm::HS256), &claims, &hmac.signing),
+            _ => jsonwebtoken::encode(
                 &Header { kid: Some(signer.public.id.to_string()), ..Header::new(Algorithm::RS256) },
                 &claims,
                 &signer.key,

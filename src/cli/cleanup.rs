@@ -6,12 +6,12 @@ use super::Context;
 use super::output::Json;
 use crate::domain::ids::OfferingId;
 use crate::domain::input::Command;
-use crate::domain::operations::{CleanupJob, Sweep};
+use crate::domain::operations::{Cleanup, Sweep};
 
 #[derive(clap::Args)]
 pub struct Arguments {
     /// sync_pending_memberships, cleanup_orphaned_groups, cleanup_orphaned_memberships or verify_service_accounts
-    job: CleanupJob,
+    job: Cleanup,
     /// Restore what Tenure itself granted. Nobody is removed
     #[arg(long)]
     repair: bool,
@@ -22,7 +22,7 @@ pub struct Arguments {
 }
 
 pub async fn run(Arguments { job, repair, offering, json }: Arguments, context: &Context) -> Result<()> {
-    let sweep = Sweep { job, offering: offering.as_deref().map(OfferingId::new), repair };
+    let sweep = Sweep { cleanup: job, offering: offering.as_deref().map(OfferingId::new), repair };
     context.obey(Command::RunCleanup(sweep.clone())).await?;
     json.report(&sweep, format!("Queued {job}. `tenure status` shows what it finds."))
 }

@@ -50,7 +50,7 @@ fn words(status: &Status) -> String {
             },
         ));
     }
-    for job in &status.jobs {
+    for job in &status.cleanups {
         let findings = &job.findings;
         let result = job.finished_at.map(|time| {
             format!(

@@ -21,7 +21,7 @@ mod work;
 
 pub use self::facts::*;
 pub use self::lookups::*;
-pub use self::naming::{are_tags_of_one_subject, offering_parents};
+pub use self::naming::{is_same_group_made_again, offering_parents};
 pub use self::ownership::*;
 pub use self::record::*;
 pub(super) use self::rules::*;

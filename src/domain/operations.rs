@@ -1,12 +1,12 @@
 //! Running Tenure itself: jobs, scheduled cleanups, connections, gaps and settings.
 
 mod facts;
-mod job;
+mod job_record;
 pub(super) mod jobs;
 mod record;
 mod rules;
 
 pub use self::facts::*;
-pub use self::job::*;
+pub use self::job_record::*;
 pub use self::record::*;
 pub(super) use self::rules::*;

@@ -84,7 +84,8 @@ impl State {
         // A refresh ends the refresh token that was spent, and not the access tokens before it.
         let is_current = generation == credential.generation
             || credential.kind == CredentialKind::DeviceGrant && generation < credential.generation;
-        Some((credential, self.live_account(credential.account).filter(|_| is_current)?))
+        let account = self.live_account(credential.account)?;
+        is_current.then_some((credential, account))
     }
 
     fn live_account(&self, serial: AccountSerial) -> Option<&Account> {

@@ -75,7 +75,8 @@ impl Suspects {
             let groups = std::mem::take(&mut *self.groups());
             for group in groups {
                 // The scheduled sweep makes up for one that fails.
-                let _ = sweeps::survey(services, writer, group, true, false).await;
+                let _ =
+                    sweeps::survey(services, writer, group, sweeps::Survey { with_members: true, repair: false }).await;
             }
         }
     }

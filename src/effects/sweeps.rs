@@ -7,12 +7,11 @@ use futures_util::{StreamExt, stream};
 use super::backend::RemoteState;
 use super::{Failure, Services};
 use crate::domain::State;
-use crate::domain::account::AccountKind;
 use crate::domain::group::{Group, GroupStage, Link};
 use crate::domain::ids::{AccountSerial, Caseless, GroupId, KeycloakUserId, MembershipId, OfferingId, Position, Text};
 use crate::domain::input::Outcome;
 use crate::domain::membership::{Addition, Stage};
-use crate::domain::operations::{CleanupJob, Findings, Sweep};
+use crate::domain::operations::{Cleanup, Findings, Sweep};
 use crate::domain::table::By;
 use crate::writer::Handle;
 
@@ -21,8 +20,8 @@ const AT_ONCE: usize = 4;
 
 pub async fn run(services: &Services, writer: &Handle, sweep: &Sweep) -> Result<Findings, Failure> {
     let (offering, repair) = (sweep.offering.clone(), sweep.repair);
-    match sweep.job {
-        CleanupJob::SyncPendingMemberships => {
+    match sweep.cleanup {
+        Cleanup::SyncPendingMemberships => {
             let people = writer.read(move |state| waiting(state, offering.as_ref())).await?;
             tally(
                 people
@@ -31,8 +30,8 @@ pub async fn run(services: &Services, writer: &Handle, sweep: &Sweep) -> Result<
             )
             .await
         }
-        CleanupJob::CleanupOrphanedGroups | CleanupJob::CleanupOrphanedMemberships => {
-            let with_members = sweep.job == CleanupJob::CleanupOrphanedMemberships;
+        Cleanup::CleanupOrphanedGroups | Cleanup::CleanupOrphanedMemberships => {
+            let with_members = sweep.cleanup == Cleanup::CleanupOrphanedMemberships;
             let (groups, watched) = writer
                 .read(move |state| {
                     let groups = state.groups.iter().filter(|group| {
@@ -43,20 +42,19 @@ pub async fn run(services: &Services, writer: &Handle, sweep: &Sweep) -> Result<
                     (groups.map(|group| group.id).collect::<Vec<_>>(), state.memberships.keys(By::Watched))
                 })
                 .await?;
-            writer.wake(watched.into_iter().filter(|_| with_members).map(MembershipId::position).collect()).await?;
-            tally(groups.into_iter().map(|group| survey(services, writer, group, with_members, repair))).await
+            if with_members {
+                writer.wake(watched.into_iter().map(MembershipId::position).collect()).await?;
+            }
+            tally(groups.into_iter().map(|group| survey(services, writer, group, Survey { with_members, repair })))
+                .await
         }
-        CleanupJob::VerifyServiceAccounts => {
+        Cleanup::VerifyServiceAccounts => {
             let accounts = writer
                 .read(|state| {
                     state
                         .accounts
                         .iter()
-                        .filter(|account| {
-                            account.kind == AccountKind::Backend
-                                && account.state.is_open()
-                                && !account.username.is_empty()
-                        })
+                        .filter(|account| account.is_open_on_backend())
                         .map(|account| account.serial)
                         .collect::<Vec<_>>()
                 })
@@ -127,6 +125,14 @@ async fn look_for(
     Ok(found)
 }
 
+#[derive(Clone, Copy)]
+pub struct Survey {
+    /// Whether its members are compared too, and not only that it exists.
+    pub with_members: bool,
+    /// Whether what is missing is made or added again, and not only flagged.
+    pub repair: bool,
+}
+
 /// What a group is compared against, as of one position in the log.
 struct Expected {
     group: Group,
@@ -155,8 +161,7 @@ pub async fn survey(
     services: &Services,
     writer: &Handle,
     id: GroupId,
-    with_members: bool,
-    repair: bool,
+    Survey { with_members, repair }: Survey,
 ) -> Result<u64, Failure> {
     let expected = writer.read_at(move |state, head| Expected::of(state, id, head.position, with_members));
     let Some(Expected { group, as_of, placed, active }) = expected.await? else { return Ok(0) };

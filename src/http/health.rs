@@ -97,12 +97,12 @@ fn register(registry: &mut Registry, status: &Status) {
         "job_found",
         "What a job's last run found",
         "cleanup",
-        &mut status.jobs.iter().map(|it| (it.name.as_str(), it.findings.found as i64)),
+        &mut status.cleanups.iter().map(|it| (it.name.as_str(), it.findings.found as i64)),
     );
     by_label(
         "job_unread",
         "What a job's last run could not read",
         "cleanup",
-        &mut status.jobs.iter().map(|it| (it.name.as_str(), it.findings.unread as i64)),
+        &mut status.cleanups.iter().map(|it| (it.name.as_str(), it.findings.unread as i64)),
     );
 }

@@ -213,10 +213,12 @@ impl From<Unavailable> for Problem {
 impl From<anyhow::Error> for Problem {
     fn from(error: anyhow::Error) -> Self {
         tracing::warn!(error = format!("{error:#}"), "a request failed");
-        match (error.downcast_ref::<Unavailable>(), store::Failure::of(&error)) {
+        match (error.downcast_ref::<Unavailable>(), store::DatabaseFault::of(&error)) {
             (Some(unavailable), _) => unavailable.clone().into(),
-            (None, Some(store::Failure::Outage | store::Failure::Slow)) => Unavailable::Database(String::new()).into(),
-            (None, Some(store::Failure::Refused | store::Failure::Statement) | None) => Self::own_fault(),
+            (None, Some(store::DatabaseFault::Outage | store::DatabaseFault::Slow)) => {
+                Unavailable::Database(String::new()).into()
+            }
+            (None, Some(store::DatabaseFault::Refused | store::DatabaseFault::Statement) | None) => Self::own_fault(),
         }
     }
 }

@@ -1,8 +1,8 @@
 //! Opening an event's envelope: CloudEvents, structured or binary, a plain body, or a file's item.
 //!
-//! `body` masks and parses the bytes, `form` tells the attributes from the data, `attributes` reads the
-//! first and the domain the second. A fault at any step travels on with the event, as the reason
-//! for its rejection.
+//! `body` masks and parses the bytes, `form` separates the attributes from the data, `attributes` reads
+//! the attributes, and the domain reads the data. A fault at any step travels on with the event, as the
+//! reason for its rejection.
 
 mod attributes;
 mod body;

@@ -13,8 +13,9 @@ use std::convert::Infallible;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
+use async_nats::jetstream;
+use async_nats::jetstream::consumer::pull::MessagesError;
 use async_nats::jetstream::stream::Stream;
-use async_nats::jetstream::{self, consumer::pull::MessagesError};
 use futures_util::{FutureExt, StreamExt};
 use tokio::time::Instant;
 
@@ -24,7 +25,7 @@ use crate::domain::input::events::Arrival;
 use crate::domain::log::{Cursor, Head};
 use crate::nats::{Consumer, Message, Nats, Undeliverable};
 use crate::retry;
-use crate::store::{Failure, Store};
+use crate::store::{DatabaseFault, Store};
 use crate::telemetry::Health;
 use crate::writer::{Handle, Unavailable};
 
@@ -118,7 +119,7 @@ impl Reader<'_> {
         let looked =
             async { lost_log::last_shared(self.nats, &self.nats.facts().await?, self.store, self.writer).await };
         match looked.await {
-            Err(error) if error.is::<Unavailable>() || Failure::of(&error).is_some() => Err(error),
+            Err(error) if error.is::<Unavailable>() || DatabaseFault::of(&error).is_some() => Err(error),
             _ => Ok(()),
         }
     }

@@ -12,7 +12,7 @@ use crate::audit::{Source, verify};
 use crate::domain::input::Command;
 use crate::domain::log::{Kind, Projection, Receipt};
 use crate::domain::membership::MembershipState;
-use crate::domain::operations::{CleanupJob, Sweep};
+use crate::domain::operations::{Cleanup, Sweep};
 use crate::domain::{Input, State};
 
 pub fn lists(state: &State) -> Value {
@@ -47,7 +47,7 @@ pub fn hold_now(projection: &Projection, script: &Script, services: &mut ModelSe
 async fn sweep(world: &mut World, repair: bool) {
     // A sweep concludes nothing on a replica that has yet to notice the end of an outage.
     world.pass_calmly(Duration::from_secs(10)).await;
-    let sweep = Sweep { job: CleanupJob::CleanupOrphanedMemberships, offering: None, repair };
+    let sweep = Sweep { cleanup: Cleanup::CleanupOrphanedMemberships, offering: None, repair };
     world.submit(Input::command("simulation", Command::RunCleanup(sweep))).await;
 }
 

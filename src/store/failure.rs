@@ -17,7 +17,7 @@ const SQLITE_ERROR: &str = "1";
 const SQLITE_CODES_ABOUT_VALUES: [&str; 2] = ["18", "275"];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Failure {
+pub enum DatabaseFault {
     /// The database is well, and will never take these values.
     Refused,
     /// The database is well, and needs more time than it was given.
@@ -28,7 +28,7 @@ pub enum Failure {
     Outage,
 }
 
-impl Failure {
+impl DatabaseFault {
     /// `None` if the error is not the database's.
     pub fn of(error: &anyhow::Error) -> Option<Self> {
         let error = error.chain().find_map(|cause| cause.downcast_ref::<sqlx::Error>())?;

@@ -13,7 +13,7 @@ use super::{Answer, Batch};
 use crate::domain::input::Outcome;
 use crate::domain::input::events::Arrival;
 use crate::domain::{Input, Refusal, Verdict};
-use crate::store::Failure;
+use crate::store::DatabaseFault;
 
 /// The panic's own message has gone to stderr.
 #[derive(Debug, thiserror::Error)]
@@ -27,7 +27,7 @@ pub async fn contained<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
 
 /// Whether the same inputs would fail in the same way however often they were tried.
 pub fn is_an_inputs_fault(error: &anyhow::Error) -> bool {
-    error.is::<Panicked>() || Failure::of(error) == Some(Failure::Refused)
+    error.is::<Panicked>() || DatabaseFault::of(error) == Some(DatabaseFault::Refused)
 }
 
 impl Batch<'_> {

@@ -46,7 +46,7 @@ pub fn end_grant(decision: &mut Decision, account: AccountSerial) {
 }
 
 /// A client that lost the reply may present the token that it just spent, and records nothing.
-/// Any other spent token means that two parties may hold the family, which ends it.
+/// Any other spent token may have been stolen, so the credential is revoked.
 pub fn refresh(decision: &mut Decision, id: CredentialId, generation: u64, grace: Duration) -> Result<(), Refusal> {
     let found = decision
         .credentials

@@ -158,6 +158,11 @@ impl Account {
             .map_or(self.id.as_str(), |name| name)
     }
 
+    /// Whether the backend has it, and nobody has asked for it to be closed.
+    pub fn is_open_on_backend(&self) -> bool {
+        self.kind == AccountKind::Backend && self.state.is_open() && !self.username.is_empty()
+    }
+
     pub fn has_key_to_rotate(&self) -> bool {
         self.kind == AccountKind::Backend && self.state == AccountState::Ok
     }
@@ -197,7 +202,10 @@ impl Record for Account {
     }
 
     fn deadline(&self) -> Option<Timestamp> {
-        let granted_until = || Some(self.device()?.grant.as_ref()?.until).filter(|_| self.state.is_open());
-        if let Attempt::Until(deadline) = self.attempt { Some(deadline) } else { granted_until() }
+        match self.attempt {
+            Attempt::Until(deadline) => Some(deadline),
+            _ if self.state.is_open() => Some(self.device()?.grant.as_ref()?.until),
+            _ => None,
+        }
     }
 }

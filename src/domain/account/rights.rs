@@ -40,7 +40,7 @@ impl AccountFilter {
 }
 
 impl State {
-    /// The scope whose admins manage an account: a robot's provider, and any other's own.
+    /// The scope whose admins manage an account: the provider for a robot, and otherwise the account's own scope.
     pub fn manager_of(&self, account: &Account) -> Scope {
         let Some(robot) = account.robot() else { return account.scope.clone() };
         self.resources
@@ -57,6 +57,11 @@ impl State {
 
     pub fn may_manage_account(&self, caller: &Caller, account: &Account) -> Result<(), Refusal> {
         self.may_manage(caller, &self.manager_of(account))
+    }
+
+    /// Attaching or dismissing is for staff. Whoever attaches a username can rotate that account's key.
+    pub fn may_settle_accounts(&self, caller: &Caller) -> Result<(), Refusal> {
+        self.may_manage(caller, &Scope::System)
     }
 
     /// The account with this id or, for an application, this URN. One that the caller may not see is unknown to them.

@@ -47,14 +47,11 @@ fn check(state: &State, own: Option<&Account>, username: &str, robot: &Robot) ->
         ));
     }
     let before = own.and_then(Account::robot).cloned().unwrap_or_default();
-    let added = robot.users.iter().filter(|user| !before.users.contains(user)).map(|user| ("users", user));
-    for (field, user) in added.chain(
-        robot
-            .responsible_user
-            .iter()
-            .filter(|_| robot.responsible_user != before.responsible_user)
-            .map(|user| ("responsible_user", user)),
-    ) {
+    let added = robot.users.iter().filter(|user| !before.users.contains(user));
+    let newly_responsible = robot.responsible_user.iter().filter(|user| before.responsible_user.as_ref() != Some(user));
+    for (field, user) in
+        added.map(|user| ("users", user)).chain(newly_responsible.map(|user| ("responsible_user", user)))
+    {
         state.users.get(user).ok_or_else(|| Refusal::invalid(field, format!("\"{user}\" is not known")))?;
         people::require_active(state, user).map_err(|refusal| Refusal { field, ..refusal })?;
     }
@@ -72,11 +69,10 @@ fn is_public_key(key: &str) -> bool {
 
 fn open_robot(state: &State, serial: AccountSerial) -> Result<(Account, Robot), Refusal> {
     let account = state.accounts.get(&serial).ok_or_else(|| Refusal::unknown("robot account", serial))?;
-    let robot = account
-        .robot()
-        .filter(|_| account.state.is_open())
-        .ok_or_else(|| Refusal::invalid("", "the robot account is deleted"))?;
-    Ok((account.clone(), robot.clone()))
+    match account.robot() {
+        Some(robot) if account.state.is_open() => Ok((account.clone(), robot.clone())),
+        _ => Err(Refusal::invalid("", "the robot account is deleted")),
+    }
 }
 
 pub fn save(

@@ -86,9 +86,10 @@ impl State {
                     "a service account never manages users, accounts, credentials or bindings".into(),
                 );
             }
-            let quota = account.max_resources.filter(|_| question.verb == "create" && question.resource == "resources");
-            if let Some(quota) =
-                quota.filter(|quota| self.resources.find(By::Account(&account.id)).count() >= *quota as usize)
+            let creates_resource = question.verb == "create" && question.resource == "resources";
+            if creates_resource
+                && let Some(quota) = account.max_resources
+                && self.resources.find(By::Account(&account.id)).count() >= quota as usize
             {
                 return Ruling::Denied(format!("the account has reached its quota of {quota} resources"));
             }

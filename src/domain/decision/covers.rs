@@ -17,7 +17,7 @@ pub fn person(state: &State, user: Option<&UserId>, username: &str) -> Vec<Strin
     user.map(|user| format!("user:{:?}", user.as_str())).into_iter().chain(by_name).collect()
 }
 
-/// Something that a person holds, under each of the person's words.
+/// Something that a person holds, once for their id and once for their username.
 pub fn held(person: &[String], what: &str) -> Vec<String> {
     person.iter().map(|person| format!("{person} {what}")).collect()
 }

@@ -46,7 +46,7 @@ pub fn event(decision: &mut Decision, event: &Event) -> Result<(), Stop> {
             let offering = data.offering.as_ref().map(|offering| offering.id.clone());
             jobs::run_cleanup(
                 decision,
-                &Sweep { job: data.job.0, offering, repair: data.repair.is_some_and(bool::from) },
+                &Sweep { cleanup: data.job.0, offering, repair: data.repair.is_some_and(bool::from) },
             )?;
         }
     }
@@ -56,7 +56,7 @@ pub fn event(decision: &mut Decision, event: &Event) -> Result<(), Stop> {
 pub fn command(decision: &mut Decision, command: &Command) -> Result<(), Refusal> {
     match command {
         Command::Configure(settings) => operations::configure(decision, settings),
-        Command::FireCleanup { job, at } => jobs::fire_cleanup(decision, *job, *at),
+        Command::FireCleanup { cleanup, at } => jobs::fire_cleanup(decision, *cleanup, *at),
         Command::RunCleanup(sweep) => jobs::run_cleanup(decision, sweep)?,
         Command::AcknowledgeGap { position } => operations::acknowledge(decision, *position)?,
         Command::ImportGroup { level, remote } => takeover::import(decision, level, remote)?,

@@ -50,7 +50,7 @@ fn tags_from(first: Text) -> impl Iterator<Item = Text> {
 }
 
 /// Whether two tags were given for the same thing, before and after it was deleted and made again.
-pub fn are_tags_of_one_subject(one: &Text, other: &Text) -> bool {
+pub fn is_same_group_made_again(one: &Text, other: &Text) -> bool {
     let leads_to = |from: &Text, to: &Text| tags_from(from.clone()).skip(1).take(MOST_LIVES).any(|tag| tag == *to);
     leads_to(one, other) || leads_to(other, one)
 }

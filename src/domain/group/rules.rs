@@ -31,8 +31,8 @@ pub fn for_access(decision: &mut Decision, access: &Access) -> GroupId {
     };
     let id = group.id;
     // A deletion that may already be under way is finished first, and the group is made again.
-    let draining = group.stage == GroupStage::Deleting && !group.doubtful && has_leavers(decision, id);
-    if draining || matches!(group.stage, GroupStage::Unlinked | GroupStage::Kept) {
+    let can_cancel_deletion = group.stage == GroupStage::Deleting && !group.doubtful && has_leavers(decision, id);
+    if can_cancel_deletion || matches!(group.stage, GroupStage::Unlinked | GroupStage::Kept) {
         need(decision, id);
     }
     id
@@ -186,7 +186,7 @@ pub fn deleted(decision: &mut Decision, id: GroupId, generation: Position) {
 }
 
 pub fn spared(decision: &mut Decision, id: GroupId, generation: Position, reason: &Text) {
-    if unchanged(decision, id, generation).is_some() && !give_way(decision, id) {
+    if unchanged(decision, id, generation).is_some() && !cancel_or_drain(decision, id) {
         decision.record(GroupFact::Kept { group: id, reason: reason.clone() });
         move_successors(decision, id);
     }
@@ -210,7 +210,7 @@ fn move_successors(decision: &mut Decision, id: GroupId) {
 
 /// For a deletion that cannot happen now: keeps the group for new members, or else has those who are
 /// leaving removed one by one. Returns false if it has no members of either kind.
-fn give_way(decision: &mut Decision, id: GroupId) -> bool {
+fn cancel_or_drain(decision: &mut Decision, id: GroupId) -> bool {
     if has_holders(decision, id) {
         need(decision, id);
     } else if has_leavers(decision, id) {
@@ -238,8 +238,8 @@ pub fn failed(
     // New grants do wait while that deletion may still land.
     match group.stage {
         GroupStage::Collapsing if may_land => decision.record(GroupFact::Draining { group: group.id, doubtful: true }),
-        GroupStage::Collapsing if give_way(decision, group.id) => {}
-        GroupStage::Deleting if refused && give_way(decision, group.id) => {}
+        GroupStage::Collapsing if cancel_or_drain(decision, group.id) => {}
+        GroupStage::Deleting if refused && cancel_or_drain(decision, group.id) => {}
         GroupStage::Deleting if refused && decision.siblings(&group).next().is_some() => {
             decision.record(GroupFact::Removed { group: group.id, deleted: false })
         }

@@ -92,9 +92,9 @@ fn a_large_group_goes_whole_with_its_members() {
 
 #[test]
 fn members_go_one_by_one_if_the_group_cannot_go_whole() {
-    for hindrance in [World::group_spared, World::group_unanswered] {
+    for error in [World::group_spared, World::group_unanswered] {
         let mut world = with_active(&MANY);
-        hindrance(world.when(project_deleted("glacier"))).then_group(GroupStage::Deleting, None);
+        error(world.when(project_deleted("glacier"))).then_group(GroupStage::Deleting, None);
         world.then_needs("a", Some(Action::Remove));
     }
 }

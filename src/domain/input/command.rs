@@ -14,7 +14,7 @@ use crate::domain::ids::{
     AccountId, AccountSerial, BindingId, CredentialId, GroupId, KeycloakGroupId, MembershipId, OfferingId, Position,
     ProjectId, ResourceId, RoleId, Text, UserId,
 };
-use crate::domain::operations::{CleanupJob, Settings, Sweep};
+use crate::domain::operations::{Cleanup, Settings, Sweep};
 use crate::domain::time::Timestamp;
 
 #[derive(Clone, Debug, Serialize)]
@@ -25,7 +25,8 @@ pub enum Command {
     /// `at` is the latest time that the job's schedule has passed.
     #[serde(rename = "fire_job")]
     FireCleanup {
-        job: CleanupJob,
+        #[serde(rename = "job")]
+        cleanup: Cleanup,
         at: Timestamp,
     },
     #[serde(rename = "run_job")]

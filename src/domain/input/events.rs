@@ -12,7 +12,7 @@ pub use self::reading::Reading;
 use super::lenient::{Flag, Given, Name, Patch};
 use crate::domain::ids::Text;
 use crate::domain::log::Receipt;
-use crate::domain::operations::CleanupJob;
+use crate::domain::operations::Cleanup;
 use crate::domain::time::Timestamp;
 
 /// An event on its way to the log, with its envelope opened and its secrets masked.
@@ -223,7 +223,7 @@ pub struct ScopedAccount {
 
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct CleanupRequest {
-    pub job: Given<CleanupJob>,
+    pub job: Given<Cleanup>,
     pub offering: Option<Ref<OfferingRef>>,
     pub repair: Option<Flag>,
 }

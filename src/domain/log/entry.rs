@@ -127,7 +127,7 @@ impl Receipt {
 
     /// The time of the revocation, if this is one that says when it happened.
     pub fn revoked_at(&self) -> Option<Timestamp> {
-        self.time.filter(|_| !self.covers.is_empty())
+        if self.covers.is_empty() { None } else { self.time }
     }
 
     /// What must be recalled about this event for as long as the log lasts. No pair comes twice

@@ -148,7 +148,8 @@ impl Record for Membership {
     fn deadline(&self) -> Option<Timestamp> {
         match self.stage {
             Stage::Settling(until) if self.doubt == Doubt::Removal => Some(until),
-            stage => self.expires_at.filter(|_| stage.is_held()),
+            stage if stage.is_held() => self.expires_at,
+            _ => None,
         }
     }
 }

@@ -151,7 +151,7 @@ fn add_holders_again(decision: &mut Decision, placements: &[Placement]) {
     }
 }
 
-/// Revokes what has expired, and lets go of removals that can no longer land.
+/// Revokes what has expired, and ends the wait after removals that went unanswered.
 pub fn overdue(decision: &mut Decision) {
     for id in decision.memberships.overdue(decision.now) {
         let Some(membership) = decision.memberships.get(&id).cloned() else { continue };

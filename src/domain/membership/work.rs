@@ -59,9 +59,9 @@ impl State {
             Stage::Watched => Action::Watch,
             Stage::Active | Stage::Settling(_) | Stage::Revoked => return None,
         };
-        let connection = match membership.placements.last().filter(|_| action.is_urgent()) {
-            Some(placement) => &placement.connection,
-            None => &group?.connection,
+        let connection = match membership.placements.last() {
+            Some(placement) if action.is_urgent() => &placement.connection,
+            _ => &group?.connection,
         };
         let need = Need::new(keycloak_lane(connection), action, membership.generation);
         Some(if let Stage::Settling(at) = membership.stage { Need { due: Some(at), ..need } } else { need })
@@ -69,7 +69,7 @@ impl State {
 
     pub fn addition(&self, membership: &Membership) -> Option<Addition> {
         let group = self.groups.get(&membership.group)?;
-        let link = group.link.clone().filter(|_| group.stage == GroupStage::Ready);
+        let link = if group.stage == GroupStage::Ready { group.link.clone() } else { None };
         let user = membership.user.as_ref().and_then(|user| self.users.get(user));
         let stated = user.and_then(|user| user.profile.keycloak_id.as_ref());
         // By now the username may be someone else's.

@@ -4,7 +4,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{CleanupJob, CleanupRecord, Connection, Findings, Gap, Job, JobKind, Settings};
+use super::{Cleanup, CleanupRecord, Connection, Findings, Gap, Job, JobKind, Settings};
 use crate::domain::State;
 use crate::domain::ids::{GapId, JobId, Position, Text, non_empty};
 use crate::domain::log::{Filing, Stamp, Topic, blank_as_none};
@@ -47,9 +47,17 @@ pub enum OperationsFact {
         error: Option<Text>,
     },
     #[serde(rename = "job.fired")]
-    CleanupFired { job: CleanupJob, at: Timestamp },
+    CleanupFired {
+        #[serde(rename = "job")]
+        cleanup: Cleanup,
+        at: Timestamp,
+    },
     #[serde(rename = "job.finished")]
-    CleanupFinished { job: CleanupJob, findings: Findings },
+    CleanupFinished {
+        #[serde(rename = "job")]
+        cleanup: Cleanup,
+        findings: Findings,
+    },
     #[serde(rename = "connection.failing")]
     ConnectionFailing { lane: Text, error: Text },
     #[serde(rename = "connection.answering")]
@@ -67,12 +75,12 @@ pub enum OperationsFact {
 
 impl OperationsFact {
     pub(in crate::domain) fn apply(&self, state: &mut State, at: Stamp) {
-        let cleanup_record = |job: &CleanupJob| {
+        let cleanup_record = |cleanup: &Cleanup| {
             state
                 .cleanups
-                .get(&job.key())
+                .get(&cleanup.key())
                 .cloned()
-                .unwrap_or_else(|| CleanupRecord { name: job.key(), ..CleanupRecord::default() })
+                .unwrap_or_else(|| CleanupRecord { name: cleanup.key(), ..CleanupRecord::default() })
         };
         match self {
             Self::JobQueued { job, kind } => {
@@ -83,13 +91,13 @@ impl OperationsFact {
                 job.done = true;
                 job.error = error.clone();
             }),
-            Self::CleanupFired { job, at } => {
-                state.cleanups.put(CleanupRecord { fired_at: Some(*at), ..cleanup_record(job) })
+            Self::CleanupFired { cleanup, at } => {
+                state.cleanups.put(CleanupRecord { fired_at: Some(*at), ..cleanup_record(cleanup) })
             }
-            Self::CleanupFinished { job, findings } => state.cleanups.put(CleanupRecord {
+            Self::CleanupFinished { cleanup, findings } => state.cleanups.put(CleanupRecord {
                 finished_at: Some(at.time),
                 findings: findings.clone(),
-                ..cleanup_record(job)
+                ..cleanup_record(cleanup)
             }),
             Self::ConnectionFailing { lane, error } => state.connections.put(Connection {
                 lane: lane.clone(),

@@ -1,6 +1,6 @@
-//! Queuing and finishing jobs: mail, logouts, and the sweeps that cleanup jobs make.
+//! Queuing and finishing jobs: mail, logouts, and sweeps. A sweep is one run of a scheduled cleanup.
 
-use super::{CleanupJob, Findings, JobKind, Logout, MembershipMail, OperationsFact, Sweep};
+use super::{Cleanup, Findings, JobKind, Logout, MembershipMail, OperationsFact, Sweep};
 use crate::domain::Refusal;
 use crate::domain::decision::Decision;
 use crate::domain::ids::{JobId, Position, Text, UserId};
@@ -21,7 +21,10 @@ pub fn announce(decision: &mut Decision, membership: &Membership, user_exists: b
         return;
     }
     let to = decision.email_of(membership);
-    let Some(group) = decision.groups.get(&membership.group).filter(|_| !to.is_empty()) else { return };
+    if to.is_empty() {
+        return;
+    }
+    let Some(group) = decision.groups.get(&membership.group) else { return };
     let offering = decision.offerings.get(&group.access.offering).cloned().unwrap_or_default();
     let mail = MembershipMail {
         to,
@@ -69,13 +72,13 @@ fn queued(decision: &Decision, sweep: &Sweep) -> usize {
 }
 
 /// Every replica reports each firing, and the first to commit it wins.
-pub fn fire_cleanup(decision: &mut Decision, job: CleanupJob, at: Timestamp) {
-    let last = decision.cleanups.get(&job.key()).and_then(|record| record.fired_at);
+pub fn fire_cleanup(decision: &mut Decision, cleanup: Cleanup, at: Timestamp) {
+    let last = decision.cleanups.get(&cleanup.key()).and_then(|record| record.fired_at);
     if last.is_some_and(|last| last >= at) {
         return;
     }
-    decision.record(OperationsFact::CleanupFired { job, at });
-    let sweep = Sweep { job, offering: None, repair: false };
+    decision.record(OperationsFact::CleanupFired { cleanup, at });
+    let sweep = Sweep { cleanup, offering: None, repair: false };
     // The first report only starts the clock: a new installation has missed nothing.
     if last.is_some() && queued(decision, &sweep) == 0 {
         queue(decision, JobKind::Sweep(sweep));
@@ -103,7 +106,7 @@ pub fn done(decision: &mut Decision, job: JobId, error: Option<Text>) {
 pub fn swept(decision: &mut Decision, job: JobId, findings: &Findings) {
     let Some(JobKind::Sweep(sweep)) = decision.jobs.get(&job).map(|job| job.kind.clone()) else { return };
     done(decision, job, None);
-    decision.record(OperationsFact::CleanupFinished { job: sweep.job, findings: findings.clone() });
+    decision.record(OperationsFact::CleanupFinished { cleanup: sweep.cleanup, findings: findings.clone() });
 }
 
 pub fn failed(decision: &mut Decision, key: Position, error: &Text) {
@@ -124,7 +127,7 @@ mod tests {
         let mut world = given([]);
         let mut fire = |at: &str| {
             world
-                .command(Command::FireCleanup { job: CleanupJob::CleanupOrphanedGroups, at: at.parse().unwrap() })
+                .command(Command::FireCleanup { cleanup: Cleanup::CleanupOrphanedGroups, at: at.parse().unwrap() })
                 .state
                 .jobs
                 .iter()

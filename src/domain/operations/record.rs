@@ -15,14 +15,14 @@ use crate::domain::time::Timestamp;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 #[schemars(rename = "Job")]
-pub enum CleanupJob {
+pub enum Cleanup {
     SyncPendingMemberships,
     CleanupOrphanedGroups,
     CleanupOrphanedMemberships,
     VerifyServiceAccounts,
 }
 
-impl CleanupJob {
+impl Cleanup {
     pub const ALL: [Self; 4] = [
         Self::SyncPendingMemberships,
         Self::CleanupOrphanedGroups,
@@ -44,13 +44,13 @@ impl CleanupJob {
     }
 }
 
-impl fmt::Display for CleanupJob {
+impl fmt::Display for Cleanup {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(self.as_str())
     }
 }
 
-impl FromStr for CleanupJob {
+impl FromStr for Cleanup {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use super::users::could_be_a_user_id;
 use super::{Gone, Keycloak, KeycloakUser};
 use crate::domain::Verdict;
-use crate::domain::group::{Group, HAS_SUBGROUP, Link, are_tags_of_one_subject, strangers_note};
+use crate::domain::group::{Group, HAS_SUBGROUP, Link, is_same_group_made_again, strangers_note};
 use crate::domain::ids::{KeycloakUserId, MembershipId, Position, Text, same_name};
 use crate::domain::input::{Outcome, RemoteGroup};
 use crate::domain::membership::{Addition, Placement};
@@ -23,7 +23,7 @@ pub async fn create_group(keycloak: &Keycloak, group: &Group) -> Result<Outcome,
         return Ok(found(RemoteGroup { path: group.path.clone(), ..remote }, link.owned));
     }
     let mut remote = keycloak.find_or_create(&group.path, &group.tag).await?;
-    if are_tags_of_one_subject(&remote.tag, &group.tag) && clear_leftover(keycloak, group, &remote).await? {
+    if is_same_group_made_again(&remote.tag, &group.tag) && clear_leftover(keycloak, group, &remote).await? {
         remote = keycloak.find_or_create(&group.path, &group.tag).await?;
     }
     remote.path = group.path.clone();
@@ -83,7 +83,7 @@ pub async fn add(
     if !addition.keycloak_id.as_ref().is_none_or(could_be_a_user_id) {
         return absent(Some("the user's keycloak_id cannot be a Keycloak user's: correct it with user.updated"));
     }
-    // Someone who was waited for has just changed, so an earlier lookup will not do.
+    // An awaited user may have only just appeared, so no earlier lookup is reused.
     let not_before: Position = if lease.need.action == Action::AwaitPerson { Position::MAX } else { generation };
     let Some(user) = keycloak
         .person_for_grant(addition.keycloak_id.as_ref(), &addition.username, not_before, lease.planned_at)

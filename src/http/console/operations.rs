@@ -13,7 +13,7 @@ use crate::domain::ids::{JobId, Position};
 use crate::domain::input::Command;
 use crate::domain::log::{MadeByFact, Topic};
 use crate::domain::membership::Stage;
-use crate::domain::operations::{CleanupJob, Sweep};
+use crate::domain::operations::{Cleanup, Sweep};
 use crate::http::extract::Fields;
 use crate::http::problem::Reply;
 use crate::http::{Routes, Shared};
@@ -38,7 +38,7 @@ async fn drift(With(app): With<Shared>, visitor: Visitor, query: Fields) -> Repl
             .iter()
             .filter(|group| group.drift.is_some() || group.stage == GroupStage::Unlinked)
             .map(|group| state.group_view(group));
-        let checked = state.cleanups.get(&CleanupJob::CleanupOrphanedMemberships.key()).and_then(|job| job.finished_at);
+        let checked = state.cleanups.get(&Cleanup::CleanupOrphanedMemberships.key()).and_then(|job| job.finished_at);
         json!({
             "memberships": membership_rows(state, true, missing),
             "groups": Rows::of(groups, |group| group),
@@ -51,7 +51,7 @@ async fn drift(With(app): With<Shared>, visitor: Visitor, query: Fields) -> Repl
 
 async fn sweep(With(app): With<Shared>, Posted(visitor, form): Posted) -> Reply<Redirect> {
     let sweep =
-        Sweep { job: CleanupJob::CleanupOrphanedMemberships, offering: None, repair: form.get("repair").is_some() };
+        Sweep { cleanup: Cleanup::CleanupOrphanedMemberships, offering: None, repair: form.get("repair").is_some() };
     let facts = app
         .act(&visitor.caller, move |state, caller| {
             state.may_manage(caller, &Scope::System).map(|()| Command::RunCleanup(sweep.clone()))

@@ -138,7 +138,7 @@ async fn project(
         let project = state
             .projects
             .get(&id)
-            .filter(|_| state.may_view(caller, &scope))
+            .filter(|project| state.may_view(caller, &Scope::Project(project.id.clone())))
             .ok_or_else(|| Refusal::unknown("project", &id))?;
         let organization = project.organization.clone().map(|id| state.scope_name(&Scope::Organization(id)).to_owned());
         let details = [

@@ -275,7 +275,6 @@ async fn close<const PROJECT: bool>(With(app): With<Shared>, caller: Caller, At(
     Ok(StatusCode::NO_CONTENT)
 }
 
-/// Whoever attaches a username can rotate that account's key, so this is not for a project's admins.
 async fn settle(
     app: &App,
     caller: &Caller,
@@ -286,7 +285,7 @@ async fn settle(
     let asked = id.clone();
     let change = app.act(caller, move |state, caller| {
         let account = state.visible_account(caller, filter(of_project), &asked)?;
-        state.may_manage(caller, &Scope::System)?;
+        state.may_settle_accounts(caller)?;
         Ok(command(account.id.clone()))
     });
     change.await?;

@@ -313,7 +313,8 @@ async fn move_to(
     stage: RobotStage,
     report: ErrorReport,
 ) -> Reply<Json<RobotAccount>> {
-    let (asked, error) = (id.clone(), report.error_message.filter(|_| stage == RobotStage::Error).unwrap_or_default());
+    let asked = id.clone();
+    let error = if stage == RobotStage::Error { report.error_message.unwrap_or_default() } else { Text::default() };
     app.act(caller, move |state, caller| {
         Ok(Command::MoveRobot {
             account: state.managed_account(caller, OpenRobot, &asked)?.serial,

@@ -94,7 +94,8 @@ async fn latest_delays(session: &mut Session, head: Position) -> Result<Vec<Dela
         let endings =
             session.facts_named(&["membership.removed", "account.closed"], last - ENTRIES_AT_ONCE, last).await?;
         for entry in endings.into_iter().rev() {
-            if entry.fact()?.is_some_and(|fact| is_confirmation(&fact)) {
+            // A damaged entry is for `verify` to report, and must not take the overview down.
+            if matches!(entry.fact(), Ok(Some(fact)) if is_confirmation(&fact)) {
                 confirmations.push(entry);
             }
         }

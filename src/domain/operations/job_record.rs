@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::CleanupJob;
+use super::Cleanup;
 use crate::domain::ids::{JobId, KeycloakUserId, OfferingId, Text, UserId};
 use crate::domain::log::{Stamp, blank_as_none, stored};
 use crate::domain::table::Record;
@@ -40,7 +40,8 @@ stored! {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Sweep {
-    pub job: CleanupJob,
+    #[serde(rename = "job")]
+    pub cleanup: Cleanup,
     pub offering: Option<OfferingId>,
     pub repair: bool,
 }
