@@ -50,7 +50,7 @@ impl App {
         };
         let writer = worker.writer.non_waiting();
         Ok(Self {
-            verifier: Verifier::new(config, &public_url, writer.clone())?,
+            verifier: Verifier::new(config, &public_url, writer.clone(), worker.services.clone())?,
             public_url,
             store: worker.store.clone(),
             services: worker.services.clone(),

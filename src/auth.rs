@@ -4,6 +4,8 @@ mod keys;
 mod login;
 mod tokens;
 
+use std::sync::Arc;
+
 use anyhow::Result;
 
 pub use self::keys::{HmacKey, KeyFault, Keys};
@@ -14,9 +16,11 @@ use crate::config::{Config, Secret};
 use crate::domain::account::Account;
 use crate::domain::credential::Credential;
 use crate::domain::ids::same_name;
-use crate::domain::input::Command;
-use crate::domain::rights::{Caller, SignIn};
+use crate::domain::input::{Command, Outcome};
+use crate::domain::people::{SIGNS_IN_AS_ANOTHER, SignIn};
+use crate::domain::rights::Caller;
 use crate::domain::{Input, State};
+use crate::effects::Services;
 use crate::writer::{Handle, Unavailable};
 
 /// No token of Tenure's or Keycloak's comes near this.
@@ -54,10 +58,11 @@ pub struct Verifier {
     /// People choose their own usernames, so a name alone does not say who has signed in.
     requires_verified_email: bool,
     writer: Handle,
+    services: Arc<Services>,
 }
 
 impl Verifier {
-    pub fn new(config: &Config, public_url: &str, writer: Handle) -> Result<Self> {
+    pub fn new(config: &Config, public_url: &str, writer: Handle, services: Arc<Services>) -> Result<Self> {
         let login = config.login.as_ref().map(Login::new).transpose()?;
         Ok(Self {
             operator_token: config.http.operator_token.clone(),
@@ -65,6 +70,7 @@ impl Verifier {
             login,
             requires_verified_email: config.keycloak.values().any(|keycloak| keycloak.require_verified_email.0),
             writer,
+            services,
         })
     }
 
@@ -110,13 +116,31 @@ impl Verifier {
             .await
     }
 
+    /// The caller behind a console session. Its username is up to eight hours old, so it ties nobody to a user.
+    pub async fn returning_person(&self, Person { subject, username, .. }: Person) -> Result<Caller, Denial> {
+        let name = username.clone();
+        match self.writer.read(move |state| state.sign_in(&subject, &name)).await? {
+            SignIn::As(caller) => Ok(caller),
+            SignIn::Refused(reason) => Err(Denial::Person(reason)),
+            SignIn::First { .. } | SignIn::KnownAsAnother { .. } => Ok(Caller::Stranger(username)),
+        }
+    }
+
     /// The caller that someone whom the login issuer vouches for is here.
     pub async fn person(&self, Person { subject, username, email }: Person) -> Result<Caller, Denial> {
-        for _ in 0..2 {
+        // One round for each step: forgetting an old id, tying the new one, and finding the user by it.
+        for _ in 0..3 {
             let asked = (subject.clone(), username.clone());
             match self.writer.read(move |state| state.sign_in(&asked.0, &asked.1)).await? {
                 SignIn::As(caller) => return Ok(caller),
                 SignIn::Refused(reason) => return Err(Denial::Person(reason)),
+                SignIn::KnownAsAnother { user, connection, id } => {
+                    let found = async { self.services.keycloak(&connection)?.user(&id).await };
+                    if found.await.map_err(|_| Denial::IssuerDown)?.is_some() {
+                        return Err(Denial::Person(SIGNS_IN_AS_ANOTHER));
+                    }
+                    self.writer.decide(Outcome::KeycloakUserGone { user, connection, id }).await?;
+                }
                 SignIn::First { email: known, .. }
                     if self.requires_verified_email && (email.is_empty() || !same_name(&email, &known)) =>
                 {

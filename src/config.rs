@@ -296,7 +296,23 @@ impl Config {
             logout: logout.collect(),
             admin_roles: self.roles.admin.clone(),
             edit_roles: self.roles.edit.clone(),
+            login: self.login_connections(),
         }
+    }
+
+    /// Those whose realm has the login issuer's name. The issuer's address may be a public one, so
+    /// addresses are compared only to choose among several.
+    fn login_connections(&self) -> Vec<Text> {
+        let Some(issuer) = self.login.as_ref().and_then(|login| login.issuer.join(&[])) else { return Vec::new() };
+        let issuer = percent_encoding::percent_decode_str(issuer.as_str().trim_end_matches('/')).decode_utf8_lossy();
+
+        let namesakes =
+            self.keycloak.iter().filter(|(_, keycloak)| issuer.ends_with(&format!("/realms/{}", keycloak.realm)));
+        let (at_its_address, elsewhere): (Vec<_>, Vec<_>) = namesakes.partition(|(_, keycloak)| {
+            issuer.starts_with(&format!("{}/", keycloak.url.to_string().trim_end_matches('/')))
+        });
+        let chosen = if at_its_address.is_empty() { elsewhere } else { at_its_address };
+        chosen.into_iter().map(|(name, _)| name.clone()).collect()
     }
 }
 

@@ -7,6 +7,7 @@
 //! `lookups`, `rights`, `work` and `view`.
 
 pub mod account;
+pub mod attribute;
 pub mod binding;
 pub mod catalog;
 pub mod credential;
@@ -17,8 +18,10 @@ pub mod input;
 pub mod log;
 pub mod membership;
 pub mod operations;
+pub mod order;
 pub mod people;
 mod refusal;
+pub mod revocation;
 pub mod rights;
 #[cfg(test)]
 pub mod scenario;

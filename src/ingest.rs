@@ -25,11 +25,14 @@ pub struct Counts {
     pub rejected: u64,
     /// Items of an upstream feed that mean nothing to Tenure. They are not stored.
     pub ignored: u64,
+    /// The memberships, platform roles, bindings and accounts that revocations ended.
+    pub ended: u64,
 }
 
 impl Counts {
-    pub fn add(&mut self, verdict: &Verdict) {
-        let (count, result) = match verdict {
+    pub fn add(&mut self, answer: &Answer) {
+        self.ended += answer.ended;
+        let (count, result) = match answer.verdict {
             Verdict::Obeyed => (&mut self.accepted, "obeyed"),
             Verdict::Repeat => (&mut self.repeats, "repeat"),
             Verdict::Rejected(_) | Verdict::Refused(_) => (&mut self.rejected, "rejected"),
@@ -61,7 +64,7 @@ pub fn log_doubts(answer: &Answer) {
                     position = answer.position,
                     event = ?event.as_str(),
                     error = ?reason.as_str(),
-                    "obeyed a faulty revocation"
+                    "flagged an event"
                 )
             }
             Fact::Operations(OperationsFact::GapFound(gap)) => tracing::error!(

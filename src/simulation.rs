@@ -5,18 +5,17 @@
 
 mod model;
 mod promises;
+mod script;
 mod services;
 mod world;
 
 use std::time::Duration;
 
-use self::model::{Script, Size};
+use self::script::{Script, Services, Size};
 use self::world::World;
+use crate::domain::input::events::EventType;
 
 const USUAL_SEEDS: std::ops::Range<u64> = 0..200;
-/// In the first, a group's create lands after the group was given up. In the others, resources
-/// that share a group are deleted and made again.
-const RARE_SEEDS: [u64; 3] = [229, 2940, 5830];
 
 /// Time moves only when the simulation moves it, even while it waits for SQLite's thread.
 fn simulate(scenario: impl Future<Output = ()>) {
@@ -28,15 +27,18 @@ fn simulate(scenario: impl Future<Output = ()>) {
     });
 }
 
-async fn run(seed: u64) -> String {
-    let mut random = fastrand::Rng::with_seed(seed);
+fn script(seed: u64) -> Script {
     let size = Size {
         people: if seed.is_multiple_of(4) { 9 } else { 3 },
         projects: 2,
         events: 32,
         shared_groups: seed.is_multiple_of(5),
     };
-    let mut world = World::new(Script::random(&mut random, size), random).await;
+    Script::random(seed, size, Services::Simulated)
+}
+
+async fn run(seed: u64) -> String {
+    let mut world = World::new(script(seed), fastrand::Rng::with_seed(!seed)).await;
     world.suffer().await;
     world.recover().await;
     promises::hold_at_the_end(&mut world).await;
@@ -60,10 +62,17 @@ fn the_promises_hold_under_faults() {
         let (first, last) = range.split_once("..").expect("SIMULATION_SEEDS is FIRST..LAST");
         first.parse().unwrap()..last.parse().unwrap()
     });
-    let rare = RARE_SEEDS.into_iter().filter(|_| given.is_none());
-    for seed in rare.chain(given.clone().unwrap_or(USUAL_SEEDS)) {
+    for seed in given.unwrap_or(USUAL_SEEDS) {
         let _blame = Blame(seed);
         simulate(async { _ = run(seed).await });
+    }
+}
+
+#[test]
+fn the_usual_seeds_make_every_type_of_event() {
+    let events: Vec<_> = USUAL_SEEDS.flat_map(|seed| script(seed).events).collect();
+    for name in EventType::ALL.iter().map(|event_type| event_type.name()) {
+        assert!(events.iter().any(|event| event["type"] == name), "no script has {name}");
     }
 }
 
@@ -80,12 +89,12 @@ fn a_seed_gives_the_same_run_each_time() {
 fn revocations_resume_within_ten_seconds_of_a_ten_minute_outage() {
     simulate(async {
         let mut world = World::new(Script::grant_all_then_deactivate(6), fastrand::Rng::with_seed(0)).await;
-        world.publish(world.script.events.len() - 6).await;
+        world.publish(world.script.events.len() - 6);
         world.pass_calmly(Duration::from_secs(3)).await;
         assert_eq!(world.services.access().len(), 6);
 
         world.services.down = true;
-        world.publish(6).await;
+        world.publish(6);
         let calls_before = world.services.calls;
         world.pass_calmly(Duration::from_mins(10)).await;
         assert_eq!(world.services.access().len(), 6);

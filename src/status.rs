@@ -21,7 +21,7 @@ const GIVEN_UP_SHOWN_FOR: Duration = Duration::from_hours(7 * 24);
 pub struct Status {
     pub events: i64,
     pub rejected: i64,
-    /// Revocations that were obeyed despite a fault.
+    /// Events that were obeyed despite a fault or a doubt, and grants that a doubt holds up.
     pub flagged: i64,
     /// Messages in the stream that are not yet in the log, as the reader last saw it.
     pub lag: u64,
@@ -170,10 +170,10 @@ impl Rejection {
         let mut rejections = Vec::new();
         for entry in session.entries_at(positions.to_vec()).await? {
             let (name, id, source, reason, obeyed) = match entry.fact()? {
-                Some(Fact::Operations(OperationsFact::EventRejected { event, id, source, reason, obeyed })) => {
+                Some(Fact::Operations(OperationsFact::EventRejected { event, id, source, reason, obeyed, .. })) => {
                     (event, id, source, reason, obeyed)
                 }
-                Some(Fact::Operations(OperationsFact::EventFlagged { event, id, source, reason })) => {
+                Some(Fact::Operations(OperationsFact::EventFlagged { event, id, source, reason, .. })) => {
                     (event, id, source, reason, true)
                 }
                 _ => continue,
@@ -319,7 +319,7 @@ impl Status {
         if self.rejected + self.flagged > 0 {
             advice.push(
                 "Some events were rejected or faulty: `tenure rejected` gives the reasons, \
-                 and with `--flagged` those of revocations that were obeyed anyway."
+                 and with `--flagged` those of events that were obeyed but may not have done what was meant."
                     .to_owned(),
             );
         }

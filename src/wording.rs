@@ -29,6 +29,7 @@ pub fn reason(reason: Reason) -> &'static str {
         Reason::OfferingDeleted => "offering deleted",
         Reason::GroupDeleted => "group deleted",
         Reason::Misplaced => "it was another Keycloak user's",
+        Reason::Regrouped => "moved to another group",
         Reason::TokenReused => "a spent refresh token was used",
     }
 }

@@ -33,6 +33,16 @@ pub async fn grant(
     };
     let id = app.make::<MembershipId>(caller, command).await?;
     await_keycloak(app, id).await;
+
+    let is_held =
+        app.waiting_writer.read(move |state| state.memberships.get(&id).is_some_and(|found| found.stage.is_held()));
+    if !is_held.await? {
+        return Err(Refusal::invalid(
+            "username",
+            "this person's access has ended, so the membership was revoked at once",
+        )
+        .into());
+    }
     Ok(id)
 }
 

@@ -14,12 +14,14 @@ use std::collections::{BTreeSet, HashMap};
 pub use self::step::{AccessChange, Step, Verb};
 use crate::domain::State;
 use crate::domain::account::AccountFact;
+use crate::domain::attribute::AttributeFact;
 use crate::domain::binding::BindingFact;
 use crate::domain::catalog::Scope;
 use crate::domain::ids::{MembershipId, Position, Text};
 use crate::domain::log::{Entry, Fact, Kind, Receipt};
 use crate::domain::membership::{MembershipFact, Stage};
 use crate::domain::people::PeopleFact;
+use crate::domain::revocation::RevocationFact;
 use crate::domain::time::Timestamp;
 use crate::domain::work::keycloak_lane;
 
@@ -133,6 +135,7 @@ impl Timeline {
             Fact::Account(fact) => context.account(fact),
             Fact::Credential(fact) => context.credential(fact),
             Fact::Binding(fact) => context.binding(fact),
+            Fact::Attribute(AttributeFact::Stated { .. }) | Fact::Revocation(RevocationFact::Noted(_)) => None,
             Fact::Operations(fact) => context.operations(fact, &self.under_way),
         };
         self.state.apply(fact, entry.stamp());

@@ -1,12 +1,13 @@
 //! The history of a person, account, group or project, found through the trail.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use anyhow::Result;
 
 use super::Source;
 use super::timeline::{Step, Timeline};
 use crate::domain::State;
+use crate::domain::account::AccountFact;
 use crate::domain::binding::{Binding, BindingFact, Subject};
 use crate::domain::catalog::CatalogFact;
 use crate::domain::group::GroupFact;
@@ -51,7 +52,7 @@ struct Wanted {
 }
 
 fn folded(word: &str) -> String {
-    Caseless(&canonical(word)).folded()
+    Caseless(&canonical(word)).lowered()
 }
 
 impl Wanted {
@@ -138,7 +139,8 @@ impl Search<'_> {
         match sought {
             Sought::Named(name) => {
                 path = name.starts_with('/').then_some(name.as_str());
-                wanted.words.insert(folded(path.and_then(|path| path.rsplit('/').next()).unwrap_or(name)));
+                let word = path.and_then(|path| path.rsplit('/').next()).unwrap_or(name);
+                wanted.words.extend(Caseless(word).spellings().iter().map(|spelling| folded(spelling)));
                 name.parse().into_iter().for_each(|serial: Serial| wanted.record(serial));
             }
             Sought::User(id) => _ = wanted.words.insert(folded(id.as_str())),
@@ -207,6 +209,38 @@ impl Search<'_> {
     }
 }
 
+/// Drops what happened to a project's groups, their members and its robots after they had moved to another.
+fn leave_out_departed(plot: &mut Found, project: &ProjectId) {
+    let mut group_of = HashMap::new();
+    let mut robots = Vec::new();
+    let mut departed: HashSet<Serial> = HashSet::new();
+
+    plot.retain(|_, (_, fact)| {
+        let Some(fact) = fact else { return true };
+        match &*fact {
+            Fact::Group(GroupFact::Moved { group, project: to }) => {
+                if to.as_ref() == Some(project) {
+                    departed.remove(&(*group).into());
+                } else {
+                    departed.insert((*group).into());
+                }
+                return true;
+            }
+            Fact::Catalog(CatalogFact::ResourceMoved { resource, .. }) => {
+                departed.extend(robots.iter().filter(|(_, own)| own == resource).map(|(robot, _)| *robot));
+            }
+            Fact::Membership(MembershipFact::Granted(grant)) => {
+                group_of.insert(Serial::from(grant.membership), Serial::from(grant.group));
+            }
+            Fact::Account(AccountFact::Opened(account)) => {
+                robots.extend(account.robot().map(|robot| (Serial::from(account.serial), robot.resource.clone())));
+            }
+            _ => {}
+        }
+        fact.filing().record().is_none_or(|record| !departed.contains(group_of.get(&record).unwrap_or(&record)))
+    });
+}
+
 fn remade(plot: &Found) -> Option<Stamp> {
     let (mut is_deleted, mut remade) = (false, None);
     for (entry, fact) in plot.values() {
@@ -232,7 +266,10 @@ pub async fn story(source: &mut Source, sought: &Sought, until: Option<Timestamp
         (Source::File(_), _) => Position::MAX,
     };
     let mut search = Search { source, last, most: most_steps.saturating_mul(50), abridged: false };
-    let plot = search.plot(sought).await?;
+    let mut plot = search.plot(sought).await?;
+    if let Sought::Project(project) = sought {
+        leave_out_departed(&mut plot, project);
+    }
     let remade = remade(&plot);
     let mut entries = search.background(&plot).await?;
     let told: BTreeSet<Position> = plot.keys().copied().collect();

@@ -71,7 +71,7 @@ pub async fn run(Arguments { file, serve, listen, json }: Arguments, _: &Context
             if file.is_some() {
                 intake.account_for(places, &answers)
             } else {
-                answers.iter().for_each(|answer| intake.counts.add(&answer.verdict))
+                answers.iter().for_each(|answer| intake.counts.add(answer))
             }
             until_idle(&worker).await?;
         }

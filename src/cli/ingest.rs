@@ -80,7 +80,7 @@ impl<'a> Intake<'a> {
 
     pub fn account_for(&mut self, places: Places, answers: &[Answer]) {
         for ((line, name), answer) in places.into_iter().zip(answers) {
-            self.counts.add(&answer.verdict);
+            self.counts.add(answer);
             match (&answer.verdict, answer.facts.last()) {
                 (Verdict::Rejected(reason), _) => {
                     note(format!("error: {}:{line}: {name}{reason}", self.name.display()))
@@ -137,8 +137,9 @@ pub async fn run(Arguments { file, dry_run, json }: Arguments, context: &Context
     Ok(())
 }
 
-pub fn summary(Counts { accepted, repeats, rejected, ignored }: &Counts) -> String {
-    format!("Events: {accepted} accepted, {repeats} repeated, {rejected} rejected, {ignored} ignored.")
+pub fn summary(Counts { accepted, repeats, rejected, ignored, ended }: &Counts) -> String {
+    let events = format!("Events: {accepted} accepted, {repeats} repeated, {rejected} rejected, {ignored} ignored.");
+    if *ended == 0 { events } else { format!("{events} Ended by revocations: {ended}.") }
 }
 
 #[derive(Default, Serialize)]
@@ -160,6 +161,12 @@ async fn show_dry_run(intake: &mut Intake<'_>, context: &Context, json: Json) ->
     let mut timeline = Timeline::from(session.load(|_| true).await?);
     let mut projection = writer::load(&mut session).await?;
     let mut batch = Batch::new(&mut session, &mut projection, Clock::System.now());
+    // As in every commit, what is overdue is dealt with first.
+    batch.decide(&Input::Tick).await?;
+    for entry in batch.discard() {
+        timeline.take(&entry, entry.fact()?.as_ref());
+    }
+
     let mut listing =
         Listing::new::<Change>(Format { json: json.json, csv: false }, &["line", "change", "who", "what"])?;
     while let Some((inputs, places)) = intake.chunk(EVENTS_A_CHUNK)? {

@@ -10,7 +10,7 @@ use crate::status::Rejection;
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// Show instead the revocations that were obeyed despite a fault
+    /// Show instead the events that were obeyed despite a fault or a doubt
     #[arg(long)]
     flagged: bool,
     /// From this position on

@@ -5,18 +5,22 @@ mod dispatch;
 
 use std::ops::Deref;
 
+use super::attribute::{AttributeFact, Statement};
 use super::ids::{Position, RecordId, Serial, Text};
 use super::input::events::{Arrival, Event, Reading};
 use super::input::{Command, Outcome};
 use super::log::recall::{Key, Recall};
 use super::log::{Entry, Fact, GENESIS, Kind, Receipt, Stamp, Via};
 use super::operations::OperationsFact;
+use super::order::Order;
 use super::refusal::Stop;
 use super::time::Timestamp;
 use super::{Refusal, State};
 
 /// A reason quotes the publisher's text, which can be as long as the event.
 const LONGEST_REASON: usize = 600;
+/// How many people a flag is filed under.
+const MOST_CONCERNED: usize = 1000;
 
 #[derive(Clone, Debug)]
 pub enum Input {
@@ -60,6 +64,8 @@ pub struct Decided {
     /// The last `facts.len()` entries, as facts.
     pub facts: Vec<Fact>,
     pub receipt: Option<Receipt>,
+    /// How many memberships, platform roles, bindings and accounts it ended.
+    pub ended: u64,
 }
 
 /// Decides `input` as the entries after `head`, and applies the facts to `state`.
@@ -90,6 +96,12 @@ pub fn decide(
         cause: own,
         facts: Vec::new(),
         covers: Vec::new(),
+        only_takes: arrival.is_some_and(|arrival| arrival.reading.is_revocation()),
+        statements: Vec::new(),
+        doubts: Vec::new(),
+        concerned: Vec::new(),
+        ended: 0,
+        position: head + 1,
     };
     let result = match input {
         Input::Event(arrival) => decision.event(arrival),
@@ -131,6 +143,16 @@ pub struct Decision<'a> {
     cause: Position,
     facts: Vec<(Fact, Position)>,
     covers: Vec<String>,
+    /// The position of the input's own entry, or of its first fact if it has none.
+    position: Position,
+    /// Whether attributes may only be filled in or lowered, as a revocation's are.
+    pub only_takes: bool,
+    /// Those that have yet to be recorded. An event's usually make one fact.
+    statements: Vec<Statement>,
+    /// Why the event is to be flagged, and the ids and usernames of those whom that concerns.
+    doubts: Vec<String>,
+    concerned: Vec<Text>,
+    ended: u64,
 }
 
 impl Deref for Decision<'_> {
@@ -144,6 +166,7 @@ impl Deref for Decision<'_> {
 impl Decision<'_> {
     pub fn record(&mut self, fact: impl Into<Fact>) {
         let fact = fact.into();
+        self.ended += self.state.ended_by(&fact);
         self.state.apply(&fact, Stamp { position: self.next_position(), time: self.now });
         self.facts.push((fact, self.cause));
     }
@@ -156,6 +179,46 @@ impl Decision<'_> {
     /// The id of a record that the next fact makes.
     pub fn next_id<Id: RecordId>(&self) -> Id {
         Id::from_serial(Serial::new(self.next_position(), self.now))
+    }
+
+    pub fn order(&self) -> Order {
+        match self.receipt {
+            Some(Receipt { time: Some(time), source, .. }) => {
+                Order { position: self.position, ..Order::stated(source, *time) }
+            }
+            _ => Order { position: self.position, ..Order::default() },
+        }
+    }
+
+    pub fn state_attributes(&mut self, statement: Statement) {
+        self.statements.push(statement);
+    }
+
+    /// Puts the times of this event's attributes in the state. A rule that reads such times calls this first.
+    pub fn record_statements(&mut self) {
+        if let Order { source, time: Some(time), .. } = self.order()
+            && !self.statements.is_empty()
+        {
+            let statements = std::mem::take(&mut self.statements);
+            self.record(AttributeFact::Stated { source, time, statements });
+        }
+    }
+
+    /// Has the event flagged for an operator, though it is obeyed.
+    pub fn doubt(&mut self, reason: String) {
+        if !self.doubts.contains(&reason) {
+            self.doubts.push(reason);
+        }
+    }
+
+    /// Has `why` show this event's flag, if it gets one, to whoever asks about this id or username.
+    pub fn concerns(&mut self, person: &str) {
+        if !person.is_empty()
+            && self.concerned.len() < MOST_CONCERNED
+            && !self.concerned.iter().any(|known| known == person)
+        {
+            self.concerned.push(person.into());
+        }
     }
 
     /// Names the entry that the following facts answer.
@@ -181,11 +244,9 @@ impl Decision<'_> {
             return Ok(());
         }
         match self.latest_revocations(source, &covers())?.into_iter().flatten().max() {
-            Some(revoked) if revoked > *time => Err(Refusal::invalid(
-                "time",
-                format!("stale: it dates from {time}, and the same source revoked this at {revoked}"),
-            )
-            .into()),
+            Some(revoked) if revoked > *time => {
+                Err(Refusal::stale(*time, &format!("revoked this, or brought it back, at {revoked}")).into())
+            }
             _ => Ok(()),
         }
     }
@@ -194,6 +255,9 @@ impl Decision<'_> {
         self.state.roll_back();
         self.facts.clear();
         self.covers.clear();
+        self.statements.clear();
+        self.doubts.clear();
+        self.ended = 0;
     }
 
     fn event(&mut self, arrival: &Arrival) -> Result<Verdict, Stop> {
@@ -216,22 +280,26 @@ impl Decision<'_> {
             }
         };
         if let Some(refusal) = self.obey(event)? {
+            self.only_takes = true;
+            dispatch::refused_event(self, event);
+            self.record_statements();
             let place = if matches!(refusal.field, "" | "time") { "" } else { "data." };
             return Ok(self.reject(arrival, &format!("{place}{refusal}")));
         }
+        self.record_statements();
         self.drop_known_covers()?;
-        let Some(fault) = fault else { return Ok(Verdict::Obeyed) };
+
+        let doubts = std::mem::take(&mut self.doubts);
+        let reason = fault.into_iter().chain(doubts).collect::<Vec<_>>().join("; ");
         if matches!(arrival.reading, Reading::Excessive { .. }) {
-            let reason = format!("{fault}; its ids could be read, so the revocation was obeyed");
+            let reason = format!("{reason}; its ids could be read, so the revocation was obeyed");
             return Ok(self.record_rejection(arrival, &reason, true));
         }
-        let Receipt { id, source, .. } = arrival.receipt.clone();
-        self.record(OperationsFact::EventFlagged {
-            event: arrival.name.clone(),
-            id,
-            source,
-            reason: shortened(&fault),
-        });
+        if !reason.is_empty() {
+            let Receipt { id, source, .. } = arrival.receipt.clone();
+            let (event, about) = (arrival.name.clone(), std::mem::take(&mut self.concerned));
+            self.record(OperationsFact::EventFlagged { event, id, source, reason: shortened(&reason), about });
+        }
         Ok(Verdict::Obeyed)
     }
 
@@ -268,13 +336,16 @@ impl Decision<'_> {
     }
 
     fn record_rejection(&mut self, arrival: &Arrival, reason: &str, obeyed: bool) -> Verdict {
-        let (Receipt { id, source, .. }, reason) = (arrival.receipt.clone(), shortened(reason));
+        let Receipt { id, source, .. } = arrival.receipt.clone();
+        let reason = shortened(reason);
+        let about = std::mem::take(&mut self.concerned);
         self.record(OperationsFact::EventRejected {
             event: arrival.name.clone(),
             id,
             source,
             reason: reason.clone(),
             obeyed,
+            about,
         });
         Verdict::Rejected(reason)
     }
@@ -321,6 +392,7 @@ impl Decision<'_> {
             entries,
             facts: self.facts.into_iter().map(|(fact, _)| fact).collect(),
             receipt: kept_receipt,
+            ended: self.ended,
         }
     }
 }

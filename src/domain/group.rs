@@ -21,6 +21,7 @@ mod work;
 
 pub use self::facts::*;
 pub use self::lookups::*;
+pub(super) use self::naming::shared_with_project;
 pub use self::naming::{is_same_group_made_again, offering_parents};
 pub use self::ownership::*;
 pub use self::record::*;

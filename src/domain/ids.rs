@@ -7,6 +7,7 @@ use std::str::FromStr;
 
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use unicode_normalization::UnicodeNormalization;
 use uuid::Uuid;
 
 use super::input::lenient::{LONGEST_NAME, Name};
@@ -249,25 +250,47 @@ record_ids! {
     UnixNumberId,
     JobId,
     GapId,
+    RevocationId,
 }
 
-/// A name that equals, and hashes like, the same name in any other case.
+/// A name that equals, and hashes like, the same name in any other case or Unicode form.
 #[derive(Clone, Copy, Debug)]
 pub struct Caseless<'a>(pub &'a str);
 
 impl Caseless<'_> {
-    fn letters(self) -> impl Iterator<Item = char> {
-        self.0.chars().flat_map(char::to_lowercase)
+    /// In NFC, and in lower case as Keycloak makes it: a word's last Σ becomes ς.
+    pub fn folded(self) -> String {
+        if self.0.is_ascii() { self.0.to_ascii_lowercase() } else { self.0.to_lowercase().nfc().collect() }
     }
 
-    pub fn folded(self) -> String {
-        if self.0.is_ascii() { self.0.to_ascii_lowercase() } else { self.letters().collect() }
+    /// In lower case letter by letter, and no more. Stored digests and tags are made from this, so it never changes.
+    pub fn lowered(self) -> String {
+        if self.0.is_ascii() {
+            self.0.to_ascii_lowercase()
+        } else {
+            self.0.chars().flat_map(char::to_lowercase).collect()
+        }
+    }
+
+    /// The name as it is given, and then its other Unicode forms.
+    pub fn spellings(self) -> Vec<String> {
+        let mut spellings = vec![self.0.to_owned()];
+        for spelling in [self.0.nfc().collect(), self.0.nfd().collect()] {
+            if !spellings.contains(&spelling) {
+                spellings.push(spelling);
+            }
+        }
+        spellings
     }
 }
 
 impl PartialEq for Caseless<'_> {
     fn eq(&self, other: &Self) -> bool {
-        self.0 == other.0 || self.letters().eq(other.letters())
+        if self.0.is_ascii() && other.0.is_ascii() {
+            self.0.eq_ignore_ascii_case(other.0)
+        } else {
+            self.folded() == other.folded()
+        }
     }
 }
 

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::log::recall::Key;
+use super::time::Timestamp;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum RefusalKind {
@@ -25,6 +26,11 @@ pub struct Refusal {
 impl Refusal {
     pub fn invalid(field: &'static str, reason: impl Into<String>) -> Self {
         Self { kind: RefusalKind::Invalid, field, reason: reason.into() }
+    }
+
+    /// `since` is what the event's source did later, such as "revoked this".
+    pub fn stale(time: Timestamp, since: &str) -> Self {
+        Self::invalid("time", format!("stale: it dates from {time}, and the same source {since}"))
     }
 
     pub fn conflict(field: &'static str, reason: impl Into<String>) -> Self {

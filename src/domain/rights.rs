@@ -4,7 +4,7 @@ use super::account::{Account, is_account_name};
 use super::binding::{Right, Subject};
 use super::catalog::Scope;
 use super::credential::{Credential, CredentialKind};
-use super::ids::{AccountSerial, Caseless, CredentialId, KeycloakUserId, Text, UserId, same_name};
+use super::ids::{AccountSerial, Caseless, CredentialId, Text, UserId, same_name};
 use super::people::{Standing, User};
 use super::table::By;
 use super::time::Timestamp;
@@ -28,49 +28,7 @@ pub enum Intent {
     Manage,
 }
 
-/// What a sign-in comes to.
-#[derive(Clone, Debug, PartialEq)]
-pub enum SignIn {
-    As(Caller),
-    /// The user has yet to be tied to the token's subject.
-    First {
-        user: UserId,
-        email: Text,
-    },
-    Refused(&'static str),
-}
-
 impl State {
-    /// Who has signed in with a token that has this subject and username.
-    pub fn sign_in(&self, subject: &str, username: &str) -> SignIn {
-        const DEACTIVATED: SignIn = SignIn::Refused("the user is deactivated");
-        let is_deleted = |user: &&User| user.standing == Standing::Deleted;
-
-        // A stated Keycloak id overrides whichever subject its user first signed in with.
-        let keycloak_id = KeycloakUserId::from(subject);
-        let stated = self.users.find(By::KeycloakUser(&keycloak_id));
-        let tied = self.users.find(By::LoginSubject(subject)).filter(|user| user.profile.keycloak_id.is_none());
-        if let Some(user) = stated.chain(tied).min_by_key(is_deleted) {
-            return if user.standing == Standing::Active {
-                SignIn::As(Caller::Person(user.profile.id.clone()))
-            } else {
-                DEACTIVATED
-            };
-        }
-
-        let Some(user) = self.users_named(username).min_by_key(is_deleted) else {
-            return SignIn::As(Caller::Stranger(username.into()));
-        };
-        let is_only_namesake = self.users_named(username).filter(|user| !is_deleted(user)).count() == 1;
-        if user.standing != Standing::Active {
-            DEACTIVATED
-        } else if is_only_namesake && user.login_subject.is_empty() && user.profile.keycloak_id.is_none() {
-            SignIn::First { user: user.profile.id.clone(), email: user.profile.email.clone() }
-        } else {
-            SignIn::Refused("that username belongs to someone who signs in as another Keycloak user")
-        }
-    }
-
     /// The credential behind a token whose signature and audience are good, if it and everything
     /// above it is live. This is the last step of the one verifier.
     pub fn live_credential(
@@ -212,7 +170,6 @@ mod tests {
     use serde_json::json;
 
     use super::*;
-    use crate::domain::input::Command;
     use crate::domain::scenario::*;
 
     #[test]
@@ -229,18 +186,5 @@ mod tests {
             event("user.activated", json!({"user": "olga"})),
         ]);
         assert!(!world.state.is_staff(&Caller::Person(id("olga"))));
-    }
-
-    #[test]
-    fn the_first_sign_in_ties_the_name_to_its_subject() {
-        let mut world = given([member("mira", "glacier")]);
-        assert!(matches!(world.state.sign_in("s1", "MIRA"), SignIn::First { user, .. } if user == id("mira")));
-        world.command(Command::SignIn { user: id("mira"), subject: "s1".into() });
-        assert_eq!(world.state.sign_in("s1", "renamed"), SignIn::As(Caller::Person(id("mira"))));
-        assert!(matches!(world.state.sign_in("s2", "mira"), SignIn::Refused(_)));
-        world.when(event("user.updated", json!({"user": {"id": "mira", "keycloak_id": "s2"}})));
-        assert_eq!(world.state.sign_in("s2", ""), SignIn::As(Caller::Person(id("mira"))));
-        assert!(matches!(world.state.sign_in("s1", "mira"), SignIn::Refused(_)));
-        assert!(matches!(world.when(deactivated("mira")).state.sign_in("s2", "mira"), SignIn::Refused(_)));
     }
 }

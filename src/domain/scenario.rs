@@ -217,6 +217,27 @@ impl World {
         self
     }
 
+    fn flags(&self) -> Vec<String> {
+        let facts = self.facts.iter().map(Fact::to_parts);
+        facts.filter(|(name, _)| name == "event.flagged").map(|(_, data)| data).collect()
+    }
+
+    pub fn is_flagged(&self) -> bool {
+        !self.flags().is_empty()
+    }
+
+    #[track_caller]
+    pub fn then_flagged(&mut self, part: &str) -> &mut Self {
+        assert!(self.flags().iter().any(|flag| flag.contains(part)), "{:?} lacks {part:?}", self.flags());
+        self
+    }
+
+    #[track_caller]
+    pub fn then_not_flagged(&mut self) -> &mut Self {
+        assert_eq!((&self.verdict, self.flags()), (&Verdict::Obeyed, Vec::new()));
+        self
+    }
+
     #[track_caller]
     pub fn then_repeat(&mut self) -> &mut Self {
         assert_eq!(self.verdict, Verdict::Repeat);

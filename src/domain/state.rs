@@ -8,6 +8,7 @@ use super::group::Group;
 use super::membership::Membership;
 use super::operations::{CleanupRecord, Connection, Gap, Job, Settings};
 use super::people::{UnixNumber, User};
+use super::revocation::Revocation;
 use super::table::{AnyTable, Table};
 use super::time::Timestamp;
 
@@ -60,6 +61,7 @@ state! {
     accounts: Account,
     credentials: Credential,
     bindings: Binding,
+    revocations: Revocation,
     slugs: Slug,
     unix_numbers: UnixNumber,
     keyring: Keyring,

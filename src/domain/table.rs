@@ -44,6 +44,18 @@ pub enum By<'a> {
     /// Bindings whose subject is a group of accounts.
     AccountGroup,
     NumberOf(&'a str),
+    /// Users who once had this name.
+    FormerName(Caseless<'a>),
+    /// Resources and projects that have moved out of the project or organization with this id.
+    Left(&'a str),
+    /// A user's standing revocations on the scope, resource or offering with this id, or on everything if it is empty.
+    RevokedFromUser(&'a UserId, &'a str),
+    /// The same, for a bare username.
+    RevokedFromName(Caseless<'a>, &'a str),
+    /// Memberships that wait for a reason other than their person's absence.
+    Refused,
+    /// Users and memberships that format 1 stored, and that `revocation::upgrade` has yet to see to.
+    Format1,
 }
 
 impl By<'_> {

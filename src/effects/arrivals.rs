@@ -143,7 +143,7 @@ fn awaited_among(state: &State, connection: &str, users: &[KeycloakUser]) -> Vec
         let waiting =
             state.pending_for(connection, &user.id, &user.username).filter(|held| held.stage == Stage::Waiting);
         for addition in waiting.filter_map(|held| state.addition(held)) {
-            if addition.keycloak_id.as_ref().is_none_or(|id| *id == user.id) {
+            if addition.could_be(&user.id) {
                 awaited.push((user.clone(), addition));
             }
         }

@@ -91,13 +91,13 @@ fn is_within(group: &Group, offering: Option<&OfferingId>) -> bool {
 fn waiting(
     state: &State,
     offering: Option<&OfferingId>,
-) -> BTreeMap<(Text, Option<KeycloakUserId>, String), Vec<Addition>> {
+) -> BTreeMap<(Text, Vec<KeycloakUserId>, String), Vec<Addition>> {
     let mut people: BTreeMap<_, Vec<_>> = BTreeMap::new();
     for membership in state.memberships.find(By::Waiting) {
         let group = state.groups.get(&membership.group).filter(|group| is_within(group, offering));
         if let Some((group, addition)) = group.zip(state.addition(membership)) {
             people
-                .entry((group.connection.clone(), addition.keycloak_id.clone(), Caseless(&addition.username).folded()))
+                .entry((group.connection.clone(), addition.known_ids.clone(), Caseless(&addition.username).folded()))
                 .or_default()
                 .push(addition);
         }
@@ -112,7 +112,7 @@ async fn look_for(
     additions: Vec<Addition>,
 ) -> Result<u64, Failure> {
     let keycloak = services.keycloak(&connection)?;
-    let Some(user) = keycloak.person(additions[0].keycloak_id.as_ref(), &additions[0].username).await? else {
+    let Some(user) = keycloak.person(&additions[0]).await? else {
         return Ok(0);
     };
     let ready: Vec<_> = additions

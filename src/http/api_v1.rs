@@ -16,7 +16,8 @@ use crate::clock::Clock;
 use crate::decoding::header_text;
 use crate::domain::ids::{Position, Text};
 use crate::domain::input::events::Arrival;
-use crate::domain::log::Via;
+use crate::domain::log::{Fact, Via};
+use crate::domain::operations::OperationsFact;
 use crate::domain::rights::Caller;
 use crate::domain::{Input, Refusal, Verdict};
 use crate::ingest::envelope::{self, Delivery};
@@ -64,6 +65,9 @@ struct Fate {
     result: &'static str,
     position: Option<Position>,
     reason: Option<Text>,
+    /// Why an accepted event may not have done what was meant.
+    warning: Option<Text>,
+    ended: u64,
 }
 
 /// The events in a body, each with its line, and how many items were ignored.
@@ -107,15 +111,26 @@ async fn append(writer: &Handle, arrivals: Vec<(u64, Arrival)>, mut counts: Coun
         arrivals.into_iter().map(|(line, arrival)| (line, Input::Event(Box::new(arrival)))).unzip();
     let answers = writer.submit(Submission::Inputs(inputs)).await?;
     let fate = |(line, answer): (u64, crate::writer::Answer)| {
-        counts.add(&answer.verdict);
+        counts.add(&answer);
         log_doubts(&answer);
+        let warning = match answer.facts.last() {
+            Some(Fact::Operations(OperationsFact::EventFlagged { reason, .. })) => Some(reason.clone()),
+            _ => None,
+        };
         let (result, reason) = match answer.verdict {
             Verdict::Obeyed => ("accepted", None),
             Verdict::Repeat => ("repeat", None),
             Verdict::Rejected(reason) => ("rejected", Some(reason)),
             Verdict::Refused(refusal) => ("rejected", Some(refusal.to_string().into())),
         };
-        Fate { line, result, position: Some(answer.position).filter(|position| *position > 0), reason }
+        Fate {
+            line,
+            result,
+            position: Some(answer.position).filter(|position| *position > 0),
+            reason,
+            warning,
+            ended: answer.ended,
+        }
     };
     let results = lines.into_iter().zip(answers).map(fate).collect();
     Ok(Json(Posted { counts, results }))

@@ -113,7 +113,7 @@ impl<'a> Commits<'a> {
         self.ahead.pop_front();
         for answer in answers? {
             if events > 0 {
-                Counts::default().add(&answer.verdict);
+                Counts::default().add(&answer);
             }
             log_doubts(&answer);
         }

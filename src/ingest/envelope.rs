@@ -64,7 +64,7 @@ pub fn open_unguarded(bytes: &[u8], delivery: &Delivery) -> Option<Arrival> {
     let second_try =
         Body::salvaged(bytes, arrival.body.clone(), fault.clone()).and_then(|body| assemble(body, delivery));
     match second_try {
-        Some(salvaged) if matches!(salvaged.arrival.reading, Reading::Salvaged { .. }) => Some(salvaged.arrival),
+        Some(salvaged) if salvaged.arrival.reading.is_salvaged_revocation() => Some(salvaged.arrival),
         _ => Some(arrival),
     }
 }

@@ -1,28 +1,16 @@
-//! Random events, and a model of what they should come to that shares no code with the rules.
+//! What a script's events should come to, worked out with no code from the rules.
 //! The tests on real processes use it too.
+//!
+//! It takes events in the order in which they happened, and so needs no rule for late ones.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use serde_json::{Value, json};
+use serde_json::Value;
 
-#[derive(Clone, Copy)]
-pub struct Size {
-    pub people: usize,
-    /// Each has two resources.
-    pub projects: usize,
-    pub events: usize,
-    /// Whether the offering's template puts all resources' members in one group.
-    pub shared_groups: bool,
-}
-
-pub struct Script {
-    pub size: Size,
-    pub events: Vec<Value>,
-}
-
-/// A group's name, and a username.
+/// A group's name, and what [`person`] calls a member.
 pub type Access = BTreeSet<(String, String)>;
 
+/// The first username of the user whose id is `u` and this number.
 pub fn person(number: usize) -> String {
     format!("person{number}")
 }
@@ -32,109 +20,47 @@ pub fn plain_name(path: &str) -> String {
     path.rsplit('/').next().unwrap().split('-').next().unwrap().to_owned()
 }
 
-fn project_of(resource: &str) -> String {
-    resource[..resource.len() - 1].to_owned()
+/// A value, or the id of an object.
+fn text(value: &Value) -> String {
+    value.as_str().or(value["id"].as_str()).unwrap_or_default().to_owned()
 }
 
-impl Script {
-    fn new(size: Size) -> Self {
-        let mut script = Self { size, events: Vec::new() };
-        let template = if size.shared_groups { "$role_name" } else { "" };
-        script.add("offering.created", json!({"offering": {"id": "hpc", "keycloak_group_name_template": template}}), 0);
-        (0..size.projects).for_each(|project| script.create(&format!("p{project}")));
-        script
+fn role_name(role: &Value) -> String {
+    match role.as_u64() {
+        Some(id) => ["M", "V"][id as usize - 1].into(),
+        None => role.as_str().or(role["name"].as_str()).unwrap_or_default().into(),
     }
+}
 
-    /// `late_by` puts its time that many events back.
-    fn add(&mut self, name: &str, data: Value, late_by: usize) {
-        let number = self.events.len();
-        let time =
-            chrono::DateTime::from_timestamp(1_600_000_000 + 2 * number as i64 - (2 * late_by as i64 - 1).max(0), 0)
-                .unwrap();
-        self.events.push(json!({
-            "id": format!("e{number}"),
-            "source": "model",
-            "type": name,
-            "time": time.to_rfc3339(),
-            "data": data,
-        }));
-    }
+#[derive(Clone, Default)]
+pub struct Person {
+    /// Empty until an event has given it together with the id.
+    pub username: String,
+    pub is_suspended: bool,
+    pub is_deleted: bool,
+    /// `is_staff` and `is_support`, while they are set.
+    flags: BTreeSet<String>,
+    /// Scopes and names.
+    roles: BTreeSet<(String, String)>,
+}
 
-    fn create(&mut self, project: &str) {
-        self.add("project.created", json!({"project": project}), 0);
-        for letter in ["a", "b"] {
-            self.add(
-                "resource.created",
-                json!({"resource": {"id": format!("{project}{letter}"), "project": project, "offering": "hpc"}}),
-                0,
-            );
-        }
-    }
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+struct Grant {
+    person: usize,
+    /// Empty if it is offering-wide.
+    resource: String,
+    role: String,
+}
 
-    fn grant(&mut self, who: &str, resource: &str, late_by: usize) {
-        self.add(
-            "resource_user.created",
-            json!({"user": {"id": who, "username": who}, "resource": resource, "role": "M"}),
-            late_by,
-        );
-    }
-
-    pub fn grant_all_then_deactivate(people: usize) -> Self {
-        let mut script = Self::new(Size { people, projects: 1, events: 0, shared_groups: false });
-        (0..people).for_each(|number| script.grant(&person(number), "p0a", 0));
-        (0..people).for_each(|number| script.add("user.deactivated", json!({"user": person(number)}), 0));
-        script
-    }
-
-    pub fn random(random: &mut fastrand::Rng, size: Size) -> Self {
-        let mut script = Self::new(size);
-        while script.events.len() < size.events {
-            let (who, project) = (person(random.usize(..size.people)), format!("p{}", random.usize(..size.projects)));
-            let (resource, account) =
-                (format!("{project}{}", ["a", "b"][random.usize(..2)]), format!("account{}", script.events.len()));
-            let user = json!({"id": who, "username": who});
-            // In a long script these would be most of the work, and leave little to revoke singly.
-            let sweeping = random.usize(..size.events) < 100;
-            match random.u32(..100) {
-                0..32 => script.grant(&who, &resource, 0),
-                32..38 => script.grant(&who, &resource, random.usize(1..8)),
-                38..56 => {
-                    script.add("resource_user.deleted", json!({"user": user, "resource": resource, "role": "M"}), 0)
-                }
-                56..60 => script.add("user.deactivated", json!({"user": user}), 0),
-                60..68 => script.add("user.activated", json!({"user": user}), 0),
-                68..71 => script.add("role.granted", json!({"user": user, "project": project, "role": "member"}), 0),
-                71..76 => script.add("role.revoked", json!({"user": user, "project": project}), 0),
-                76..84 => script.events.push(script.events[random.usize(..script.events.len())].clone()),
-                84..87 if sweeping => script.add(
-                    "service_account.created",
-                    json!({"account": {"id": account, "username": account}, "project": project}),
-                    0,
-                ),
-                87..90 if sweeping => script.add(
-                    "service_account.requested",
-                    json!({"account": {"id": account, "name": account}, "project": project}),
-                    0,
-                ),
-                90..94 if sweeping => (0..size.people).for_each(|number| script.grant(&person(number), &resource, 0)),
-                94.. if sweeping => {
-                    script.add("project.deleted", json!({"project": project}), 0);
-                    if size.events > 100 || random.bool() {
-                        script.create(&project);
-                    }
-                }
-                _ => {}
-            }
-        }
-        script
-    }
-
-    /// What the first `count` events come to.
-    pub fn model(&self, count: usize) -> Model {
-        let mut model = Model { shared_groups: self.size.shared_groups, ..Model::default() };
-        self.events[..count].iter().for_each(|event| model.take(event));
-        model
-    }
+#[derive(Default)]
+struct Terms {
+    expires_at: Option<String>,
+    /// The projects and organizations that its resource has been in since it was granted.
+    scopes: BTreeSet<String>,
+    /// A role in one of those has been revoked, so it lasts only while its person is admitted.
+    needs_admission: bool,
+    /// It ends as soon as its person's id and username are known to belong together.
+    is_revoked: bool,
 }
 
 #[derive(Default)]
@@ -142,84 +68,177 @@ pub struct Model {
     shared_groups: bool,
     /// The ids of the events that the log should have, in order.
     pub log: Vec<String>,
-    seen: BTreeSet<String>,
-    /// Usernames and resources.
-    held: BTreeSet<(String, String)>,
-    roles: BTreeSet<(String, String)>,
-    /// Deactivated people, and deleted projects and resources.
-    gone: BTreeSet<String>,
-    /// When a person, a project, or a person's place in a project or resource was last revoked.
-    revoked: BTreeMap<(String, String), String>,
+    people: BTreeMap<usize, Person>,
+    held: BTreeMap<Grant, Terms>,
+    /// Each resource's project, and each project's organization.
+    pub parents: BTreeMap<String, String>,
+    /// Deleted resources, projects and organizations.
+    pub deleted: BTreeSet<String>,
+    /// Empty while the offering takes any.
+    pub listed_roles: Vec<String>,
     /// For each tracked account, its project while it is open.
     pub accounts: BTreeMap<String, Option<String>>,
     pub ever_granted: Access,
 }
 
 impl Model {
-    fn group(&self, resource: &str) -> String {
-        if self.shared_groups { "M".into() } else { format!("hpc_{resource}_M") }
+    pub fn new(shared_groups: bool) -> Self {
+        Self { shared_groups, ..Self::default() }
     }
 
     pub fn access(&self) -> Access {
-        self.held.iter().map(|(who, resource)| (self.group(resource), who.clone())).collect()
+        self.held.keys().map(|grant| self.place(grant)).collect()
     }
 
-    fn take(&mut self, event: &Value) {
-        let text = |value: &Value| value.as_str().or(value["id"].as_str()).unwrap_or_default().to_owned();
-        if !self.seen.insert(text(&event["id"])) {
+    pub fn person(&self, number: usize) -> Person {
+        self.people.get(&number).cloned().unwrap_or_default()
+    }
+
+    /// `now` is in RFC 3339.
+    pub fn expire(&mut self, now: &str) {
+        self.held.retain(|_, terms| terms.expires_at.as_deref().is_none_or(|time| time > now));
+    }
+
+    fn place(&self, Grant { person: number, resource, role }: &Grant) -> (String, String) {
+        let group = match resource.as_str() {
+            _ if self.shared_groups => role.clone(),
+            "" => format!("hpc_{role}"),
+            resource => format!("hpc_{resource}_{role}"),
+        };
+        (group, person(*number))
+    }
+
+    /// A resource's project and organization, or a project's organization.
+    fn scopes_above(&self, id: &str) -> Vec<String> {
+        std::iter::successors(self.parents.get(id), |id| self.parents.get(*id)).cloned().collect()
+    }
+
+    /// The person whom an event names, by id or else by username.
+    fn who(&self, data: &Value) -> Option<usize> {
+        if let Some(number) = text(&data["user"]).strip_prefix('u') {
+            return number.parse().ok();
+        }
+        let name = data["username"].as_str()?;
+        let named = self.people.iter().find(|(_, known)| known.username == name && !known.is_deleted);
+        named.map(|(number, _)| *number).or_else(|| name.strip_prefix("person")?.parse().ok())
+    }
+
+    pub fn take(&mut self, event: &Value) {
+        let (name, data) = (event["type"].as_str().unwrap(), &event["data"]);
+        match self.who(data) {
+            Some(number) => self.take_for_person(name, data, number),
+            None => self.take_for_catalog(name, data),
+        }
+
+        let held = std::mem::take(&mut self.held);
+        self.held = held.into_iter().filter(|(grant, terms)| self.lasts(grant, terms)).collect();
+    }
+
+    fn lasts(&self, grant: &Grant, terms: &Terms) -> bool {
+        let person = &self.people[&grant.person];
+        let is_admitted = || {
+            let scopes = self.scopes_above(&grant.resource);
+            !person.flags.is_empty() || person.roles.iter().any(|(scope, _)| scopes.contains(scope))
+        };
+        let has_ended = person.is_suspended || terms.is_revoked || terms.needs_admission && !is_admitted();
+        !self.deleted.contains(&grant.resource) && (person.username.is_empty() || !has_ended)
+    }
+
+    fn take_for_person(&mut self, name: &str, data: &Value, number: usize) {
+        let scope = [text(&data["project"]), text(&data["organization"])].concat();
+        let grant = Grant { person: number, resource: text(&data["resource"]), role: role_name(&data["role"]) };
+        let person = self.people.entry(number).or_default();
+        if let Some(username) = data["user"]["username"].as_str() {
+            person.username = username.into();
+        }
+        let theirs = self.held.iter_mut().filter(|(held, _)| held.person == number);
+
+        match name {
+            "resource_user.created" | "membership.requested" => self.grant(grant, data),
+            "resource_user.deleted" | "membership.revoked" if data["user"].is_null() => _ = self.held.remove(&grant),
+            "resource_user.deleted" | "membership.revoked" => {
+                theirs.filter(|(held, _)| **held == grant).for_each(|(_, terms)| terms.is_revoked = true)
+            }
+            "role.granted" if person.is_suspended || self.deleted.contains(&scope) => {}
+            "role.granted" => _ = person.roles.insert((scope, grant.role)),
+            "role.revoked" => {
+                person.roles.retain(|(within, role)| *within != scope || !grant.role.is_empty() && *role != grant.role);
+                theirs.for_each(|(_, terms)| terms.needs_admission |= terms.scopes.contains(&scope));
+            }
+            "user.deactivated" | "user.deleted" => {
+                let (username, is_deleted) = (person.username.clone(), name == "user.deleted");
+                *person = Person { username, is_suspended: true, is_deleted, ..Person::default() };
+                theirs.for_each(|(_, terms)| terms.is_revoked = true);
+            }
+            "user.activated" => person.is_suspended = false,
+            "user.created" if person.is_deleted => (person.is_suspended, person.is_deleted) = (false, false),
+            "user.created" | "user.updated" => {
+                for flag in ["is_staff", "is_support"] {
+                    match data["user"][flag].as_bool() {
+                        Some(true) => _ = person.flags.insert(flag.into()),
+                        Some(false) => _ = person.flags.remove(flag),
+                        None => {}
+                    }
+                }
+            }
+            other => panic!("the model lacks {other}"),
+        }
+    }
+
+    fn grant(&mut self, grant: Grant, data: &Value) {
+        let person = &self.people[&grant.person];
+        let is_listed = self.listed_roles.is_empty() || self.listed_roles.contains(&grant.role);
+        if !is_listed || person.is_suspended && !person.username.is_empty() || self.deleted.contains(&grant.resource) {
             return;
         }
-        self.log.push(text(&event["id"]));
-        let (data, time) = (&event["data"], text(&event["time"]));
-        let (who, project, resource) = (text(&data["user"]), text(&data["project"]), text(&data["resource"]));
-        let mut revoke = |who: &str, what: &str| _ = self.revoked.insert((who.into(), what.into()), time.clone());
-        match event["type"].as_str().unwrap() {
-            "resource_user.created" => self.grant(who, resource, &time),
-            "resource_user.deleted" => {
-                revoke(&who, &resource);
-                self.held.remove(&(who, resource));
-            }
-            "user.deactivated" => {
-                revoke(&who, "");
-                self.held.retain(|(holder, _)| *holder != who);
-                self.roles.retain(|(holder, _)| *holder != who);
-                self.gone.insert(who);
-            }
-            "role.granted" if !self.gone.contains(&who) && !self.gone.contains(&project) => {
-                _ = self.roles.insert((who, project))
-            }
-            "role.revoked" => {
-                revoke(&who, &project);
-                self.held.retain(|(holder, resource)| *holder != who || project_of(resource) != project);
-                self.roles.remove(&(who, project));
-            }
-            "project.deleted" => {
-                revoke("", &project);
-                self.held.retain(|(_, resource)| project_of(resource) != project);
-                self.roles.retain(|(_, within)| *within != project);
-                self.accounts.values_mut().for_each(|open| _ = open.take_if(|within| *within == project));
-                self.gone.extend([format!("{project}a"), format!("{project}b"), project]);
-            }
-            "user.activated" | "project.created" | "resource.created" => {
-                _ = self.gone.remove(&[who, project, resource].concat())
-            }
-            "service_account.created" if !self.gone.contains(&project) => {
-                _ = self.accounts.insert(text(&data["account"]), Some(project))
-            }
-            _ => {}
+        self.ever_granted.insert(self.place(&grant));
+
+        let scopes = self.scopes_above(&grant.resource);
+        let terms = self.held.entry(grant).or_default();
+        terms.scopes.extend(scopes);
+        (terms.needs_admission, terms.is_revoked) = (false, false);
+        if let Some(expiry) = data.get("expires_at") {
+            terms.expires_at = expiry.as_str().map(Into::into);
         }
     }
 
-    fn grant(&mut self, who: String, resource: String, time: &str) {
-        let project = project_of(&resource);
-        let mut covers =
-            vec![(who.clone(), resource.clone()), (who.clone(), String::new()), (String::new(), project.clone())];
-        covers.extend(Some((who.clone(), project)).filter(|role| !self.roles.contains(role)));
-        let is_stale =
-            covers.iter().any(|cover| self.revoked.get(cover).is_some_and(|revoked| revoked.as_str() > time));
-        if !is_stale && !self.gone.contains(&who) && !self.gone.contains(&resource) {
-            self.ever_granted.insert((self.group(&resource), who.clone()));
-            self.held.insert((who, resource));
+    fn take_for_catalog(&mut self, name: &str, data: &Value) {
+        let (kind, verb) = name.split_once('.').unwrap();
+        let (entity, id) = (&data[kind], text(&data[kind]));
+        match (kind, verb) {
+            ("offering", "deleted") => self.held.clear(),
+            ("offering", _) => {
+                self.listed_roles = entity["roles"].as_array().into_iter().flatten().map(role_name).collect()
+            }
+            ("organization" | "project" | "resource", "deleted") => self.delete(&id),
+            ("organization" | "project" | "resource", _) => {
+                self.deleted.remove(&id);
+                let parent = [text(&entity["organization"]), text(&entity["project"])].concat();
+                if !parent.is_empty() {
+                    self.put_in(id, parent);
+                }
+            }
+            ("service_account", "created") if !self.deleted.contains(&text(&data["project"])) => {
+                self.accounts.insert(text(&data["account"]), Some(text(&data["project"])));
+            }
+            ("service_account", "deleted") => _ = self.accounts.insert(text(&data["account"]), None),
+            ("service_account" | "cleanup", _) => {}
+            _ => panic!("the model lacks {name}"),
         }
+    }
+
+    fn put_in(&mut self, id: String, parent: String) {
+        self.parents.insert(id, parent);
+        let mut held = std::mem::take(&mut self.held);
+        held.iter_mut().for_each(|(grant, terms)| terms.scopes.extend(self.scopes_above(&grant.resource)));
+        self.held = held;
+    }
+
+    fn delete(&mut self, id: &str) {
+        let within = self.parents.keys().filter(|child| self.scopes_above(child).iter().any(|above| above == id));
+        let ended: Vec<String> = within.cloned().chain([id.to_owned()]).collect();
+        self.people.values_mut().for_each(|person| person.roles.retain(|(scope, _)| !ended.contains(scope)));
+        self.accounts.values_mut().for_each(|open| _ = open.take_if(|project| ended.contains(project)));
+        self.deleted.extend(ended);
     }
 }

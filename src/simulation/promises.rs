@@ -4,15 +4,17 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use super::model::{Access, Script, plain_name};
+use super::model::{Access, person, plain_name};
+use super::script::Script;
 use super::services::{ModelServices, STRANGER};
 use super::world::World;
 use crate::audit::replay::{Moment, replay};
 use crate::audit::{Source, verify};
 use crate::domain::input::Command;
 use crate::domain::log::{Kind, Projection, Receipt};
-use crate::domain::membership::MembershipState;
+use crate::domain::membership::{MembershipState, MembershipView};
 use crate::domain::operations::{Cleanup, Sweep};
+use crate::domain::time::Timestamp;
 use crate::domain::{Input, State};
 
 pub fn lists(state: &State) -> Value {
@@ -23,19 +25,24 @@ pub fn lists(state: &State) -> Value {
     ])
 }
 
-/// After any commit, what Tenure means to be so is what the model says, and nobody is in a group
-/// whom Tenure has put there and then forgotten.
-pub fn hold_now(projection: &Projection, script: &Script, services: &mut ModelServices) {
-    let model = script.model(projection.head.cursor.sequence as usize);
+/// After any commit, what Tenure means to be so is what the model says.
+pub fn hold_now(projection: &Projection, script: &Script, now: Timestamp, services: &mut ModelServices) {
+    let mut model = script.model(projection.head.cursor.sequence as usize);
+    model.expire(&now.to_string());
+    let person_of = |view: &MembershipView| match &view.user {
+        Some(user) => person(user.as_str()[1..].parse().unwrap()),
+        None => view.username.to_string(),
+    };
     let meant = projection.state.membership_views().filter(|view| view.state != MembershipState::Revoking);
-    assert_eq!(
-        meant.map(|view| (plain_name(&view.group), view.username.to_string())).collect::<Access>(),
-        model.access()
-    );
+    assert_eq!(meant.map(|view| (plain_name(&view.group), person_of(&view))).collect::<Access>(), model.access());
     assert_eq!(projection.head.tally.events as usize, model.log.len());
     services.ever_granted.extend(model.ever_granted);
+}
+
+/// Nobody is in a group whom Tenure has put there and then let go of.
+pub fn nobody_is_forgotten(projection: &Projection, services: &ModelServices) {
     for (group, members) in services.groups() {
-        for member in members.iter().filter(|member| *member != services.user_id(STRANGER)) {
+        for member in members.iter().filter(|member| *member != STRANGER) {
             assert!(
                 projection.state.has_placed(&group.as_str().into(), &member.as_str().into()),
                 "{member} is in {group}, and Tenure has let go of that"
@@ -52,19 +59,20 @@ async fn sweep(world: &mut World, repair: bool) {
 }
 
 pub async fn hold_at_the_end(world: &mut World) {
-    let model = world.script.model(world.script.events.len());
-    if world.lost_a_sleeper {
-        sweep(world, false).await;
+    let mut model = world.script.model(world.script.events.len());
+    if world.is_meddled_with {
+        sweep(world, true).await;
     }
-    let excess: Vec<_> = world.services.access().difference(&model.access()).cloned().collect();
-    assert_eq!(excess, [], "revocations were lost");
+    assert_eq!(world.services.access(), model.access(), "Keycloak differs from the model");
     for (account, _) in model.accounts.iter().filter(|(_, project)| project.is_none()) {
         assert_eq!(world.services.backend.accounts().get(account), Some(&false), "{account} is still open");
     }
-    if world.services.access() != model.access() {
-        sweep(world, true).await;
+
+    for _ in 0..2 {
+        world.pass_a_day().await;
+        model.expire(&world.clock.now().to_string());
+        assert_eq!(world.services.access(), model.access(), "an expiry was missed");
     }
-    assert_eq!(world.services.access(), model.access(), "a repair did not restore what was granted");
 
     let (mut source, mut logged) = (Source::database(&world.store).await.unwrap(), Vec::new());
     let walk = source.walk(|entry| {

@@ -3,14 +3,16 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex};
 
-use serde_json::{Value, json};
+use serde_json::Value;
 use tokio::sync::oneshot;
 use tokio::time::Instant;
 
 use super::model::{Access, person, plain_name};
+use super::script::keycloak_id;
 use crate::effects::transport::{Body, Method, NoResponse, Request, Response, Transport};
 use crate::effects::{backend, keycloak};
 
+/// The id and username of a Keycloak user whom no event names.
 pub const STRANGER: &str = "stranger";
 
 pub struct Call {
@@ -47,7 +49,8 @@ pub struct ModelServices {
     pub with_stranger: BTreeSet<String>,
     pub ever_granted: Access,
     creates: BTreeSet<String>,
-    user_ids: BTreeMap<String, String>,
+    /// The number of the person who has each Keycloak username.
+    people: BTreeMap<String, usize>,
     /// What has landed, for comparing two runs.
     pub history: Vec<String>,
 }
@@ -55,20 +58,20 @@ pub struct ModelServices {
 impl ModelServices {
     pub fn with_people(people: usize) -> Self {
         let mut services = Self::default();
-        for name in (0..people).map(person).chain([STRANGER.into()]) {
-            let id = services.by_hand(Method::POST, "users", json!({"username": name})).location[1..].to_owned();
-            services.user_ids.insert(name, id);
-        }
+        services.keycloak.put_user(STRANGER, STRANGER);
+        (0..people).for_each(|number| services.name_person(number, &person(number)));
         services
+    }
+
+    /// Makes their Keycloak user, or renames it.
+    pub fn name_person(&mut self, number: usize, username: &str) {
+        self.keycloak.put_user(&keycloak_id(number), username);
+        self.people.insert(username.into(), number);
     }
 
     pub fn by_hand(&self, method: Method, path: &str, body: Value) -> Response {
         let url = format!("http://keycloak.invalid/admin/realms/simulated/{path}").parse().unwrap();
         self.keycloak.answer(&Request { body: Body::Json(body), ..Request::new(method, url) })
-    }
-
-    pub fn user_id(&self, name: &str) -> &str {
-        &self.user_ids[name]
     }
 
     /// The ids of the offering's groups, each with its members' ids.
@@ -81,14 +84,13 @@ impl ModelServices {
         groups.map(|group| (group.clone(), ids(&format!("groups/{group}/members")))).collect()
     }
 
-    /// Who is in which group, the stranger aside.
     pub fn access(&self) -> Access {
-        let members = self
-            .keycloak
-            .contents()
-            .into_iter()
-            .flat_map(|(path, members)| members.into_iter().map(move |member| (plain_name(&path), member)));
-        members.filter(|(_, member)| member != STRANGER).collect()
+        let mut access = Access::new();
+        for (path, members) in self.keycloak.contents() {
+            let people = members.iter().filter(|member| *member != STRANGER).map(|member| person(self.people[member]));
+            access.extend(people.map(|person| (plain_name(&path), person)));
+        }
+        access
     }
 
     pub fn is_on_its_way(&self, method: &Method, group: &str) -> bool {
@@ -108,7 +110,7 @@ impl ModelServices {
         self.history.push(format!("{} {}", request.method, request.url.path()));
         let response = self.keycloak.answer(request);
         if request.method != Method::GET {
-            let (groups, stranger) = (self.groups(), self.user_ids[STRANGER].clone());
+            let (groups, stranger) = (self.groups(), STRANGER.to_owned());
             let keeps_stranger =
                 |id: &String| groups.iter().any(|(group, members)| group == id && members.contains(&stranger));
             assert!(

@@ -7,16 +7,18 @@ use serde_json::Value;
 use tokio::task::JoinHandle;
 use tokio::time::Instant;
 
-use super::model::{Script, person};
 use super::promises;
+use super::script::{SIMULATED_DAY, Script, keycloak_id};
 use super::services::{Call, ModelServices, STRANGER, Wire};
 use crate::audit::queue::Faults;
 use crate::clock::Clock;
 use crate::config::{self, Config, Seconds};
 use crate::domain::Input;
 use crate::domain::ids::Position;
+use crate::domain::input::Outcome;
 use crate::domain::input::lenient::Count;
 use crate::domain::log::{Cursor, Via};
+use crate::domain::time::Timestamp;
 use crate::effects::transport::{Method, NoResponse, Response};
 use crate::effects::{Runner, Services};
 use crate::ingest::envelope::{self, Delivery};
@@ -24,6 +26,8 @@ use crate::store::{Store, faults};
 use crate::writer::{Advance, Handle, Submission, Writer};
 
 const SETTLE: Duration = Duration::from_secs(4);
+/// How soon after a replica's death another may take over its work.
+const TAKEOVER: Duration = Duration::from_secs(5);
 const TICK: Duration = Duration::from_secs(1);
 const MOST_ROUNDS: usize = 1000;
 
@@ -34,6 +38,7 @@ struct Replica {
     review: JoinHandle<()>,
     /// Neither its writer nor its calls move until then.
     paused_until: Instant,
+    has_slept: bool,
     /// Where its reader believes that the cursor will be.
     read_to: u64,
 }
@@ -49,17 +54,20 @@ pub struct World {
     pub script: Script,
     pub services: ModelServices,
     pub store: Store,
-    /// Whether a replica has died that may have been paused with an add in hand. Only a sweep finds that add.
-    pub lost_a_sleeper: bool,
+    /// Whether Keycloak may have been changed in a way that only a sweep can find: by hand, or by a
+    /// replica that was paused with a call in hand, and died once it had made that call.
+    pub is_meddled_with: bool,
+    /// Whether the database has gone back to a backup, and so has forgotten some of Tenure's calls.
+    pub is_restored: bool,
     /// What the read models showed at some positions, for comparing with a replay.
     pub shown: Vec<(Position, Value)>,
     random: fastrand::Rng,
-    clock: Clock,
+    pub clock: Clock,
     replicas: Vec<Replica>,
     started: i64,
-    published: usize,
-    has_paused: bool,
-    _folder: tempfile::TempDir,
+    /// When the stream received each event that has been published.
+    published: Vec<Timestamp>,
+    folder: tempfile::TempDir,
 }
 
 /// Lets every task run until it waits for the simulation.
@@ -69,23 +77,27 @@ async fn quiesce() {
     }
 }
 
+/// Syncing to a disk would take most of the time, and shows nothing here.
+fn scratch_folder() -> tempfile::TempDir {
+    tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap()
+}
+
 impl World {
     pub async fn new(script: Script, random: fastrand::Rng) -> Self {
-        // Syncing to a disk would take most of the time, and shows nothing here.
-        let folder = tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir()).unwrap();
+        let folder = scratch_folder();
         let mut world = Self {
             services: ModelServices::with_people(script.size.people),
             store: Store::scratch(folder.path()).await.unwrap(),
-            clock: Clock::Simulated("2026-01-01".parse().unwrap(), Instant::now()),
+            clock: Clock::Simulated(SIMULATED_DAY.parse().unwrap(), Instant::now()),
             script,
             random,
-            lost_a_sleeper: false,
+            is_meddled_with: false,
+            is_restored: false,
             shown: Vec::new(),
             replicas: Vec::new(),
             started: 0,
-            published: 0,
-            has_paused: false,
-            _folder: folder,
+            published: Vec::new(),
+            folder,
         };
         world.replicas = vec![world.start(0), world.start(1)];
         world
@@ -116,6 +128,7 @@ impl World {
             handle,
             runner,
             paused_until: Instant::now(),
+            has_slept: false,
             read_to: 0,
         }
     }
@@ -131,7 +144,10 @@ impl World {
         faults::fail_after(None);
         assert!(projection.is_some() || fault_after.is_some(), "a commit failed with no fault");
         if let Some(projection) = projection {
-            promises::hold_now(projection, &self.script, &mut self.services);
+            promises::hold_now(projection, &self.script, self.clock.now(), &mut self.services);
+            if !self.is_restored {
+                promises::nobody_is_forgotten(projection, &self.services);
+            }
             if self.shown.last().is_none_or(|(position, _)| *position != projection.head.position)
                 && self.random.u32(..6) == 0
             {
@@ -150,11 +166,11 @@ impl World {
         let replica = &mut self.replicas[number];
         let from =
             if self.random.u32(..4) == 0 { replica.read_to } else { replica.handle.head().borrow().cursor.sequence };
-        replica.read_to = (self.published as u64).min(from + most as u64);
+        replica.read_to = (self.published.len() as u64).min(from + most as u64);
         let arrival = |sequence: u64| {
             let delivery = Delivery {
                 via: Via::Nats,
-                received: self.clock.now(),
+                received: self.published[sequence as usize],
                 cursor: Some(Cursor { sequence: sequence + 1, ..Cursor::default() }),
                 ..Delivery::default()
             };
@@ -163,7 +179,8 @@ impl World {
             ))
         };
         let cursor = |sequence| Cursor { sequence, ..Cursor::default() };
-        let advance = Advance { from: cursor(from), to: cursor(replica.read_to), stream_end: self.published as u64 };
+        let advance =
+            Advance { from: cursor(from), to: cursor(replica.read_to), stream_end: self.published.len() as u64 };
         if from < replica.read_to {
             replica
                 .handle
@@ -173,8 +190,12 @@ impl World {
         }
     }
 
-    pub async fn publish(&mut self, count: usize) {
-        self.published = self.script.events.len().min(self.published + count);
+    pub fn publish(&mut self, count: usize) {
+        let new = self.published.len()..self.script.events.len().min(self.published.len() + count);
+        for (_, number, username) in self.script.in_keycloak.iter().filter(|(index, ..)| new.contains(index)) {
+            self.services.name_person(*number, username);
+        }
+        self.published.resize(new.end, self.clock.now());
     }
 
     fn take_call(&mut self) -> Option<Call> {
@@ -183,9 +204,9 @@ impl World {
         Some(waiting.remove(self.random.choice(movable)?))
     }
 
-    fn land_late(&mut self, call: &Call) {
+    fn land_late(&mut self, call: &Call, not_before: Duration) {
         self.services.late.push((
-            Instant::now() + Duration::from_millis(self.random.u64(..SETTLE.as_millis() as u64)),
+            Instant::now() + not_before + Duration::from_millis(self.random.u64(..SETTLE.as_millis() as u64)),
             call.request.clone(),
         ));
     }
@@ -199,7 +220,7 @@ impl World {
             0 => Ok(Response::of(503, &Value::Null)),
             1 => Err(NoResponse::Unanswered).inspect_err(|_| _ = self.services.land(&call.request)),
             2 | 3 if call.request.method != Method::GET => {
-                Err(NoResponse::Unanswered).inspect_err(|_| self.land_late(&call))
+                Err(NoResponse::Unanswered).inspect_err(|_| self.land_late(&call, Duration::ZERO))
             }
             _ => Ok(self.services.land(&call.request)),
         };
@@ -218,15 +239,15 @@ impl World {
         }
     }
 
-    async fn crash(&mut self, number: usize) {
-        self.lost_a_sleeper |= self.has_paused;
+    /// The calls that it has in hand may land for as long as calls take to settle, counted from `late_by`.
+    async fn crash(&mut self, number: usize, late_by: Duration) {
         let theirs: Vec<Call> =
             self.services.waiting.lock().unwrap().extract_if(.., |call| call.replica == number).collect();
         self.replicas[number] = self.start(number);
         quiesce().await;
         for call in theirs.iter().filter(|call| call.request.method != Method::GET) {
-            if self.random.bool() {
-                self.land_late(call);
+            if self.random.u32(..4) > 0 {
+                self.land_late(call, late_by);
             }
         }
     }
@@ -234,7 +255,7 @@ impl World {
     /// Someone else adds a stranger, removes a member or deletes a group.
     fn meddle(&mut self) {
         let Some((group, _)) = self.random.choice(self.services.groups()) else { return };
-        let place = |name: &str| format!("users/{}/groups/{group}", self.services.user_id(name));
+        let place = |user: &str| format!("users/{user}/groups/{group}");
         match self.random.u32(..5) {
             // Between Tenure's last look and its deletion, nothing can protect a newcomer.
             0..3 if !self.services.is_on_its_way(&Method::DELETE, &format!("simulated/groups/{group}")) => {
@@ -244,7 +265,7 @@ impl World {
             3 => {
                 _ = self.services.by_hand(
                     Method::DELETE,
-                    &place(&person(self.random.usize(..self.script.size.people))),
+                    &place(&keycloak_id(self.random.usize(..self.script.size.people))),
                     Value::Null,
                 )
             }
@@ -256,11 +277,53 @@ impl World {
         }
     }
 
+    fn back_up(&self) -> tempfile::TempDir {
+        let backup = scratch_folder();
+        for name in ["tenure.db", "tenure.db-wal"] {
+            std::fs::copy(self.folder.path().join(name), backup.path().join(name)).unwrap();
+        }
+        backup
+    }
+
+    /// Stops both replicas, and starts them on the backup. The first records the gap that the published facts show.
+    async fn restore(&mut self, backup: tempfile::TempDir) {
+        (self.store, self.folder, self.is_restored) = (Store::scratch(backup.path()).await.unwrap(), backup, true);
+        for number in 0..self.replicas.len() {
+            self.crash(number, Duration::ZERO).await;
+        }
+        let kept = self.store.read().await.unwrap().head().await.unwrap().position;
+        self.shown.retain(|(position, _)| *position <= kept);
+
+        let (reason, acted_until) = ("restored".into(), Some(self.clock.now()));
+        let gap = Outcome::Gap { reason, mark: "restored".into(), revocations: Vec::new(), acted_until };
+        self.replicas[0].handle.enqueue(Submission::of(gap)).await.unwrap();
+        self.step(0, None).await;
+    }
+
+    fn is_adding(&self, number: usize) -> bool {
+        let waiting = self.services.waiting.lock().unwrap();
+        waiting.iter().any(|call| call.replica == number && call.request.method == Method::PUT)
+    }
+
+    /// Keycloak is slow to carry out the add, and meanwhile more events come and the other replica takes over.
+    async fn die_while_adding(&mut self, number: usize) {
+        self.crash(number, TAKEOVER).await;
+        self.publish(6);
+        self.pass_calmly(TAKEOVER + TICK * 2).await;
+    }
+
+    fn may_die(&self, number: usize) -> bool {
+        self.is_meddled_with || !self.replicas[number].has_slept
+    }
+
     /// Publishes the whole script while things go wrong. Each run has its own kinds of trouble.
     pub async fn suffer(&mut self) {
-        let [crashes, pauses, meddling] = std::array::from_fn(|_| self.random.bool());
-        self.publish(7).await;
-        while self.published < self.script.events.len() {
+        let [crashes, pauses] = std::array::from_fn(|_| self.random.bool());
+        let [meddling, restores] = std::array::from_fn(|_| self.random.u32(..4) == 0);
+        self.is_meddled_with = meddling;
+        let mut backup = None;
+        self.publish(self.script.events.len().saturating_sub(self.script.size.events + 2));
+        while self.published.len() < self.script.events.len() {
             let Some(number) = self.random.choice(self.awake()) else {
                 self.tick().await;
                 continue;
@@ -268,25 +331,32 @@ impl World {
             match self.random.u32(..100) {
                 0..8 => {
                     let count = self.random.usize(1..4);
-                    self.publish(count).await;
+                    self.publish(count);
                     self.read(number, 12).await;
                 }
                 8..30 => self.step(number, None).await,
                 30..34 => {
                     let (after, dies) = (self.random.u32(..18), crashes && self.random.bool());
                     self.step(number, Some(after)).await;
-                    if dies {
-                        self.crash(number).await;
+                    if dies && self.may_die(number) {
+                        self.crash(number, Duration::ZERO).await;
                     }
                 }
                 34..40 => self.tick().await,
-                40 if crashes => self.crash(number).await,
+                40 if crashes && self.may_die(number) => self.crash(number, Duration::ZERO).await,
                 41 if pauses => {
-                    (self.has_paused, self.replicas[number].paused_until) =
+                    (self.replicas[number].has_slept, self.replicas[number].paused_until) =
                         (true, Instant::now() + TICK * self.random.u32(2..16))
                 }
                 42 | 43 if meddling => self.meddle(),
                 44..47 => self.services.down = !self.services.down && self.random.u32(..4) == 0,
+                47 | 48 if restores && !self.is_restored && self.may_die(0) && self.may_die(1) => match backup.take() {
+                    None => backup = Some(self.back_up()),
+                    Some(backup) => self.restore(backup).await,
+                },
+                49..80 if crashes && self.may_die(number) && self.is_adding(number) => {
+                    self.die_while_adding(number).await
+                }
                 _ => {
                     for _ in 0..3 {
                         self.answer(true).await;
@@ -329,7 +399,7 @@ impl World {
         for _ in 0..MOST_ROUNDS {
             self.work_calmly().await;
             let mut session = self.store.read().await.unwrap();
-            let all_read = session.head().await.unwrap().cursor.sequence == self.published as u64;
+            let all_read = session.head().await.unwrap().cursor.sequence == self.published.len() as u64;
             let quiet = self.awake().len() == self.replicas.len()
                 && self.services.late.is_empty()
                 && self.services.waiting.lock().unwrap().is_empty();
@@ -339,6 +409,11 @@ impl World {
             self.tick().await;
         }
         panic!("work is still queued: {:?}", self.store.read().await.unwrap().queued(10, false).await.unwrap());
+    }
+
+    pub async fn pass_a_day(&mut self) {
+        tokio::time::advance(Duration::from_hours(24)).await;
+        self.recover().await;
     }
 
     pub async fn submit(&mut self, input: Input) {

@@ -129,6 +129,11 @@ impl Session {
                 include_str!("../../migrations/postgres/0002_read_models.sql"),
             )
             .await?;
+            self.script(
+                include_str!("../../migrations/sqlite/0004_revocations.sql"),
+                include_str!("../../migrations/postgres/0004_revocations.sql"),
+            )
+            .await?;
         }
         for table in tables {
             // TRUNCATE would hide the old rows from those who are reading them meanwhile.

@@ -49,7 +49,7 @@ impl<'a> Batch<'a> {
 
     pub(super) async fn decide_in_memory(&mut self, input: &Input) -> Result<Answer> {
         let before = self.projection.head.position;
-        let Decided { verdict, mut entries, facts, receipt } = loop {
+        let Decided { verdict, mut entries, facts, receipt, ended } = loop {
             match decide(&mut self.projection.state, &self.recall, before, self.now, input) {
                 Ok(decided) => break decided,
                 Err(keys) => self.session.recall(&mut self.recall, &keys).await?,
@@ -69,7 +69,7 @@ impl<'a> Batch<'a> {
         }
         let position = entries.first().map_or(0, |entry| entry.position);
         self.entries.append(&mut entries);
-        Ok(Answer { verdict, position, facts })
+        Ok(Answer { verdict, position, facts, ended })
     }
 
     /// Moves the cursor, unless it is not where the reader left it. This is what keeps two

@@ -39,11 +39,13 @@ pub struct Answer {
     /// Of the first entry that it added, or 0.
     pub position: Position,
     pub facts: Vec<Fact>,
+    /// How many memberships, platform roles, bindings and accounts it ended.
+    pub ended: u64,
 }
 
 impl Answer {
     pub(super) fn refused(refusal: Refusal) -> Self {
-        Self { verdict: Verdict::Refused(refusal), position: 0, facts: Vec::new() }
+        Self { verdict: Verdict::Refused(refusal), position: 0, facts: Vec::new(), ended: 0 }
     }
     /// The facts of a command that was obeyed.
     pub fn obeyed(self) -> Result<Vec<Fact>, Refusal> {

@@ -33,9 +33,10 @@ async fn replayed(site: &Site, arguments: &str) -> [Value; 4] {
 }
 
 async fn replay_to_each_position_equals_the_lists_then(site: Site) {
-    let script = model::Script::random(
-        &mut fastrand::Rng::with_seed(1),
-        model::Size { people: 3, projects: 2, events: 30, shared_groups: false },
+    let script = script::Script::random(
+        1,
+        script::Size { people: 3, projects: 2, events: 30, shared_groups: false },
+        script::Services::Real,
     );
     let mut seen = Vec::new();
     for event in &script.events {

@@ -1,7 +1,8 @@
 //! Three replicas on PostgreSQL and a three-node NATS cluster. `CLUSTER_EVENTS` sets the size.
 
 use crate::end_to_end::access_in;
-use crate::harness::model::{Script, Size, person};
+use crate::harness::model::person;
+use crate::harness::script::{Script, Services, Size};
 use crate::harness::*;
 
 const ROUNDS: usize = 12;
@@ -10,10 +11,7 @@ const ROUNDS: usize = 12;
 #[ignore = "needs services: run scripts/test --all"]
 async fn three_replicas_keep_the_promises_under_every_fault() {
     let events = std::env::var("CLUSTER_EVENTS").map_or(3000, |count| count.parse().unwrap());
-    let script = Script::random(
-        &mut fastrand::Rng::with_seed(8),
-        Size { people: 40, projects: 4, events, shared_groups: false },
-    );
+    let script = Script::random(8, Size { people: 40, projects: 4, events, shared_groups: false }, Services::Real);
     let (mut nats, mut postgres, realm) = (
         Nats::stopped("cluster.conf", 3),
         Postgres::new().await,
@@ -80,10 +78,6 @@ async fn three_replicas_keep_the_promises_under_every_fault() {
         }
     }
     let model = script.model(script.events.len());
-    site.await_idle(model.log.len()).await;
-    assert!(access_in(&realm).await.is_subset(&model.access()), "a revocation was lost");
-    // A paused replica's removal may have landed on a newer grant. Access goes rather than stays.
-    site.run("cleanup cleanup_orphaned_memberships --repair").await;
     site.await_idle(model.log.len()).await;
     assert_eq!(access_in(&realm).await, model.access());
     assert_eq!(site.event_ids().await, model.log);

@@ -5,14 +5,11 @@ use std::sync::atomic::Ordering;
 
 use sqlx::Connection;
 
-use crate::harness::model::{Script, Size};
+use crate::harness::script::{Script, Services, Size};
 use crate::harness::*;
 
 fn script() -> Script {
-    Script::random(
-        &mut fastrand::Rng::with_seed(5),
-        Size { people: 20, projects: 3, events: 600, shared_groups: false },
-    )
+    Script::random(5, Size { people: 20, projects: 3, events: 600, shared_groups: false }, Services::Real)
 }
 
 async fn assert_whole(site: &Site, script: &Script) {

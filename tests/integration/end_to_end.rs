@@ -2,7 +2,8 @@
 
 use std::process::Command;
 
-use crate::harness::model::{Access, Script, Size, person, plain_name};
+use crate::harness::model::{Access, person, plain_name};
+use crate::harness::script::{Script, Services, Size};
 use crate::harness::*;
 
 crate::on_both_databases!(the_example_lifecycle_ends_as_described, random_events_survive_kills_and_an_outage);
@@ -61,10 +62,8 @@ pub async fn access_in(realm: &Realm) -> Access {
 }
 
 async fn random_events_survive_kills_and_an_outage(site: Site) {
-    let script = Script::random(
-        &mut fastrand::Rng::with_seed(3),
-        Size { people: 12, projects: 3, events: 1500, shared_groups: false },
-    );
+    let script =
+        Script::random(3, Size { people: 12, projects: 3, events: 1500, shared_groups: false }, Services::Real);
     let (nats, realm) = (Nats::new().await, Realm::with_users(&(0..12).map(person).collect::<Vec<_>>()).await);
     let mut keycloak = Relay::to(&realm.server);
     let site = site

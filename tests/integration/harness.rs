@@ -5,6 +5,7 @@ mod backend;
 mod browser;
 pub mod events;
 #[path = "../../src/simulation/model.rs"]
+#[expect(dead_code, reason = "only the simulation lets memberships expire")]
 pub mod model;
 mod nats;
 mod postgres;
@@ -12,6 +13,8 @@ mod process;
 mod proxy;
 mod realm;
 mod relay;
+#[path = "../../src/simulation/script.rs"]
+pub mod script;
 mod site;
 pub mod tls;
 

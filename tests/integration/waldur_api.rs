@@ -18,7 +18,7 @@ async fn the_example_feed_means_the_same_by_hook_and_by_file() {
     let (by_file, (by_hook, worker)) = (Site::new(), started().await);
     assert_eq!(
         by_file.json(&format!("ingest {feed}")).await,
-        json!({"accepted": 8, "repeats": 0, "rejected": 0, "ignored": 2})
+        json!({"accepted": 8, "repeats": 0, "rejected": 0, "ignored": 2, "ended": 1})
     );
     let nobody = worker.api.holding("");
     for line in std::fs::read_to_string(feed).unwrap().lines() {

@@ -32,7 +32,12 @@ pub fn change_by<'a>(fact: &'a Fact, state: &State, now: Timestamp) -> Option<(S
         Fact::Account(fact) => of_account(fact, state, now),
         Fact::Binding(fact) => of_binding(fact, state, now),
         Fact::Credential(fact) => of_credential(fact, state, now),
-        Fact::Group(_) | Fact::People(_) | Fact::Catalog(_) | Fact::Operations(_) => return None,
+        Fact::Group(_)
+        | Fact::People(_)
+        | Fact::Catalog(_)
+        | Fact::Attribute(_)
+        | Fact::Revocation(_)
+        | Fact::Operations(_) => return None,
     };
     fact.filing().record().zip(change)
 }
@@ -60,6 +65,8 @@ fn of_membership<'a>(fact: &'a MembershipFact, state: &State) -> Option<Interval
         MembershipFact::Removed { how: Removal::NeverAdded, .. } => IntervalChange::WasNeverUsable,
         MembershipFact::Removed { .. } => IntervalChange::Ends,
         MembershipFact::Claimed { .. }
+        | MembershipFact::Regranted { .. }
+        | MembershipFact::LeftBehind { .. }
         | MembershipFact::Rescheduled { .. }
         | MembershipFact::Waiting { .. }
         | MembershipFact::Repairing { .. }

@@ -2,7 +2,7 @@
 
 use super::{FactContext, Step, Verb};
 use crate::domain::group::{Group, GroupFact};
-use crate::domain::membership::{MembershipFact, Removal, Stage};
+use crate::domain::membership::{LEFT_BEHIND, MembershipFact, Removal, Stage};
 use crate::domain::time::Timestamp;
 use crate::wording;
 
@@ -32,6 +32,10 @@ impl FactContext<'_> {
             MembershipFact::Rescheduled { expires_at, .. } => {
                 step(Verb::Expires, &format!("{}: {origin}", expires_at.map_or("never".into(), Timestamp::brief)))
             }
+            MembershipFact::LeftBehind { left_behind: true, .. } => step(Verb::Flagged, LEFT_BEHIND),
+            MembershipFact::LeftBehind { left_behind: false, .. } => {
+                step(Verb::Mended, &format!("admitted where it is now: {origin}"))
+            }
             MembershipFact::Repairing { .. } => step(Verb::Repairing, "to be added again"),
             MembershipFact::Failing { error: None, .. } => step(Verb::Mended, "in the Keycloak group again"),
             MembershipFact::Failing { error: Some(error), .. } => {
@@ -54,6 +58,7 @@ impl FactContext<'_> {
                 }
             }
             MembershipFact::Granted(_)
+            | MembershipFact::Regranted { .. }
             | MembershipFact::Claimed { .. }
             | MembershipFact::Placed { .. }
             | MembershipFact::Unsure { .. }
@@ -88,6 +93,7 @@ impl FactContext<'_> {
             | GroupFact::Needed { .. }
             | GroupFact::Unlinked { .. }
             | GroupFact::Moved { .. }
+            | GroupFact::RoleIdentified { .. }
             | GroupFact::Detached { .. }
             | GroupFact::Draining { .. }
             | GroupFact::Renamed { .. } => return None,

@@ -20,17 +20,21 @@ impl FactContext<'_> {
             PeopleFact::UserSuspended { user, standing: Standing::Deleted } => step(Verb::Deleted, user, "", origin),
             PeopleFact::UserSuspended { user, .. } => step(Verb::Deactivated, user, "", origin),
             PeopleFact::UserResumed { user } => step(Verb::Activated, user, "", origin),
-            PeopleFact::RoleNoted { user, scope, role } => {
+            PeopleFact::RoleNoted { user, scope, role, .. } => {
                 step(Verb::Role, user, &role_in(role, scope), origin).gaining()
             }
-            PeopleFact::RoleEnded { user, scope, role } => {
+            PeopleFact::RoleEnded { user, scope, role, .. } => {
                 step(Verb::RoleEnded, user, &role_in(role, scope), origin).losing()
             }
-            PeopleFact::AccessKept { user, project, because } => {
+            PeopleFact::AccessKept { user, project, because, .. } => {
                 step(Verb::Kept, user, &access_in(project), &format!("spared by {because}, despite {origin}")).keeping()
             }
             PeopleFact::AccessReleased { user, project } => step(Verb::NotSpared, user, &access_in(project), origin),
             PeopleFact::UserNoted(_)
+            | PeopleFact::UserUntied { .. }
+            | PeopleFact::UserIdentified { .. }
+            | PeopleFact::UserRenamed { .. }
+            | PeopleFact::RoleRegranted { .. }
             | PeopleFact::UserSignedIn { .. }
             | PeopleFact::AccessUnreached { .. }
             | PeopleFact::NumberAssigned(_) => return None,
@@ -44,6 +48,8 @@ impl FactContext<'_> {
             CatalogFact::ResourceRetired { resource } => format!("resource {resource}"),
             CatalogFact::OfferingRetired { .. }
             | CatalogFact::OrganizationNoted(_)
+            | CatalogFact::ProjectMoved { .. }
+            | CatalogFact::ResourceMoved { .. }
             | CatalogFact::ProjectNoted(_)
             | CatalogFact::OfferingNoted(_)
             | CatalogFact::ResourceNoted(_) => return None,
@@ -78,8 +84,13 @@ impl FactContext<'_> {
                 }
                 Step::new(Verb::Failing, "", "", error.clone()).internal()
             }
-            OperationsFact::EventFlagged { .. }
-            | OperationsFact::JobQueued { .. }
+            OperationsFact::EventFlagged { reason, .. } if self.origin.is_empty() => {
+                Step::new(Verb::Flagged, "", "", reason.clone())
+            }
+            OperationsFact::EventFlagged { reason, .. } => {
+                Step::new(Verb::Flagged, "", "", format!("{}: {reason}", self.origin))
+            }
+            OperationsFact::JobQueued { .. }
             | OperationsFact::CleanupFired { .. }
             | OperationsFact::CleanupFinished { .. }
             | OperationsFact::ConnectionAnswering { .. }

@@ -64,6 +64,7 @@ pub enum Verb {
     Failing,
     Mended,
     Rejected,
+    Flagged,
 }
 
 /// What a decision means for someone's access.

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::domain::attribute::Statements;
 use crate::domain::catalog::Scope;
 use crate::domain::ids::{AccountId, AccountSerial, Caseless, ResourceId, Text, UserId};
 use crate::domain::log::{Stamp, stored};
@@ -146,6 +147,7 @@ stored! {
         #[serde(rename = "wish")]
         generation: Stamp,
         modified: Timestamp,
+        stated: Statements,
     }
 }
 

@@ -1,6 +1,7 @@
 //! Opening and closing accounts.
 
 use super::{AboutAccount, Account, AccountFact, AccountKind, AccountState, Attempt, Closure, backend};
+use crate::domain::attribute::{self, Attribute, Described, Update};
 use crate::domain::catalog::{self, Scope};
 use crate::domain::decision::{Decision, covers};
 use crate::domain::ids::{AccountSerial, Caseless};
@@ -38,7 +39,14 @@ pub fn track(decision: &mut Decision, data: &ScopedAccount) -> Result<(), Stop> 
     let username = text_of(&data.account.username);
     let Some(known) = decision.account(&account.id).filter(|known| known.state.is_open()).cloned() else {
         backend::check_username(decision, &username, "account.username")?;
-        open(decision, Account { username, ..account });
+        let serial = open(decision, Account { username, ..account });
+        let given = [
+            (Attribute::Email, data.account.email.is_some()),
+            (Attribute::Description, data.account.description.is_some()),
+        ];
+        let given: Vec<Attribute> =
+            given.into_iter().filter(|(_, is_given)| *is_given).map(|(attribute, _)| attribute).collect();
+        attribute::seal(decision, Described::Account(serial), &given);
         return Ok(());
     };
     if known.kind != AccountKind::Backend
@@ -55,8 +63,15 @@ pub fn track(decision: &mut Decision, data: &ScopedAccount) -> Result<(), Stop> 
         backend::check_username(decision, &username, "account.username")?;
         decision.record(AccountFact::Provisioned { account: known.serial, username, key_expires_at: None });
     }
-    let email = if data.account.email.is_some() { account.email } else { known.email.clone() };
-    let description = if data.account.description.is_some() { account.description } else { known.description.clone() };
+    let mut update = Update::of(decision, Described::Account(known.serial), Some(&known.stated));
+    let (mut email, mut description) = (known.email.clone(), known.description.clone());
+    update.set(Attribute::Email, &mut email, data.account.email.is_some().then_some(account.email));
+    update.set(
+        Attribute::Description,
+        &mut description,
+        data.account.description.is_some().then_some(account.description),
+    );
+    update.finish(decision);
     if (&email, &description) != (&known.email, &known.description) {
         decision.record(AccountFact::Updated { account: known.serial, email, description });
     }

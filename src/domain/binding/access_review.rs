@@ -95,13 +95,10 @@ impl State {
             }
             self.right(&Caller::Account(account.serial), &scope)
         } else {
-            let mut namesakes = self
-                .users_named(&question.user)
-                .filter(|user| user.standing != crate::domain::people::Standing::Deleted);
-            match (namesakes.next(), namesakes.next()) {
-                (Some(user), None) => self.right(&Caller::Person(user.profile.id.clone()), &scope),
-                (None, _) => self.right_of_username(&question.user, &scope),
-                _ => None,
+            match self.user_called(&question.user) {
+                Ok(Some(user)) => self.right(&Caller::Person(user.profile.id.clone()), &scope),
+                Ok(None) => self.right_of_username(&question.user, &scope),
+                Err(_) => None,
             }
         };
         if right >= Some(needed) {

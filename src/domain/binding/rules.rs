@@ -2,7 +2,7 @@
 
 use super::{Binding, BindingFact, Right, Subject};
 use crate::domain::account::{ACCOUNT_GROUP, Account, AccountKind, is_account_name};
-use crate::domain::catalog::{self, CatalogFact, Project, Scope};
+use crate::domain::catalog::{self, Project, Scope};
 use crate::domain::decision::Decision;
 use crate::domain::ids::{AccountId, BindingId, ProjectId, UserId};
 use crate::domain::log::Reason;
@@ -12,8 +12,7 @@ use crate::domain::{Refusal, State, people};
 pub fn fix_namespace(decision: &mut Decision, id: &ProjectId) {
     if let Some(project) = decision.projects.get(id).filter(|project| project.namespace.is_empty() && !project.deleted)
     {
-        decision
-            .record(CatalogFact::ProjectNoted(Project { namespace: decision.namespace(project), ..project.clone() }));
+        decision.record(Project { namespace: decision.namespace(project), ..project.clone() }.noted());
     }
 }
 
@@ -43,7 +42,7 @@ fn subject(state: &State, given: &str) -> Result<Subject, Refusal> {
         return Err(unknown("user, account or group"));
     }
     let by_id = state.users.get(&UserId::new(given)).map(|user| user.profile.id.clone());
-    let user = match (people::named(state, given)?, by_id) {
+    let user = match (state.user_called(given)?.map(|user| user.profile.id.clone()), by_id) {
         (Some(one), Some(other)) if one != other => {
             return Err(Refusal::invalid("subject", format!("{given:?} is one user's name and another's id")));
         }
@@ -52,7 +51,10 @@ fn subject(state: &State, given: &str) -> Result<Subject, Refusal> {
     match (user, state.account(&AccountId::new(given)).filter(has_tokens)) {
         (Some(user), _) => people::require_active(state, &user).map(|()| Subject::User(user)),
         (None, Some(account)) => Ok(Subject::Account(account.serial)),
-        (None, None) => Ok(Subject::Username(given.to_lowercase().into())),
+        (None, None) => {
+            people::require_standing("subject", given, state.suspension_of_name(given).unwrap_or_default())?;
+            Ok(Subject::Username(given.to_lowercase().into()))
+        }
     }
 }
 

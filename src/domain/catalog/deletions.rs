@@ -1,6 +1,7 @@
 //! What goes with a deleted organization, project, resource or offering.
 
-use super::{CatalogFact, Listed, Scope};
+use super::{CatalogFact, Listed, Scope, moves};
+use crate::domain::attribute::{self, Attribute, Described};
 use crate::domain::decision::{Decision, covers};
 use crate::domain::ids::{OfferingId, OrganizationId, ProjectId, ResourceId};
 use crate::domain::log::Reason;
@@ -15,6 +16,7 @@ pub fn request<L: Listed>(decision: &mut Decision, entity: &L) {
 }
 
 pub fn organization(decision: &mut Decision, id: &OrganizationId) {
+    moves::doubt_if_left_since(decision, &Scope::Organization(id.clone()));
     if decision.organizations.get(id).is_none_or(|organization| organization.deleted) {
         return;
     }
@@ -26,6 +28,7 @@ pub fn organization(decision: &mut Decision, id: &OrganizationId) {
 }
 
 pub fn project(decision: &mut Decision, id: &ProjectId, reason: Reason) {
+    moves::doubt_if_left_since(decision, &Scope::Project(id.clone()));
     if decision.projects.get(id).is_none_or(|project| project.deleted) {
         return;
     }
@@ -73,10 +76,14 @@ fn empty_scope(decision: &mut Decision, scope: &Scope, reason: Reason) {
         account::close(decision, account, reason);
     }
     binding::leave_scope(decision, scope, reason);
-    for user in decision.users.keys(within) {
-        roles::end(decision, &user, scope, None);
-        roles::recheck_spared(decision, &user);
-    }
+    roles::end_all_in(decision, scope);
+
+    let described = match scope {
+        Scope::Organization(id) => Described::Organization(id.clone()),
+        Scope::Project(id) => Described::Project(id.clone()),
+        Scope::System => return,
+    };
+    attribute::seal(decision, described, &[Attribute::Existence]);
 }
 
 #[cfg(test)]

@@ -4,12 +4,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Offering, Organization, Project, Resource, Slug};
+use super::{Moves, Offering, Organization, Project, Resource, Slug};
 use crate::domain::State;
 use crate::domain::account::is_safe_segment;
+use crate::domain::attribute::Statements;
 use crate::domain::ids::{OfferingId, OrganizationId, ProjectId, ResourceId};
 use crate::domain::log::Filing;
-use crate::domain::table::Table;
+use crate::domain::table::{By, Table};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum CatalogFact {
@@ -21,6 +22,12 @@ pub enum CatalogFact {
     OfferingNoted(Box<Offering>),
     #[serde(rename = "resource.noted")]
     ResourceNoted(Resource),
+    /// Its organizations so far.
+    #[serde(rename = "project.moved")]
+    ProjectMoved { project: ProjectId, moves: Moves<OrganizationId> },
+    /// Its projects so far. `left` is the one that it has just left, if this is no late word on an earlier one.
+    #[serde(rename = "resource.moved")]
+    ResourceMoved { resource: ResourceId, left: Option<ProjectId>, moves: Moves<ProjectId> },
     #[serde(rename = "organization.retired")]
     OrganizationRetired { organization: OrganizationId },
     #[serde(rename = "project.retired")]
@@ -31,25 +38,75 @@ pub enum CatalogFact {
     ResourceRetired { resource: ResourceId },
 }
 
+impl Organization {
+    pub(in crate::domain) fn noted(self) -> CatalogFact {
+        CatalogFact::OrganizationNoted(Self { stated: Statements::default(), ..self })
+    }
+}
+
+impl Project {
+    pub(in crate::domain) fn noted(self) -> CatalogFact {
+        CatalogFact::ProjectNoted(Self { stated: Statements::default(), moves: Moves::default(), ..self })
+    }
+}
+
+impl Offering {
+    pub(in crate::domain) fn noted(self) -> CatalogFact {
+        CatalogFact::OfferingNoted(Box::new(Self { stated: Statements::default(), ..self }))
+    }
+}
+
+impl Resource {
+    pub(in crate::domain) fn noted(self) -> CatalogFact {
+        CatalogFact::ResourceNoted(Self { stated: Statements::default(), moves: Moves::default(), ..self })
+    }
+}
+
 impl CatalogFact {
     pub(in crate::domain) fn apply(&self, state: &mut State) {
         match self {
-            Self::OrganizationNoted(organization) => state.organizations.put(organization.clone()),
-            Self::ProjectNoted(project) => {
-                state.projects.put(project.clone());
-                note_slug(&mut state.slugs, project);
+            Self::OrganizationNoted(noted) => {
+                let Organization { stated, .. } = state.organizations.get(&noted.id).cloned().unwrap_or_default();
+                state.organizations.put(Organization { stated, ..noted.clone() });
             }
-            Self::OfferingNoted(offering) => state.offerings.put((**offering).clone()),
-            Self::ResourceNoted(resource) => state.resources.put(resource.clone()),
+            Self::ProjectNoted(noted) => {
+                let Project { stated, moves, .. } = state.projects.get(&noted.id).cloned().unwrap_or_default();
+                state.projects.put(Project { stated, moves, ..noted.clone() });
+                note_slug(&mut state.slugs, noted);
+            }
+            Self::OfferingNoted(noted) => {
+                let Offering { stated, .. } = state.offerings.get(&noted.id).cloned().unwrap_or_default();
+                state.offerings.put(Offering { stated, ..(**noted).clone() });
+            }
+            Self::ResourceNoted(noted) => {
+                let Resource { stated, moves, .. } = state.resources.get(&noted.id).cloned().unwrap_or_default();
+                state.resources.put(Resource { stated, moves, ..noted.clone() });
+            }
+            Self::ProjectMoved { project, moves } => {
+                state.projects.update(project, |project| project.moves = moves.clone())
+            }
+            Self::ResourceMoved { resource, moves, .. } => {
+                state.resources.update(resource, |resource| resource.moves = moves.clone())
+            }
             Self::OrganizationRetired { organization } => {
                 state.organizations.update(organization, |organization| organization.deleted = true)
             }
-            Self::ProjectRetired { project } => state.projects.update(project, |project| project.deleted = true),
-            Self::OfferingRetired { offering } => state.offerings.update(offering, |offering| offering.deleted = true),
-            Self::ResourceRetired { resource } => state.resources.update(resource, |resource| {
-                resource.deleted = true;
-                resource.owner = None;
+            Self::ProjectRetired { project } => state.projects.update(project, |project| {
+                project.deleted = true;
+                project.moves = Moves::default();
             }),
+            Self::OfferingRetired { offering } => {
+                state.offerings.update(offering, |offering| offering.deleted = true);
+                state.let_revocations_lapse(By::Offering(offering));
+            }
+            Self::ResourceRetired { resource } => {
+                state.resources.update(resource, |resource| {
+                    resource.deleted = true;
+                    resource.owner = None;
+                    resource.moves = Moves::default();
+                });
+                state.let_revocations_lapse(By::Resource(resource));
+            }
         }
     }
 
@@ -62,7 +119,8 @@ impl CatalogFact {
             Self::OrganizationRetired { organization } => filing.word(organization.as_str()),
             Self::ProjectRetired { project } => filing.project(Some(project)),
             Self::ResourceRetired { resource } => filing.word(resource.as_str()),
-            Self::OfferingNoted(_) | Self::OfferingRetired { .. } => filing,
+            Self::ResourceMoved { left, .. } => filing.project(left.as_ref()),
+            Self::ProjectMoved { .. } | Self::OfferingNoted(_) | Self::OfferingRetired { .. } => filing,
         }
     }
 }

@@ -6,8 +6,10 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use super::template::Template;
+use crate::domain::attribute::Statements;
 use crate::domain::ids::{AccountId, OfferingId, OrganizationId, ProjectId, ResourceId, RoleId, Text, same_name};
-use crate::domain::log::stored;
+use crate::domain::log::{is_default, stored};
+use crate::domain::order::{Former, Order};
 use crate::domain::table::{By, Record};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -59,6 +61,7 @@ stored! {
         abbreviation: Text,
         max_service_accounts: Option<u32>,
         deleted: bool,
+        stated: Statements,
     }
 
     pub struct Project {
@@ -70,6 +73,9 @@ stored! {
         /// What stands for it in `system:serviceaccount:<namespace>:<name>`. Empty until it is first needed.
         namespace: Text,
         deleted: bool,
+        /// Where it has been. Its facts leave this out, as they do `stated`.
+        moves: Moves<OrganizationId>,
+        stated: Statements,
     }
 
     /// Every project that has ever had a slug.
@@ -91,6 +97,7 @@ stored! {
         keycloak_username_label: Text,
         keycloak_sync_frequency: Option<u32>,
         deleted: bool,
+        stated: Statements,
     }
 
     pub struct OfferingRole {
@@ -108,12 +115,30 @@ stored! {
         owner: Option<AccountId>,
         scopes: Vec<AvailableScope>,
         deleted: bool,
+        /// Where it has been. Its facts leave this out, as they do `stated`.
+        moves: Moves<ProjectId>,
+        stated: Statements,
     }
 
     pub struct AvailableScope {
         scope_id: Text,
         scope_type: Text,
         label: Text,
+    }
+}
+
+/// The parents that a resource or a project has had.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Moves<Parent> {
+    /// When it came to its present parent. The default, if that is the first that it is known to have had.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub since: Order,
+    pub former: Vec<Former<Parent>>,
+}
+
+impl<Parent> Default for Moves<Parent> {
+    fn default() -> Self {
+        Self { since: Order::default(), former: Vec::new() }
     }
 }
 
@@ -164,6 +189,7 @@ impl Record for Project {
             .iter()
             .map(By::Organization)
             .chain((!self.namespace.is_empty()).then(|| By::Namespace(&self.namespace)))
+            .chain(self.moves.former.iter().map(|former| By::Left(former.value.as_str())))
     }
 }
 
@@ -205,5 +231,6 @@ impl Record for Resource {
         ]
         .into_iter()
         .flatten()
+        .chain(self.moves.former.iter().map(|former| By::Left(former.value.as_str())))
     }
 }

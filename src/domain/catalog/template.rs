@@ -56,6 +56,16 @@ impl Template {
         self.0.is_empty()
     }
 
+    pub fn uses(&self, entity: Entity) -> bool {
+        let mut is_used = false;
+        self.render(|variable| {
+            is_used |=
+                matches!(variable, Variable::Id(own) | Variable::Name(own) | Variable::Slug(own) if own == entity);
+            Text::default()
+        });
+        is_used
+    }
+
     /// A stored template that this version cannot expand gives no name, so the default one is used.
     pub fn render(&self, value_of: impl FnMut(Variable) -> Text) -> String {
         expand(&self.0, value_of).unwrap_or_default()

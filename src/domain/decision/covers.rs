@@ -8,13 +8,20 @@ use crate::domain::State;
 use crate::domain::catalog::{OfferingRole, Scope};
 use crate::domain::group::Access;
 use crate::domain::ids::{Caseless, OfferingId, ResourceId, UserId, canonical};
+use crate::domain::order::Order;
 
 /// A person, under their id and under their name.
 pub fn person(state: &State, user: Option<&UserId>, username: &str) -> Vec<String> {
     let known = user.and_then(|user| state.users.get(user)).map(|user| user.profile.username.as_str());
     let username = known.filter(|name| !name.is_empty()).unwrap_or(username);
-    let by_name = (!username.is_empty()).then(|| format!("username:{:?}", Caseless(username).folded()));
-    user.map(|user| format!("user:{:?}", user.as_str())).into_iter().chain(by_name).collect()
+    let mut covers: Vec<String> = user.iter().map(|user| format!("user:{:?}", user.as_str())).collect();
+    if !username.is_empty() {
+        // Format 1 stored the second form, which differs only for some names that are not ASCII.
+        let forms = [Caseless(username).folded(), Caseless(username).lowered()];
+        covers.extend(forms.map(|form| format!("username:{form:?}")));
+        covers.dedup();
+    }
+    covers
 }
 
 /// Something that a person holds, once for their id and once for their username.
@@ -51,7 +58,7 @@ pub fn of_grant(state: &State, user: Option<&UserId>, username: &str, access: &A
     if let Some(project) = access.resource.as_ref().and_then(|resource| state.resources.get(resource)?.project.as_ref())
     {
         let scopes = scopes(state, &Scope::Project(project.clone()));
-        if user.and_then(|user| crate::domain::people::roles::admission(state, user, project)).is_none() {
+        if user.and_then(|user| state.admission(user, project, &Order::default())).is_none() {
             covers.extend(scopes.iter().flat_map(|scope| held(&person, scope)));
         }
         covers.extend(scopes);

@@ -10,8 +10,9 @@ use crate::domain::input::{Command, Outcome};
 use crate::domain::log::Reason;
 use crate::domain::membership::{grants, placements, revocations};
 use crate::domain::operations::{self, OperationsFact, Sweep, jobs};
-use crate::domain::people::{self, Standing, numbering, roles};
+use crate::domain::people::{self, Standing, numbering, roles, suspension};
 use crate::domain::refusal::Stop;
+use crate::domain::revocation::upgrade;
 use crate::domain::{Refusal, binding, credential};
 
 pub fn event(decision: &mut Decision, event: &Event) -> Result<(), Stop> {
@@ -24,9 +25,9 @@ pub fn event(decision: &mut Decision, event: &Event) -> Result<(), Stop> {
         Event::RoleRevoked(data) => roles::revoke(decision, data)?,
         Event::UserCreated(data) => return people::create(decision, &data.user),
         Event::UserUpdated(data) => people::update(decision, &data.user)?,
-        Event::UserActivated(data) => return people::activate(decision, &data.user),
-        Event::UserDeactivated(data) => people::suspend(decision, &data.user, Standing::Deactivated),
-        Event::UserDeleted(data) => people::suspend(decision, &data.user, Standing::Deleted),
+        Event::UserActivated(data) => return suspension::activate(decision, data),
+        Event::UserDeactivated(data) => suspension::request(decision, data, Standing::Deactivated)?,
+        Event::UserDeleted(data) => suspension::request(decision, data, Standing::Deleted)?,
         Event::OrganizationCreated(data) => return catalog::store(decision, &*data.organization, Created),
         Event::OrganizationUpdated(data) => return catalog::store(decision, &*data.organization, Updated),
         Event::OrganizationDeleted(data) => deletions::request(decision, &*data.organization),
@@ -51,6 +52,28 @@ pub fn event(decision: &mut Decision, event: &Event) -> Result<(), Stop> {
         }
     }
     Ok(())
+}
+
+/// An event that was refused gives nothing. If it has a time, what it takes away still counts, since it
+/// may have been refused only for coming out of order.
+pub fn refused_event(decision: &mut Decision, event: &Event) {
+    if decision.order().time.is_none() {
+        return;
+    }
+    let user = match event {
+        Event::ResourceUserCreated(data) => Some(&data.user),
+        Event::MembershipRequested(data) => data.user.as_ref(),
+        Event::RoleGranted(data) => Some(&data.user),
+        Event::UserCreated(data) | Event::UserUpdated(data) => Some(&data.user),
+        Event::UserActivated(data) => data.user.as_ref(),
+        _ => None,
+    };
+    if let Some(user) = user {
+        people::note(decision, user);
+    }
+    if let Event::MembershipRequested(data) = event {
+        revocations::note_passed_expiry(decision, data);
+    }
 }
 
 pub fn command(decision: &mut Decision, command: &Command) -> Result<(), Refusal> {
@@ -131,6 +154,12 @@ pub fn outcome(decision: &mut Decision, outcome: &Outcome) -> Result<(), Refusal
         Outcome::PersonAbsent { membership, generation, error } => {
             placements::person_absent(decision, *membership, *generation, error.clone())
         }
+        Outcome::WrongPerson { membership, generation, user_id } => {
+            placements::wrong_person(decision, *membership, *generation, user_id)
+        }
+        Outcome::KeycloakUserGone { user, connection, id } => {
+            people::forget_keycloak_id(decision, user, connection, id)
+        }
         Outcome::GroupAbsent { membership, backend_id } => {
             placements::group_absent(decision, *membership, backend_id.as_ref())
         }
@@ -183,6 +212,7 @@ pub fn outcome(decision: &mut Decision, outcome: &Outcome) -> Result<(), Refusal
 }
 
 pub fn deadlines(decision: &mut Decision) {
+    upgrade::run(decision);
     revocations::overdue(decision);
     for account in decision.accounts.overdue(decision.now) {
         backend::overdue(decision, account);

@@ -5,7 +5,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Access, Group, GroupPath, GroupStage, Link};
-use crate::domain::ids::{GroupId, KeycloakGroupId, OfferingId, ProjectId, Realm, ResourceId, Text, non_empty};
+use crate::domain::ids::{GroupId, KeycloakGroupId, OfferingId, ProjectId, Realm, ResourceId, RoleId, Text, non_empty};
 use crate::domain::log::{Fact, Filing, Stamp, blank_as_none};
 use crate::domain::table::Table;
 
@@ -32,6 +32,9 @@ pub enum GroupFact {
     },
     #[serde(rename = "group.moved")]
     Moved { group: GroupId, project: Option<ProjectId> },
+    /// Its role was known only by name.
+    #[serde(rename = "group.role_identified")]
+    RoleIdentified { group: GroupId, role_id: RoleId },
     #[serde(rename = "group.detached")]
     Detached { group: GroupId },
     #[serde(rename = "group.deleting")]
@@ -78,6 +81,7 @@ impl GroupFact {
             Self::Needed { group, .. }
             | Self::Unlinked { group, .. }
             | Self::Moved { group, .. }
+            | Self::RoleIdentified { group, .. }
             | Self::Detached { group }
             | Self::Draining { group, .. }
             | Self::Renamed { group, .. }
@@ -118,6 +122,7 @@ impl GroupFact {
                 group.error = error.clone();
             }
             Self::Moved { project, .. } => group.project = project.clone(),
+            Self::RoleIdentified { role_id, .. } => group.access.role.id = Some(role_id.clone()),
             Self::Detached { .. } => group.detached = true,
             Self::Deleting { whole: true, .. } => group.enter(GroupStage::Collapsing, at),
             Self::Deleting { whole: false, .. } => group.enter(GroupStage::Deleting, at),
@@ -150,6 +155,7 @@ impl GroupFact {
             Self::Moved { group, project } => Filing::changes(*group).project(project.as_ref()),
             Self::Needed { .. }
             | Self::Unlinked { .. }
+            | Self::RoleIdentified { .. }
             | Self::Detached { .. }
             | Self::Deleting { .. }
             | Self::Draining { .. }

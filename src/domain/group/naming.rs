@@ -4,7 +4,7 @@ use super::{Access, Group, GroupPath};
 use crate::domain::State;
 use crate::domain::catalog::Offering;
 use crate::domain::catalog::template::{Entity, Variable};
-use crate::domain::ids::{Caseless, GroupId, Text, canonical};
+use crate::domain::ids::{Caseless, GroupId, ResourceId, Text, canonical};
 use crate::domain::input::lenient::LONGEST_NAME;
 use crate::domain::log::digest;
 use crate::domain::table::By;
@@ -55,6 +55,24 @@ pub fn is_same_group_made_again(one: &Text, other: &Text) -> bool {
     leads_to(one, other) || leads_to(other, one)
 }
 
+/// A resource's groups whose name says which project it is in, and not which resource it is.
+pub fn shared_with_project(state: &State, resource: &ResourceId) -> Vec<GroupId> {
+    let is_shared = |group: &&Group| {
+        let Some(offering) = state.offerings.get(&group.access.offering) else { return false };
+        let template = &offering.keycloak_group_name_template;
+        let (_, tag) = name_and_tag(state, offering, &group.access);
+        let is_of_template = tags_from(tag).take(MOST_LIVES).any(|tag| tag == group.tag);
+        template.uses(Entity::Project) && !template.uses(Entity::Resource) && is_of_template
+    };
+    state
+        .groups
+        .find(By::Resource(resource))
+        .filter(|group| !group.detached)
+        .filter(is_shared)
+        .map(|group| group.id)
+        .collect()
+}
+
 /// The groups that an offering's own groups are created under.
 pub fn offering_parents(offering: &Offering) -> GroupPath {
     let base = offering.keycloak_base_group.split('/');
@@ -66,7 +84,7 @@ pub fn offering_parents(offering: &Offering) -> GroupPath {
 /// The tag is a digest of whatever the name tells apart. It comes out the same after a restore
 /// from a backup, so that Tenure still knows the groups that it made in between.
 fn name_and_tag(state: &State, offering: &Offering, access: &Access) -> (String, Text) {
-    let role = access.role.id.as_ref().map_or_else(|| Caseless(&access.role.name).folded(), |id| format!("#{id}"));
+    let role = access.role.id.as_ref().map_or_else(|| Caseless(&access.role.name).lowered(), |id| format!("#{id}"));
     let resource = access.resource.as_ref().map_or("", |resource| resource.as_str());
     let template = &offering.keycloak_group_name_template;
     let mut identity: Vec<Text> = vec![offering.id.as_str().into(), template.as_str().into()];

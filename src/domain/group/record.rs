@@ -88,6 +88,11 @@ impl Access {
             && self.role.is(&other.role)
     }
 
+    /// The resource's id, or the offering's for what is offering-wide.
+    pub fn level_id(&self) -> &str {
+        self.resource.as_ref().map_or(self.offering.as_str(), ResourceId::as_str)
+    }
+
     /// The index that has the groups at this level. It has others too, so compare with [`Self::is`].
     pub fn lookup(&self) -> By<'_> {
         self.resource.as_ref().map_or(By::Offering(&self.offering), By::Resource)

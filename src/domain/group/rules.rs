@@ -1,13 +1,13 @@
 //! A group's life: named for its first membership, and deleted after its last if that is safe.
 
 use super::{AboutGroup, Access, Group, GroupFact, GroupStage, naming};
-use crate::domain::State;
 use crate::domain::decision::Decision;
-use crate::domain::ids::{GroupId, KeycloakGroupId, OfferingId, Position, ResourceId, Text};
+use crate::domain::ids::{GroupId, KeycloakGroupId, OfferingId, Position, ResourceId, RoleId, Text, same_name};
 use crate::domain::input::RemoteGroup;
 use crate::domain::log::Reason;
 use crate::domain::membership::{Removal, Stage, revocations};
 use crate::domain::table::By;
+use crate::domain::{State, revocation};
 
 /// Deleting a group whole takes three calls, so it pays from about this many members.
 const WHOLE_FROM_MEMBERS: usize = 8;
@@ -70,6 +70,21 @@ pub fn follow_resource(decision: &mut Decision, resource: &ResourceId) {
         decision.groups.find(By::Resource(resource)).filter(|group| !group.detached && group.project != project);
     for group in moved.map(|group| group.id).collect::<Vec<_>>() {
         decision.record(GroupFact::Moved { group, project: project.clone() });
+    }
+}
+
+/// A grant that gives a role's id and its name shows which role earlier grants and revocations meant by one of them.
+pub fn learn_role(decision: &mut Decision, access: &Access) {
+    let Some(role_id) = access.role.id.clone() else { return };
+    let is_same_level = |group: &&Group| group.access.resource == access.resource && group.access.role.id.is_none();
+    let by_name_alone = decision.groups.find(access.lookup()).filter(is_same_level).filter(|group| {
+        same_name(&group.access.role.name, &access.role.name) || RoleId::new(&group.access.role.name) == role_id
+    });
+
+    for group in by_name_alone.map(|group| group.id).collect::<Vec<_>>() {
+        decision.record(GroupFact::RoleIdentified { group, role_id: role_id.clone() });
+        let memberships = decision.memberships.keys(By::Holding(group));
+        revocation::enforce_on_memberships(decision, &memberships);
     }
 }
 

@@ -7,7 +7,7 @@ use crate::domain::input::{Level, Member, RemoteGroup};
 use crate::domain::log::Reason;
 use crate::domain::membership::grants::{self, Person};
 use crate::domain::membership::{Grant, MembershipFact, Placement, Stage, revocations};
-use crate::domain::table::By;
+use crate::domain::people::Standing;
 use crate::domain::{Refusal, State, group};
 
 fn known(state: &State, id: GroupId) -> Result<Group, Refusal> {
@@ -121,7 +121,7 @@ pub fn pull(
         if decision.has_placed(backend_id, &member.id) {
             continue;
         }
-        let Some(person) = identify(decision, member) else {
+        let Some(person) = identify(decision, member, &group.connection) else {
             untaken.push(member.username.as_str());
             continue;
         };
@@ -174,10 +174,18 @@ pub fn pull(
 }
 
 /// Who a Keycloak user is to Tenure, unless they may not have a membership.
-fn identify(state: &State, member: &Member) -> Option<Person> {
-    let by_id = state.users.find(By::KeycloakUser(&member.id)).next().map(|user| &user.profile.id);
-    let person = grants::person(state, by_id, &member.username).ok()?;
+fn identify(state: &State, member: &Member, connection: &Text) -> Option<Person> {
+    let known = state.users_known_as(&member.id);
+    if known.iter().any(|user| user.standing != Standing::Active) {
+        return None;
+    }
+    if let Some(user) = known.first() {
+        return grants::person(state, Some(&user.profile.id), "").ok();
+    }
+
+    // The user of that name may be known to be another Keycloak user.
+    let person = grants::person(state, None, &member.username).ok()?;
     let user = person.user.as_ref().and_then(|user| state.users.get(user));
-    let stated_id = user.and_then(|user| user.profile.keycloak_id.as_ref());
-    stated_id.is_none_or(|id| *id == member.id).then_some(person)
+    let identity = user.map(|user| state.keycloak_identity(user, connection));
+    identity.is_none_or(|identity| identity.by_name && identity.learned.is_none()).then_some(person)
 }

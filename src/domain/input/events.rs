@@ -2,7 +2,9 @@
 
 pub mod entities;
 mod fallback;
+mod near_misses;
 mod reading;
+mod salvage;
 
 use schemars::{JsonSchema, Schema};
 use serde::{Deserialize, Deserializer};
@@ -111,19 +113,20 @@ macro_rules! events {
 events! {
     "resource_user.created" => ResourceUserCreated(ResourceUser), Other,
         "A person joins the group of a role on a resource.";
-    "resource_user.deleted" => ResourceUserDeleted(ResourceUser), Revokes, "That membership is revoked.";
+    "resource_user.deleted" => ResourceUserDeleted(ResourceUserRevocation), Revokes, "That membership is revoked.";
     "membership.requested" => MembershipRequested(MembershipRequest), Other,
         "A membership on an offering, a resource or a scope within one.";
     "membership.revoked" => MembershipRevoked(MembershipRequest), Revokes, "That membership is revoked.";
     "role.granted" => RoleGranted(PlatformRole), Other, "A person's role in a project or organization is noted.";
-    "role.revoked" => RoleRevoked(PlatformRole), Revokes,
+    "role.revoked" => RoleRevoked(RoleRevocation), Revokes,
         "The role ends, and with it the person's access to the project unless another role admits them.";
     "user.created" => UserCreated(AboutUser), Other,
         "A person's attributes are stored. A deleted id comes back with nothing inherited.";
     "user.updated" => UserUpdated(AboutUser), Other, "A person's attributes are stored.";
-    "user.activated" => UserActivated(AboutUser), Other, "A person may be granted access again. Nothing is restored.";
-    "user.deactivated" => UserDeactivated(AboutUser), Revokes, "All of a person's memberships, roles and bindings go.";
-    "user.deleted" => UserDeleted(AboutUser), Revokes, "All of a person's memberships, roles and bindings go.";
+    "user.activated" => UserActivated(AboutPerson), Other, "A person may be granted access again. Nothing is restored.";
+    "user.deactivated" => UserDeactivated(AboutPerson), Revokes,
+        "All of a person's memberships, roles and bindings go.";
+    "user.deleted" => UserDeleted(AboutPerson), Revokes, "All of a person's memberships, roles and bindings go.";
     "organization.created" => OrganizationCreated(AboutOrganization), Other,
         "An organization's attributes are stored. A deleted id comes back with nothing inherited.";
     "organization.updated" => OrganizationUpdated(AboutOrganization), Other, "An organization's attributes are stored.";
@@ -172,16 +175,23 @@ impl ResourceUser {
     /// A resource user and its membership are one thing.
     pub fn as_request(&self) -> MembershipRequest {
         let Self { user, resource, role } = self.clone();
-        MembershipRequest {
-            user: Some(user),
-            username: None,
-            role,
-            offering: None,
-            resource: Some(resource),
-            scope_id: None,
-            email: None,
-            expires_at: Patch::Absent,
-        }
+        MembershipRequest { user: Some(user), ..MembershipRequest::on(resource, role) }
+    }
+}
+
+/// Needs `user` or `username`.
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+pub struct ResourceUserRevocation {
+    pub user: Option<Ref<UserRef>>,
+    pub username: Option<Name>,
+    pub resource: Ref<ResourceRef>,
+    pub role: RoleRef,
+}
+
+impl ResourceUserRevocation {
+    pub fn as_request(&self) -> MembershipRequest {
+        let Self { user, username, resource, role } = self.clone();
+        MembershipRequest { user, username, ..MembershipRequest::on(resource, role) }
     }
 }
 
@@ -201,13 +211,45 @@ pub struct MembershipRequest {
     pub expires_at: Patch<Given<Timestamp>>,
 }
 
+impl MembershipRequest {
+    fn on(resource: Ref<ResourceRef>, role: RoleRef) -> Self {
+        Self {
+            user: None,
+            username: None,
+            role,
+            offering: None,
+            resource: Some(resource),
+            scope_id: None,
+            email: None,
+            expires_at: Patch::Absent,
+        }
+    }
+}
+
+/// Needs `user` or `username`.
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+pub struct AboutPerson {
+    pub user: Option<Ref<UserRef>>,
+    pub username: Option<Name>,
+}
+
+/// Needs `user` or `username`, and `project` or `organization`.
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+pub struct RoleRevocation {
+    pub user: Option<Ref<UserRef>>,
+    pub username: Option<Name>,
+    pub project: Option<Ref<ProjectRef>>,
+    pub organization: Option<Ref<OrganizationRef>>,
+    /// Without one, all of the person's roles there end.
+    pub role: Option<RoleRef>,
+}
+
 /// Needs `project` or `organization`.
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct PlatformRole {
     pub user: Ref<UserRef>,
     pub project: Option<Ref<ProjectRef>>,
     pub organization: Option<Ref<OrganizationRef>>,
-    /// A revocation without one ends all of the person's roles there.
     pub role: Option<RoleRef>,
 }
 

@@ -190,11 +190,22 @@ impl<T: Clone> Patch<T> {
         self.store_with(field, |value| value.clone().into());
     }
 
-    pub fn store_with<F: Default>(&self, field: &mut F, convert: impl FnOnce(&T) -> F) {
+    /// The value that it states, where `null` states the default.
+    pub fn stated<F: Default + From<T>>(&self) -> Option<F> {
+        self.stated_as(|value| value.clone().into())
+    }
+
+    pub fn stated_as<F: Default>(&self, convert: impl FnOnce(&T) -> F) -> Option<F> {
         match self {
-            Self::Absent => {}
-            Self::Null => *field = F::default(),
-            Self::Set(value) => *field = convert(value),
+            Self::Absent => None,
+            Self::Null => Some(F::default()),
+            Self::Set(value) => Some(convert(value)),
+        }
+    }
+
+    pub fn store_with<F: Default>(&self, field: &mut F, convert: impl FnOnce(&T) -> F) {
+        if let Some(value) = self.stated_as(convert) {
+            *field = value;
         }
     }
 }

@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use crate::domain::group::GroupPath;
 use crate::domain::ids::{
-    AccountSerial, GroupId, JobId, KeycloakGroupId, KeycloakUserId, MembershipId, Position, Realm, Text,
+    AccountSerial, GroupId, JobId, KeycloakGroupId, KeycloakUserId, MembershipId, Position, Realm, Text, UserId,
 };
 use crate::domain::membership::Placement;
 use crate::domain::operations::Findings;
@@ -34,6 +34,18 @@ pub enum Outcome {
         membership: MembershipId,
         generation: Position,
         error: Option<Text>,
+    },
+    /// The Keycloak user who was found is not to be added as things stand.
+    WrongPerson {
+        membership: MembershipId,
+        generation: Position,
+        user_id: KeycloakUserId,
+    },
+    /// Keycloak no longer has the user whom an add was confirmed for.
+    KeycloakUserGone {
+        user: UserId,
+        connection: Text,
+        id: KeycloakUserId,
     },
     /// The person is there, but the group that had this id is not.
     GroupAbsent {

@@ -92,7 +92,7 @@ pub struct Receipt {
     pub id: Text,
     #[serde(skip_serializing_if = "Text::is_empty")]
     pub source: Text,
-    /// When the publisher says that it happened, but never later than its receipt.
+    /// When the publisher says that it happened, or the time of receipt if that is over a day earlier.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub time: Option<Timestamp>,
     #[serde(skip_serializing_if = "Option::is_none")]

@@ -11,6 +11,7 @@ use serde::{Deserialize, Deserializer, Serialize, de};
 use super::{Filing, Stamp};
 use crate::domain::State;
 use crate::domain::account::AccountFact;
+use crate::domain::attribute::AttributeFact;
 use crate::domain::binding::BindingFact;
 use crate::domain::catalog::CatalogFact;
 use crate::domain::credential::CredentialFact;
@@ -19,6 +20,7 @@ use crate::domain::ids::{AccountSerial, BindingId, CredentialId, JobId, Membersh
 use crate::domain::membership::MembershipFact;
 use crate::domain::operations::OperationsFact;
 use crate::domain::people::PeopleFact;
+use crate::domain::revocation::RevocationFact;
 
 macro_rules! facts {
     ($($subject:ident($facts:ty) for $($prefix:literal)|+,)*) => {
@@ -55,6 +57,8 @@ facts! {
     Account(AccountFact) for "account" | "robot" | "device",
     Credential(CredentialFact) for "credential" | "keys",
     Binding(BindingFact) for "binding",
+    Attribute(AttributeFact) for "attributes",
+    Revocation(RevocationFact) for "revocation",
     Operations(OperationsFact) for "event" | "errand" | "job" | "connection" | "gap" | "settings" | "log",
 }
 
@@ -110,6 +114,8 @@ impl Fact {
             Self::Account(fact) => fact.filing(),
             Self::Credential(fact) => fact.filing(),
             Self::Binding(fact) => fact.filing(),
+            Self::Attribute(fact) => fact.filing(),
+            Self::Revocation(fact) => fact.filing(),
             Self::Operations(fact) => fact.filing(),
         }
     }
@@ -126,8 +132,27 @@ impl State {
             Fact::Account(fact) => fact.apply(&mut self.accounts, at),
             Fact::Credential(fact) => fact.apply(self, at),
             Fact::Binding(fact) => fact.apply(&mut self.bindings),
+            Fact::Attribute(fact) => fact.apply(self),
+            Fact::Revocation(fact) => fact.apply(self),
             Fact::Operations(fact) => fact.apply(self, at),
         }
+    }
+
+    /// How many memberships, platform roles, bindings and accounts a fact will end. What merely
+    /// expires or is granted afresh does not count.
+    pub(in crate::domain) fn ended_by(&self, fact: &Fact) -> u64 {
+        if let Fact::People(PeopleFact::UserSuspended { user, .. }) = fact {
+            return self.users.get(user).map_or(0, |user| user.roles.len() as u64);
+        }
+        if let Fact::Membership(MembershipFact::Revoking { reason, .. }) = fact {
+            return u64::from(!matches!(reason, Reason::Expired | Reason::Misplaced | Reason::Regrouped));
+        }
+        u64::from(matches!(
+            fact,
+            Fact::People(PeopleFact::RoleEnded { .. })
+                | Fact::Binding(BindingFact::Removed { .. })
+                | Fact::Account(AccountFact::Closing { .. })
+        ))
     }
 }
 
@@ -147,6 +172,8 @@ pub enum Reason {
     GroupDeleted,
     /// It turned out to be another Keycloak user's, and has been granted again to the right one.
     Misplaced,
+    /// Its resource has moved, and it has been granted again in the group that now fits.
+    Regrouped,
     /// A refresh token was used after its successor, so two parties may hold the family.
     TokenReused,
 }

@@ -23,6 +23,7 @@ use crate::domain::input::Command;
 use crate::domain::membership::Membership;
 use crate::domain::operations::{CleanupRecord, Connection, Gap, Job, Settings};
 use crate::domain::people::{UnixNumber, User};
+use crate::domain::revocation::Revocation;
 use crate::domain::table::Record;
 
 const FILES: [&str; 2] = [
@@ -75,7 +76,7 @@ fn read_and_write(sample: &Sample, coverage: &Coverage) -> (String, String) {
         "record" => {
             let written = record_among! {
                 User, Organization, Project, Offering, Resource, Group, Membership, Account, Credential, Binding,
-                Slug, UnixNumber, Keyring, Job, CleanupRecord, Connection, Gap, Settings
+                Slug, UnixNumber, Keyring, Job, CleanupRecord, Connection, Gap, Settings, Revocation
             };
             (sample.name.into(), written)
         }

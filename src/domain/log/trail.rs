@@ -13,7 +13,7 @@ impl Topic {
     pub const REJECTED: Self = Self(0);
 
     pub fn word(word: &str) -> Self {
-        Self(digest::word(&digest::of_fields([Caseless(&canonical(word)).folded()]), 0) | i64::MIN)
+        Self(digest::word(&digest::of_fields([Caseless(&canonical(word)).lowered()]), 0) | i64::MIN)
     }
 
     /// The fact that made a record is at its position, and is not filed under it.

@@ -6,8 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{Doubt, Membership, Placement, Stage};
 use crate::domain::group::{Access, Group};
-use crate::domain::ids::{GroupId, MembershipId, OfferingId, ResourceId, Text, UserId};
+use crate::domain::ids::{GroupId, KeycloakUserId, MembershipId, OfferingId, ResourceId, Text, UserId};
 use crate::domain::log::{Filing, Reason, Stamp, Topic, blank_as_none, is_default, stored};
+use crate::domain::order::Order;
 use crate::domain::table::Table;
 use crate::domain::time::Timestamp;
 
@@ -18,6 +19,16 @@ pub enum MembershipFact {
     /// It belongs to this user, under this name.
     #[serde(rename = "membership.claimed")]
     Claimed { membership: MembershipId, user: UserId, username: Text },
+    /// It was granted again while it was held. `states_expiry` says that this grant has the last word on its expiry.
+    #[serde(rename = "membership.regranted")]
+    Regranted {
+        membership: MembershipId,
+        granted: Order,
+        #[serde(default, skip_serializing_if = "is_default")]
+        states_expiry: bool,
+    },
+    #[serde(rename = "membership.left_behind")]
+    LeftBehind { membership: MembershipId, left_behind: bool },
     #[serde(rename = "membership.rescheduled")]
     Rescheduled { membership: MembershipId, expires_at: Option<Timestamp> },
     /// Without an `error`, its person is simply not in Keycloak yet.
@@ -88,6 +99,8 @@ impl MembershipFact {
                 about.membership
             }
             Self::Claimed { membership, .. }
+            | Self::Regranted { membership, .. }
+            | Self::LeftBehind { membership, .. }
             | Self::Rescheduled { membership, .. }
             | Self::Waiting { membership, .. }
             | Self::Placed { membership, .. }
@@ -110,6 +123,8 @@ impl MembershipFact {
                     membership.enter(Stage::Adding, at);
                 }
             }
+            Self::Regranted { granted, states_expiry, .. } => membership.regrant(granted, *states_expiry),
+            Self::LeftBehind { left_behind, .. } => membership.left_behind = *left_behind,
             Self::Rescheduled { expires_at, .. } => membership.expires_at = *expires_at,
             Self::Waiting { error, .. } => {
                 membership.enter(Stage::Waiting, at);
@@ -160,8 +175,9 @@ impl MembershipFact {
                 }
             }
             Self::Claimed { membership, user, .. } => Filing::changes(*membership).user(user),
-            Self::Placed { .. } | Self::Unsure { .. } => Filing::default(),
+            Self::Placed { .. } | Self::Unsure { .. } | Self::Regranted { .. } => Filing::default(),
             Self::Rescheduled { .. }
+            | Self::LeftBehind { .. }
             | Self::Waiting { .. }
             | Self::Activated { .. }
             | Self::Repairing { .. }
@@ -176,6 +192,20 @@ impl MembershipFact {
 }
 
 impl Membership {
+    fn regrant(&mut self, granted: &Order, states_expiry: bool) {
+        if self.granted.position == 0 {
+            self.by_username = self.user.is_none();
+        } else {
+            self.first_granted = Some(Box::new(self.first_granted().earliest(granted)));
+        }
+        if states_expiry {
+            self.expiry_stated = granted.time;
+        } else if self.granted.source != granted.source {
+            self.expiry_stated = None;
+        }
+        self.granted = self.granted.latest(granted);
+    }
+
     fn enter(&mut self, stage: Stage, at: Stamp) {
         self.stage = stage;
         self.generation = at;
@@ -193,6 +223,14 @@ stored! {
         expires_at: Option<Timestamp>,
         /// It is no news to its person, so no mail goes out.
         silent: bool,
+        /// These are as in the record.
+        granted: Order,
+        first_granted: Option<Box<Order>>,
+        by_username: bool,
+        left_behind: bool,
+        expiry_stated: Option<Timestamp>,
+        /// Whom it was confirmed for in the group that it has moved from.
+        carried_from: Option<KeycloakUserId>,
         traceparent: Text,
     }
 }
@@ -207,6 +245,12 @@ impl Grant {
             email: self.email.clone(),
             expires_at: self.expires_at,
             announced: self.silent,
+            granted: self.granted.clone(),
+            first_granted: self.first_granted.clone(),
+            by_username: self.by_username,
+            left_behind: self.left_behind,
+            expiry_stated: self.expiry_stated,
+            carried_from: self.carried_from.clone(),
             traceparent: self.traceparent.clone(),
             generation: at,
             ..Membership::default()

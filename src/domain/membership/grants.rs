@@ -1,47 +1,128 @@
 //! Granting a membership.
 
-use super::{Grant, Membership, MembershipFact};
-use crate::domain::catalog::{self, Listed, Offering, OfferingRole, Resource};
+use super::{Grant, Membership, MembershipFact, revocations};
+use crate::domain::attribute::{Attribute, Statements};
+use crate::domain::catalog::{self, Listed, Offering, OfferingRole, Resource, moves};
 use crate::domain::decision::{Decision, covers};
 use crate::domain::group::{self, Access};
-use crate::domain::ids::{Caseless, GroupId, MembershipId, Text, UserId, canonical};
+use crate::domain::ids::{Caseless, GroupId, KeycloakUserId, MembershipId, Text, UserId, canonical};
 use crate::domain::input::Level;
 use crate::domain::input::events::MembershipRequest;
 use crate::domain::input::events::entities::ResourceRef;
-use crate::domain::input::lenient::{Given, Patch, text_of};
+use crate::domain::input::lenient::{Given, text_of};
 use crate::domain::log::Reason;
+use crate::domain::order::Order;
+use crate::domain::people::{self, suspension};
 use crate::domain::refusal::Stop;
+use crate::domain::revocation::{self, Granted, Who};
 use crate::domain::table::By;
 use crate::domain::time::Timestamp;
-use crate::domain::{Refusal, State, people};
+use crate::domain::{Refusal, State};
 
 /// Whom a membership is for.
 pub struct Person {
     pub user: Option<UserId>,
     pub username: Text,
+    /// Whether they were named by username alone.
+    pub by_username: bool,
+}
+
+impl Person {
+    fn who(&self) -> Who {
+        self.user.clone().map_or_else(|| Who::Username(self.username.clone()), Who::User)
+    }
 }
 
 pub fn request(decision: &mut Decision, request: &MembershipRequest) -> Result<(), Stop> {
-    let level = note(decision, request)?;
-    let person = person(decision, request.user.as_ref().map(|user| &user.id), &text_of(&request.username))?;
-    let access = access(decision, &level)?;
-    decision.refuse_if_stale(|| covers::of_grant(decision, person.user.as_ref(), &person.username, &access))?;
-
-    let held = holding(decision, &person, &access).map(|held| (held.id, held.expires_at));
-    let mut expires_at = held.and_then(|(_, expires_at)| expires_at);
-    request.expires_at.store_with(&mut expires_at, |Given(time)| Some(*time));
-    match (held, &request.expires_at) {
-        (Some((_, before)), _) if before == expires_at => {}
-        (Some((membership, _)), _) => decision.record(MembershipFact::Rescheduled { membership, expires_at }),
-        (None, Patch::Set(Given(time))) if *time <= decision.now => {
-            return Err(Refusal::invalid("expires_at", format!("{time} has already passed")).into());
+    let username = text_of(&request.username);
+    match &request.user {
+        Some(user) => {
+            decision.concerns(user.id.as_str());
+            people::note_with_username(decision, user, &username);
         }
-        (None, _) => {
-            let group = group::for_access(decision, &access);
-            grant(decision, group, person, Grant { email: text_of(&request.email), expires_at, ..Grant::default() });
+        None if username.is_empty() => {
+            return Err(Refusal::invalid("user", "is missing, and so is data.username").into());
+        }
+        None => {
+            decision.concerns(&username);
+            suspension::refuse_if_given_up(decision, &username)?;
         }
     }
+    let level = note_level(decision, request)?;
+    let person = person(decision, request.user.as_ref().map(|user| &user.id), &username)?;
+    let access = access(decision, &level)?;
+    group::learn_role(decision, &access);
+    check_order(decision, &person, &access)?;
+
+    let now = decision.order();
+    let expiry = request.expires_at.stated_as(|Given(time)| Some(*time));
+    if let Some(held) = holding(decision, &person, &access).cloned() {
+        regrant(decision, &held, expiry);
+        return Ok(());
+    }
+    if let Some(time) = expiry.flatten().filter(|time| *time <= decision.now) {
+        return Err(Refusal::invalid("expires_at", format!("{time} has already passed")).into());
+    }
+
+    let group = group::for_access(decision, &access);
+    let terms = Grant {
+        email: text_of(&request.email),
+        expires_at: expiry.flatten(),
+        expiry_stated: expiry.and(now.time),
+        ..Grant::default()
+    };
+    let membership = grant(decision, group, person, terms);
+    // A late grant may have been meant for where the resource was before a move.
+    if now.time.is_some() {
+        moves::review_flags(decision, &[membership]);
+    }
     Ok(())
+}
+
+/// Refuses a grant that is older than a revocation of it, and flags one that only a later event has made possible.
+fn check_order(decision: &mut Decision, person: &Person, access: &Access) -> Result<(), Stop> {
+    let now = decision.order();
+    if now.time.is_none() {
+        return Ok(());
+    }
+    decision.record_statements();
+    decision.refuse_if_stale(|| covers::of_grant(decision, person.user.as_ref(), &person.username, access))?;
+    let granted = Granted { access, first: &now, latest: &now };
+    revocation::refuse_if_reached(&now, decision.revocation_of(&person.who(), &granted, &now))?;
+
+    let is_later =
+        |stated: Option<&Statements>, attribute| stated.is_some_and(|stated| stated.changed_after(attribute, &now));
+    let user = person.user.as_ref().and_then(|user| decision.users.get(user)).map(|user| &user.stated);
+    let offering = decision.offerings.get(&access.offering).map(|offering| &offering.stated);
+    let resource = access.resource.as_ref().and_then(|id| decision.resources.get(id)).map(|resource| &resource.stated);
+    let had_no_name =
+        user.is_some_and(|stated| stated.times(&now.source, Attribute::Username).differed == Timestamp::default());
+
+    let reasons = [
+        (!person.by_username && had_no_name && is_later(user, Attribute::Username), "its user's username"),
+        (is_later(offering, Attribute::Enabled), "its offering's keycloak_enabled"),
+        (is_later(offering, Attribute::Roles), "its offering's roles"),
+        (is_later(resource, Attribute::Offering), "its resource's offering"),
+        (is_later(resource, Attribute::Scopes), "its resource's scopes"),
+    ];
+    if let Some((_, what)) = reasons.into_iter().find(|(applies, _)| *applies) {
+        decision.doubt(format!("it came late, and was judged by {what} as set after its time"));
+    }
+    Ok(())
+}
+
+/// `expiry` is what the grant states, if it states anything: a time, or that there is none.
+fn regrant(decision: &mut Decision, held: &Membership, expiry: Option<Option<Timestamp>>) {
+    let now = decision.order();
+    let is_overruled = now.is_stated_before(&Order { time: held.expiry_stated, ..held.granted.clone() });
+    let expiry = if is_overruled { None } else { expiry };
+
+    decision.record(MembershipFact::Regranted { membership: held.id, granted: now, states_expiry: expiry.is_some() });
+    if let Some(expires_at) = expiry.filter(|expires_at| *expires_at != held.expires_at) {
+        decision.record(MembershipFact::Rescheduled { membership: held.id, expires_at });
+    }
+    // An earlier first grant may put it in scopes that its resource has left.
+    revocation::enforce_on_memberships(decision, &[held.id]);
 }
 
 /// A grant by a caller, who is told of a duplicate and cannot introduce a user.
@@ -73,13 +154,20 @@ pub fn create(
     Ok(())
 }
 
-pub fn grant(decision: &mut Decision, group: GroupId, Person { user, username }: Person, terms: Grant) -> MembershipId {
+pub fn grant(
+    decision: &mut Decision,
+    group: GroupId,
+    Person { user, username, by_username }: Person,
+    terms: Grant,
+) -> MembershipId {
     let membership = decision.next_id();
     decision.record(MembershipFact::Granted(Grant {
         membership,
         group,
         user,
         username,
+        by_username,
+        granted: if terms.granted.position == 0 { decision.order() } else { terms.granted },
         traceparent: decision.traceparent(),
         ..terms
     }));
@@ -91,30 +179,61 @@ pub fn grant(decision: &mut Decision, group: GroupId, Person { user, username }:
 
 /// Takes a membership from the Keycloak users that it has been placed on, and grants it afresh.
 pub fn grant_again(decision: &mut Decision, id: MembershipId) {
-    let Some(Membership { group, user, username, email, expires_at, .. }) = decision.memberships.get(&id).cloned()
-    else {
-        return;
-    };
-    grant(decision, group, Person { user, username }, Grant { email, expires_at, silent: true, ..Grant::default() });
-    crate::domain::membership::revocations::revoke(decision, &[id], Reason::Misplaced);
+    let Some(membership) = decision.memberships.get(&id).cloned() else { return };
+    let group = membership.group;
+    copy_to(decision, membership, group, None);
+    revocations::revoke(decision, &[id], Reason::Misplaced);
     group::advance(decision, group);
 }
 
-/// Stores what a grant or revocation says about the things that it names.
-pub fn note(decision: &mut Decision, request: &MembershipRequest) -> Result<Level, Refusal> {
-    if request.user.is_none() && text_of(&request.username).is_empty() {
-        return Err(Refusal::invalid("user", "is missing, and so is data.username"));
+/// Moves a group's members to the group that its access now leads to.
+pub fn regroup(decision: &mut Decision, old: GroupId) {
+    let Some(access) = decision.groups.get(&old).map(|group| group.access.clone()) else { return };
+    let members: Vec<Membership> = decision.memberships.find(By::Holding(old)).cloned().collect();
+    group::detach(decision, old, Reason::Regrouped);
+    for membership in members {
+        let group = group::for_access(decision, &access);
+        // By now the username may be someone else's.
+        let connection = decision.groups.get(&group).map(|group| &group.connection);
+        let placement = membership.placements.last().filter(|place| Some(&place.connection) == connection);
+        let confirmed = placement.filter(|_| membership.confirmed).map(|place| place.user_id.clone());
+        let carried_from = confirmed.or(membership.carried_from.clone());
+        copy_to(decision, membership, group, carried_from);
     }
+}
+
+/// The copy stands where the original does in the order of events, and is no news to its person.
+fn copy_to(decision: &mut Decision, original: Membership, group: GroupId, carried_from: Option<KeycloakUserId>) {
+    let Membership {
+        user,
+        username,
+        by_username,
+        email,
+        expires_at,
+        expiry_stated,
+        granted,
+        first_granted,
+        left_behind,
+        ..
+    } = original;
+    let terms = Grant {
+        email,
+        expires_at,
+        expiry_stated,
+        granted,
+        first_granted,
+        left_behind,
+        carried_from,
+        silent: true,
+        ..Grant::default()
+    };
+    grant(decision, group, Person { user, username, by_username }, terms);
+}
+
+/// Stores what a grant or revocation says about its offering and its resource.
+pub fn note_level(decision: &mut Decision, request: &MembershipRequest) -> Result<Level, Refusal> {
     if request.offering.is_none() && request.resource.is_none() {
         return Err(Refusal::invalid("offering", "is missing, and so is data.resource"));
-    }
-    if let Some(user) = &request.user {
-        let mut user = user.0.clone();
-        if user.username.is_none() && decision.users.get(&user.id).is_none_or(|known| known.profile.username.is_empty())
-        {
-            user.username = request.username.clone();
-        }
-        people::note(decision, &user);
     }
     request.offering.iter().for_each(|offering| offering.note(decision));
     if let Some(resource) = &request.resource {
@@ -135,15 +254,17 @@ pub fn note(decision: &mut Decision, request: &MembershipRequest) -> Result<Leve
 
 /// Finds whom a grant means, and refuses someone who may not have one.
 pub fn person(state: &State, user: Option<&UserId>, username: &str) -> Result<Person, Refusal> {
-    let user = match user {
-        Some(user) => Some(user.clone()),
-        None => people::named(state, username)?,
+    let by_username = user.is_none();
+    let known = match user {
+        Some(user) => state.users.get(user),
+        None => state.user_called(username)?,
     };
-    let Some(known) = user.as_ref().and_then(|user| state.users.get(user)) else {
-        return Ok(Person { user: None, username: username.into() });
+    let Some(known) = known else {
+        people::require_standing("username", username, state.suspension_of_name(username).unwrap_or_default())?;
+        return Ok(Person { user: None, username: username.into(), by_username });
     };
     people::require_active(state, &known.profile.id)?;
-    if known.profile.username.is_empty() && known.profile.keycloak_id.is_none() {
+    if !known.can_be_found() {
         let id = known.profile.id.as_str();
         return Err(Refusal::invalid(
             "user",
@@ -152,7 +273,7 @@ pub fn person(state: &State, user: Option<&UserId>, username: &str) -> Result<Pe
             ),
         ));
     }
-    Ok(Person { user, username: known.profile.username.clone() })
+    Ok(Person { user: Some(known.profile.id.clone()), username: known.profile.username.clone(), by_username })
 }
 
 /// The offering of a level that exists and takes grants.

@@ -2,10 +2,15 @@
 
 use super::{Membership, Placement, Stage};
 use crate::domain::State;
-use crate::domain::ids::{Caseless, GroupId, KeycloakGroupId, KeycloakUserId, Text};
+use crate::domain::ids::{Caseless, GroupId, KeycloakGroupId, KeycloakUserId, MembershipId, Text};
 use crate::domain::table::By;
 
 impl State {
+    /// The pending and active memberships in the groups of an offering or a resource.
+    pub fn holders_at(&self, level: By<'_>) -> Vec<MembershipId> {
+        self.groups.find(level).flat_map(|group| self.memberships.keys(By::Holding(group.id))).collect()
+    }
+
     /// The membership's own address, or else its user's.
     pub fn email_of(&self, membership: &Membership) -> Text {
         let of_user = || self.users.get(membership.user.as_ref()?).map(|user| user.profile.email.clone());

@@ -1,12 +1,16 @@
 //! What follows from the attempts to add a person to a group.
 
-use super::{Doubt, Membership, MembershipFact, Placement, Stage, revocations};
+use super::{Doubt, Membership, MembershipFact, Placement, Stage, grants, revocations};
 use crate::domain::Refusal;
 use crate::domain::decision::Decision;
 use crate::domain::group::GroupStage;
-use crate::domain::ids::{KeycloakGroupId, MembershipId, Position, Text};
+use crate::domain::ids::{KeycloakGroupId, KeycloakUserId, MembershipId, Position, Text, UserId};
 use crate::domain::input::Call;
-use crate::domain::operations::jobs;
+use crate::domain::log::Reason;
+use crate::domain::operations::{OperationsFact, jobs};
+use crate::domain::people::{self, Standing};
+use crate::domain::revocation::Who;
+use crate::domain::table::By;
 
 /// The membership, if it is pending and unchanged since the work was planned.
 fn still_pending(decision: &mut Decision, id: MembershipId, generation: Position) -> Option<Membership> {
@@ -33,10 +37,99 @@ pub fn place(
         .get(&membership.group)
         .filter(|group| group.stage == GroupStage::Ready && group.is_linked_to(&placement.group_id))
         .ok_or_else(superseded)?;
+    if obstacle(decision, &membership, &placement.user_id).is_some() {
+        return Err(Refusal::forbidden("that Keycloak user may not have this membership"));
+    }
     if !membership.adding || membership.placements.last() != Some(placement) {
         decision.record(MembershipFact::Placed { membership: id, placement: placement.clone() });
     }
     Ok(())
+}
+
+/// Why a Keycloak user whom a worker has found is not to be added.
+enum Obstacle {
+    /// The name has led to someone who is known to be this other user.
+    IsAnothers(Text),
+    /// The membership turns out to be this user's too, and for them it has ended.
+    HasEnded(UserId, Reason),
+}
+
+fn obstacle(decision: &Decision, membership: &Membership, id: &KeycloakUserId) -> Option<Obstacle> {
+    if let Some(own) = &membership.user
+        && !decision.addition(membership)?.known_ids.contains(id)
+    {
+        // An add that is under way has yet to teach whose the id is.
+        let mut placed =
+            decision.memberships.find(By::KeycloakUser(id)).filter(|other| other.stage.is_held() && other.adding);
+        let being_added =
+            || placed.find_map(|other| decision.users.get(other.user.as_ref().filter(|user| *user != own)?));
+        if let Some(other) = decision.other_user_known_as(id, own).or_else(being_added) {
+            return Some(Obstacle::IsAnothers(other.profile.id.as_str().into()));
+        }
+    }
+    if !membership.is_by_username() {
+        return None;
+    }
+
+    let granted = decision.granted(membership)?;
+    decision.users_known_as(id).into_iter().find_map(|user| {
+        let id = user.profile.id.clone();
+        let reason = match user.standing {
+            Standing::Active => decision.revocation_of(&Who::User(id.clone()), &granted, &decision.order())?.reason,
+            Standing::Deactivated | Standing::Deleted => Reason::UserDeactivated,
+        };
+        Some(Obstacle::HasEnded(id, reason))
+    })
+}
+
+/// The worker has found a Keycloak user, and was refused permission or saw that the membership is placed on another.
+pub fn wrong_person(decision: &mut Decision, id: MembershipId, generation: Position, user_id: &KeycloakUserId) {
+    let Some(membership) = still_pending(decision, id, generation) else { return };
+    if decision
+        .addition(&membership)
+        .is_some_and(|addition| addition.is_placed_on_another && addition.stated.as_ref() == Some(user_id))
+    {
+        return grants::grant_again(decision, id);
+    }
+
+    let name = membership.person();
+    let (reason, other) = match obstacle(decision, &membership, user_id) {
+        None => return,
+        Some(Obstacle::IsAnothers(other)) => {
+            let reason: Text = format!(
+                "the Keycloak user {name:?} is known to be the user {other:?}: \
+                 give this user's keycloak_id, or delete that one"
+            )
+            .into();
+            if membership.error.as_ref() == Some(&reason) {
+                return;
+            }
+            decision.record(MembershipFact::Waiting { membership: id, error: Some(reason.clone()) });
+            (reason, other)
+        }
+        Some(Obstacle::HasEnded(other, reason)) => {
+            revocations::revoke(decision, &[id], reason);
+            let reason = format!(
+                "the Keycloak user {name:?} is the user \"{other}\", for whom this has ended, so it was not added"
+            );
+            (reason.into(), other.as_str().into())
+        }
+    };
+    let about = vec![membership.who().as_str().into(), other];
+    decision.record(OperationsFact::EventFlagged {
+        event: "membership.granted".into(),
+        id: Text::default(),
+        source: membership.granted.source,
+        reason,
+        about,
+    });
+}
+
+/// Has the memberships that wait with a reason tried again, since a Keycloak user is no longer someone's.
+pub fn retry_refused(decision: &mut Decision) {
+    for membership in decision.memberships.keys(By::Refused) {
+        decision.record(MembershipFact::Repairing { membership });
+    }
 }
 
 pub fn added(decision: &mut Decision, id: MembershipId, generation: Position, first_name: &Text, last_name: &Text) {
@@ -54,7 +147,12 @@ pub fn added(decision: &mut Decision, id: MembershipId, generation: Position, fi
             .windows(2)
             .any(|pair| pair[0].realm == pair[1].realm && pair[0].user_id != pair[1].user_id)
         {
-            crate::domain::membership::grants::grant_again(decision, id);
+            grants::grant_again(decision, id);
+        } else if let Some((user, placement)) = membership.user.as_ref().zip(membership.placements.last())
+            && !membership.confirmed
+        {
+            // One that was confirmed before may have been a bare username's, and so an earlier holder's of the name.
+            people::learn_keycloak_id(decision, user, placement);
         }
     } else if decision
         .memberships

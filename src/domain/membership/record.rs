@@ -4,6 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::domain::ids::{Caseless, GroupId, KeycloakGroupId, KeycloakUserId, MembershipId, Realm, Text, UserId};
 use crate::domain::log::{Stamp, stored};
+use crate::domain::order::Order;
+use crate::domain::revocation::Who;
 use crate::domain::table::{By, Record};
 use crate::domain::time::Timestamp;
 
@@ -98,7 +100,19 @@ stored! {
         confirmed: bool,
         /// Whether it has been active or waiting, which is when mail goes out.
         announced: bool,
+        /// Its latest grant, even if that changed nothing. The default, for one that format 1 stored.
+        granted: Order,
+        /// Its first grant, if there have been several.
+        first_granted: Option<Box<Order>>,
+        /// Whether it was granted to a username, and not to a user's id.
+        by_username: bool,
+        /// Whether it has moved out of a scope where its person had a role, into one where they have none.
+        left_behind: bool,
         expires_at: Option<Timestamp>,
+        /// When the source of its latest grant last stated its expiry.
+        expiry_stated: Option<Timestamp>,
+        /// Whom it was confirmed for in the group that it has moved from.
+        carried_from: Option<KeycloakUserId>,
         /// Why work on it is stuck, or how Keycloak was found to differ.
         error: Option<Text>,
         traceparent: Text,
@@ -109,6 +123,19 @@ stored! {
 }
 
 impl Membership {
+    pub fn who(&self) -> Who {
+        self.user.clone().map_or_else(|| Who::Username(self.username.clone()), Who::User)
+    }
+
+    /// Format 1 shows this only while no user has claimed it.
+    pub fn is_by_username(&self) -> bool {
+        self.by_username || self.user.is_none()
+    }
+
+    pub fn first_granted(&self) -> &Order {
+        self.first_granted.as_deref().unwrap_or(&self.granted)
+    }
+
     /// Whose it is, for people: the username, or else the user's id.
     pub fn person(&self) -> &str {
         match &self.user {
@@ -135,10 +162,13 @@ impl Record for Membership {
             Stage::Watched => [Some(By::Watched), None, None],
             Stage::Settling(_) | Stage::Revoked => [None; 3],
         };
-        by_stage
-            .into_iter()
-            .flatten()
-            .chain(self.placements.iter().map(|placement| By::KeycloakUser(&placement.user_id)))
+        let is_held = self.stage.is_held();
+        let by_flag = [
+            (is_held && self.granted.position == 0).then_some(By::Format1),
+            (self.stage == Stage::Waiting && self.error.is_some()).then_some(By::Refused),
+        ];
+        let placed_on = self.placements.iter().map(|placement| By::KeycloakUser(&placement.user_id));
+        by_stage.into_iter().chain(by_flag).flatten().chain(placed_on)
     }
 
     fn is_live(&self) -> bool {

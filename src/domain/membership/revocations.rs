@@ -6,52 +6,76 @@ use super::{AboutMembership, Doubt, Membership, MembershipFact, Placement, Remov
 use crate::domain::catalog::OfferingRole;
 use crate::domain::decision::{Decision, covers};
 use crate::domain::group::{self, Access};
-use crate::domain::ids::{Caseless, MembershipId, Position, RoleId, UserId, canonical, same_name};
+use crate::domain::ids::{MembershipId, Position};
+use crate::domain::input::Level;
 use crate::domain::input::events::MembershipRequest;
-use crate::domain::input::lenient::text_of;
+use crate::domain::input::lenient::{Given, Patch, text_of};
 use crate::domain::log::Reason;
-use crate::domain::table::By;
+use crate::domain::order::Order;
+use crate::domain::revocation::{self, Revocation, What, Who};
 use crate::domain::time::Timestamp;
 use crate::domain::{Refusal, State};
 
 pub fn request(decision: &mut Decision, request: &MembershipRequest) -> Result<(), Refusal> {
-    let level = grants::note(decision, request)?;
-    let username = text_of(&request.username);
-    let users: Vec<UserId> = match &request.user {
-        Some(user) => vec![user.id.clone()],
-        None => decision.users_named(&username).map(|user| user.profile.id.clone()).collect(),
-    };
-    let of_resource = level.resource.as_ref().and_then(|resource| decision.resources.get(resource)?.offering.clone());
-    let offering = of_resource.or(level.offering).unwrap_or_default();
+    let targets = revocation::targets(decision, request.user.as_deref(), &text_of(&request.username))?;
+    let level = grants::note_level(decision, request)?;
+    let access = access_at(decision, level);
+
     let listed = decision
         .offerings
-        .get(&offering)
-        .and_then(|offering| offering.role(&level.role, level.role_id.as_ref()))
-        .cloned();
-    let role = listed.unwrap_or_else(|| OfferingRole { name: level.role.clone(), ..OfferingRole::default() });
-    let person = covers::person(decision, users.first(), &username);
-    decision
-        .cover(covers::held(&person, &covers::membership(&offering, level.resource.as_ref(), &level.scope_id, &role)));
+        .get(&access.offering)
+        .and_then(|offering| offering.role(&access.role.name, access.role.id.as_ref()));
+    let cover = covers::membership(
+        &access.offering,
+        access.resource.as_ref(),
+        &access.scope_id,
+        listed.unwrap_or(&access.role),
+    );
+    let covers = covers::held(&targets.covers(decision), &cover);
+    decision.cover(covers);
 
-    // Every reading of the role counts, since it may have been renamed or unlisted since the grant.
-    let is_meant = |access: &Access| {
-        let same_role = access.role.is(&role)
-            || same_name(&access.role.name, &role.name)
-            || same_name(&access.role.name, &level.role)
-            || access.role.id == Some(level.role_id.clone().unwrap_or_else(|| RoleId::new(&level.role)));
-        same_role
-            && access.resource == level.resource
-            && canonical(&access.scope_id) == canonical(&level.scope_id)
-            && (access.resource.is_some() || access.offering == offering)
-    };
-    let lookups = users.iter().map(By::User).chain([By::Username(Caseless(&username))]);
-    let held = lookups.flat_map(|by| decision.memberships.find(by));
-    let meant: Vec<MembershipId> = held
-        .filter(|held| decision.groups.get(&held.group).is_some_and(|group| is_meant(&group.access)))
-        .map(|held| held.id)
-        .collect();
-    revoke(decision, &meant, Reason::Requested);
+    group::learn_role(decision, &access);
+    revocation::issue(decision, &targets, &What::Membership(Box::new(access)), Reason::Requested);
     Ok(())
+}
+
+/// As a revocation names it. Nothing is checked, since it need not exist.
+fn access_at(state: &State, level: Level) -> Access {
+    let of_resource = level.resource.as_ref().and_then(|resource| state.resources.get(resource)?.offering.clone());
+    let offering = of_resource.or(level.offering).unwrap_or_default();
+    // The revocation stands, and by the time that it is asked again the name may be another role's.
+    let listed_id = || state.offerings.get(&offering)?.role(&level.role, None)?.id.clone();
+    let id = level.role_id.clone().or_else(listed_id);
+    Access {
+        offering,
+        role: OfferingRole { id, name: level.role, ..OfferingRole::default() },
+        resource: level.resource,
+        scope_id: level.scope_id,
+    }
+}
+
+/// For a grant that is refused because its expiry has passed.
+/// Had an earlier grant come before it, it would have ended that.
+pub fn note_passed_expiry(decision: &mut Decision, request: &MembershipRequest) {
+    if !matches!(request.expires_at, Patch::Set(Given(time)) if time <= decision.now) {
+        return;
+    }
+    let username = text_of(&request.username);
+    let user =
+        request.user.as_ref().map(|user| &user.id).or_else(|| Some(&decision.user_called(&username).ok()??.profile.id));
+    let who = user.cloned().map_or(Who::Username(username), Who::User);
+
+    if let Ok(level) = grants::note_level(decision, request) {
+        let (access, order) = (access_at(decision, level), decision.order());
+        note_expiry(decision, who, access, order);
+    }
+}
+
+/// Keeps a grant that is dated before `order`, and comes late, from bringing back what has expired.
+fn note_expiry(decision: &mut Decision, who: Who, access: Access, order: Order) {
+    let seeks_user = matches!(who, Who::Username(_));
+    let new = Revocation::new(who, What::Membership(Box::new(access)), Reason::Expired, Order { position: 0, ..order });
+    revocation::note(decision, Revocation { seeks_user, ..new });
 }
 
 pub fn about(state: &State, membership: &Membership) -> Box<AboutMembership> {
@@ -157,6 +181,12 @@ pub fn overdue(decision: &mut Decision) {
         let Some(membership) = decision.memberships.get(&id).cloned() else { continue };
         if membership.stage.is_held() {
             decision.because_of(id.position());
+            if let Some(group) = decision.groups.get(&membership.group)
+                && membership.granted.time.is_some()
+            {
+                let access = group.access.clone();
+                note_expiry(decision, membership.who(), access, membership.granted.clone());
+            }
             revoke(decision, &[id], Reason::Expired);
         } else {
             decision.because_of(membership.generation.position);

@@ -163,6 +163,9 @@ fn a_sweep_concludes_nothing_about_a_member_who_was_added_while_it_read() {
 fn a_corrected_keycloak_id_moves_the_membership_to_that_user() {
     let mut world = with_active(&["mira"]);
     world.when(event("user.updated", json!({"user": {"id": "mira", "keycloak_id": "the-right-one"}})));
+    // The id may be another realm's, so nothing is taken until the worker has found it in this one.
+    let Planned { membership, generation, .. } = world.then_stage("mira", Stage::Adding).plan("mira");
+    world.report(Outcome::WrongPerson { membership, generation, user_id: "the-right-one".into() });
     world.then_recorded_with("membership.revoking", "misplaced").then_stage("mira", Stage::Adding);
     world.then_group(GroupStage::Ready, None);
 }

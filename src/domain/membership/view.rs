@@ -9,6 +9,7 @@ use crate::domain::ids::{MembershipId, OfferingId, ProjectId, ResourceId, Text, 
 use crate::domain::time::Timestamp;
 use crate::domain::work::keycloak_lane;
 
+pub const LEFT_BEHIND: &str = "it has moved, and its person has no role where it is now: give them one, or revoke it";
 const NO_PROJECT: &str = "the resource's project is unknown, so no project event can revoke this";
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
@@ -53,7 +54,13 @@ impl State {
     pub fn membership_view(&self, membership: &Membership, group: &Group) -> MembershipView {
         let stage = membership.stage;
         let beyond_reach = stage.is_held() && group.access.resource.is_some() && group.project.is_none();
-        let warning = beyond_reach.then_some(Text::new_static(NO_PROJECT));
+        let warning = if beyond_reach {
+            Some(Text::new_static(NO_PROJECT))
+        } else if stage.is_held() && membership.left_behind {
+            Some(Text::new_static(LEFT_BEHIND))
+        } else {
+            None
+        };
         MembershipView {
             id: membership.id,
             username: membership.username.clone(),

@@ -1,36 +1,49 @@
 //! What a membership needs from Keycloak, and what a worker is told about it.
 
-use super::{Doubt, Membership, Stage};
+use super::{Doubt, Membership, Placement, Stage};
 use crate::domain::State;
 use crate::domain::group::{GroupStage, Link};
 use crate::domain::ids::{KeycloakUserId, MembershipId, Text, same_name};
+use crate::domain::people::KeycloakIdentity;
 use crate::domain::work::{Action, Need, keycloak_lane};
 
 #[derive(Clone, Debug)]
 pub struct Addition {
     pub membership: MembershipId,
     pub username: Text,
-    /// Where this is known, the username is not looked up.
-    pub keycloak_id: Option<KeycloakUserId>,
-    /// Whether `keycloak_id` is whom an earlier add was confirmed for.
-    pub confirmed: bool,
+    /// The ids to look for, in order. Each wins over those after it.
+    pub known_ids: Vec<KeycloakUserId>,
+    /// Whether the username is looked up if the realm has none of them.
+    pub by_name: bool,
+    /// The one among them that was given, or that the person signed in with.
+    pub stated: Option<KeycloakUserId>,
+    /// The one among them that an earlier add of this membership was confirmed for.
+    pub confirmed: Option<KeycloakUserId>,
+    /// Whether it has been placed, in this realm, on a Keycloak user other than the stated one.
+    pub is_placed_on_another: bool,
     pub email: Text,
     pub link: Option<Link>,
 }
 
 /// A Keycloak user who may be a membership's person.
 pub struct Candidate<'a> {
+    pub id: &'a KeycloakUserId,
     pub username: &'a str,
     pub email: &'a str,
     pub email_verified: bool,
 }
 
 impl Addition {
+    /// Whether a Keycloak user who has the person's username or one of their ids could be the one that is looked for.
+    pub fn could_be(&self, id: &KeycloakUserId) -> bool {
+        self.by_name || self.known_ids.contains(id)
+    }
+
     /// Why a Keycloak user is not to be taken for the person, if there is a reason.
     pub fn reason_against(&self, user: &Candidate, require_verified_email: bool) -> Option<&'static str> {
-        if self.keycloak_id.is_none() && user.username.starts_with("service-account-") {
+        if !self.known_ids.contains(user.id) && user.username.starts_with("service-account-") {
             Some("that username is a Keycloak client's, not a person's: give the user's keycloak_id if it is meant")
-        } else if !require_verified_email || self.confirmed {
+        } else if !require_verified_email || self.confirmed.as_ref() == Some(user.id) {
             None
         } else if self.email.is_empty() {
             Some("require_verified_email is set, and no email is known for this membership")
@@ -71,17 +84,28 @@ impl State {
         let group = self.groups.get(&membership.group)?;
         let link = if group.stage == GroupStage::Ready { group.link.clone() } else { None };
         let user = membership.user.as_ref().and_then(|user| self.users.get(user));
-        let stated = user.and_then(|user| user.profile.keycloak_id.as_ref());
-        // By now the username may be someone else's.
-        let confirmed = membership
-            .placements
-            .last()
-            .filter(|place| membership.confirmed && link.as_ref().is_none_or(|link| link.realm == place.realm));
+        let identity = match user {
+            Some(user) => self.keycloak_identity(user, &group.connection),
+            None => KeycloakIdentity { by_name: true, ..KeycloakIdentity::default() },
+        };
+
+        // By now the username may be someone else's, so a confirmed membership stays with its Keycloak user.
+        let is_here = |place: &&Placement| link.as_ref().is_none_or(|link| link.realm == place.realm);
+        let latest = membership.placements.last().filter(is_here).map(|place| place.user_id.clone());
+        let confirmed = if membership.confirmed { latest } else { membership.carried_from.clone() };
+        let is_another = |place: &Placement| identity.stated.as_ref().is_some_and(|stated| *stated != place.user_id);
+
+        let mut known_ids: Vec<_> =
+            identity.stated.iter().chain(confirmed.as_ref().or(identity.learned.as_ref())).cloned().collect();
+        known_ids.dedup();
         Some(Addition {
             membership: membership.id,
             username: membership.username.clone(),
-            keycloak_id: stated.or(confirmed.map(|place| &place.user_id)).cloned(),
-            confirmed: stated.is_none() && confirmed.is_some(),
+            known_ids,
+            by_name: identity.by_name && confirmed.is_none(),
+            is_placed_on_another: membership.placements.iter().filter(is_here).any(is_another),
+            stated: identity.stated,
+            confirmed,
             email: self.email_of(membership),
             link,
         })

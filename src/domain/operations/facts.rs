@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{Cleanup, CleanupRecord, Connection, Findings, Gap, Job, JobKind, Settings};
 use crate::domain::State;
 use crate::domain::ids::{GapId, JobId, Position, Text, non_empty};
-use crate::domain::log::{Filing, Stamp, Topic, blank_as_none};
+use crate::domain::log::{Filing, Stamp, Topic, blank_as_none, is_default};
 use crate::domain::time::Timestamp;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -21,10 +21,21 @@ pub enum OperationsFact {
         /// It was a revocation whose ids could be read, which is carried out all the same.
         #[serde(default, skip_serializing_if = "std::ops::Not::not")]
         obeyed: bool,
+        /// The ids and usernames of the people whom it concerns.
+        #[serde(default, skip_serializing_if = "is_default")]
+        about: Vec<Text>,
     },
     /// The event was obeyed, though something about it is wrong.
     #[serde(rename = "event.flagged")]
-    EventFlagged { event: Text, id: Text, source: Text, reason: Text },
+    EventFlagged {
+        event: Text,
+        id: Text,
+        source: Text,
+        reason: Text,
+        /// The ids and usernames of the people whom it concerns.
+        #[serde(default, skip_serializing_if = "is_default")]
+        about: Vec<Text>,
+    },
     #[serde(rename = "errand.queued")]
     JobQueued {
         #[serde(rename = "errand")]
@@ -116,7 +127,9 @@ impl OperationsFact {
 
     pub(in crate::domain) fn filing(&self) -> Filing<'_> {
         match self {
-            Self::EventRejected { .. } | Self::EventFlagged { .. } => Filing::default().topic(Topic::REJECTED),
+            Self::EventRejected { about, .. } | Self::EventFlagged { about, .. } => {
+                about.iter().fold(Filing::default(), |filing, person| filing.word(person)).topic(Topic::REJECTED)
+            }
             Self::JobQueued { job, kind } => match &**kind {
                 JobKind::Logout(logout) => Filing::makes(*job).user(&logout.user),
                 JobKind::Mail(_) | JobKind::Sweep(_) => Filing::makes(*job),

@@ -39,15 +39,17 @@ pub fn announce(decision: &mut Decision, membership: &Membership, user_exists: b
 }
 
 pub fn log_out(decision: &mut Decision, user: &UserId) {
-    let Some(profile) = decision.users.get(user).map(|user| user.profile.clone()) else { return };
+    let Some(known) = decision.users.get(user).cloned() else { return };
+    let profile = &known.profile;
     for connection in decision.settings().logout.clone() {
         let placed = decision
             .memberships
             .find(By::User(user))
             .flat_map(|held| &held.placements)
             .filter(|place| place.connection == connection);
-        let mut keycloak_ids: Vec<_> =
-            placed.map(|place| place.user_id.clone()).chain(profile.keycloak_id.clone()).collect();
+        let mut keycloak_ids: Vec<_> = placed.map(|place| place.user_id.clone()).collect();
+        let identity = decision.keycloak_identity(&known, &connection);
+        keycloak_ids.extend(identity.stated.into_iter().chain(identity.learned));
         keycloak_ids.sort();
         keycloak_ids.dedup();
         let name_is_theirs = !profile.username.is_empty()

@@ -15,6 +15,7 @@ use crate::domain::time::Timestamp;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 #[schemars(rename = "Job")]
+#[expect(clippy::enum_variant_names, reason = "they are the names that operators type")]
 pub enum Cleanup {
     SyncPendingMemberships,
     CleanupOrphanedGroups,
@@ -111,6 +112,8 @@ stored! {
         /// The platform roles that give these rights.
         admin_roles: Vec<Text>,
         edit_roles: Vec<Text>,
+        /// The connections to the realm that people sign in through.
+        login: Vec<Text>,
     }
 }
 
@@ -153,8 +156,13 @@ impl Record for Settings {
 
 impl State {
     pub fn settings(&self) -> &Settings {
-        static NONE: Settings =
-            Settings { mail: false, logout: Vec::new(), admin_roles: Vec::new(), edit_roles: Vec::new() };
+        static NONE: Settings = Settings {
+            mail: false,
+            logout: Vec::new(),
+            admin_roles: Vec::new(),
+            edit_roles: Vec::new(),
+            login: Vec::new(),
+        };
         self.settings.iter().next().unwrap_or(&NONE)
     }
 

@@ -7,8 +7,9 @@ use serde::{Deserialize, Serialize};
 use super::{HeldRole, Profile, Standing, UnixNumber, User};
 use crate::domain::State;
 use crate::domain::catalog::Scope;
-use crate::domain::ids::{ProjectId, Text, UserId};
-use crate::domain::log::Filing;
+use crate::domain::ids::{KeycloakUserId, ProjectId, RoleId, Text, UserId};
+use crate::domain::log::{Filing, is_default};
+use crate::domain::order::{Former, Order};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum PeopleFact {
@@ -21,13 +22,45 @@ pub enum PeopleFact {
     UserResumed { user: UserId },
     #[serde(rename = "user.signed_in")]
     UserSignedIn { user: UserId, subject: Text },
+    /// The subject that they signed in with is no longer theirs.
+    #[serde(rename = "user.untied")]
+    UserUntied { user: UserId },
+    /// Who they are on a connection. Without an `id`, what was learned there no longer holds.
+    #[serde(rename = "user.identified")]
+    UserIdentified { user: UserId, connection: Text, id: Option<KeycloakUserId> },
+    #[serde(rename = "user.renamed")]
+    UserRenamed { user: UserId, former: Former<Text> },
     #[serde(rename = "role.noted")]
-    RoleNoted { user: UserId, scope: Scope, role: Text },
+    RoleNoted {
+        user: UserId,
+        scope: Scope,
+        role: Text,
+        #[serde(default, skip_serializing_if = "is_default")]
+        id: Option<RoleId>,
+        #[serde(default, skip_serializing_if = "is_default")]
+        granted: Order,
+    },
+    /// The role at this place among the user's was granted again, perhaps under another name.
+    #[serde(rename = "role.regranted")]
+    RoleRegranted { user: UserId, index: usize, held: HeldRole },
     #[serde(rename = "role.ended")]
-    RoleEnded { user: UserId, scope: Scope, role: Text },
+    RoleEnded {
+        user: UserId,
+        scope: Scope,
+        role: Text,
+        #[serde(default, skip_serializing_if = "is_default")]
+        id: Option<RoleId>,
+    },
     #[serde(rename = "access.kept")]
-    AccessKept { user: UserId, project: ProjectId, because: Text },
-    /// The revocation is applied again once the user's username is known.
+    AccessKept {
+        user: UserId,
+        project: ProjectId,
+        because: Text,
+        /// The revocation is a record of its own. Without this, as in format 1, the user keeps it.
+        #[serde(default, skip_serializing_if = "is_default")]
+        stands: bool,
+    },
+    /// Only format 1 records this, and the next.
     #[serde(rename = "access.unreached")]
     AccessUnreached { user: UserId, scope: Scope },
     #[serde(rename = "access.released")]
@@ -49,18 +82,38 @@ impl PeopleFact {
                 *user = User {
                     profile: Profile { is_staff: false, is_support: false, ..user.profile.clone() },
                     standing: *standing,
-                    login_subject: user.login_subject.clone(),
-                    ..User::default()
+                    roles: Vec::new(),
+                    spared: Vec::new(),
+                    unreached: Vec::new(),
+                    ..user.clone()
                 };
             }),
             Self::UserResumed { user } => users.update(user, |user| user.standing = Standing::Active),
             Self::UserSignedIn { user, subject } => users.update(user, |user| user.login_subject = subject.clone()),
-            Self::RoleNoted { user, scope, role } => {
-                users.update(user, |user| user.roles.push(HeldRole { scope: scope.clone(), role: role.clone() }))
-            }
-            Self::RoleEnded { user, scope, role } => {
-                users.update(user, |user| user.roles.retain(|held| held.scope != *scope || held.role != *role))
-            }
+            Self::UserUntied { user } => users.update(user, |user| user.login_subject = Text::default()),
+            Self::UserIdentified { user, connection, id } => users.update(user, |user| {
+                user.learned_ids.remove(connection);
+                user.learned_ids.extend(id.clone().map(|id| (connection.clone(), id)));
+            }),
+            Self::UserRenamed { user, former } => users.update(user, |user| former.add_to(&mut user.former_names)),
+            Self::RoleNoted { user, scope, role, id, granted } => users.update(user, |user| {
+                user.roles.push(HeldRole {
+                    scope: scope.clone(),
+                    role: role.clone(),
+                    id: id.clone(),
+                    granted: granted.clone(),
+                    since: granted.time,
+                })
+            }),
+            Self::RoleRegranted { user, index, held } => users.update(user, |user| {
+                if let Some(role) = user.roles.get_mut(*index) {
+                    *role = held.clone();
+                }
+            }),
+            Self::RoleEnded { user, scope, role, id } => users.update(user, |user| {
+                user.roles.retain(|held| held.scope != *scope || held.role != *role || held.id != *id)
+            }),
+            Self::AccessKept { stands: true, .. } => {}
             Self::AccessKept { user, project, .. } => users.update(user, |user| {
                 user.spared.retain(|spared| spared != project);
                 user.spared.push(project.clone());
@@ -85,7 +138,13 @@ impl PeopleFact {
             Self::AccessKept { user, project, .. } | Self::AccessReleased { user, project } => {
                 Filing::default().user(user).project(Some(project))
             }
-            Self::UserSignedIn { .. } | Self::AccessUnreached { .. } | Self::NumberAssigned(_) => Filing::default(),
+            Self::UserSignedIn { .. }
+            | Self::UserUntied { .. }
+            | Self::UserIdentified { .. }
+            | Self::UserRenamed { .. }
+            | Self::RoleRegranted { .. }
+            | Self::AccessUnreached { .. }
+            | Self::NumberAssigned(_) => Filing::default(),
         }
     }
 }

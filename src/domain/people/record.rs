@@ -1,12 +1,16 @@
 //! People, and the roles that the platform gives them.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
-use crate::domain::State;
-use crate::domain::catalog::Scope;
-use crate::domain::ids::{Caseless, KeycloakUserId, ProjectId, Text, UserId};
+use crate::domain::attribute::Statements;
+use crate::domain::catalog::{OfferingRole, Scope};
+use crate::domain::ids::{Caseless, KeycloakUserId, ProjectId, RoleId, Text, UserId, same_name};
 use crate::domain::log::stored;
+use crate::domain::order::{Former, Order};
 use crate::domain::table::{By, Record};
+use crate::domain::time::Timestamp;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -28,28 +32,66 @@ stored! {
         is_staff: bool,
         is_support: bool,
         keycloak_id: Option<KeycloakUserId>,
+        /// By connection.
+        keycloak_ids: BTreeMap<Text, KeycloakUserId>,
     }
 
     pub struct User {
         profile: Profile,
         standing: Standing,
         roles: Vec<HeldRole>,
-        /// Projects where a role was revoked, and access lasts only while another admits them.
+        /// From format 1: projects where a revoked role's access lasted because another admitted them.
         spared: Vec<ProjectId>,
-        /// Scopes where a role was revoked before the username was known. Memberships that were granted
-        /// by username alone could not be found then, so the revocation is applied again when it is learned.
+        /// From format 1: scopes where a role was revoked before the username was known.
         unreached: Vec<Scope>,
         /// The subject of the token that they first signed in with.
         login_subject: Text,
+        /// The Keycloak user whom an add was last confirmed for, by connection.
+        learned_ids: BTreeMap<Text, KeycloakUserId>,
+        former_names: Vec<Former<Text>>,
+        stated: Statements,
     }
 
     pub struct HeldRole {
         scope: Scope,
         role: Text,
+        id: Option<RoleId>,
+        /// Its latest grant.
+        granted: Order,
+        /// The time that the same source gave its first.
+        since: Option<Timestamp>,
+    }
+}
+
+impl HeldRole {
+    /// Ids decide where both have one. Otherwise a name may also stand for an id.
+    pub fn is(&self, role: &OfferingRole) -> bool {
+        match (&self.id, &role.id) {
+            (Some(own), Some(other)) => own == other,
+            (own, other) => {
+                same_name(&self.role, &role.name)
+                    || *own == Some(RoleId::new(&role.name))
+                    || *other == Some(RoleId::new(&self.role))
+            }
+        }
     }
 }
 
 impl User {
+    /// Whether anything is known by which Keycloak could be asked for them.
+    pub fn can_be_found(&self) -> bool {
+        !self.profile.username.is_empty() || self.profile.keycloak_id.is_some() || !self.profile.keycloak_ids.is_empty()
+    }
+
+    pub fn has_format_1_revocations(&self) -> bool {
+        !self.spared.is_empty() || !self.unreached.is_empty()
+    }
+
+    /// Those that were given or learned, on any connection.
+    pub fn keycloak_ids(&self) -> impl Iterator<Item = &KeycloakUserId> {
+        self.profile.keycloak_id.iter().chain(self.profile.keycloak_ids.values()).chain(self.learned_ids.values())
+    }
+
     /// The username, or the id of someone without one.
     pub fn label(&self) -> &str {
         if self.profile.username.is_empty() { self.profile.id.as_str() } else { &self.profile.username }
@@ -65,19 +107,14 @@ impl Record for User {
     }
 
     fn found_by(&self) -> impl Iterator<Item = By<'_>> {
-        let Profile { username, keycloak_id, .. } = &self.profile;
-        let names = [
+        let username = &self.profile.username;
+        let single = [
             (!username.is_empty()).then(|| By::Username(Caseless(username))),
-            keycloak_id.as_ref().map(By::KeycloakUser),
+            (!self.login_subject.is_empty()).then(|| By::LoginSubject(&self.login_subject)),
+            self.has_format_1_revocations().then_some(By::Format1),
         ];
+        let former_names = self.former_names.iter().map(|former| By::FormerName(Caseless(&former.value)));
         let scopes = self.roles.iter().filter_map(|held| held.scope.lookup());
-        let subject = (!self.login_subject.is_empty()).then(|| By::LoginSubject(&self.login_subject));
-        names.into_iter().flatten().chain(subject).chain(scopes).chain(self.spared.iter().map(By::Project))
-    }
-}
-
-impl State {
-    pub fn users_named<'a>(&'a self, username: &'a str) -> impl Iterator<Item = &'a User> {
-        self.users.find(By::Username(Caseless(username)))
+        single.into_iter().flatten().chain(self.keycloak_ids().map(By::KeycloakUser)).chain(former_names).chain(scopes)
     }
 }

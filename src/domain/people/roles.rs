@@ -1,126 +1,173 @@
 //! Platform roles, and the access that ends with the last one.
 
+use std::collections::BTreeSet;
+
 use super::{HeldRole, PeopleFact};
-use crate::domain::catalog::{self, Scope};
+use crate::domain::attribute::Attribute;
+use crate::domain::binding::Subject;
+use crate::domain::catalog::{self, OfferingRole, Scope, moves};
 use crate::domain::decision::{Decision, covers};
-use crate::domain::ids::{BindingId, MembershipId, ProjectId, Text, UserId, same_name};
-use crate::domain::input::events::PlatformRole;
+use crate::domain::ids::{ProjectId, RoleId, Text, UserId};
+use crate::domain::input::events::entities::RoleRef;
+use crate::domain::input::events::{PlatformRole, RoleRevocation};
+use crate::domain::input::lenient::text_of;
 use crate::domain::log::Reason;
-use crate::domain::membership::revocations;
+use crate::domain::order::Order;
 use crate::domain::refusal::Stop;
+use crate::domain::revocation::{self, What, Who};
 use crate::domain::table::By;
 use crate::domain::{Refusal, State, people};
 
+fn role_of(given: &RoleRef) -> OfferingRole {
+    OfferingRole { id: given.id.clone(), name: given.name.clone(), ..OfferingRole::default() }
+}
+
 pub fn grant(decision: &mut Decision, data: &PlatformRole) -> Result<(), Stop> {
-    let role = data.role.as_ref().ok_or_else(|| Refusal::invalid("role", "is missing"))?.name.clone();
+    let role = role_of(data.role.as_ref().ok_or_else(|| Refusal::invalid("role", "is missing"))?);
     let user = &data.user.id;
+    decision.concerns(user.as_str());
     people::note(decision, &data.user);
     let scope = catalog::note_scope(decision, &data.project, &data.organization)?;
     people::require_active(decision, user)?;
     catalog::require_live_scope(decision, &scope)?;
+
     decision.refuse_if_stale(|| {
         let person = covers::person(decision, Some(user), "");
-        let roles = [Some(role.as_str()), None].map(|role| covers::held(&person, &covers::platform_role(&scope, role)));
+        let roles =
+            [Some(role.name.as_str()), None].map(|role| covers::held(&person, &covers::platform_role(&scope, role)));
         [roles.concat(), covers::scopes(decision, &scope), person].concat()
     })?;
-    if matching(decision, user, &scope, Some(&role)).is_empty() {
-        decision.record(PeopleFact::RoleNoted { user: user.clone(), scope, role });
+    let now = decision.order();
+    let new = HeldRole { scope, role: role.name.clone(), id: role.id.clone(), since: now.time, granted: now.clone() };
+    revocation::refuse_if_reached(&now, decision.revocation_of_role(&Who::User(user.clone()), &new))?;
+
+    let held = decision.users.get(user).map(|user| user.roles.as_slice()).unwrap_or_default();
+    match held.iter().enumerate().find(|(_, held)| held.scope == new.scope && held.is(&role)) {
+        Some((index, held)) => {
+            let held = regranted(held, new);
+            decision.record(PeopleFact::RoleRegranted { user: user.clone(), index, held });
+        }
+        None => {
+            let HeldRole { scope, role, id, granted, .. } = new;
+            decision.record(PeopleFact::RoleNoted { user: user.clone(), scope, role, id, granted });
+        }
     }
+    moves::review_flags_of(decision, user);
     Ok(())
 }
 
-pub fn revoke(decision: &mut Decision, data: &PlatformRole) -> Result<(), Refusal> {
-    let (user, role) = (&data.user.id, data.role.as_ref().map(|role| role.name.as_str()));
-    people::note(decision, &data.user);
+/// A role that is known by its id takes the newer of its names, since the name says which right it gives.
+fn regranted(old: &HeldRole, new: HeldRole) -> HeldRole {
+    let gives_name = new.id.as_ref().is_some_and(|id| *id != RoleId::new(&new.role));
+    let is_renamed = gives_name && !new.granted.is_stated_before(&old.granted);
+    HeldRole {
+        role: if is_renamed { new.role } else { old.role.clone() },
+        id: new.id.or(old.id.clone()),
+        since: if old.granted.source == new.granted.source && new.since.is_some() {
+            old.since.min(new.since)
+        } else {
+            None
+        },
+        granted: old.granted.latest(&new.granted),
+        scope: new.scope,
+    }
+}
+
+pub fn revoke(decision: &mut Decision, data: &RoleRevocation) -> Result<(), Refusal> {
+    let targets = revocation::targets(decision, data.user.as_deref(), &text_of(&data.username))?;
     let scope = catalog::note_scope(decision, &data.project, &data.organization)?;
-    let person = covers::person(decision, Some(user), "");
-    decision.cover(covers::held(&person, &covers::platform_role(&scope, role)));
+    let role = data.role.as_ref().map(role_of);
+
+    let person = targets.covers(decision);
+    decision.cover(covers::held(&person, &covers::platform_role(&scope, role.as_ref().map(|role| role.name.as_str()))));
     decision.cover(covers::held(&person, &covers::entity(scope.kind(), scope.id())));
-    end(decision, user, &scope, role);
-    if decision
-        .users
-        .get(user)
-        .is_some_and(|known| known.profile.username.is_empty() && !known.unreached.contains(&scope))
-    {
-        decision.record(PeopleFact::AccessUnreached { user: user.clone(), scope: scope.clone() });
+
+    for user in targets.users() {
+        if let Some(role) = &role {
+            doubt_if_missed(decision, user, &scope, role);
+        }
     }
-    end_access(decision, user, &scope);
+    revocation::issue(decision, &targets, &What::Role { scope: scope.clone(), role }, Reason::RoleRevoked);
+    for user in targets.users() {
+        tell_what_is_kept(decision, user, &scope);
+    }
     Ok(())
 }
 
-/// Takes what a person holds in a scope's projects, except where something still admits them.
-pub fn end_access(decision: &mut Decision, user: &UserId, scope: &Scope) {
-    let mut projects: Vec<ProjectId> = holdings(decision, user).map(|(project, _)| project.clone()).collect();
-    projects.extend(bound(decision, user).map(|(project, _)| project.clone()));
-    projects.sort();
-    projects.dedup();
-    projects.retain(|project| decision.scopes_from(&Scope::Project(project.clone())).contains(scope));
+/// A revocation that ends no role, while another spares the person, may have meant that one under a new name.
+fn doubt_if_missed(decision: &mut Decision, user: &UserId, scope: &Scope, role: &OfferingRole) {
+    let roles = decision.users.get(user).into_iter().flat_map(|user| &user.roles);
+    let there: Vec<&HeldRole> = roles.filter(|held| held.scope == *scope).collect();
+    if let Some(other) = there.first()
+        && !there.iter().any(|held| held.is(role))
+    {
+        let name = decision.subject_name(&Subject::User(user.clone()));
+        decision.doubt(format!(
+            "data.role: {name:?} had no role {:?} there, and keeps {:?}: if that was meant, revoke it by that name",
+            role.name, other.role
+        ));
+    }
+}
+
+fn tell_what_is_kept(decision: &mut Decision, user: &UserId, scope: &Scope) {
+    let mut projects = BTreeSet::new();
+    for membership in decision.memberships_of(&Who::User(user.clone())) {
+        if decision.granted(membership).is_some_and(|granted| decision.has_been_in(&granted, scope)) {
+            projects.extend(decision.groups.get(&membership.group).and_then(|group| group.project.clone()));
+        }
+    }
+    for binding in decision.bindings.find(By::User(user)) {
+        if let Scope::Project(project) = &binding.scope
+            && decision.scopes_from(&binding.scope).contains(scope)
+        {
+            projects.insert(project.clone());
+        }
+    }
+
     for project in projects {
-        match admission(decision, user, &project) {
-            Some(because) => decision.record(PeopleFact::AccessKept { user: user.clone(), project, because }),
-            None => revoke_project_access(decision, user, &project),
-        }
-    }
-    recheck_spared(decision, user);
-}
-
-fn matching(state: &State, user: &UserId, scope: &Scope, role: Option<&str>) -> Vec<HeldRole> {
-    let roles = state.users.get(user).into_iter().flat_map(|user| &user.roles);
-    roles.filter(|held| held.scope == *scope && role.is_none_or(|role| same_name(role, &held.role))).cloned().collect()
-}
-
-/// Ends one of a person's roles in `scope`, or all of them.
-pub fn end(decision: &mut Decision, user: &UserId, scope: &Scope, role: Option<&str>) {
-    for HeldRole { scope, role } in matching(decision, user, scope, role) {
-        decision.record(PeopleFact::RoleEnded { user: user.clone(), scope, role });
-    }
-}
-
-/// What admits a person to a project, if anything does.
-pub fn admission(state: &State, user: &UserId, project: &ProjectId) -> Option<Text> {
-    let user = state.users.get(user)?;
-    if state.projects.get(project)?.deleted {
-        return None;
-    }
-    if user.profile.is_staff || user.profile.is_support {
-        return Some(if user.profile.is_staff { "being staff" } else { "being support" }.into());
-    }
-    let scopes = state.scopes_from(&Scope::Project(project.clone()));
-    let held = user.roles.iter().find(|held| scopes.contains(&held.scope))?;
-    Some(format!("the role {} in the {} {}", held.role, held.scope.kind(), state.scope_name(&held.scope)).into())
-}
-
-/// Takes the access that was spared for a reason that no longer holds.
-pub fn recheck_spared(decision: &mut Decision, user: &UserId) {
-    let spared = decision.users.get(user).map(|user| user.spared.clone()).unwrap_or_default();
-    for project in spared {
-        if admission(decision, user, &project).is_none() {
-            decision.record(PeopleFact::AccessReleased { user: user.clone(), project: project.clone() });
-            revoke_project_access(decision, user, &project);
+        if let Some(because) = decision.admission(user, &project, &decision.order()) {
+            decision.record(PeopleFact::AccessKept { user: user.clone(), project, because, stands: true });
         }
     }
 }
 
-/// A person's memberships on resources, each with its project.
-fn holdings<'a>(state: &'a State, user: &'a UserId) -> impl Iterator<Item = (&'a ProjectId, MembershipId)> {
-    state
-        .memberships
-        .find(By::User(user))
-        .filter_map(|held| Some((state.groups.get(&held.group)?.project.as_ref()?, held.id)))
+pub fn end(decision: &mut Decision, user: &UserId, HeldRole { scope, role, id, .. }: HeldRole) {
+    decision.record(PeopleFact::RoleEnded { user: user.clone(), scope, role, id });
 }
 
-fn bound<'a>(state: &'a State, user: &'a UserId) -> impl Iterator<Item = (&'a ProjectId, BindingId)> {
-    state.bindings.find(By::User(user)).filter_map(|binding| {
-        if let Scope::Project(project) = &binding.scope { Some((project, binding.id)) } else { None }
-    })
+/// Ends everyone's roles in a scope that is deleted.
+pub fn end_all_in(decision: &mut Decision, scope: &Scope) {
+    let Some(within) = scope.lookup() else { return };
+    for user in decision.users.keys(within) {
+        let roles = decision.users.get(&user).into_iter().flat_map(|user| &user.roles);
+        for held in roles.filter(|held| held.scope == *scope).cloned().collect::<Vec<_>>() {
+            end(decision, &user, held);
+        }
+    }
 }
 
-fn revoke_project_access(decision: &mut Decision, user: &UserId, project: &ProjectId) {
-    let memberships: Vec<_> =
-        holdings(decision, user).filter(|(within, _)| *within == project).map(|(_, id)| id).collect();
-    let bindings: Vec<_> = bound(decision, user).filter(|(within, _)| *within == project).map(|(_, id)| id).collect();
-    revocations::revoke(decision, &memberships, Reason::RoleRevoked);
-    crate::domain::binding::remove(decision, &bindings, Reason::RoleRevoked);
+impl State {
+    /// What admits a person to a project, if anything does.
+    /// What the source of `as_of` says began only later does not count.
+    pub(in crate::domain) fn admission(&self, user: &UserId, project: &ProjectId, as_of: &Order) -> Option<Text> {
+        let user = self.users.get(user)?;
+        let project = self.projects.get(project).filter(|project| !project.deleted)?;
+
+        if user.profile.is_staff && !user.stated.changed_after(Attribute::IsStaff, as_of) {
+            return Some("being staff".into());
+        }
+        if user.profile.is_support && !user.stated.changed_after(Attribute::IsSupport, as_of) {
+            return Some("being support".into());
+        }
+
+        let mut scopes = vec![Scope::Project(project.id.clone())];
+        if !project.stated.changed_after(Attribute::Organization, as_of) {
+            scopes.extend(project.organization.clone().map(Scope::Organization));
+        }
+        let began_later = |held: &HeldRole| as_of.is_stated_before(&Order { time: held.since, ..held.granted.clone() });
+        let held = user.roles.iter().find(|held| scopes.contains(&held.scope) && !began_later(held))?;
+        Some(format!("the role {} in the {} {}", held.role, held.scope.kind(), self.scope_name(&held.scope)).into())
+    }
 }
 
 #[cfg(test)]

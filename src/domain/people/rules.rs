@@ -1,107 +1,96 @@
-//! People: their attributes, their names, and their leaving.
+//! Storing what events say about a person.
 
-use super::{PeopleFact, Profile, Standing, numbering, roles};
+use super::{PeopleFact, Profile, Standing, User, links, suspension};
 use crate::domain::account::dashed;
-use crate::domain::binding::{self, BindingFact};
-use crate::domain::decision::{Decision, covers};
-use crate::domain::ids::{Caseless, KeycloakUserId, Text, UserId, non_empty, same_name};
+use crate::domain::attribute::{self, Attribute, Described, Setting, Update};
+use crate::domain::catalog::moves;
+use crate::domain::decision::Decision;
+use crate::domain::ids::{KeycloakUserId, Text, UserId, non_empty};
 use crate::domain::input::events::entities::UserRef;
-use crate::domain::input::lenient::text_of;
-use crate::domain::log::Reason;
-use crate::domain::membership::{Membership, MembershipFact, Stage, revocations};
-use crate::domain::operations::jobs;
+use crate::domain::input::lenient::{Name, text_of};
 use crate::domain::refusal::Stop;
-use crate::domain::table::By;
+use crate::domain::revocation::{self, What, Who};
 use crate::domain::{Refusal, State};
 
 /// Stores the attributes that are present, and draws the consequences.
 pub fn note(decision: &mut Decision, user: &UserRef) {
-    let known = decision.users.get(&user.id).map(|known| known.profile.clone());
-    let mut new = Profile { id: user.id.clone(), ..known.clone().unwrap_or_default() };
-    new.username = Some(text_of(&user.username)).filter(|name| !name.is_empty()).unwrap_or(new.username);
-    user.email.store(&mut new.email);
-    user.first_name.store(&mut new.first_name);
-    user.last_name.store(&mut new.last_name);
-    user.is_staff.store(&mut new.is_staff);
-    user.is_support.store(&mut new.is_support);
-    // Keycloak knows its UUIDs only with dashes, and in lower case.
-    user.keycloak_id.store_with(&mut new.keycloak_id, |id| non_empty(dashed(&id.0)).map(KeycloakUserId::from));
-    if known.as_ref() == Some(&new) {
-        return;
-    }
-    let unreached =
-        decision.users.get(&user.id).filter(|_| !new.username.is_empty()).map(|known| known.unreached.clone());
-    decision.record(PeopleFact::UserNoted(new.clone()));
-    let old = known.unwrap_or_default();
-    if (&old.username, &old.keycloak_id, &old.email) != (&new.username, &new.keycloak_id, &new.email) {
-        claim_memberships(decision, &new);
-    }
-    unreached.iter().flatten().for_each(|scope| roles::end_access(decision, &user.id, scope));
-    roles::recheck_spared(decision, &user.id);
-}
+    let known = decision.users.get(&user.id);
+    let old = known.map(|known| known.profile.clone());
+    let mut update = Update::of(decision, Described::User(user.id.clone()), known.map(|known| &known.stated));
+    let mut new = Profile { id: user.id.clone(), ..old.clone().unwrap_or_default() };
 
-/// Ties memberships known only by this username to the user, and has pending ones tried again.
-fn claim_memberships(decision: &mut Decision, profile: &Profile) {
-    let own = decision
-        .memberships
-        .find(By::User(&profile.id))
-        .filter(|held| held.stage != Stage::Active || held.username != profile.username);
-    let by_name = decision.memberships.find(By::Username(Caseless(&profile.username)));
-    for membership in own.chain(by_name).map(|membership| membership.id).collect::<Vec<_>>() {
-        decision.record(MembershipFact::Claimed {
-            membership,
-            user: profile.id.clone(),
-            username: profile.username.clone(),
-        });
+    let username = update.set(Attribute::Username, &mut new.username, non_empty(text_of(&user.username)));
+    update.set(Attribute::Email, &mut new.email, user.email.stated());
+    update.set(Attribute::FirstName, &mut new.first_name, user.first_name.stated());
+    update.set(Attribute::LastName, &mut new.last_name, user.last_name.stated());
+    update.set(Attribute::KeycloakId, &mut new.keycloak_id, user.keycloak_id.stated_as(keycloak_id));
+    let keycloak_ids = user.keycloak_ids.stated_as(|ids| {
+        ids.iter().filter_map(|(connection, id)| Some((connection.trim().into(), keycloak_id(id.as_ref()?)?))).collect()
+    });
+    update.set(Attribute::KeycloakIds, &mut new.keycloak_ids, keycloak_ids);
+
+    // Format 1 kept no time for a deactivation, so any timed event may be older than one of its.
+    let may_be_older = decision.order().time.is_some() && suspension::is_from_format_1(decision, &user.id);
+    let flag = |stated: Option<bool>| stated.filter(|is_set| !(*is_set && may_be_older));
+    let flags = [
+        update.set_flag(Attribute::IsStaff, &mut new.is_staff, flag(user.is_staff.stated()), false),
+        update.set_flag(Attribute::IsSupport, &mut new.is_support, flag(user.is_support.stated()), false),
+    ];
+
+    if old.as_ref() != Some(&new) {
+        decision.record(PeopleFact::UserNoted(new.clone()));
     }
-    for binding in decision.bindings.keys(By::Username(Caseless(&profile.username))) {
-        decision.record(BindingFact::Claimed { binding, user: profile.id.clone() });
-    }
-    numbering::claim(decision, profile);
-    revoke_if_suspended(decision, &profile.id);
-    let Some(stated_id) = &profile.keycloak_id else { return };
-    let is_misplaced =
-        |held: &&Membership| held.placements.iter().any(|place| !same_name(place.user_id.as_str(), stated_id.as_str()));
-    for membership in
-        decision.memberships.find(By::User(&profile.id)).filter(is_misplaced).map(|held| held.id).collect::<Vec<_>>()
-    {
-        crate::domain::membership::grants::grant_again(decision, membership);
+    update.finish(decision);
+
+    links::follow_username(decision, &new, username, old.is_none());
+    links::follow_profile(decision, &old.unwrap_or_default(), &new);
+    if flags.iter().any(Setting::is_news) {
+        revocation::enforce_for(decision, &Who::User(user.id.clone()), &What::Everything);
+        moves::review_flags_of(decision, &user.id);
     }
 }
 
-fn standing(state: &State, user: &UserId) -> Standing {
+/// As [`note`], where an event has a `username` beside the user. That counts only if none is known.
+pub fn note_with_username(decision: &mut Decision, user: &UserRef, username: &str) {
+    let has_none =
+        user.username.is_none() && decision.users.get(&user.id).is_none_or(|known| known.profile.username.is_empty());
+    if has_none && !username.is_empty() {
+        note(decision, &UserRef { username: Some(Name(username.into())), ..user.clone() });
+    } else {
+        note(decision, user);
+    }
+}
+
+/// Keycloak knows its UUIDs only with dashes, and in lower case.
+fn keycloak_id(given: &Name) -> Option<KeycloakUserId> {
+    non_empty(dashed(&given.0)).map(KeycloakUserId::from)
+}
+
+pub(super) fn standing(state: &State, user: &UserId) -> Standing {
     state.users.get(user).map(|user| user.standing).unwrap_or_default()
 }
 
 pub fn require_active(state: &State, user: &UserId) -> Result<(), Refusal> {
-    let name = || state.users.get(user).map_or(user.as_str(), |user| user.label());
-    match standing(state, user) {
-        Standing::Active => Ok(()),
-        Standing::Deactivated => {
-            Err(Refusal::invalid("user", format!("{:?} is deactivated, until user.activated", name())))
-        }
-        Standing::Deleted => {
-            Err(Refusal::invalid("user", format!("{:?} is deleted, until user.created or user.activated", name())))
-        }
-    }
+    let name = state.users.get(user).map_or(user.as_str(), User::label);
+    require_standing("user", name, standing(state, user))
 }
 
-/// The user whom a bare username means, if any is known.
-pub fn named(state: &State, username: &str) -> Result<Option<UserId>, Refusal> {
-    let (present, deleted): (Vec<_>, Vec<_>) =
-        state.users_named(username).partition(|user| user.standing != Standing::Deleted);
-    match present[..] {
-        [_, _, ..] => {
-            Err(Refusal::invalid("username", format!("several users are called {username:?}: say which, with `user`")))
+pub fn require_standing(field: &'static str, name: &str, standing: Standing) -> Result<(), Refusal> {
+    match standing {
+        Standing::Active => Ok(()),
+        Standing::Deactivated => Err(Refusal::invalid(field, format!("{name:?} is deactivated, until user.activated"))),
+        Standing::Deleted => {
+            Err(Refusal::invalid(field, format!("{name:?} is deleted, until user.created or user.activated")))
         }
-        _ => Ok(present.first().or(deleted.first()).map(|user| user.profile.id.clone())),
     }
 }
 
 pub fn create(decision: &mut Decision, user: &UserRef) -> Result<(), Stop> {
     if standing(decision, &user.id) == Standing::Deleted {
-        resume(decision, user)?;
+        suspension::resume(decision, &user.id)?;
         decision.record(PeopleFact::UserNoted(Profile { id: user.id.clone(), ..Profile::default() }));
+        attribute::seal_all(decision, Described::User(user.id.clone()));
+        decision.record_statements();
     }
     note(decision, user);
     Ok(())
@@ -115,50 +104,11 @@ pub fn update(decision: &mut Decision, user: &UserRef) -> Result<(), Refusal> {
     Ok(())
 }
 
-pub fn activate(decision: &mut Decision, user: &UserRef) -> Result<(), Stop> {
-    resume(decision, user)?;
-    note(decision, user);
-    Ok(())
-}
-
-fn resume(decision: &mut Decision, user: &UserRef) -> Result<(), Stop> {
-    if standing(decision, &user.id) != Standing::Active {
-        decision.refuse_if_stale(|| covers::person(decision, Some(&user.id), ""))?;
-        decision.record(PeopleFact::UserResumed { user: user.id.clone() });
-    }
-    Ok(())
-}
-
 /// The first sign-in ties a user to its subject, so that a name that changes hands takes no rights with it.
 pub fn sign_in(decision: &mut Decision, user: &UserId, subject: &Text) {
     if decision.users.get(user).is_some_and(|user| user.login_subject.is_empty()) {
         decision.record(PeopleFact::UserSignedIn { user: user.clone(), subject: subject.clone() });
-    }
-}
-
-pub fn suspend(decision: &mut Decision, user: &UserRef, to: Standing) {
-    note(decision, user);
-    let covers = covers::person(decision, Some(&user.id), "");
-    decision.cover(covers);
-    let from = standing(decision, &user.id);
-    if from != to && from != Standing::Deleted {
-        decision.record(PeopleFact::UserSuspended { user: user.id.clone(), standing: to });
-        jobs::log_out(decision, &user.id);
-    }
-    revoke_if_suspended(decision, &user.id);
-}
-
-fn revoke_if_suspended(decision: &mut Decision, user: &UserId) {
-    let reason = match standing(decision, user) {
-        Standing::Active => return,
-        Standing::Deactivated => Reason::UserDeactivated,
-        Standing::Deleted => Reason::UserDeleted,
-    };
-    let (memberships, bindings) = (decision.memberships.keys(By::User(user)), decision.bindings.keys(By::User(user)));
-    revocations::revoke(decision, &memberships, reason);
-    binding::remove(decision, &bindings, reason);
-    if reason == Reason::UserDeleted {
-        numbering::retire(decision, user);
+        revocation::enforce_for(decision, &Who::User(user.clone()), &What::Everything);
     }
 }
 

@@ -19,7 +19,7 @@ impl UnixNumber {
     }
 
     pub fn of_username(username: &str) -> Text {
-        format!("username:{}", Caseless(username).folded()).into()
+        format!("username:{}", Caseless(username).lowered()).into()
     }
 }
 

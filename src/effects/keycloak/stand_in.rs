@@ -40,6 +40,12 @@ impl StandIn {
         self.realm.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    /// Makes or renames a user, whose id the caller chooses.
+    #[cfg(test)]
+    pub fn put_user(&self, id: &str, username: &str) {
+        self.realm().users.insert(id.into(), json!({"id": id, "username": username, "createdTimestamp": 0}));
+    }
+
     /// Each group's path, with its members' usernames.
     pub fn contents(&self) -> BTreeMap<String, BTreeSet<String>> {
         let realm = self.realm();

@@ -4,13 +4,13 @@ use std::collections::HashSet;
 
 use super::users::could_be_a_user_id;
 use super::{Gone, Keycloak, KeycloakUser};
-use crate::domain::Verdict;
 use crate::domain::group::{Group, HAS_SUBGROUP, Link, is_same_group_made_again, strangers_note};
 use crate::domain::ids::{KeycloakUserId, MembershipId, Position, Text, same_name};
 use crate::domain::input::{Outcome, RemoteGroup};
 use crate::domain::membership::{Addition, Placement};
 use crate::domain::operations::Logout;
 use crate::domain::work::Action;
+use crate::domain::{RefusalKind, Verdict};
 use crate::effects::{Failure, Fault, Services};
 use crate::writer::{Handle, Lease, Submission};
 
@@ -80,18 +80,19 @@ pub async fn add(
     let (membership, generation) = (addition.membership, lease.need.generation.position);
     let absent =
         |error: Option<&str>| Ok(Some(Outcome::PersonAbsent { membership, generation, error: error.map(Text::from) }));
-    if !addition.keycloak_id.as_ref().is_none_or(could_be_a_user_id) {
+    if !addition.stated.as_ref().is_none_or(could_be_a_user_id) {
         return absent(Some("the user's keycloak_id cannot be a Keycloak user's: correct it with user.updated"));
     }
     // An awaited user may have only just appeared, so no earlier lookup is reused.
     let not_before: Position = if lease.need.action == Action::AwaitPerson { Position::MAX } else { generation };
-    let Some(user) = keycloak
-        .person_for_grant(addition.keycloak_id.as_ref(), &addition.username, not_before, lease.planned_at)
-        .await?
-    else {
+    let Some(user) = keycloak.person_for_grant(addition, not_before, lease.planned_at).await? else {
         let gone = "the Keycloak user who had this is gone: revoke it, and grant it again if the name is still theirs";
-        return absent(addition.confirmed.then_some(gone));
+        return absent(addition.confirmed.is_some().then_some(gone));
     };
+    let wrong_person = Outcome::WrongPerson { membership, generation, user_id: user.id.clone() };
+    if addition.is_placed_on_another && addition.stated.as_ref() == Some(&user.id) {
+        return Ok(Some(wrong_person));
+    }
     if let Some(reason) = keycloak.reason_against(addition, &user) {
         return absent(Some(reason));
     }
@@ -113,8 +114,10 @@ pub async fn add(
     };
     let outcome = Outcome::Placing { membership, generation, placement: placement.clone() }.into();
     let permission = Submission::Permission { holder: lease.holder, outcome };
-    if writer.submit_with_retries(permission).await?.iter().any(|answer| answer.verdict != Verdict::Obeyed) {
-        return Ok(None);
+    match writer.submit_with_retries(permission).await?.pop().map(|answer| answer.verdict) {
+        Some(Verdict::Obeyed) => {}
+        Some(Verdict::Refused(refusal)) if refusal.kind == RefusalKind::Forbidden => return Ok(Some(wrong_person)),
+        _ => return Ok(None),
     }
     match keycloak.add(&placement).await? {
         None => {
@@ -136,8 +139,7 @@ pub async fn locate(
     group: &Group,
 ) -> Result<Outcome, Failure> {
     let remote = find(keycloak, group).await?;
-    let user =
-        if remote.is_some() { keycloak.person(addition.keycloak_id.as_ref(), &addition.username).await? } else { None };
+    let user = if remote.is_some() { keycloak.person(addition).await? } else { None };
     let placement = remote.zip(user).map(|(remote, user)| Placement {
         connection: remote.connection,
         realm: remote.realm,

@@ -70,7 +70,12 @@ pub fn could_be_a_user_id(id: &KeycloakUserId) -> bool {
 impl Keycloak {
     /// Why `user` is not to be added, by this connection's settings.
     pub fn reason_against(&self, addition: &Addition, user: &KeycloakUser) -> Option<&'static str> {
-        let candidate = Candidate { username: &user.username, email: &user.email, email_verified: user.email_verified };
+        let candidate = Candidate {
+            id: &user.id,
+            username: &user.username,
+            email: &user.email,
+            email_verified: user.email_verified,
+        };
         addition.reason_against(&candidate, self.config.require_verified_email.0)
     }
 
@@ -86,32 +91,42 @@ impl Keycloak {
         if username.trim().is_empty() {
             return Ok(None);
         }
-        let found = self
-            .list(
-                self.realm(),
-                &["users"],
-                &[("username", username), ("exact", "true"), ("briefRepresentation", "true")],
-                |user: &KeycloakUser| user.id.as_str(),
-            )
-            .await?;
-        let user = found.into_iter().flatten().find(|user| same_name(&user.username, username));
-        if user.is_none() {
-            self.prove_rights().await?;
+        // Keycloak keeps a name in whichever Unicode form it was typed, and compares it so.
+        for spelling in Caseless(username).spellings() {
+            let query = [("username", spelling.as_str()), ("exact", "true"), ("briefRepresentation", "true")];
+            let found = self.list(self.realm(), &["users"], &query, |user: &KeycloakUser| user.id.as_str()).await?;
+            if let Some(user) = found.into_iter().flatten().find(|user| same_name(&user.username, username)) {
+                return Ok(Some(user));
+            }
         }
-        Ok(user)
+        self.prove_rights().await?;
+        Ok(None)
     }
 
-    /// By id if there is one, and otherwise by name.
-    pub async fn person(&self, id: Option<&KeycloakUserId>, username: &str) -> Result<Option<KeycloakUser>, Failure> {
-        match id {
-            Some(id) => self.user(id).await,
-            None => self.user_named(username).await,
-        }
+    /// The first of the person's known ids that the realm has, or else the user with their name.
+    pub async fn person(&self, addition: &Addition) -> Result<Option<KeycloakUser>, Failure> {
+        self.person_for_grant(addition, Position::MAX, 0).await
     }
 
     /// As [`Self::person`], for the grant made at `generation`. It shares a lookup only if that began
     /// after the grant, so a name that has changed hands never leads to its last holder.
     pub async fn person_for_grant(
+        &self,
+        addition: &Addition,
+        generation: Position,
+        planned_at: Position,
+    ) -> Result<Option<KeycloakUser>, Failure> {
+        let by_name = addition.by_name.then_some(None);
+        for id in addition.known_ids.iter().map(Some).chain(by_name) {
+            if let Some(user) = self.look_up(id, &addition.username, generation, planned_at).await? {
+                return Ok(Some(user));
+            }
+        }
+        Ok(None)
+    }
+
+    /// By id if there is one, and otherwise by name.
+    async fn look_up(
         &self,
         id: Option<&KeycloakUserId>,
         username: &str,
@@ -133,7 +148,11 @@ impl Keycloak {
             }
             lookup.clone()
         };
-        lookup.user.get_or_try_init(|| self.person(id, username)).await.cloned()
+        let call = async || match id {
+            Some(id) => self.user(id).await,
+            None => self.user_named(username).await,
+        };
+        lookup.user.get_or_try_init(call).await.cloned()
     }
 
     pub fn forget_people(&self) {

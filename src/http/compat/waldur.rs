@@ -126,7 +126,7 @@ struct Errors {
 
 /// A role's own id, or one made from its name, since the client needs a UUID.
 fn role_uuid(offering: &OfferingId, role: &OfferingRole) -> Text {
-    let made = || hex::encode(&digest::of_fields([offering.as_str(), &Caseless(&role.name).folded()])[..16]).into();
+    let made = || hex::encode(&digest::of_fields([offering.as_str(), &Caseless(&role.name).lowered()])[..16]).into();
     role.id.as_ref().map_or_else(made, |id| id.as_str().into())
 }
 

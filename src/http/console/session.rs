@@ -145,7 +145,8 @@ pub struct Visitor {
 impl Visitor {
     async fn of(app: &ServerState, headers: &HeaderMap) -> Reply<Option<Self>> {
         let Some(SessionCookie { person, csrf }) = unseal(app, SESSION, headers).await? else { return Ok(None) };
-        let caller = if let Some(person) = person { app.verifier.person(person).await? } else { Caller::Operator };
+        let caller =
+            if let Some(person) = person { app.verifier.returning_person(person).await? } else { Caller::Operator };
         let visitor = app.look(&caller, |state, caller| {
             let (is_staff, sees_all, grants_devices) =
                 (state.is_staff(caller), state.may_view_all(caller), state.manages_any_tenant(caller));

@@ -1,5 +1,7 @@
 //! Reading an envelope's attributes: the event's identity, source, time and actor.
 
+use std::time::Duration;
+
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
@@ -9,6 +11,9 @@ use crate::domain::input::lenient::{Given, LONGEST_NAME, Name};
 use crate::domain::log::Receipt;
 use crate::domain::time::Timestamp;
 use crate::ingest::masking;
+
+/// A clock that is set to the wrong zone is up to 14 hours ahead.
+const MOST_AHEAD: Duration = Duration::from_hours(24);
 
 /// Reads an envelope's attributes, and keeps the first fault among them.
 pub struct Attributes<'a> {
@@ -59,7 +64,7 @@ impl<'a> Attributes<'a> {
             via: delivery.via,
             id: id.unwrap_or_else(|| delivery.fallback_id.clone()),
             source: masking::mask_prose(&source).map_or(source, Text::from),
-            time: self.read::<Given<Timestamp>>("time").map(|Given(time)| time.min(delivery.received)),
+            time: self.read::<Given<Timestamp>>("time").map(|Given(time)| believed(time, delivery.received)),
             sequence: delivery.cursor.map(|cursor| cursor.sequence),
             nanos: delivery.cursor.map(|cursor| cursor.nanos),
             caller: delivery.caller.clone(),
@@ -67,6 +72,12 @@ impl<'a> Attributes<'a> {
             ..Receipt::default()
         }
     }
+}
+
+/// A source's times are compared with each other, so they count even if its clock runs ahead. One that
+/// is far ahead would make all that source's later grants stale.
+fn believed(stated: Timestamp, received: Timestamp) -> Timestamp {
+    if stated > received + MOST_AHEAD { received } else { stated }
 }
 
 /// It goes into outgoing headers, so anything else is dropped, as W3C Trace Context says.

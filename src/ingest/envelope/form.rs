@@ -78,7 +78,11 @@ fn split_object(mut object: Object, delivery: &Delivery) -> Option<Parts> {
     if !is_envelope(&object) {
         return Some(Parts::bare(Ok(Value::Object(object)), delivery));
     }
-    if object.get("data").and_then(Value::as_object).is_some_and(has_data_keys) {
+    if object
+        .get("data")
+        .and_then(Value::as_object)
+        .is_some_and(|data| has_data_keys(data) || data.contains_key("username"))
+    {
         object.entry("type").or_insert(subject.into());
     }
     Some(Parts::structured(object))

@@ -30,7 +30,7 @@ fn deactivated(body: impl AsRef<[u8]>, headers: &[(&str, &str)]) -> String {
     match on_subject("user.deactivated", body.as_ref(), headers).unwrap().reading {
         Reading::Clean(Event::UserDeactivated(data))
         | Reading::Salvaged { event: Event::UserDeactivated(data), .. }
-        | Reading::Excessive { event: Event::UserDeactivated(data), .. } => data.user.id.to_string(),
+        | Reading::Excessive { event: Event::UserDeactivated(data), .. } => data.user.as_ref().unwrap().id.to_string(),
         other => panic!("{other:?} deactivates nobody"),
     }
 }

@@ -1,6 +1,7 @@
 //! How events refer to things: by a bare id, or by an object with `id` and any attributes.
 
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 use std::fmt;
 use std::marker::PhantomData;
 use std::ops::Deref;
@@ -136,6 +137,8 @@ entities! {
         is_support: Patch<Flag>,
         /// Used in place of the username, for groups and for sign-in.
         keycloak_id: Patch<Name>,
+        /// The same for each realm, by the name of its connection. It wins over `keycloak_id`.
+        keycloak_ids: Patch<BTreeMap<String, Option<Name>>>,
     }
     OrganizationRef as "Organization" {
         id: OrganizationId,

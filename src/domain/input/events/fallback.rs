@@ -2,8 +2,8 @@
 
 use super::entities::{AccountRef, OfferingRef, OrganizationRef, ProjectRef, Ref, ResourceRef, UserRef};
 use super::{
-    AboutAccount, AboutOffering, AboutOrganization, AboutProject, AboutResource, AboutUser, Arrival, Event,
-    MembershipRequest, PlatformRole, Reading, ResourceUser,
+    AboutAccount, AboutOffering, AboutOrganization, AboutPerson, AboutProject, AboutResource, Arrival, Event,
+    MembershipRequest, Reading, ResourceUserRevocation, RoleRevocation,
 };
 use crate::domain::ids::Text;
 use crate::domain::input::lenient::Patch;
@@ -44,10 +44,13 @@ impl Arrival {
 impl Event {
     /// `None` if it is no revocation.
     fn revocation_by_ids(&self) -> Option<Self> {
-        let about_user = |data: &AboutUser| Box::new(AboutUser { user: user(&data.user) });
+        let about_user = |data: &AboutPerson| {
+            Box::new(AboutPerson { user: data.user.as_ref().map(user), username: data.username.clone() })
+        };
         Some(match self {
-            Self::ResourceUserDeleted(data) => Self::ResourceUserDeleted(Box::new(ResourceUser {
-                user: user(&data.user),
+            Self::ResourceUserDeleted(data) => Self::ResourceUserDeleted(Box::new(ResourceUserRevocation {
+                user: data.user.as_ref().map(user),
+                username: data.username.clone(),
                 resource: resource(&data.resource),
                 role: data.role.clone(),
             })),
@@ -59,8 +62,9 @@ impl Event {
                 expires_at: Patch::Absent,
                 ..(**data).clone()
             })),
-            Self::RoleRevoked(data) => Self::RoleRevoked(Box::new(PlatformRole {
-                user: user(&data.user),
+            Self::RoleRevoked(data) => Self::RoleRevoked(Box::new(RoleRevocation {
+                user: data.user.as_ref().map(user),
+                username: data.username.clone(),
                 project: data.project.as_ref().map(project),
                 organization: data.organization.as_ref().map(organization),
                 role: data.role.clone(),

@@ -1,17 +1,15 @@
 //! From an event's type and data to an [`Event`], or to the reason why there is none.
 
 use serde_json::{Map, Value};
-use serde_path_to_error::{Path, Segment, Track};
 
+use super::near_misses::near_miss;
+use super::salvage::salvage;
 use super::{Event, EventType};
-
-/// How many faulty attributes a revocation may shed before it counts as unreadable.
-const MOST_FAULTS: usize = 64;
 
 #[derive(Clone, Debug)]
 pub enum Reading {
     Clean(Event),
-    /// A revocation with something wrong other than its ids.
+    /// It is obeyed and flagged: a revocation with something wrong other than its ids, or a grant with a misspelt key.
     Salvaged {
         event: Event,
         fault: String,
@@ -25,6 +23,18 @@ pub enum Reading {
     Unreadable(String),
 }
 
+/// Whether it is of a type that takes `username` in place of `user`, and has neither.
+fn names_nobody(event: &Event) -> bool {
+    match event {
+        Event::UserActivated(data) | Event::UserDeactivated(data) | Event::UserDeleted(data) => {
+            data.user.is_none() && data.username.is_none()
+        }
+        Event::RoleRevoked(data) => data.user.is_none() && data.username.is_none(),
+        Event::ResourceUserDeleted(data) => data.user.is_none() && data.username.is_none(),
+        _ => false,
+    }
+}
+
 impl Reading {
     pub fn of(name: &str, mut data: Value) -> Self {
         wrap_bare_entity(name, &mut data);
@@ -34,9 +44,18 @@ impl Reading {
         if !data.is_object() {
             return Self::Unreadable("data: must be a JSON object".into());
         }
-        match event_type.read(&data) {
-            Ok(event) => Self::Clean(event),
+        lift_plugin_options(&mut data);
+        let reading = match event_type.read(&data) {
+            Ok(event) => match near_miss(event_type, &data) {
+                Some(fault) => Self::Salvaged { event, fault },
+                None => Self::Clean(event),
+            },
             Err(_) => salvage(event_type, data),
+        };
+        match reading {
+            Self::Clean(event) if names_nobody(&event) => Self::Unreadable("data.user is missing".into()),
+            Self::Salvaged { event, fault } if names_nobody(&event) => Self::Unreadable(fault),
+            other => other,
         }
     }
 
@@ -51,6 +70,10 @@ impl Reading {
         self.event().is_some_and(Event::is_revocation)
     }
 
+    pub fn is_salvaged_revocation(&self) -> bool {
+        matches!(self, Self::Salvaged { event, .. } if event.is_revocation())
+    }
+
     /// Why it will be rejected, if that is known already.
     pub fn fault(&self) -> Option<&str> {
         if let Self::Unreadable(fault) | Self::Excessive { fault, .. } = self { Some(fault) } else { None }
@@ -62,7 +85,7 @@ impl Reading {
             Self::Clean(event) | Self::Salvaged { event, .. } if event.is_revocation() => {
                 Self::Salvaged { event, fault }
             }
-            Self::Clean(_) => Self::Unreadable(fault),
+            Self::Clean(_) | Self::Salvaged { .. } => Self::Unreadable(fault),
             other => other,
         }
     }
@@ -104,52 +127,28 @@ fn wrap_bare_entity(name: &str, data: &mut Value) {
     }
 }
 
-/// Finds what is wrong and, for a revocation, reads it again without the faulty attributes.
-fn salvage(event_type: EventType, mut data: Value) -> Reading {
-    let mut first_fault = None;
-    for _ in 0..MOST_FAULTS {
-        let mut track = Track::new();
-        let error = match event_type.read(serde_path_to_error::Deserializer::new(&data, &mut track)) {
-            Ok(event) => return Reading::Salvaged { event, fault: first_fault.unwrap_or_default() },
-            Err(error) => error,
-        };
-        let path = track.path();
-        let fault = describe(&path, &error);
-        if !event_type.is_revocation() || !shed(event_type, &mut data, &path) {
-            return Reading::Unreadable(fault);
+/// Waldur keeps an offering's `keycloak_*` settings under `plugin_options`. One that is also given flat stays as it is.
+fn lift_plugin_options(data: &mut Value) {
+    for pointer in ["/offering", "/resource/offering"] {
+        let Some(offering) = data.pointer_mut(pointer).and_then(Value::as_object_mut) else { continue };
+        let Some(Value::Object(options)) = offering.remove("plugin_options") else { continue };
+        for (key, value) in options.into_iter().filter(|(key, _)| key.starts_with("keycloak_")) {
+            offering.entry(key).or_insert(value);
         }
-        first_fault.get_or_insert(fault);
-    }
-    Reading::Unreadable(first_fault.unwrap_or_default())
-}
-
-fn describe(path: &Path, error: &serde_json::Error) -> String {
-    let place = if path.iter().next().is_some() { format!("data.{path}") } else { "data".to_owned() };
-    let error = error.to_string();
-    match error.strip_prefix("missing field `") {
-        Some(field) => format!("{place}.{} is missing", field.trim_end_matches('`')),
-        None => format!("{place}: {error}"),
     }
 }
 
-/// Removes the attribute at `path`, unless it says what is being revoked.
-fn shed(event_type: EventType, data: &mut Value, path: &Path) -> bool {
-    let keys: Vec<&str> = path
-        .iter()
-        .map_while(|segment| if let Segment::Map { key } = segment { Some(key.as_str()) } else { None })
-        .collect();
-    // An offering or organization beside something narrower says nothing about what is revoked.
-    let keys = if let [wider @ ("offering" | "organization"), "id"] = keys[..] { vec![wider] } else { keys };
-    let dispensable = match keys[..] {
-        [] | [_, "id"] => false,
-        ["role", ..] => event_type == EventType::RoleRevoked,
-        ["username"] => data.get("user").is_some_and(|user| !user.is_null()),
-        ["offering"] => data.get("resource").is_some_and(|resource| !resource.is_null()),
-        ["organization"] => data.get("project").is_some_and(|project| !project.is_null()),
-        [field] => matches!(field, "email" | "expires_at"),
-        _ => true,
-    };
-    let Some((last, parents)) = keys.split_last().filter(|_| dispensable) else { return false };
-    let parent = parents.iter().try_fold(data, |value, key| value.get_mut(key));
-    parent.and_then(Value::as_object_mut).and_then(|object| object.remove(*last)).is_some()
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use crate::domain::scenario::*;
+
+    #[test]
+    fn settings_under_plugin_options_are_read_as_if_they_were_flat() {
+        let options = json!({"keycloak_base_group": "nested", "keycloak_enabled": false, "slug": "other"});
+        let offering = json!({"id": "hpc", "keycloak_enabled": true, "plugin_options": options});
+        let world = given([event("offering.updated", json!({"offering": offering})), offering_wide("mira")]);
+        assert_eq!(world.views()[0].group, "/nested/hpc/hpc_Viewer");
+    }
 }
