@@ -13,6 +13,7 @@ mod end_to_end;
 mod fixtures;
 mod groups;
 mod harness;
+mod identity;
 mod input;
 mod keycloak_faults;
 mod mail;
