@@ -43,6 +43,24 @@ async fn a_postgres_database_of_format_1_opens() {
     assert_whole(&site).await;
 }
 
+#[tokio::test]
+async fn keycloak_ids_and_standing_revocations_are_derived_from_format_1() {
+    let site = Site::new();
+    std::fs::copy(in_repository("tests/fixtures/format-1.sqlite"), site.path("tenure.db")).unwrap();
+    let olga_holds = async || site.states().await.contains(&"olga active".to_owned());
+    site.ingest(&[event("user.updated", json!({"user": "u-olga"}))]).await;
+    assert!(olga_holds().await);
+
+    let identified = site.json("log --type user.identified").await;
+    let users: Vec<&str> = identified.as_array().unwrap().iter().map(|entry| text(&entry["data"]["user"])).collect();
+    assert_eq!(users, ["u-mira", "u-ann", "u-olga"]);
+
+    // Her role in the project was revoked under format 1, and only one in its organization spares her.
+    site.ingest(&[event("project.updated", json!({"project": {"id": "glacier", "organization": "other"}}))]).await;
+    assert!(!olga_holds().await);
+    site.run("verify").await;
+}
+
 crate::on_both_databases!(an_export_of_format_1_restores);
 
 async fn an_export_of_format_1_restores(site: Site) {
