@@ -58,12 +58,23 @@ async fn sweep(world: &mut World, repair: bool) {
     world.submit(Input::command("simulation", Command::RunCleanup(sweep))).await;
 }
 
+/// The log, and the calls that Keycloak carried out.
+async fn story(world: &World) -> String {
+    let (mut source, mut lines) = (Source::database(&world.store).await.unwrap(), Vec::new());
+    let walk = source.walk(|entry| {
+        lines.push(format!("{} {} {} {}", entry.position, entry.time, entry.name, entry.data));
+        Ok(())
+    });
+    walk.await.unwrap();
+    lines.join("\n") + "\n" + &world.history()
+}
+
 pub async fn hold_at_the_end(world: &mut World) {
     let mut model = world.script.model(world.script.events.len());
     if world.is_meddled_with {
         sweep(world, true).await;
     }
-    assert_eq!(world.services.access(), model.access(), "Keycloak differs from the model");
+    assert_eq!(world.services.access(), model.access(), "Keycloak differs from the model:\n{}", story(world).await);
     for (account, _) in model.accounts.iter().filter(|(_, project)| project.is_none()) {
         assert_eq!(world.services.backend.accounts().get(account), Some(&false), "{account} is still open");
     }

@@ -19,6 +19,7 @@ const TAKEOVER: Duration = Duration::from_secs(5);
 impl World {
     /// The calls that it has in hand may land for as long as calls take to settle, counted from `late_by`.
     async fn crash(&mut self, number: usize, late_by: Duration) {
+        self.services.history.push(format!("replica {number} dies"));
         let theirs: Vec<Call> =
             self.services.waiting.lock().unwrap().extract_if(.., |call| call.replica == number).collect();
         self.replicas[number] = self.start(number);
@@ -69,6 +70,7 @@ impl World {
         for number in 0..self.replicas.len() {
             self.crash(number, Duration::ZERO).await;
         }
+        self.services.history.push("the backup is restored".into());
         let kept = self.store.read().await.unwrap().head().await.unwrap().position;
         self.shown.retain(|(position, _)| *position <= kept);
 
