@@ -34,7 +34,9 @@ pub fn hold_now(projection: &Projection, script: &Script, now: Timestamp, servic
         None => view.username.to_string(),
     };
     let meant = projection.state.membership_views().filter(|view| view.state != MembershipState::Revoking);
-    assert_eq!(meant.map(|view| (plain_name(&view.group), person_of(&view))).collect::<Access>(), model.access());
+    let meant: Access = meant.map(|view| (plain_name(&view.group), person_of(&view))).collect();
+    let read = &script.events[..projection.head.cursor.sequence as usize];
+    assert_eq!(meant, model.access(), "after:{}", read.iter().map(|event| format!("\n{event}")).collect::<String>());
     assert_eq!(projection.head.tally.events as usize, model.log.len());
     services.ever_granted.extend(model.ever_granted);
 }
@@ -59,7 +61,7 @@ async fn sweep(world: &mut World, repair: bool) {
 }
 
 /// The log, and the calls that Keycloak carried out.
-async fn story(world: &World) -> String {
+pub async fn story(world: &World) -> String {
     let (mut source, mut lines) = (Source::database(&world.store).await.unwrap(), Vec::new());
     let walk = source.walk(|entry| {
         lines.push(format!("{} {} {} {}", entry.position, entry.time, entry.name, entry.data));
@@ -82,7 +84,7 @@ pub async fn hold_at_the_end(world: &mut World) {
     for _ in 0..2 {
         world.pass_a_day().await;
         model.expire(&world.clock.now().to_string());
-        assert_eq!(world.services.access(), model.access(), "an expiry was missed");
+        assert_eq!(world.services.access(), model.access(), "an expiry was missed:\n{}", story(world).await);
     }
 
     let (mut source, mut logged) = (Source::database(&world.store).await.unwrap(), Vec::new());

@@ -281,7 +281,8 @@ impl World {
             }
             self.tick().await;
         }
-        panic!("work is still queued: {:?}", self.store.read().await.unwrap().queued(10, false).await.unwrap());
+        let queued = self.store.read().await.unwrap().queued(10, false).await.unwrap();
+        panic!("work is still queued: {queued:?}\n{}", promises::story(self).await);
     }
 
     pub async fn pass_a_day(&mut self) {
