@@ -25,7 +25,14 @@ pub fn new_group(state: &State, id: GroupId, access: &Access) -> Group {
     let is_in_use = |tag: &Text| state.groups.find(By::GroupTag(tag)).any(|group| !group.detached);
     let in_use = tags_from(first_tag.clone()).take(MOST_LIVES).find(is_in_use);
     let tag = in_use.or_else(|| tags_from(first_tag).find(|tag| !is_spent(tag))).expect("tags do not run out");
-    let sibling = state.groups.find(By::GroupTag(&tag)).find(|group| group.connection == connection);
+    // The path of one that is about to go may have been given to another since.
+    let has_lost_path = |group: &Group| {
+        let mut namesakes = group.path.0.last().into_iter().flat_map(|name| state.groups.find(By::GroupName(name)));
+        group.detached
+            && namesakes.any(|other| other.tag != tag && !other.detached && other.is_at(&connection, &group.path))
+    };
+    let sibling =
+        state.groups.find(By::GroupTag(&tag)).find(|group| group.connection == connection && !has_lost_path(group));
     let path = sibling.map_or_else(
         || free_path(state, &connection, offering_parents(&offering), &name, &tag),
         |sibling| sibling.path.clone(),

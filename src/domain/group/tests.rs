@@ -1,5 +1,7 @@
 //! A group's way through its stages.
 
+use serde_json::json;
+
 use super::GroupStage;
 use crate::domain::input::{Call, Command, Level, Outcome};
 use crate::domain::membership::Stage;
@@ -146,4 +148,21 @@ fn unlinking_forgets_the_keycloak_group_and_a_revocation_still_goes_there() {
     world.command(Command::UnlinkGroup { group: world.group().id }).then_group(GroupStage::Unlinked, None);
     world.when(resource_user_deleted("mira", "ice")).then_needs("mira", Some(Action::Remove));
     assert_eq!(world.membership("mira").unwrap().placements, [world.plan("mira").placement]);
+}
+
+#[test]
+fn a_path_that_was_given_away_is_not_taken_back_from_a_group_that_is_about_to_go() {
+    let offering = json!({"id": "hpc", "keycloak_group_name_template": "$role_name"});
+    let with_id = json!({"user": user("ann"), "resource": "moss", "role": {"id": 1, "name": "Member"}});
+    let world = given([
+        event("offering.updated", json!({"offering": offering})),
+        resource_user("mira", "ice"),
+        event("resource.deleted", json!({"resource": "ice"})),
+        event("resource_user.created", with_id),
+        event("resource.created", json!({"resource": {"id": "snow", "project": "glacier", "offering": "hpc"}})),
+        resource_user("bob", "snow"),
+    ]);
+    let paths: Vec<_> = world.views().into_iter().map(|view| view.group).collect();
+    assert_eq!(paths.len(), 2);
+    assert_ne!(paths[0], paths[1]);
 }
