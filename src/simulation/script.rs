@@ -236,7 +236,11 @@ impl Platform {
     fn grant_late(&mut self, number: usize, resource: &str) {
         let can_be_overtaken = |event: &&Value| {
             let name = event["type"].as_str().unwrap();
-            event["source"] == self.source() && CAN_BE_OVERTAKEN.iter().any(|start| name.starts_with(start))
+            // Past a revocation in a scope that something has left, it is flagged and may get more.
+            let may_be_in_old_scope = name == "role.revoked" && !self.moves.is_empty();
+            event["source"] == self.source()
+                && !may_be_in_old_scope
+                && CAN_BE_OVERTAKEN.iter().any(|start| name.starts_with(start))
         };
         let late_by = self.script.events.iter().rev().take(7).take_while(can_be_overtaken).count();
         let data = json!({"user": format!("u{number}"), "resource": resource, "role": "M"});

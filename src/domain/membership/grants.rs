@@ -90,6 +90,12 @@ fn check_order(decision: &mut Decision, person: &Person, access: &Access) -> Res
     let granted = Granted { access, first: &now, latest: &now };
     revocation::refuse_if_reached(&now, decision.revocation_of(&person.who(), &granted, &now))?;
 
+    // In time order it may have renewed a membership from before a move, which a revocation in the old scope ended.
+    let renewed = Granted { first: &Order::default(), ..granted };
+    if decision.revocation_of(&person.who(), &renewed, &now).is_some() {
+        decision.doubt("it came late, after its person lost a role in a scope that its resource had left".to_owned());
+    }
+
     let is_later =
         |stated: Option<&Statements>, attribute| stated.is_some_and(|stated| stated.changed_after(attribute, &now));
     let user = person.user.as_ref().and_then(|user| decision.users.get(user)).map(|user| &user.stated);

@@ -309,3 +309,15 @@ fn a_membership_is_flagged_whenever_its_person_turns_out_to_be_left_behind() {
         .when(named())
         .then_flagged("old scope");
 }
+
+#[test]
+fn a_late_grant_that_may_have_renewed_what_an_old_scope_ended_is_flagged() {
+    given([
+        at("09:00", resource_user("mira", "ice").id("first")),
+        at("10:00", ice_moves_to("tundra")),
+        at("12:00", role_revoked("mira", "glacier")),
+    ])
+    .then_holds("mira", [])
+    .when(at("11:00", resource_user("mira", "ice")))
+    .then_flagged("a scope that its resource had left");
+}
