@@ -68,6 +68,14 @@ pub fn follow_username(decision: &mut Decision, profile: &Profile, setting: Sett
     }
 }
 
+/// A late event may give a user's present name for a time before they last took it.
+pub fn doubt_if_name_was_had_earlier(decision: &mut Decision, profile: &Profile) {
+    let now = decision.order();
+    if decision.users.get(&profile.id).is_some_and(|user| user.stated.changed_after(Attribute::Username, &now)) {
+        doubt_events_by_name(decision, &profile.id, &[&profile.username]);
+    }
+}
+
 /// Gives a user the revocations that named them by username alone.
 fn take_over_revocations(
     decision: &mut Decision,

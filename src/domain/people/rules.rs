@@ -42,6 +42,9 @@ pub fn note(decision: &mut Decision, user: &UserRef) {
     }
     update.finish(decision);
 
+    if user.username.is_some() && matches!(username, Setting::Unchanged) {
+        links::doubt_if_name_was_had_earlier(decision, &new);
+    }
     links::follow_username(decision, &new, username, old.is_none());
     links::follow_profile(decision, &old.unwrap_or_default(), &new);
     if flags.iter().any(Setting::is_news) {
