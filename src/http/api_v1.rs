@@ -147,7 +147,7 @@ async fn post_events(State(app): State<Shared>, caller: Caller, request: Request
         .await?;
     let (arrivals, counts) = arrivals(request, name, false).await?;
     // One bad event among others is stored as rejected. A body with no event at all is a mistake.
-    if counts.ignored == 0 && arrivals.iter().all(|(_, arrival)| !arrival.is_event()) {
+    if counts.ignored == 0 && arrivals.iter().all(|(_, arrival)| arrival.name.is_empty()) {
         let fault =
             arrivals.first().and_then(|(line, arrival)| Some(format!("line {line}: {}", arrival.reading.fault()?)));
         return Err(Problem::invalid("", fault.unwrap_or_else(|| "the body holds no event".into())));
