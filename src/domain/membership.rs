@@ -10,6 +10,7 @@
 
 mod facts;
 pub(super) mod grants;
+pub(super) mod levels;
 mod lookups;
 pub(super) mod placements;
 mod record;
@@ -21,7 +22,7 @@ mod view;
 mod work;
 
 pub use self::facts::*;
-pub use self::grants::offering_at;
+pub use self::levels::offering_at;
 pub use self::record::*;
 pub use self::view::*;
 pub use self::work::*;

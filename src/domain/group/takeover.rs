@@ -6,7 +6,7 @@ use crate::domain::ids::{GroupId, KeycloakGroupId, ResourceId, Text};
 use crate::domain::input::{Level, Member, RemoteGroup};
 use crate::domain::log::Reason;
 use crate::domain::membership::grants::{self, Person};
-use crate::domain::membership::{Grant, MembershipFact, Placement, Stage, revocations};
+use crate::domain::membership::{Grant, MembershipFact, Placement, Stage, levels, revocations};
 use crate::domain::people::Standing;
 use crate::domain::{Refusal, State, group};
 
@@ -21,7 +21,7 @@ fn changeable(state: &State, id: GroupId) -> Result<Group, Refusal> {
 }
 
 pub fn import(decision: &mut Decision, level: &Level, remote: &RemoteGroup) -> Result<(), Refusal> {
-    let access = grants::access(decision, level)?;
+    let access = levels::access(decision, level)?;
     let group = match group::serving(decision, &access) {
         Some(group) if group.link.is_some() => {
             return Err(Refusal::conflict("role", format!("{} already has the group {}", group.label(), group.path)));
@@ -52,7 +52,7 @@ pub fn relink(
         if decision.members_of(id).next().is_some() {
             return Err(Refusal::conflict("resource", "a group with members cannot come to stand for something else"));
         }
-        group.access = grants::access(
+        group.access = levels::access(
             decision,
             &Level { offering: Some(old.offering), resource, role: old.role.name, role_id: old.role.id, scope_id },
         )?;

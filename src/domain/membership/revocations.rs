@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{AboutMembership, Doubt, Membership, MembershipFact, Placement, Removal, Stage, grants};
+use super::{AboutMembership, Doubt, Membership, MembershipFact, Placement, Removal, Stage, levels};
 use crate::domain::catalog::OfferingRole;
 use crate::domain::decision::{Decision, covers};
 use crate::domain::group::{self, Access};
@@ -18,7 +18,7 @@ use crate::domain::{Refusal, State};
 
 pub fn request(decision: &mut Decision, request: &MembershipRequest) -> Result<(), Refusal> {
     let targets = revocation::targets(decision, request.user.as_deref(), &text_of(&request.username))?;
-    let level = grants::note_level(decision, request)?;
+    let level = levels::note_level(decision, request)?;
     let access = access_at(decision, level);
 
     let listed = decision
@@ -65,7 +65,7 @@ pub fn note_passed_expiry(decision: &mut Decision, request: &MembershipRequest) 
         request.user.as_ref().map(|user| &user.id).or_else(|| Some(&decision.user_called(&username).ok()??.profile.id));
     let who = user.cloned().map_or(Who::Username(username), Who::User);
 
-    if let Ok(level) = grants::note_level(decision, request) {
+    if let Ok(level) = levels::note_level(decision, request) {
         let (access, order) = (access_at(decision, level), decision.order());
         note_expiry(decision, who, access, order);
     }
