@@ -16,6 +16,7 @@ pub(super) mod placements;
 mod record;
 pub(super) mod revocations;
 mod rights;
+pub(super) mod search;
 #[cfg(test)]
 mod tests;
 mod view;
@@ -24,5 +25,6 @@ mod work;
 pub use self::facts::*;
 pub use self::levels::offering_at;
 pub use self::record::*;
+pub use self::search::Search;
 pub use self::view::*;
 pub use self::work::*;

@@ -137,15 +137,13 @@ impl Runner {
         let services = &*self.services;
         let keycloak = || services.keycloak(lease.need.lane.strip_prefix(KEYCLOAK_LANES).unwrap_or_default());
         Ok(Some(match &lease.task {
-            Task::CreateGroup(group) => tasks::create_group(keycloak()?, group).await?,
+            Task::CreateGroup { group, unsure } => tasks::create_group(keycloak()?, group, *unsure).await?,
             Task::DeleteGroup { group, leavers } => tasks::delete_group(keycloak()?, group, leavers).await?,
             Task::Add(addition) => return tasks::add(keycloak()?, &self.writer, lease, addition).await,
             Task::Remove { membership, placements } => {
                 tasks::remove(services, *membership, lease.need.generation.position, placements).await?
             }
-            Task::Locate(addition, group) => {
-                tasks::locate(keycloak()?, lease.need.generation.position, addition, group).await?
-            }
+            Task::Locate(search) => tasks::locate(keycloak()?, lease.need.generation.position, search).await?,
             Task::CreateAccount(order) => {
                 return services.backend()?.create(&self.writer, order, Some(lease.holder)).await.map(|_| None);
             }

@@ -19,6 +19,7 @@ use crate::domain::Input;
 use crate::domain::ids::Position;
 use crate::domain::input::lenient::Count;
 use crate::domain::log::{Cursor, Via};
+use crate::domain::membership::Stage;
 use crate::domain::time::Timestamp;
 use crate::effects::transport::{Method, NoResponse, Response};
 use crate::effects::{Runner, Services};
@@ -61,6 +62,8 @@ pub struct World {
     pub is_restored: bool,
     /// What the read models showed at some positions, for comparing with a replay.
     pub shown: Vec<(Position, Value)>,
+    /// Whether a membership waits for an unanswered removal to land, which queues no work.
+    is_settling: bool,
     random: fastrand::Rng,
     pub clock: Clock,
     replicas: Vec<Replica>,
@@ -94,6 +97,7 @@ impl World {
             is_meddled_with: false,
             is_restored: false,
             shown: Vec::new(),
+            is_settling: false,
             replicas: Vec::new(),
             started: 0,
             published: Vec::new(),
@@ -145,6 +149,7 @@ impl World {
         assert!(projection.is_some() || fault_after.is_some(), "a commit failed with no fault");
         if let Some(projection) = projection {
             promises::hold_now(projection, &self.script, self.clock.now(), &mut self.services);
+            self.is_settling = projection.state.memberships.iter().any(|held| matches!(held.stage, Stage::Settling(_)));
             if !self.is_restored {
                 promises::nobody_is_forgotten(projection, &self.services);
             }
@@ -276,7 +281,7 @@ impl World {
             let quiet = self.awake().len() == self.replicas.len()
                 && self.services.late.is_empty()
                 && self.services.waiting.lock().unwrap().is_empty();
-            if all_read && quiet && !session.has_queued().await.unwrap() {
+            if all_read && quiet && !session.has_queued().await.unwrap() && !self.is_settling {
                 return;
             }
             self.tick().await;

@@ -72,6 +72,7 @@ fn of_membership<'a>(fact: &'a MembershipFact, state: &State) -> Option<Interval
         | MembershipFact::Repairing { .. }
         | MembershipFact::Failing { .. }
         | MembershipFact::Unsure { .. }
+        | MembershipFact::Located { .. }
         | MembershipFact::Doubted { .. }
         | MembershipFact::Overtaken { .. }
         | MembershipFact::Settled { .. } => return None,

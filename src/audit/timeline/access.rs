@@ -62,6 +62,7 @@ impl FactContext<'_> {
             | MembershipFact::Claimed { .. }
             | MembershipFact::Placed { .. }
             | MembershipFact::Unsure { .. }
+            | MembershipFact::Located { .. }
             | MembershipFact::Doubted { .. }
             | MembershipFact::Settled { .. } => return None,
         })

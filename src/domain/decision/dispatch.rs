@@ -8,7 +8,7 @@ use crate::domain::group::{self, sweeps, takeover};
 use crate::domain::input::events::Event;
 use crate::domain::input::{Command, Outcome};
 use crate::domain::log::Reason;
-use crate::domain::membership::{grants, placements, revocations};
+use crate::domain::membership::{grants, placements, revocations, search};
 use crate::domain::operations::{self, OperationsFact, Sweep, jobs};
 use crate::domain::people::{self, Standing, numbering, roles, suspension};
 use crate::domain::refusal::Stop;
@@ -166,12 +166,13 @@ pub fn outcome(decision: &mut Decision, outcome: &Outcome) -> Result<(), Refusal
         Outcome::Removed { membership, generation, removed, gone, settle } => {
             revocations::removed(decision, *membership, *generation, removed, *gone, *settle)
         }
-        Outcome::Located { membership, generation, placement } => {
-            revocations::located(decision, *membership, *generation, placement.as_ref())
+        Outcome::Located { membership, generation, placements, others } => {
+            search::located(decision, *membership, *generation, placements, others)
         }
         Outcome::GroupFound { group, generation, remote, owned } => {
             group::found(decision, *group, *generation, remote, *owned)
         }
+        Outcome::PathTaken { group, generation } => group::path_taken(decision, *group, *generation),
         Outcome::GroupDeleted { group, generation } => group::deleted(decision, *group, *generation),
         Outcome::GroupSpared { group, generation, reason } => group::spared(decision, *group, *generation, reason),
         Outcome::GroupVanished { group, backend_id, repair } => {

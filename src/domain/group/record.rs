@@ -31,6 +31,12 @@ pub enum GroupStage {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct GroupPath(pub Vec<Text>);
 
+impl GroupPath {
+    pub fn parents(&self) -> Self {
+        Self(self.0[..self.0.len().saturating_sub(1)].to_vec())
+    }
+}
+
 impl fmt::Display for GroupPath {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.iter().try_for_each(|name| write!(formatter, "/{name}"))

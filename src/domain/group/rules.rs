@@ -120,7 +120,11 @@ fn begin_deletion(decision: &mut Decision, id: GroupId) {
     let all_here =
         leavers.iter().flat_map(|leaver| &leaver.placements).all(|placement| group.is_linked_to(&placement.group_id));
     let owned = group.link.as_ref().is_some_and(|link| link.owned);
-    let whole = owned && leavers.len() >= WHOLE_FROM_MEMBERS && all_here && decision.siblings(group).next().is_none();
+    let whole = owned
+        && leavers.len() >= WHOLE_FROM_MEMBERS
+        && all_here
+        && !leavers.iter().any(|leaver| leaver.unsure)
+        && decision.siblings(group).next().is_none();
     let nothing_to_delete = group.stage == GroupStage::Unlinked && leavers.is_empty();
     decision.record(GroupFact::Deleting { about: AboutGroup::of(group), whole });
     if nothing_to_delete {
@@ -213,13 +217,27 @@ fn move_successors(decision: &mut Decision, id: GroupId) {
         decision.groups.get(&id).into_iter().flat_map(|group| {
             decision.at_path_of(group).filter(|other| other.tag != group.tag && other.link.is_none())
         });
-    for Group { id, connection, mut path, tag, .. } in successors.cloned().collect::<Vec<_>>() {
-        let name = path.0.pop().unwrap_or_default();
-        decision.record(GroupFact::Renamed {
-            group: id,
-            names: naming::free_path(decision, &connection, path, &name, &tag),
-            tag,
-        });
+    for successor in successors.map(|group| group.id).collect::<Vec<_>>() {
+        let is_still_there = |group: &&Group| decision.at_path_of(group).any(|other| other.id == id);
+        if let Some(successor) = decision.groups.get(&successor).filter(is_still_there).cloned() {
+            give_another_name(decision, &successor);
+        }
+    }
+}
+
+pub fn path_taken(decision: &mut Decision, id: GroupId, generation: Position) {
+    if let Some(group) = unchanged(decision, id, generation) {
+        give_another_name(decision, &group);
+    }
+}
+
+/// The siblings that are being created go with it.
+fn give_another_name(decision: &mut Decision, group: &Group) {
+    let names = naming::free_path(decision, &group.connection, group.path.parents(), group.name(), &group.tag);
+
+    let siblings = decision.siblings(group).filter(|sibling| sibling.stage == GroupStage::Creating);
+    for id in siblings.chain([group]).map(|group| group.id).collect::<Vec<_>>() {
+        decision.record(GroupFact::Renamed { group: id, names: names.clone(), tag: group.tag.clone() });
     }
 }
 

@@ -166,3 +166,12 @@ fn a_path_that_was_given_away_is_not_taken_back_from_a_group_that_is_about_to_go
     assert_eq!(paths.len(), 2);
     assert_ne!(paths[0], paths[1]);
 }
+
+#[test]
+fn a_group_whose_path_has_another_owner_tag_takes_another_name() {
+    let mut world = given([resource_user("mira", "ice")]);
+    let first = world.group();
+    world.report(Outcome::PathTaken { group: first.id, generation: first.generation.position });
+    world.then_group(GroupStage::Creating, Some(Action::CreateGroup));
+    assert!(world.group().name().starts_with(&format!("{}-", first.name())));
+}

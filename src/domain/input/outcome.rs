@@ -61,11 +61,13 @@ pub enum Outcome {
         settle: Duration,
     },
 
-    /// Where a membership that is unsure would have been placed. `None` if there is no such place.
+    /// Where a membership that is unsure may have been placed. If nobody has its person's name,
+    /// `others` are the members of the groups that were searched.
     Located {
         membership: MembershipId,
         generation: Position,
-        placement: Option<Placement>,
+        placements: Vec<Placement>,
+        others: Vec<Placement>,
     },
 
     GroupFound {
@@ -73,6 +75,11 @@ pub enum Outcome {
         generation: Position,
         remote: RemoteGroup,
         owned: bool,
+    },
+    /// Its path has a group with another owner tag, which no record stands for.
+    PathTaken {
+        group: GroupId,
+        generation: Position,
     },
     GroupDeleted {
         group: GroupId,
@@ -199,6 +206,12 @@ pub struct RemoteGroup {
     /// Tenure's owner tag, if it has one.
     pub tag: Text,
     pub subgroups: u64,
+}
+
+impl RemoteGroup {
+    pub fn place(&self, user_id: KeycloakUserId) -> Placement {
+        Placement { connection: self.connection.clone(), realm: self.realm.clone(), group_id: self.id.clone(), user_id }
+    }
 }
 
 /// A member of a group, as Keycloak has them.

@@ -59,6 +59,9 @@ pub enum MembershipFact {
     },
     #[serde(rename = "membership.unsure")]
     Unsure { membership: MembershipId },
+    /// It was looked for, and may also be in these places.
+    #[serde(rename = "membership.located")]
+    Located { membership: MembershipId, placements: Vec<Placement> },
     #[serde(rename = "membership.doubted")]
     Doubted { membership: MembershipId, doubt: Doubt },
     /// An add landed after the revocation, so the removal is made again.
@@ -107,6 +110,7 @@ impl MembershipFact {
             | Self::Repairing { membership }
             | Self::Failing { membership, .. }
             | Self::Unsure { membership }
+            | Self::Located { membership, .. }
             | Self::Doubted { membership, .. }
             | Self::Overtaken { membership }
             | Self::Settled { membership, .. } => *membership,
@@ -149,6 +153,12 @@ impl MembershipFact {
             Self::Repairing { .. } => membership.enter(Stage::Adding, at),
             Self::Failing { error, .. } => membership.error = error.clone(),
             Self::Unsure { .. } => membership.unsure = true,
+            Self::Located { placements, .. } => {
+                membership.enter(membership.stage, at);
+                membership.placements.retain(|earlier| !placements.contains(earlier));
+                membership.placements.extend_from_slice(placements);
+                membership.unsure = false;
+            }
             Self::Doubted { doubt, .. } => membership.doubt = *doubt,
             Self::Overtaken { .. } if membership.stage == Stage::Revoking => membership.enter(Stage::Revoking, at),
             Self::Overtaken { .. } => membership.enter(Stage::Settling(at.time), at),
@@ -175,7 +185,9 @@ impl MembershipFact {
                 }
             }
             Self::Claimed { membership, user, .. } => Filing::changes(*membership).user(user),
-            Self::Placed { .. } | Self::Unsure { .. } | Self::Regranted { .. } => Filing::default(),
+            Self::Placed { .. } | Self::Unsure { .. } | Self::Located { .. } | Self::Regranted { .. } => {
+                Filing::default()
+            }
             Self::Rescheduled { .. }
             | Self::LeftBehind { .. }
             | Self::Waiting { .. }

@@ -92,7 +92,7 @@ stored! {
         /// The newest is last. There are several only after a relink or a repair.
         placements: Vec<Placement>,
         doubt: Doubt,
-        /// The database was restored from a backup that may lack its placement, so having none proves nothing.
+        /// The database was restored from a backup that may lack a placement, so it is looked for when it is revoked.
         unsure: bool,
         /// Whether permission to add has been given since Keycloak last confirmed an add or a removal.
         adding: bool,

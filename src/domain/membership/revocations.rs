@@ -105,21 +105,6 @@ pub fn revoke(decision: &mut Decision, memberships: &[MembershipId], reason: Rea
     }
 }
 
-pub fn located(decision: &mut Decision, id: MembershipId, generation: Position, placement: Option<&Placement>) {
-    let Some(membership) =
-        decision.memberships.get(&id).filter(|membership| membership.generation.position == generation).cloned()
-    else {
-        return;
-    };
-    decision.because_of(generation);
-    if let Some(placement) = placement {
-        decision.record(MembershipFact::Placed { membership: id, placement: placement.clone() });
-    } else {
-        confirm(decision, &membership, Removal::Gone, None);
-        group::advance(decision, membership.group);
-    }
-}
-
 pub fn removed(
     decision: &mut Decision,
     id: MembershipId,
@@ -146,7 +131,14 @@ pub fn removed(
             } else {
                 Removal::Confirmed
             };
-            let settles_at = (membership.doubt != Doubt::None && !all_gone).then(|| decision.now + settle);
+            // The lost log's last calls may still be on their way.
+            let is_just_restored =
+                decision.gaps.iter().any(|gap| gap.acted_until.is_some() && decision.now < gap.id.time() + settle);
+            if is_just_restored && membership.doubt < Doubt::Add {
+                decision.record(MembershipFact::Doubted { membership: id, doubt: Doubt::Add });
+            }
+            let is_in_doubt = is_just_restored || membership.doubt != Doubt::None;
+            let settles_at = (is_in_doubt && !all_gone).then(|| decision.now + settle);
             confirm(decision, &membership, how, settles_at);
             group::advance(decision, membership.group);
         }

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::Stage;
+use super::{Placement, Stage};
 use crate::domain::group::GroupStage;
 use crate::domain::input::{Call, Outcome};
 use crate::domain::scenario::*;
@@ -122,16 +122,39 @@ fn a_name_that_changes_hands_between_two_attempts_is_granted_afresh() {
     world.then_recorded_with("membership.revoking", "misplaced").then_stage("mira", Stage::Adding);
 }
 
-#[test]
-fn after_a_lost_log_a_membership_without_a_placement_is_looked_for() {
+/// Mira was granted before a backup was restored, and has been revoked since.
+fn with_a_lost_placement() -> World {
     let mut world = with_active(&["ann"]);
     let acted_until = Some(Timestamp::default());
     let gap = Outcome::Gap { reason: "lost".into(), mark: "m".into(), revocations: Vec::new(), acted_until };
     world.when(resource_user("mira", "ice")).report(gap).then_recorded("membership.unsure");
     world.when(resource_user_deleted("mira", "ice")).then_needs("mira", Some(Action::Locate));
+    world
+}
+
+#[test]
+fn after_a_lost_log_a_membership_is_looked_for_and_removed_twice() {
+    let mut world = with_a_lost_placement();
     let Planned { membership, generation, placement } = world.plan("mira");
-    world.report(Outcome::Located { membership, generation, placement: Some(placement) });
-    world.then_needs("mira", Some(Action::Remove));
+    world.report(Outcome::Located { membership, generation, placements: vec![placement], others: Vec::new() });
+    world.then_needs("mira", Some(Action::Remove)).remove("mira").then_needs("mira", Some(Action::RemoveAgain));
+}
+
+#[test]
+fn after_a_lost_log_a_name_that_nobody_has_proves_nothing_while_the_group_has_a_stranger() {
+    let mut world = with_a_lost_placement();
+    let Planned { membership, generation, placement } = world.plan("mira");
+    let (ann, stranger) = (world.plan("ann").placement, Placement { user_id: "id-of-another".into(), ..placement });
+    let among = |others| Outcome::Located { membership, generation, placements: Vec::new(), others };
+    world.report(among(vec![ann.clone(), stranger])).then_recorded_with("membership.failing", "under another name");
+    world.then_stage("mira", Stage::Revoking).report(among(vec![ann])).then_stage("mira", Stage::Revoked);
+}
+
+#[test]
+fn after_a_lost_log_a_member_is_also_looked_for_under_their_new_name() {
+    let mut world = with_a_lost_placement();
+    world.when(event("user.updated", json!({"user": {"id": "mira", "username": "mira2"}})));
+    assert_eq!(world.state.search(world.membership("mira").unwrap()).unwrap().usernames, ["mira", "mira2"]);
 }
 
 #[test]

@@ -66,7 +66,7 @@ impl State {
             Stage::Adding => Action::AwaitGroup,
             Stage::Waiting => Action::AwaitPerson,
             Stage::Revoking if group_stage == Some(GroupStage::Collapsing) => Action::AwaitDeletion,
-            Stage::Revoking if membership.placements.is_empty() => Action::Locate,
+            Stage::Revoking if membership.unsure || membership.placements.is_empty() => Action::Locate,
             Stage::Revoking => Action::Remove,
             Stage::Settling(_) if membership.doubt > Doubt::Removal => Action::RemoveAgain,
             Stage::Watched => Action::Watch,

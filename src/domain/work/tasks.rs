@@ -5,13 +5,17 @@ use crate::domain::State;
 use crate::domain::account::AccountOrder;
 use crate::domain::group::Group;
 use crate::domain::ids::{AccountSerial, JobId, KeycloakUserId, MembershipId, Position, Text};
-use crate::domain::membership::{Addition, Placement};
+use crate::domain::membership::{Addition, Placement, Search};
 use crate::domain::operations::JobKind;
 use crate::domain::table::By;
 
 #[derive(Clone, Debug)]
 pub enum Task {
-    CreateGroup(Group),
+    /// `unsure` says that a lost log may have created it already, perhaps under another name.
+    CreateGroup {
+        group: Group,
+        unsure: bool,
+    },
     /// `leavers` are the Keycloak users who may go with it.
     DeleteGroup {
         group: Group,
@@ -23,7 +27,7 @@ pub enum Task {
         membership: MembershipId,
         placements: Vec<Placement>,
     },
-    Locate(Addition, Group),
+    Locate(Search),
     CreateAccount(AccountOrder),
     /// `reference_accounts` are other accounts, for telling a missing account from a wrong address.
     CloseAccount {
@@ -39,7 +43,11 @@ impl State {
     pub fn task(&self, key: Position, need: &Need) -> Option<(Task, Text)> {
         let task = match need.action {
             Action::AwaitGroup | Action::AwaitDeletion => return None,
-            Action::CreateGroup => Task::CreateGroup(self.groups.made_at(key)?.clone()),
+            Action::CreateGroup => {
+                let group = self.groups.made_at(key)?.clone();
+                let unsure = self.members_of(group.id).any(|member| member.unsure);
+                Task::CreateGroup { group, unsure }
+            }
             Action::DeleteGroup => {
                 let group = self.groups.made_at(key)?.clone();
                 let leavers = self
@@ -56,10 +64,7 @@ impl State {
                     membership.placements.iter().filter(|placement| self.holders(placement).next().is_none());
                 Task::Remove { membership: membership.id, placements: unshared.cloned().collect() }
             }
-            Action::Locate => self
-                .memberships
-                .made_at(key)
-                .and_then(|held| Some(Task::Locate(self.addition(held)?, self.groups.get(&held.group)?.clone())))?,
+            Action::Locate => Task::Locate(self.search(self.memberships.made_at(key)?)?),
             Action::CreateAccount => Task::CreateAccount(self.account_order(self.accounts.made_at(key)?)),
             Action::CloseAccount => {
                 let account = self.accounts.made_at(key)?;

@@ -7,20 +7,23 @@ use super::{Gone, Keycloak, KeycloakUser};
 use crate::domain::group::{Group, HAS_SUBGROUP, Link, is_same_group_made_again, strangers_note};
 use crate::domain::ids::{KeycloakUserId, MembershipId, Position, Text, same_name};
 use crate::domain::input::{Outcome, RemoteGroup};
-use crate::domain::membership::{Addition, Placement};
+use crate::domain::membership::{Addition, Placement, Search};
 use crate::domain::operations::Logout;
 use crate::domain::work::Action;
 use crate::domain::{RefusalKind, Verdict};
 use crate::effects::{Failure, Fault, Services};
 use crate::writer::{Handle, Lease, Submission};
 
-pub async fn create_group(keycloak: &Keycloak, group: &Group) -> Result<Outcome, Failure> {
+pub async fn create_group(keycloak: &Keycloak, group: &Group, unsure: bool) -> Result<Outcome, Failure> {
     let found =
         |remote, owned| Outcome::GroupFound { group: group.id, generation: group.generation.position, remote, owned };
     if let Some(link) = group.link.as_ref().filter(|link| link.realm == *keycloak.realm())
         && let Some(remote) = keycloak.group(&link.realm, &link.backend_id).await?
     {
         return Ok(found(RemoteGroup { path: group.path.clone(), ..remote }, link.owned));
+    }
+    if unsure && let Some(remote) = lives_of(keycloak, group).await?.into_iter().find(|life| life.tag == group.tag) {
+        return Ok(found(remote, true));
     }
     let mut remote = keycloak.find_or_create(&group.path, &group.tag).await?;
     if is_same_group_made_again(&remote.tag, &group.tag) && clear_leftover(keycloak, group, &remote).await? {
@@ -30,6 +33,9 @@ pub async fn create_group(keycloak: &Keycloak, group: &Group) -> Result<Outcome,
     let owned = remote.tag == group.tag;
     if owned || remote.tag.is_empty() && keycloak.config.adopt_existing_groups.0 {
         return Ok(found(remote, owned));
+    }
+    if !remote.tag.is_empty() {
+        return Ok(Outcome::PathTaken { group: group.id, generation: group.generation.position });
     }
     let how = format!("import it with `tenure groups link {} {}`, or set adopt_existing_groups", group.id, remote.id);
     Err(Failure::new(
@@ -131,22 +137,30 @@ pub async fn add(
     }
 }
 
-/// Finds where a membership would have been placed by a log that was lost.
-pub async fn locate(
-    keycloak: &Keycloak,
-    generation: Position,
-    addition: &Addition,
-    group: &Group,
-) -> Result<Outcome, Failure> {
-    let remote = find(keycloak, group).await?;
-    let user = if remote.is_some() { keycloak.person(addition).await? } else { None };
-    let placement = remote.zip(user).map(|(remote, user)| Placement {
-        connection: remote.connection,
-        realm: remote.realm,
-        group_id: remote.id,
-        user_id: user.id,
-    });
-    Ok(Outcome::Located { membership: addition.membership, generation, placement })
+/// Finds where a log that was lost may have placed a membership.
+pub async fn locate(keycloak: &Keycloak, generation: Position, search: &Search) -> Result<Outcome, Failure> {
+    let mut groups = lives_of(keycloak, &search.group).await?;
+    groups.extend(find(keycloak, &search.group).await?.filter(|found| groups.iter().all(|life| life.id != found.id)));
+    let people = if groups.is_empty() { Vec::new() } else { keycloak.people(&search.ids, &search.usernames).await? };
+
+    let (mut placements, mut others) = (Vec::new(), Vec::new());
+    for group in &groups {
+        placements.extend(people.iter().map(|user| group.place(user.id.clone())));
+        if people.is_empty() && !search.usernames.is_empty() {
+            let members = keycloak.members(&group.realm, &group.id, |_| false).await?;
+            others.extend(members.into_iter().flatten().map(|member| group.place(member.id)));
+        }
+    }
+    Ok(Outcome::Located { membership: search.membership, generation, placements, others })
+}
+
+/// The groups beside this one's path that Tenure made for the same thing. Which name and tag each got
+/// depends on how fast an earlier one was deleted, so a lost log may have chosen others.
+async fn lives_of(keycloak: &Keycloak, group: &Group) -> Result<Vec<RemoteGroup>, Failure> {
+    let Some(parent) = keycloak.group_at(&group.path.parents()).await? else { return Ok(Vec::new()) };
+    let mut lives = keycloak.children(&parent.realm, Some(&parent.id), None).await?;
+    lives.retain(|life| life.tag == group.tag || is_same_group_made_again(&life.tag, &group.tag));
+    Ok(lives)
 }
 
 /// Without a link it goes by the tag, since a create may have gone through without its reply.

@@ -108,6 +108,20 @@ impl Keycloak {
         self.person_for_grant(addition, Position::MAX, 0).await
     }
 
+    /// The first of `ids` that the realm has, or else all who have one of `usernames`.
+    pub async fn people(&self, ids: &[KeycloakUserId], usernames: &[Text]) -> Result<Vec<KeycloakUser>, Failure> {
+        for id in ids {
+            if let Some(user) = self.user(id).await? {
+                return Ok(vec![user]);
+            }
+        }
+        let mut people = Vec::new();
+        for username in usernames {
+            people.extend(self.user_named(username).await?);
+        }
+        Ok(people)
+    }
+
     /// As [`Self::person`], for the grant made at `generation`. It shares a lookup only if that began
     /// after the grant, so a name that has changed hands never leads to its last holder.
     pub async fn person_for_grant(
