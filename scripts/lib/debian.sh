@@ -2,6 +2,7 @@
 # Programs from Debian's packages. They are unpacked into the cache, since installing one would
 # start a server that listens on every address. One that is on the PATH already is used as it is.
 
+OPENLDAP_DIR=$CACHE/openldap
 PGBOUNCER_DIR=$CACHE/pgbouncer
 PROMTOOL_DIR=$CACHE/promtool
 
@@ -29,20 +30,51 @@ unpack() {
     rm ./*.deb
 }
 
-# Its libraries are unpacked beside it, where a script in bin points the loader.
+# wrap PROGRAM...: gives each a script in bin, which points the loader at the libraries that were
+# unpacked beside it. The paths are relative to the folder that `unpack` has entered.
+wrap() {
+    local program
+    mkdir bin
+    for program in "$@"; do
+        printf '#!/bin/sh\nLD_LIBRARY_PATH=%q exec %q "$@"\n' "$(echo "$PWD"/usr/lib/*-linux-gnu)" \
+            "$PWD/$program" >"bin/${program##*/}"
+    done
+    chmod +x bin/*
+}
+
 unpack_pgbouncer() {
     local libraries
     need_apt pgbouncer
     mapfile -t libraries < <(apt-cache depends pgbouncer | awk '/Depends: lib(c-?ares|event)/ { print $2 }')
     unpack "$PGBOUNCER_DIR" pgbouncer "${libraries[@]}"
-    mkdir bin
-    printf '#!/bin/sh\nLD_LIBRARY_PATH=%q exec %q "$@"\n' "$(echo "$PWD"/usr/lib/*-linux-gnu)" \
-        "$PWD/usr/sbin/pgbouncer" >bin/pgbouncer
-    chmod +x bin/pgbouncer
+    wrap usr/sbin/pgbouncer
 }
 
 fetch_pgbouncer() {
     command -v pgbouncer >/dev/null || cached "$PGBOUNCER_DIR" unpack_pgbouncer
+}
+
+# libldap comes along even where it is installed, since slapd needs the one of its own version.
+unpack_openldap() {
+    local libraries
+    need_apt "slapd ldap-utils"
+    mapfile -t libraries < <(apt-cache depends slapd | awk '/Depends: lib(ldap|ltdl|sasl|wrap)/ { print $2 }')
+    unpack "$OPENLDAP_DIR" slapd ldap-utils "${libraries[@]}"
+    wrap usr/sbin/slapd usr/bin/ldapmodify
+}
+
+# Prints the folder that holds etc/ldap/schema and usr/lib/ldap for the slapd that tests will find.
+# For an installed one that is /, unless TEST_OPENLDAP_ROOT names another.
+openldap_root() {
+    if [[ ! -d $OPENLDAP_DIR/bin ]] && command -v slapd >/dev/null && command -v ldapmodify >/dev/null; then
+        echo "${TEST_OPENLDAP_ROOT:-/}"
+    else
+        echo "$OPENLDAP_DIR"
+    fi
+}
+
+fetch_openldap() {
+    [[ $(openldap_root) != "$OPENLDAP_DIR" ]] || cached "$OPENLDAP_DIR" unpack_openldap
 }
 
 # Debian 12 has it in Prometheus's package, and later releases in one of its own.

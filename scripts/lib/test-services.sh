@@ -13,5 +13,6 @@ test_environment() {
     printf 'export PATH=%q:"$PATH"\n' "$TOOLS_PATH:$POSTGRES_BIN"
     printf 'export TEST_KEYCLOAK_URL=%q\n' "$KEYCLOAK_URL"
     printf 'export TEST_KEYCLOAK_HOME=%q\n' "$KEYCLOAK_HOME"
+    printf 'export TEST_OPENLDAP_ROOT=%q\n' "$(openldap_root)"
     printf 'export TEST_POSTGRES_URL=%q\n' "$POSTGRES_URL"
 }

@@ -13,10 +13,12 @@ NATS_SERVER_DIR=$CACHE/nats-server-$NATS_SERVER_VERSION
 NATS_CLI_DIR=$CACHE/nats-cli-$NATS_CLI_VERSION
 MAILPIT_DIR=$CACHE/mailpit-$MAILPIT_VERSION
 VENV_DIR=$CACHE/python-$({ python3 --version && cat "$REQUIREMENTS"; } | sha256sum | cut -c1-12)
-TOOLS_PATH=$NATS_SERVER_DIR:$NATS_CLI_DIR:$MAILPIT_DIR:$VENV_DIR/bin:$PGBOUNCER_DIR/bin
+TOOLS_PATH=$NATS_SERVER_DIR:$NATS_CLI_DIR:$MAILPIT_DIR:$VENV_DIR/bin:$PGBOUNCER_DIR/bin:$OPENLDAP_DIR/bin
 
 use_tools() {
     export PATH=$TOOLS_PATH:$PATH
+    TEST_OPENLDAP_ROOT=$(openldap_root)
+    export TEST_OPENLDAP_ROOT
 }
 
 # go_install FOLDER PACKAGE@VERSION SUM. The sum is pinned here since Go's checksum database is
