@@ -6,6 +6,14 @@ KEYCLOAK_SHA256=77657f30b7e90d70f727712ce1c967f430fd6a5e9f458d32d8c6df0635345f47
 KEYCLOAK_DIR=$CACHE/keycloak-$KEYCLOAK_VERSION
 LISTENER_JAR=$ROOT/keycloak-listener/target/tenure-keycloak-listener.jar
 
+# From here on, the functions below fetch and start an older release, without the listener.
+use_older_keycloak() {
+    KEYCLOAK_VERSION=26.4.7
+    KEYCLOAK_SHA256=aca60ab72ae4d67adc6b8fe7fca5e08d16a6bb5e4a4f2ebb54050e3f5503fd2b
+    KEYCLOAK_DIR=$CACHE/keycloak-$KEYCLOAK_VERSION
+    LISTENER_JAR=
+}
+
 maven() {
     need mvn "install Maven and a JDK, 17 or newer (Debian: apt-get install maven default-jdk-headless)"
     mvn --batch-mode --no-transfer-progress "$@"
