@@ -93,10 +93,9 @@ impl ModelServices {
         access
     }
 
-    pub fn is_on_its_way(&self, method: &Method, group: &str) -> bool {
-        let waiting = self.waiting.lock().unwrap();
-        let mut requests = waiting.iter().map(|call| &call.request).chain(self.late.iter().map(|(_, request)| request));
-        requests.any(|request| request.method == *method && request.url.path().ends_with(group))
+    /// Whether Tenure has listed its members, and so may have decided to delete it.
+    pub fn has_been_looked_at(&self, group: &str) -> bool {
+        self.history.iter().any(|call| call.ends_with(&format!("{group}/members")))
     }
 
     /// Carries out one of Tenure's calls, and checks that it touches nobody whom it should not.
@@ -115,15 +114,13 @@ impl ModelServices {
                 |id: &String| groups.iter().any(|(group, members)| group == id && members.contains(&stranger));
             assert!(
                 self.with_stranger.iter().all(keeps_stranger),
-                "{} {} took a stranger's access",
-                request.method,
-                request.url
+                "the last of these took a stranger's access:\n{}",
+                self.history.join("\n")
             );
             assert!(
                 self.access().is_subset(&self.ever_granted),
-                "{} {} added the wrong person",
-                request.method,
-                request.url
+                "the last of these added the wrong person:\n{}",
+                self.history.join("\n")
             );
         }
         response

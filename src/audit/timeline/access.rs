@@ -90,6 +90,9 @@ impl FactContext<'_> {
             GroupFact::Failing { error, .. } => step(Verb::Failing, error).internal(),
             GroupFact::Drifted { drift: None, .. } => step(Verb::Mended, "no strangers"),
             GroupFact::Drifted { drift: Some(drift), .. } => step(Verb::Drifted, drift).internal(),
+            GroupFact::Renamed { names, .. } if origin.is_empty() => {
+                step(Verb::Flagged, &format!("another group has this path, so it is made as {names}"))
+            }
             GroupFact::Named(_)
             | GroupFact::Needed { .. }
             | GroupFact::Unlinked { .. }

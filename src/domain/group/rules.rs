@@ -58,7 +58,8 @@ pub fn follow_connection(decision: &mut Decision, offering: &OfferingId, connect
         .groups
         .find(By::Offering(offering))
         .filter(|group| group.stage == GroupStage::Creating && group.link.is_none() && group.connection != *connection);
-    let unplaced = stranded.filter(|group| decision.members_of(group.id).all(|member| member.placements.is_empty()));
+    let unplaced = stranded
+        .filter(|group| decision.members_of(group.id).all(|member| member.placements.is_empty() && !member.unsure));
     for group in unplaced.map(|group| group.id).collect::<Vec<_>>() {
         decision.record(GroupFact::Needed { group, connection: connection.clone() });
     }

@@ -61,7 +61,7 @@ pub enum Outcome {
         settle: Duration,
     },
 
-    /// Where a membership that is unsure may have been placed. If nobody has its person's name,
+    /// Where a membership that is unsure may have been placed. If its person was looked for by name,
     /// `others` are the members of the groups that were searched.
     Located {
         membership: MembershipId,

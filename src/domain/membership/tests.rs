@@ -192,3 +192,12 @@ fn a_corrected_keycloak_id_moves_the_membership_to_that_user() {
     world.then_recorded_with("membership.revoking", "misplaced").then_stage("mira", Stage::Adding);
     world.then_group(GroupStage::Ready, None);
 }
+
+#[test]
+fn after_a_lost_log_whoever_has_taken_the_name_is_left_alone() {
+    let mut world = with_a_lost_placement();
+    world.when(event("user.created", json!({"user": {"id": "other", "username": "kim", "keycloak_id": "id-mira"}})));
+    let Planned { membership, generation, placement } = world.plan("mira");
+    world.report(Outcome::Located { membership, generation, placements: vec![placement], others: Vec::new() });
+    world.then_recorded_with("membership.removed", "gone");
+}

@@ -146,7 +146,7 @@ pub async fn locate(keycloak: &Keycloak, generation: Position, search: &Search) 
     let (mut placements, mut others) = (Vec::new(), Vec::new());
     for group in &groups {
         placements.extend(people.iter().map(|user| group.place(user.id.clone())));
-        if people.is_empty() && !search.usernames.is_empty() {
+        if !search.usernames.is_empty() && !people.iter().any(|user| search.ids.contains(&user.id)) {
             let members = keycloak.members(&group.realm, &group.id, |_| false).await?;
             others.extend(members.into_iter().flatten().map(|member| group.place(member.id)));
         }

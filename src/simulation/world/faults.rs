@@ -37,8 +37,9 @@ impl World {
         let place = |user: &str| format!("users/{user}/groups/{group}");
         match self.random.u32(..5) {
             // Between Tenure's last look and its deletion, nothing can protect a newcomer.
-            0..3 if !self.services.is_on_its_way(&Method::DELETE, &format!("simulated/groups/{group}")) => {
+            0..3 if !self.services.has_been_looked_at(&group) => {
                 self.services.by_hand(Method::PUT, &place(STRANGER), Value::Null);
+                self.services.history.push(format!("a stranger joins {group}"));
                 self.services.with_stranger.insert(group);
             }
             3 => {
