@@ -8,7 +8,7 @@ use super::*;
 use crate::domain::group::GroupPath;
 use crate::domain::ids::{KeycloakGroupId, KeycloakUserId};
 use crate::domain::membership::Placement;
-use crate::effects::transport::Http;
+use crate::effects::transport::{Body, Http};
 
 fn connect(url: &str, realm: &str, transport: Arc<dyn Transport>) -> Keycloak {
     let config = config::Keycloak {
