@@ -62,6 +62,10 @@ pub struct Interval {
     pub seconds_to_revoke: Option<f64>,
     /// How long it lasted, or has lasted by the end of the period.
     pub age_days: f64,
+    /// When an operator gave up confirming its end. It then has no `until`.
+    pub dismissed_at: Option<Timestamp>,
+    pub dismissed_by: Text,
+    pub dismissal_reason: Text,
 }
 
 #[derive(Clone, Debug, Default, Serialize)]
@@ -71,6 +75,7 @@ pub struct TimeToRevoke {
     pub worst_seconds: Option<f64>,
     pub still_open: u64,
     pub oldest_open_since: Option<Timestamp>,
+    pub dismissed: u64,
 }
 
 #[derive(Clone, Debug, Default, Serialize)]
@@ -167,7 +172,7 @@ impl Review {
         let Some(interval) = self.open.get_mut(&id) else { return };
         let revoke = |interval: &mut Interval, reason| {
             interval.revoked_at = Some(now);
-            interval.revoked_by = origin.actor;
+            interval.revoked_by = origin.actor.clone();
             interval.stated_at = origin.stated_time;
             interval.reason = wording::reason(reason).into();
         };
@@ -182,6 +187,12 @@ impl Review {
                 self.end(id, now);
             }
             IntervalChange::Ends => self.end(id, now),
+            IntervalChange::IsDismissed(reason) => {
+                interval.reason += "; dismissed, never confirmed";
+                interval.dismissed_at = Some(now);
+                interval.dismissed_by = origin.actor;
+                interval.dismissal_reason = reason.clone();
+            }
             IntervalChange::WasNeverUsable => drop(self.open.remove(&id)),
         }
     }
@@ -206,7 +217,11 @@ impl Review {
         let was_called_for = took != Some(Duration::ZERO);
         if let Some(revoked_at) = interval.revoked_at.filter(|at| was_called_for && last.is_none_or(|last| *at <= last))
         {
-            self.count(revoked_at, took);
+            if interval.dismissed_at.is_some() {
+                self.summary.time_to_revoke.dismissed += 1;
+            } else {
+                self.count(revoked_at, took);
+            }
         }
         self.summary.intervals += 1;
         if interval.kind == IntervalKind::Account { &mut self.accounts } else { &mut self.done }.push(interval);

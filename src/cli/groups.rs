@@ -54,7 +54,7 @@ enum Action {
     },
     /// Point a group at a Keycloak group
     Link { group: String, remote: String },
-    /// Forget which Keycloak group it is, and leave that as it is
+    /// Forget which Keycloak group it is, and leave that as it is. This also ends a deletion that fails
     Unlink { group: String },
     /// Take the Keycloak group's members in as active memberships. Nobody is removed
     Pull { group: String },

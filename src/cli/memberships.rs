@@ -5,8 +5,10 @@ use std::collections::{BTreeSet, HashMap};
 use anyhow::Result;
 
 use super::Context;
-use super::output::{Format, Listing, passes};
+use super::output::{Format, Json, Listing, passes};
 use crate::domain::group::Group;
+use crate::domain::ids::MembershipId;
+use crate::domain::input::Command;
 use crate::domain::membership::{Membership, MembershipState, MembershipView};
 use crate::domain::operations::Connection;
 use crate::domain::table::{Record, RowKey};
@@ -15,13 +17,15 @@ pub const COLUMNS: &[&str] = &["username", "role", "resource", "group", "state",
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// Include revoked ones
+    #[command(subcommand)]
+    action: Option<Action>,
+    /// Include revoked and dismissed ones
     #[arg(long)]
     all: bool,
     /// Only those with an error
     #[arg(long)]
     failing: bool,
-    #[arg(long, value_parser = ["pending", "active", "revoking", "revoked"])]
+    #[arg(long, value_parser = ["pending", "active", "revoking", "revoked", "dismissed"])]
     state: Option<String>,
     /// A user's id or username
     #[arg(long, alias = "username")]
@@ -40,6 +44,19 @@ pub struct Arguments {
     format: Format,
 }
 
+#[derive(clap::Subcommand)]
+enum Action {
+    /// End revocations that can never be confirmed. Nobody is removed, and audits show them as dismissed
+    Dismiss {
+        /// From `tenure memberships --state revoking --csv`
+        #[arg(value_name = "ID", required = true)]
+        ids: Vec<MembershipId>,
+        /// Why it cannot be confirmed, for auditors
+        #[arg(long, value_name = "TEXT")]
+        reason: String,
+    },
+}
+
 impl Arguments {
     fn wants(&self, view: &MembershipView) -> bool {
         (passes(&self.user, &view.username) || passes(&self.user, view.user.as_ref().map_or("", |id| id.as_str())))
@@ -54,14 +71,32 @@ impl Arguments {
 }
 
 pub async fn run(arguments: Arguments, context: &Context) -> Result<()> {
-    let all = arguments.all || arguments.state.as_deref() == Some(MembershipState::Revoked.into());
+    match &arguments.action {
+        Some(Action::Dismiss { ids, reason }) => {
+            dismiss(ids, reason, Json { json: arguments.format.json }, context).await
+        }
+        None => list(arguments, context).await,
+    }
+}
+
+async fn dismiss(ids: &[MembershipId], reason: &str, json: Json, context: &Context) -> Result<()> {
+    let memberships: Vec<MembershipId> = BTreeSet::from_iter(ids.iter().copied()).into_iter().collect();
+    let words = format!("Dismissed {}. Nothing was changed in Keycloak.", memberships.len());
+    let report = serde_json::json!({"dismissed": memberships});
+    context.obey(Command::DismissMemberships { memberships, reason: reason.trim().into() }).await?;
+    json.report(&report, words)
+}
+
+async fn list(arguments: Arguments, context: &Context) -> Result<()> {
+    let ended = [MembershipState::Revoked, MembershipState::Dismissed].map(|state| Some(state.into()));
+    let all = arguments.all || ended.contains(&arguments.state.as_deref());
     let mut session = context.store().await?.snapshot().await?;
     let state = session.load(|table| [Group::TABLE, Connection::TABLE].contains(&table)).await?;
     let mut listing = Listing::new::<MembershipView>(arguments.format, COLUMNS)?;
     let mut after = RowKey::Position(0);
     while let Some(rows) = session.rows_after(Membership::TABLE, &mut after, !all).await? {
         let mut memberships = rows.iter().map(|row| row.parse()).collect::<Result<Vec<Membership>, _>>()?;
-        memberships.retain(|membership| all || !membership.stage.is_revoked());
+        memberships.retain(|membership| all || !membership.stage.has_ended());
         let gone: BTreeSet<_> = memberships
             .iter()
             .map(|membership| membership.group)

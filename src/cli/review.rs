@@ -87,8 +87,9 @@ async fn as_json(source: &mut Source, period: Period, wanted: impl Fn(&Interval)
 fn words(Summary { from, to, time_to_revoke: figures, .. }: &Summary) -> String {
     let time = |seconds: Option<f64>| seconds.map_or("none".into(), |seconds| spoken(Duration::from_secs_f64(seconds)));
     let (median, worst) = (time(figures.median_seconds), time(figures.worst_seconds));
+    let dismissed = if figures.dismissed > 0 { format!("; {} dismissed", figures.dismissed) } else { String::new() };
     format!(
-        "From {from} to {to}.\nTime to revoke: median {median}, worst {worst}, over {} confirmed; {} still open.",
+        "From {from} to {to}.\nTime to revoke: median {median}, worst {worst}, over {} confirmed; {} still open{dismissed}.",
         figures.confirmed, figures.still_open
     )
 }

@@ -22,6 +22,7 @@ pub enum IntervalChange<'a> {
     /// For what ends in the commit that revokes it.
     RevokesAndEnds(Reason),
     Ends,
+    IsDismissed(&'a Text),
     WasNeverUsable,
 }
 
@@ -64,6 +65,7 @@ fn of_membership<'a>(fact: &'a MembershipFact, state: &State) -> Option<Interval
         MembershipFact::Revoking { reason, .. } => IntervalChange::Revokes(*reason),
         MembershipFact::Removed { how: Removal::NeverAdded, .. } => IntervalChange::WasNeverUsable,
         MembershipFact::Removed { .. } => IntervalChange::Ends,
+        MembershipFact::Dismissed { reason, .. } => IntervalChange::IsDismissed(reason),
         MembershipFact::Claimed { .. }
         | MembershipFact::Regranted { .. }
         | MembershipFact::LeftBehind { .. }
@@ -73,6 +75,8 @@ fn of_membership<'a>(fact: &'a MembershipFact, state: &State) -> Option<Interval
         | MembershipFact::Failing { .. }
         | MembershipFact::Unsure { .. }
         | MembershipFact::Located { .. }
+        | MembershipFact::RemovalUnanswered { .. }
+        | MembershipFact::Settling { .. }
         | MembershipFact::Doubted { .. }
         | MembershipFact::Overtaken { .. }
         | MembershipFact::Settled { .. } => return None,

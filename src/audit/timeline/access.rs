@@ -57,12 +57,17 @@ impl FactContext<'_> {
                     Removal::NeverAdded => revoked("never added to Keycloak"),
                 }
             }
+            MembershipFact::Dismissed { reason, .. } => {
+                step(Verb::Dismissed, &format!("never confirmed: {reason} ({origin})"))
+            }
             MembershipFact::Granted(_)
             | MembershipFact::Regranted { .. }
             | MembershipFact::Claimed { .. }
             | MembershipFact::Placed { .. }
             | MembershipFact::Unsure { .. }
             | MembershipFact::Located { .. }
+            | MembershipFact::RemovalUnanswered { .. }
+            | MembershipFact::Settling { .. }
             | MembershipFact::Doubted { .. }
             | MembershipFact::Settled { .. } => return None,
         })

@@ -20,6 +20,7 @@ pub enum Verb {
     Doubted,
     Revoking,
     Revoked,
+    Dismissed,
     // Groups
     Linked,
     Unlinked,

@@ -152,6 +152,17 @@ pub fn advance(decision: &mut Decision, id: GroupId) {
     }
 }
 
+/// Gives up deleting a group that has no members left, since Keycloak may never answer for it.
+/// Says whether it did.
+pub fn release_if_emptied(decision: &mut Decision, id: GroupId) -> bool {
+    let is_due =
+        decision.groups.get(&id).is_some_and(Group::is_being_deleted) && decision.members_of(id).next().is_none();
+    if is_due {
+        decision.record(GroupFact::Removed { group: id, deleted: false });
+    }
+    is_due
+}
+
 pub fn unlink_vanished(decision: &mut Decision, id: GroupId, backend_id: Option<&KeycloakGroupId>) {
     match decision.groups.get(&id).filter(|group| group.backend_id() == backend_id).map(|group| group.stage) {
         Some(GroupStage::Ready) => decision.record(GroupFact::Unlinked {

@@ -89,6 +89,9 @@ fn link(decision: &mut Decision, group: &Group, remote: &RemoteGroup, field: &'s
 }
 
 pub fn unlink(decision: &mut Decision, id: GroupId) -> Result<(), Refusal> {
+    if known(decision, id)?.error.is_some() && group::release_if_emptied(decision, id) {
+        return Ok(());
+    }
     if changeable(decision, id)?.link.is_some() {
         decision.record(GroupFact::Unlinked { group: id, error: None });
         group::advance(decision, id);

@@ -189,6 +189,11 @@ pub enum Command {
     DismissAccount {
         account: AccountId,
     },
+    /// Ends revocations that can never be confirmed.
+    DismissMemberships {
+        memberships: Vec<MembershipId>,
+        reason: Text,
+    },
 }
 
 /// What an account that holds its own credentials is called and may do.

@@ -69,6 +69,7 @@ pub const PUBLISHED: &[&str] = &[
     "membership.activated",
     "membership.revoking",
     "membership.removed",
+    "membership.dismissed",
     "account.opened",
     "account.closing",
     "account.closed",

@@ -64,6 +64,12 @@ pub enum MembershipFact {
     Located { membership: MembershipId, placements: Vec<Placement> },
     #[serde(rename = "membership.doubted")]
     Doubted { membership: MembershipId, doubt: Doubt },
+    /// A removal after the confirmed one got no answer.
+    #[serde(rename = "membership.removal_unanswered")]
+    RemovalUnanswered { membership: MembershipId },
+    /// That removal may land until this time.
+    #[serde(rename = "membership.settling")]
+    Settling { membership: MembershipId, until: Timestamp },
     /// An add landed after the revocation, so the removal is made again.
     #[serde(rename = "membership.overtaken")]
     Overtaken { membership: MembershipId },
@@ -82,6 +88,13 @@ pub enum MembershipFact {
         how: Removal,
         settles_at: Option<Timestamp>,
     },
+    /// An operator has ended a revocation that was never confirmed.
+    #[serde(rename = "membership.dismissed")]
+    Dismissed {
+        #[serde(flatten)]
+        about: Box<AboutMembership>,
+        reason: Text,
+    },
     #[serde(rename = "membership.settled")]
     Settled { membership: MembershipId, watched: bool },
 }
@@ -98,9 +111,10 @@ impl MembershipFact {
     pub fn membership(&self) -> MembershipId {
         match self {
             Self::Granted(grant) => grant.membership,
-            Self::Activated { about, .. } | Self::Revoking { about, .. } | Self::Removed { about, .. } => {
-                about.membership
-            }
+            Self::Activated { about, .. }
+            | Self::Revoking { about, .. }
+            | Self::Removed { about, .. }
+            | Self::Dismissed { about, .. } => about.membership,
             Self::Claimed { membership, .. }
             | Self::Regranted { membership, .. }
             | Self::LeftBehind { membership, .. }
@@ -112,6 +126,8 @@ impl MembershipFact {
             | Self::Unsure { membership }
             | Self::Located { membership, .. }
             | Self::Doubted { membership, .. }
+            | Self::RemovalUnanswered { membership }
+            | Self::Settling { membership, .. }
             | Self::Overtaken { membership }
             | Self::Settled { membership, .. } => *membership,
         }
@@ -170,6 +186,15 @@ impl MembershipFact {
                 membership.enter(settles_at.map_or(Stage::Revoked, Stage::Settling), at);
                 membership.adding = false;
             }
+            Self::RemovalUnanswered { .. } => membership.removal_unanswered = true,
+            Self::Settling { until, .. } => {
+                membership.enter(Stage::Settling(*until), at);
+                membership.removal_unanswered = false;
+            }
+            Self::Dismissed { reason, .. } => {
+                membership.enter(Stage::Dismissed, at);
+                membership.error = Some(format!("never confirmed: {reason}").into());
+            }
             Self::Settled { watched: true, .. } => membership.enter(Stage::Watched, at),
             Self::Settled { watched: false, .. } => membership.enter(Stage::Revoked, at),
         }
@@ -198,6 +223,9 @@ impl MembershipFact {
             | Self::Overtaken { .. }
             | Self::Revoking { .. }
             | Self::Removed { .. }
+            | Self::RemovalUnanswered { .. }
+            | Self::Settling { .. }
+            | Self::Dismissed { .. }
             | Self::Settled { .. } => Filing::changes(self.membership()),
         }
     }

@@ -202,4 +202,7 @@ fn doubt(decision: &mut Decision, membership: &Membership, doubt: Doubt) {
     if doubt > membership.doubt && !membership.placements.is_empty() {
         decision.record(MembershipFact::Doubted { membership: membership.id, doubt });
     }
+    if doubt == Doubt::Removal && membership.stage.has_ended() && !membership.removal_unanswered {
+        decision.record(MembershipFact::RemovalUnanswered { membership: membership.id });
+    }
 }

@@ -23,6 +23,8 @@ pub enum Stage {
     /// Removed, but an add may land at any time, so every sweep removes it again.
     Watched,
     Revoked,
+    /// Its revocation could not be confirmed, and an operator has ended it.
+    Dismissed,
 }
 
 /// What operators and callers see of a [`Stage`].
@@ -35,6 +37,7 @@ pub enum MembershipState {
     Active,
     Revoking,
     Revoked,
+    Dismissed,
 }
 
 impl Stage {
@@ -44,6 +47,7 @@ impl Stage {
             Self::Active => MembershipState::Active,
             Self::Revoking => MembershipState::Revoking,
             Self::Settling(_) | Self::Watched | Self::Revoked => MembershipState::Revoked,
+            Self::Dismissed => MembershipState::Dismissed,
         }
     }
 
@@ -52,7 +56,8 @@ impl Stage {
         matches!(self, Self::Adding | Self::Waiting | Self::Active)
     }
 
-    pub fn is_revoked(self) -> bool {
+    /// Whether its revocation is over, confirmed or not.
+    pub fn has_ended(self) -> bool {
         !self.is_held() && self != Self::Revoking
     }
 }
@@ -92,6 +97,8 @@ stored! {
         /// The newest is last. There are several only after a relink or a repair.
         placements: Vec<Placement>,
         doubt: Doubt,
+        /// A removal after the confirmed one got no answer, so it must settle once more.
+        removal_unanswered: bool,
         /// The database was restored from a backup that may lack a placement, so it is looked for when it is revoked.
         unsure: bool,
         /// Whether permission to add has been given since Keycloak last confirmed an add or a removal.
@@ -160,7 +167,7 @@ impl Record for Membership {
             Stage::Waiting => [Some(By::Holding(self.group)), Some(person), Some(By::Waiting)],
             Stage::Revoking => [Some(By::Leaving(self.group)), None, None],
             Stage::Watched => [Some(By::Watched), None, None],
-            Stage::Settling(_) | Stage::Revoked => [None; 3],
+            Stage::Settling(_) | Stage::Revoked | Stage::Dismissed => [None; 3],
         };
         let is_held = self.stage.is_held();
         let by_flag = [
@@ -172,7 +179,7 @@ impl Record for Membership {
     }
 
     fn is_live(&self) -> bool {
-        self.stage != Stage::Revoked
+        !matches!(self.stage, Stage::Revoked | Stage::Dismissed)
     }
 
     fn deadline(&self) -> Option<Timestamp> {

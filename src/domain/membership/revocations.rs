@@ -6,7 +6,7 @@ use super::{AboutMembership, Doubt, Membership, MembershipFact, Placement, Remov
 use crate::domain::catalog::OfferingRole;
 use crate::domain::decision::{Decision, covers};
 use crate::domain::group::{self, Access};
-use crate::domain::ids::{MembershipId, Position};
+use crate::domain::ids::{MembershipId, Position, Text};
 use crate::domain::input::Level;
 use crate::domain::input::events::MembershipRequest;
 use crate::domain::input::lenient::{Given, Patch, text_of};
@@ -142,6 +142,9 @@ pub fn removed(
             confirm(decision, &membership, how, settles_at);
             group::advance(decision, membership.group);
         }
+        Stage::Settling(_) | Stage::Watched if membership.removal_unanswered && !all_gone => {
+            decision.record(MembershipFact::Settling { membership: id, until: decision.now + settle })
+        }
         Stage::Settling(_) => settle_now(decision, &membership, membership.doubt == Doubt::Abandoned && !all_gone),
         Stage::Watched if all_gone || membership.error.is_some() => {
             decision.record(MembershipFact::Settled { membership: id, watched: !all_gone })
@@ -153,6 +156,25 @@ pub fn removed(
 pub fn confirm(decision: &mut Decision, membership: &Membership, how: Removal, settles_at: Option<Timestamp>) {
     decision.because_of(membership.generation.position);
     decision.record(MembershipFact::Removed { about: about(decision, membership), how, settles_at });
+}
+
+/// Ends a revocation that cannot be confirmed, or the second look after one that was.
+pub fn dismiss(decision: &mut Decision, id: MembershipId, reason: &Text) -> Result<(), Refusal> {
+    if reason.is_empty() {
+        return Err(Refusal::invalid("reason", "is empty: auditors will read it"));
+    }
+    let membership = decision.memberships.get(&id).cloned();
+    let membership = membership.ok_or_else(|| Refusal::unknown("unfinished revocation of the membership", id))?;
+
+    if membership.stage.is_held() {
+        return Err(Refusal::conflict("", format!("the membership {id} has not been revoked")));
+    } else if membership.stage == Stage::Revoking {
+        decision.record(MembershipFact::Dismissed { about: about(decision, &membership), reason: reason.clone() });
+        group::release_if_emptied(decision, membership.group);
+    } else {
+        settle_now(decision, &membership, false);
+    }
+    Ok(())
 }
 
 fn settle_now(decision: &mut Decision, membership: &Membership, watched: bool) {

@@ -12,7 +12,7 @@ impl State {
     /// A membership is seen by those who see its group, and by its own person, until it is revoked.
     pub fn visible_membership(&self, caller: &Caller, id: MembershipId) -> Result<(&Membership, &Group), Refusal> {
         let unknown = || Refusal::unknown("membership", id);
-        let membership = self.memberships.get(&id).filter(|found| !found.stage.is_revoked()).ok_or_else(unknown)?;
+        let membership = self.memberships.get(&id).filter(|found| !found.stage.has_ended()).ok_or_else(unknown)?;
         let group = self.groups.get(&membership.group).ok_or_else(unknown)?;
         if is_own(caller, membership) || self.may_view_group(caller, group) {
             Ok((membership, group))
@@ -31,7 +31,7 @@ impl State {
         let groups: HashMap<_, _> =
             groups.map(|group| (group.id, (group, self.may_view_group(caller, group)))).collect();
 
-        let current = self.memberships.iter().filter(|membership| !membership.stage.is_revoked());
+        let current = self.memberships.iter().filter(|membership| !membership.stage.has_ended());
         current.filter_map(move |membership| {
             let (group, sees_group) = groups.get(&membership.group)?;
             (*sees_group || is_own(caller, membership)).then_some((membership, *group))

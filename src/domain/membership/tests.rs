@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::{Placement, Stage};
 use crate::domain::group::GroupStage;
-use crate::domain::input::{Call, Outcome};
+use crate::domain::input::{Call, Command, Outcome};
 use crate::domain::scenario::*;
 use crate::domain::time::Timestamp;
 use crate::domain::work::Action;
@@ -200,4 +200,28 @@ fn after_a_lost_log_whoever_has_taken_the_name_is_left_alone() {
     let Planned { membership, generation, placement } = world.plan("mira");
     world.report(Outcome::Located { membership, generation, placements: vec![placement], others: Vec::new() });
     world.then_recorded_with("membership.removed", "gone");
+}
+
+#[test]
+fn a_second_removal_that_goes_unanswered_settles_before_a_newer_grant_is_trusted() {
+    let (mut world, add) = with_an_add_under_way();
+    let second =
+        world.unanswered(&add, Call::Add).when(resource_user_deleted("mira", "ice")).remove("mira").plan("mira");
+    world.at("2026-06-01 00:01").unanswered(&second, Call::Other).removed(&second, false);
+    let third = world.then_stage("mira", settling_until("2026-06-01 00:02")).plan("mira");
+
+    world.when(resource_user("mira", "ice")).activate("mira");
+    world.at("2026-06-01 00:02").removed(&third, false).then_recorded("membership.settled");
+    world.then_stage("mira", Stage::Adding);
+}
+
+#[test]
+fn only_an_unconfirmed_revocation_is_dismissed_and_its_group_is_let_go() {
+    let mut world = with_active(&["mira"]);
+    let id = world.plan("mira").membership;
+    let dismissal = |reason: &str| Command::DismissMemberships { memberships: vec![id], reason: reason.into() };
+    world.command(dismissal("gone")).then_refused("has not been revoked");
+    world.when(resource_user_deleted("mira", "ice")).command(dismissal("")).then_refused("is empty");
+    world.command(dismissal("gone")).then_recorded("membership.dismissed").then_group(GroupStage::Gone, None);
+    world.command(dismissal("gone")).then_refused("unfinished revocation");
 }

@@ -82,7 +82,7 @@ impl State {
 
     /// Every membership that is not revoked.
     pub fn membership_views(&self) -> impl Iterator<Item = MembershipView> {
-        let current = self.memberships.iter().filter(|membership| !membership.stage.is_revoked());
+        let current = self.memberships.iter().filter(|membership| !membership.stage.has_ended());
         current.filter_map(|membership| Some(self.membership_view(membership, self.groups.get(&membership.group)?)))
     }
 }

@@ -70,7 +70,7 @@ impl State {
             Stage::Revoking => Action::Remove,
             Stage::Settling(_) if membership.doubt > Doubt::Removal => Action::RemoveAgain,
             Stage::Watched => Action::Watch,
-            Stage::Active | Stage::Settling(_) | Stage::Revoked => return None,
+            Stage::Active | Stage::Settling(_) | Stage::Revoked | Stage::Dismissed => return None,
         };
         let connection = match membership.placements.last() {
             Some(placement) if action.is_urgent() => &placement.connection,

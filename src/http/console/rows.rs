@@ -16,7 +16,7 @@ pub fn membership_rows<'a>(
     memberships: impl Iterator<Item = &'a Membership>,
 ) -> Rows<Value> {
     let with_groups = memberships
-        .filter(|held| !held.stage.is_revoked())
+        .filter(|held| !held.stage.has_ended())
         .filter_map(|held| Some((held, state.groups.get(&held.group)?)));
     Rows::of(with_groups, |(held, group)| {
         let view = state.membership_view(held, group);
