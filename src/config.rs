@@ -103,6 +103,10 @@ tables! {
         concurrency: Count = Count(16),
         timeout_seconds: Seconds = Seconds::new(10),
         adopt_existing_groups: Flag = Flag(false),
+        /// Paths below which groups may be made, although roles are inherited there.
+        allowed_parents: Vec<String> = Vec::new(),
+        /// Whether a new group gets a last name of its own in a realm with federated users.
+        distinct_group_names: Flag = Flag(true),
         settle_seconds: Seconds = Seconds::new(30),
         logout_on_deactivation: Flag = Flag(false),
         require_verified_email: Flag = Flag(false),
@@ -354,6 +358,12 @@ impl Keycloak {
         require(!self.realm.is_empty(), &key("realm"), "is missing")?;
         require((1..=256).contains(&self.concurrency.0), &key("concurrency"), "must be from 1 to 256")?;
         require(!self.timeout_seconds.0.is_zero(), &key("timeout_seconds"), "must be above 0")?;
+        let is_a_path = |path: &String| path.len() > 1 && path.starts_with('/');
+        require(
+            self.allowed_parents.iter().all(is_a_path),
+            &key("allowed_parents"),
+            "must be groups' paths, such as \"/hpc\"",
+        )?;
         if self.username.is_some() || self.password.is_some() {
             require(self.username.is_some(), &key("username"), "is missing")?;
             return require(self.password.is_some(), &key("password"), "is missing");

@@ -38,10 +38,15 @@ fn script(seed: u64) -> Script {
 }
 
 async fn run(seed: u64) -> String {
-    let mut world = World::new(script(seed), fastrand::Rng::with_seed(!seed)).await;
+    let mut world = World::new(script(seed), seed % 3 == 1, fastrand::Rng::with_seed(!seed)).await;
     world.suffer().await;
     world.recover().await;
     promises::hold_at_the_end(&mut world).await;
+    if seed % 7 < 2 {
+        world.import_the_realm_again();
+    }
+    promises::hold_as_time_passes(&mut world).await;
+    promises::the_log_is_the_truth(&world).await;
     world.history()
 }
 
@@ -88,7 +93,7 @@ fn a_seed_gives_the_same_run_each_time() {
 #[test]
 fn revocations_resume_within_ten_seconds_of_a_ten_minute_outage() {
     simulate(async {
-        let mut world = World::new(Script::grant_all_then_deactivate(6), fastrand::Rng::with_seed(0)).await;
+        let mut world = World::new(Script::grant_all_then_deactivate(6), false, fastrand::Rng::with_seed(0)).await;
         world.publish(world.script.events.len() - 6);
         world.pass_calmly(Duration::from_secs(3)).await;
         assert_eq!(world.services.access().len(), 6);

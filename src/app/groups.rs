@@ -8,7 +8,7 @@ pub use self::provider::Provider;
 use super::{App, Error, Result};
 use crate::domain::account::is_safe_segment;
 use crate::domain::catalog::Offering;
-use crate::domain::group::{Group, GroupPath, offering_parents};
+use crate::domain::group::{Group, GroupPath, GroupStage, offering_parents};
 use crate::domain::ids::{GroupId, Text, canonical};
 use crate::domain::input::{Command, RemoteGroup};
 use crate::domain::log::Fact;
@@ -79,7 +79,7 @@ pub async fn find_remote(keycloak: &Keycloak, given: &str, field: &'static str) 
 
 /// Compares by group id. A linked group outside the offering's parents is looked up by itself.
 pub async fn difference(keycloak: &Keycloak, remote: &[RemoteGroup], local: &[Group]) -> Result<Difference, Failure> {
-    let name = |group: &RemoteGroup| group.path.0.last().map(ToString::to_string).unwrap_or_default();
+    let name = |group: &RemoteGroup| group.path.name().to_owned();
     let mut difference = Difference::default();
     for group in local {
         let found = match (remote.iter().find(|remote| group.is_linked_to(&remote.id)), &group.link) {
@@ -111,8 +111,7 @@ pub async fn pull_members(services: &Services, writer: &Handle, id: GroupId, act
     let link =
         group.link.ok_or_else(|| Refusal::invalid("backend_id", "the group is not linked to a Keycloak group"))?;
     let keycloak = services.keycloak(&group.connection).map_err(Error::keycloak)?;
-    let members =
-        keycloak.members(&link.realm, &link.backend_id, |id| placed.contains(id)).await.map_err(Error::keycloak)?;
+    let members = keycloak.members(&link.realm, &link.backend_id, &placed).await.map_err(Error::keycloak)?;
     let members = members.ok_or_else(|| Refusal::invalid("backend_id", "Keycloak no longer has the group"))?;
     let total_remote = members.len();
     let facts = writer
@@ -132,6 +131,9 @@ pub async fn pull_members(services: &Services, writer: &Handle, id: GroupId, act
 pub async fn delete(app: &App, caller: &Caller, id: GroupId) -> Result<()> {
     app.act(caller, move |state, caller| state.managed_group(caller, id).map(|_| Command::DeleteGroup { group: id }))
         .await?;
-    app.await_effect(move |state| state.groups.get(&id).is_none_or(|group| state.group_error(group).is_some())).await;
+    app.await_effect(move |state| {
+        state.groups.get(&id).is_none_or(|group| group.stage == GroupStage::Kept || state.group_error(group).is_some())
+    })
+    .await;
     Ok(())
 }

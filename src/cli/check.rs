@@ -11,6 +11,7 @@ use crate::domain::catalog::Offering;
 use crate::domain::credential::Keyring;
 use crate::domain::table::Record;
 use crate::domain::work::{BACKEND_LANE, MAIL_LANE, keycloak_lane};
+use crate::effects::keycloak::Keycloak;
 use crate::effects::{Service, Services};
 use crate::nats::{Consumer, Nats};
 use crate::store::{Store, TIMEOUT};
@@ -46,11 +47,12 @@ pub async fn run(Arguments { json }: Arguments, context: &Context) -> Result<()>
         findings.push(finding("nats", nats(&config.nats).await));
     }
     for (name, keycloak) in &services.keycloak {
-        let result = keycloak
-            .check_rights()
-            .await
-            .map(|()| format!("may manage users and groups in the realm {}", keycloak.realm()));
-        findings.push(finding(&keycloak_lane(name), result.with_context(|| keycloak.config.url.to_string())));
+        let result = check_keycloak(keycloak).await.with_context(|| keycloak.config.url.to_string());
+        findings.push(finding(&keycloak_lane(name), result));
+    }
+    if services.keycloak.is_empty() {
+        let words = "none is configured, so no membership can be carried out: add [keycloak.default]";
+        findings.push(Finding { result: "note", ..finding("keycloak", Ok(words.into())) });
     }
     if let Some(backend) = &services.backend {
         let words = if config.backend.as_ref().is_some_and(|backend| backend.mock.0) {
@@ -110,4 +112,10 @@ async fn nats(config: &config::Nats) -> Result<String> {
     nats.message_from(&events, next).await?;
     Consumer::create(&events, next).await?;
     Ok(format!("nats-server {version}; the stream {} can be read", nats.events_name()))
+}
+
+async fn check_keycloak(keycloak: &Keycloak) -> Result<String> {
+    keycloak.check_rights().await?;
+    let version = keycloak.check_version().await?;
+    Ok(format!("may manage and see all users and groups in the realm {}; {version}", keycloak.realm()))
 }

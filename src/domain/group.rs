@@ -27,3 +27,4 @@ pub use self::ownership::*;
 pub use self::record::*;
 pub(super) use self::rules::*;
 pub use self::sweeps::{HAS_SUBGROUP, strangers_note};
+pub use self::work::{Creation, Deletion};

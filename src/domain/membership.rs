@@ -20,11 +20,13 @@ pub(super) mod search;
 #[cfg(test)]
 mod tests;
 mod view;
+mod witnesses;
 mod work;
 
 pub use self::facts::*;
 pub use self::levels::offering_at;
 pub use self::record::*;
-pub use self::search::Search;
+pub use self::search::{Search, Traces};
 pub use self::view::*;
+pub use self::witnesses::*;
 pub use self::work::*;

@@ -30,9 +30,11 @@ pub enum By<'a> {
     Waiting,
     /// Revoked memberships whose add may still land at any time.
     Watched,
+    /// Memberships of federated users on this connection.
+    Federated(&'a str),
     KeycloakUser(&'a KeycloakUserId),
     KeycloakGroup(&'a KeycloakGroupId),
-    GroupName(&'a str),
+    GroupName(Caseless<'a>),
     GroupTag(&'a str),
     /// The user whom the login issuer calls this.
     LoginSubject(&'a str),

@@ -140,6 +140,10 @@ impl Api {
         result
     }
 
+    pub async fn forget_token(&self) {
+        self.token.lock().await.latest.take_if(|(result, _)| result.is_ok());
+    }
+
     async fn forget(&self, refused: &Secret) {
         self.token
             .lock()
@@ -200,6 +204,11 @@ impl Api {
         else {
             return response.status.to_string();
         };
+        // A refused login has its reason here. Keycloak's other errors only point to its log.
+        let words = match json["error_description"].as_str().filter(|more| !more.contains("server log")) {
+            Some(more) => format!("{words}: {more}"),
+            None => words.to_owned(),
+        };
         let token = self.token.try_lock().ok().and_then(|token| token.latest.as_ref()?.0.clone().ok());
         let secrets = self
             .login
@@ -210,7 +219,7 @@ impl Api {
             .chain(&token);
         let words = secrets
             .filter(|secret| !secret.expose().is_empty())
-            .fold(words.to_owned(), |words, secret| words.replace(secret.expose(), "***"));
+            .fold(words, |words, secret| words.replace(secret.expose(), "***"));
         format!("{} {}", response.status, words.chars().take(LONGEST_DETAIL).collect::<String>())
     }
 }

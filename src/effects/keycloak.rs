@@ -2,18 +2,22 @@
 
 #[cfg(test)]
 mod contract;
+mod directory;
 mod groups;
+mod lists;
+mod renames;
 mod rights;
 mod stand_in;
 pub mod tasks;
 mod users;
+mod version;
 
 use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
 
 pub use self::stand_in::StandIn;
-pub use self::users::KeycloakUser;
+pub use self::users::{KeycloakUser, Lookup};
 use super::api::{Api, Login};
 use super::breaker::Breaker;
 use super::transport::{Method, Request, Response, Transport};
@@ -24,8 +28,6 @@ use crate::domain::work::keycloak_lane;
 
 /// An id that no user has.
 const NOBODY: &str = "00000000-0000-0000-0000-000000000000";
-const PAGE: usize = 500;
-const MOST_PAGES: usize = 10_000;
 
 /// One connection.
 pub struct Keycloak {
@@ -34,6 +36,7 @@ pub struct Keycloak {
     realm: Realm,
     api: Api,
     recent: users::Recent,
+    former_names: renames::FormerNames,
 }
 
 /// What a 404 says is gone. Any other 404 means a wrong address, and completes nothing.
@@ -66,6 +69,7 @@ impl Keycloak {
             realm: config.realm.clone().into(),
             api,
             recent: users::Recent::default(),
+            former_names: renames::FormerNames::default(),
         }
     }
 
@@ -74,6 +78,7 @@ impl Keycloak {
     }
 
     fn request(&self, method: Method, realm: &Realm, path: &[&str]) -> Result<Request, Failure> {
+        let realm = if self.is_own(realm) { &self.realm } else { realm };
         let url = self.config.url.join(&[&["admin", "realms", realm.as_str()], path].concat());
         Ok(Request::new(
             method,
@@ -122,39 +127,6 @@ impl Keycloak {
         let Ok(response) = self.call(request, "show what Tenure asked for").await? else { return Ok(None) };
         let value = serde_json::from_slice(&response.body).map_err(|_| self.api.wrong_address(&response))?;
         Ok(Some((value, response)))
-    }
-
-    /// A whole list, or a failure. Each page begins with the last item of the one before, which
-    /// shows whether the list shifted in between and so may have skipped someone.
-    async fn list<T: DeserializeOwned>(
-        &self,
-        realm: &Realm,
-        path: &[&str],
-        query: &[(&str, &str)],
-        id: impl Fn(&T) -> &str,
-    ) -> Result<Option<Vec<T>>, Failure> {
-        let unsteady = || Failure::new(Fault::Outage, "a list in Keycloak changed while it was being read");
-        let (mut items, mut seen) = (Vec::new(), std::collections::HashSet::new());
-        for _ in 0..MOST_PAGES {
-            let (first, most) = (items.len().saturating_sub(1).to_string(), PAGE.to_string());
-            let Some((page, _)) =
-                self.get::<Vec<T>>(realm, path, &[query, &[("first", &first), ("max", &most)]].concat()).await?
-            else {
-                return Ok(None);
-            };
-            let is_last = page.len() < PAGE;
-            let mut page = page.into_iter();
-            if items.last().is_some_and(|last| page.next().is_none_or(|again| id(&again) != id(last))) {
-                return Err(unsteady());
-            }
-            for item in page {
-                seen.insert(Text::from(id(&item))).then(|| items.push(item)).ok_or_else(unsteady)?;
-            }
-            if is_last {
-                return Ok(Some(items));
-            }
-        }
-        Err(unsteady())
     }
 }
 

@@ -137,11 +137,11 @@ impl Runner {
         let services = &*self.services;
         let keycloak = || services.keycloak(lease.need.lane.strip_prefix(KEYCLOAK_LANES).unwrap_or_default());
         Ok(Some(match &lease.task {
-            Task::CreateGroup { group, unsure } => tasks::create_group(keycloak()?, group, *unsure).await?,
-            Task::DeleteGroup { group, leavers } => tasks::delete_group(keycloak()?, group, leavers).await?,
+            Task::CreateGroup(creation) => tasks::create_group(keycloak()?, lease, creation).await?,
+            Task::DeleteGroup(deletion) => tasks::delete_group(keycloak()?, deletion).await?,
             Task::Add(addition) => return tasks::add(keycloak()?, &self.writer, lease, addition).await,
-            Task::Remove { membership, placements } => {
-                tasks::remove(services, *membership, lease.need.generation.position, placements).await?
+            Task::Remove(departure) => {
+                tasks::remove(services, &self.writer, lease.need.generation.position, departure).await?
             }
             Task::Locate(search) => tasks::locate(keycloak()?, lease.need.generation.position, search).await?,
             Task::CreateAccount(order) => {

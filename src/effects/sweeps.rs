@@ -5,12 +5,13 @@ use std::collections::{BTreeMap, HashSet};
 use futures_util::{StreamExt, stream};
 
 use super::backend::RemoteState;
+use super::keycloak::Keycloak;
 use super::{Failure, Services};
 use crate::domain::State;
 use crate::domain::group::{Group, GroupStage, Link};
 use crate::domain::ids::{AccountSerial, Caseless, GroupId, KeycloakUserId, MembershipId, OfferingId, Position, Text};
-use crate::domain::input::Outcome;
-use crate::domain::membership::{Addition, Stage};
+use crate::domain::input::{Member, Outcome};
+use crate::domain::membership::{Addition, Stage, Storage, Witnesses};
 use crate::domain::operations::{Cleanup, Findings, Sweep};
 use crate::domain::table::By;
 use crate::writer::Handle;
@@ -112,16 +113,18 @@ async fn look_for(
     additions: Vec<Addition>,
 ) -> Result<u64, Failure> {
     let keycloak = services.keycloak(&connection)?;
-    let Some(user) = keycloak.person(&additions[0]).await? else {
-        return Ok(0);
-    };
-    let ready: Vec<_> = additions
-        .iter()
-        .filter(|addition| keycloak.reason_against(addition, &user).is_none())
-        .map(|addition| addition.membership.position())
-        .collect();
-    let found = ready.len() as u64;
-    writer.wake(ready).await?;
+    let user = keycloak.person(&additions[0]).await?;
+    let (mut changed, mut found) = (Vec::new(), 0);
+    for addition in &additions {
+        let reason = user.as_ref().map(|user| keycloak.reason_against(addition, user));
+        // A reason that was about a user no longer holds once that user is gone.
+        let is_outdated = addition.error.is_some() && addition.waits_for_its_user();
+        if reason.map_or(is_outdated, |reason| addition.would_change(reason)) {
+            changed.push(addition.membership.position());
+        }
+        found += u64::from(reason == Some(None));
+    }
+    writer.wake(changed).await?;
     Ok(found)
 }
 
@@ -134,6 +137,7 @@ pub struct Survey {
 }
 
 /// What a group is compared against, as of one position in the log.
+#[derive(Default)]
 struct Expected {
     group: Group,
     as_of: Position,
@@ -141,22 +145,33 @@ struct Expected {
     placed: HashSet<KeycloakUserId>,
     /// Those who must be there.
     active: Vec<KeycloakUserId>,
+    /// Those of them who are not known to be local or federated.
+    of_unknown_storage: Vec<KeycloakUserId>,
+    witnesses: Witnesses,
 }
 
 impl Expected {
     fn of(state: &State, id: GroupId, as_of: Position, with_members: bool) -> Option<Self> {
         let group = state.groups.get(&id)?;
-        let mut expected = Self { group: group.clone(), as_of, placed: HashSet::new(), active: Vec::new() };
-        if with_members {
-            let active = state.memberships.find(By::Holding(id)).filter(|held| held.stage == Stage::Active);
-            expected.active = active.filter_map(|held| Some(held.placements.last()?.user_id.clone())).collect();
-            expected.placed = state.placed_in(group);
+        let mut expected = Self { group: group.clone(), as_of, ..Self::default() };
+        if !with_members {
+            return Some(expected);
         }
-        Some(expected)
+
+        for held in state.memberships.find(By::Holding(id)).filter(|held| held.stage == Stage::Active) {
+            let user = held.placements.last().map(|place| place.user_id.clone());
+            expected.of_unknown_storage.extend(user.clone().filter(|_| held.seen.storage == Storage::Unknown));
+            expected.active.extend(user);
+        }
+        Some(Self {
+            placed: state.placed_in(group),
+            witnesses: state.witnesses(&group.connection, Some(id)),
+            ..expected
+        })
     }
 }
 
-/// Compares one group with Keycloak: one call, or one for each page of its members.
+/// Compares one group with Keycloak.
 pub async fn survey(
     services: &Services,
     writer: &Handle,
@@ -164,7 +179,8 @@ pub async fn survey(
     Survey { with_members, repair }: Survey,
 ) -> Result<u64, Failure> {
     let expected = writer.read_at(move |state, head| Expected::of(state, id, head.position, with_members));
-    let Some(Expected { group, as_of, placed, active }) = expected.await? else { return Ok(0) };
+    let Some(expected) = expected.await? else { return Ok(0) };
+    let Expected { group, as_of, placed, witnesses, .. } = &expected;
     let vanished = async || {
         writer.decide(Outcome::GroupVanished { group: id, backend_id: group.backend_id().cloned(), repair }).await?;
         Ok(1)
@@ -172,20 +188,38 @@ pub async fn survey(
 
     let Some(Link { realm, backend_id, .. }) = group.link.clone() else { return vanished().await };
     let keycloak = services.keycloak(&group.connection)?;
-    if !with_members {
-        return if keycloak.group(&realm, &backend_id).await?.is_some() { Ok(0) } else { vanished().await };
-    }
-    let Some(members) = keycloak.members(&realm, &backend_id, |id| placed.contains(id)).await? else {
-        return vanished().await;
+    let Some(remote) = keycloak.group(&realm, &backend_id).await? else { return vanished().await };
+    let (members, amiss) = if with_members {
+        let Some(members) = keycloak.all_members(&realm, &backend_id, placed, witnesses).await? else {
+            return vanished().await;
+        };
+        let amiss = count_amiss(keycloak, &expected, &members).await?;
+        (Some(members), amiss)
+    } else {
+        keycloak.require_full_view().await?;
+        (None, 0)
     };
 
+    let has_subgroups = remote.subgroups > 0;
+    if with_members || has_subgroups || group.drift.is_some() {
+        writer
+            .decide(Outcome::Surveyed { group: id, backend_id, as_of: *as_of, members, has_subgroups, repair })
+            .await?;
+    }
+    Ok(amiss + u64::from(has_subgroups))
+}
+
+/// The strangers, and those who are missing. It fails if those may only be hidden by a directory that is down.
+async fn count_amiss(keycloak: &Keycloak, expected: &Expected, members: &[Member]) -> Result<u64, Failure> {
     let present: HashSet<_> = members.iter().map(|member| &member.id).collect();
-    let missing = active.iter().filter(|id| !present.contains(id)).count();
-    let strangers = members.iter().filter(|member| !member.placed).count();
-    let has_subgroups =
-        group.stage == GroupStage::Kept && !keycloak.children(&realm, Some(&backend_id), None).await?.is_empty();
-    writer.decide(Outcome::Surveyed { group: id, backend_id, as_of, members, has_subgroups, repair }).await?;
-    Ok((missing + strangers) as u64)
+    let mut witnesses = Witnesses::default();
+    for id in expected.of_unknown_storage.iter().filter(|id| !present.contains(id)) {
+        witnesses.add(&Storage::Unknown, id);
+    }
+    keycloak.require_directories(&witnesses).await?;
+
+    let missing = expected.active.iter().filter(|id| !present.contains(id)).count();
+    Ok((missing + members.iter().filter(|member| !member.placed).count()) as u64)
 }
 
 async fn verify(services: &Services, writer: &Handle, serial: AccountSerial) -> Result<u64, Failure> {

@@ -43,7 +43,7 @@ pub fn hold_now(projection: &Projection, script: &Script, now: Timestamp, servic
 
 /// Nobody is in a group whom Tenure has put there and then let go of.
 pub fn nobody_is_forgotten(projection: &Projection, services: &ModelServices) {
-    for (group, members) in services.groups() {
+    for (group, members) in services.keycloak.subgroups() {
         for member in members.iter().filter(|member| *member != STRANGER) {
             assert!(
                 projection.state.has_placed(&group.as_str().into(), &member.as_str().into()),
@@ -72,7 +72,7 @@ pub async fn story(world: &World) -> String {
 }
 
 pub async fn hold_at_the_end(world: &mut World) {
-    let mut model = world.script.model(world.script.events.len());
+    let model = world.script.model(world.script.events.len());
     if world.is_meddled_with {
         sweep(world, true).await;
     }
@@ -80,13 +80,19 @@ pub async fn hold_at_the_end(world: &mut World) {
     for (account, _) in model.accounts.iter().filter(|(_, project)| project.is_none()) {
         assert_eq!(world.services.backend.accounts().get(account), Some(&false), "{account} is still open");
     }
+}
 
+pub async fn hold_as_time_passes(world: &mut World) {
+    let mut model = world.script.model(world.script.events.len());
     for _ in 0..2 {
         world.pass_a_day().await;
         model.expire(&world.clock.now().to_string());
         assert_eq!(world.services.access(), model.access(), "an expiry was missed:\n{}", story(world).await);
     }
+}
 
+pub async fn the_log_is_the_truth(world: &World) {
+    let model = world.script.model(world.script.events.len());
     let (mut source, mut logged) = (Source::database(&world.store).await.unwrap(), Vec::new());
     let walk = source.walk(|entry| {
         logged.extend(

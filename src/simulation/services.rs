@@ -38,7 +38,8 @@ impl Transport for Wire {
 
 #[derive(Default)]
 pub struct ModelServices {
-    keycloak: keycloak::StandIn,
+    pub keycloak: keycloak::StandIn,
+    pub has_directory: bool,
     pub backend: backend::StandIn,
     pub waiting: Arc<Mutex<Vec<Call>>>,
     /// Calls that went unanswered, and land at these times.
@@ -47,6 +48,8 @@ pub struct ModelServices {
     pub calls: usize,
     /// The ids of the groups that the stranger has been put in.
     pub with_stranger: BTreeSet<String>,
+    /// The ids of the groups that a role has been mapped to.
+    pub with_role: BTreeSet<String>,
     pub ever_granted: Access,
     creates: BTreeSet<String>,
     /// The number of the person who has each Keycloak username.
@@ -56,16 +59,17 @@ pub struct ModelServices {
 }
 
 impl ModelServices {
-    pub fn with_people(people: usize) -> Self {
-        let mut services = Self::default();
-        services.keycloak.put_user(STRANGER, STRANGER);
+    /// With a directory, two in three of them are federated.
+    pub fn with_people(people: usize, has_directory: bool) -> Self {
+        let mut services = Self { has_directory, ..Self::default() };
+        services.keycloak.put_user(STRANGER, STRANGER, false);
         (0..people).for_each(|number| services.name_person(number, &person(number)));
         services
     }
 
     /// Makes their Keycloak user, or renames it.
     pub fn name_person(&mut self, number: usize, username: &str) {
-        self.keycloak.put_user(&keycloak_id(number), username);
+        self.keycloak.put_user(&keycloak_id(number), username, self.has_directory && !number.is_multiple_of(3));
         self.people.insert(username.into(), number);
     }
 
@@ -74,14 +78,14 @@ impl ModelServices {
         self.keycloak.answer(&Request { body: Body::Json(body), ..Request::new(method, url) })
     }
 
-    /// The ids of the offering's groups, each with its members' ids.
-    pub fn groups(&self) -> Vec<(String, Vec<String>)> {
-        let ids = |path: &str| -> Vec<String> {
-            let listed = self.by_hand(Method::GET, &format!("{path}?max=1000"), Value::Null).json();
-            listed.as_array().unwrap().iter().map(|item| item["id"].as_str().unwrap().to_owned()).collect()
-        };
-        let groups = ids("groups").into_iter().flat_map(|parent| ids(&format!("groups/{parent}/children")));
-        groups.map(|group| (group.clone(), ids(&format!("groups/{group}/members")))).collect()
+    /// Gives every group and person a new id.
+    pub fn import_again(&mut self) {
+        let anew = |id: &str| if id == STRANGER { id.into() } else { format!("{id}-again") };
+        self.keycloak.import_again(anew);
+        for ids in [&mut self.with_stranger, &mut self.with_role] {
+            *ids = ids.iter().map(|id| anew(id)).collect();
+        }
+        self.history.push("the realm is imported again".into());
     }
 
     pub fn access(&self) -> Access {
@@ -93,9 +97,9 @@ impl ModelServices {
         access
     }
 
-    /// Whether Tenure has listed its members, and so may have decided to delete it.
+    /// Whether Tenure has read it, and so may have decided to delete it.
     pub fn has_been_looked_at(&self, group: &str) -> bool {
-        self.history.iter().any(|call| call.ends_with(&format!("{group}/members")))
+        self.history.iter().any(|call| call.starts_with("GET") && call.ends_with(group))
     }
 
     /// Carries out one of Tenure's calls, and checks that it touches nobody whom it should not.
@@ -109,12 +113,17 @@ impl ModelServices {
         self.history.push(format!("{} {}", request.method, request.url.path()));
         let response = self.keycloak.answer(request);
         if request.method != Method::GET {
-            let (groups, stranger) = (self.groups(), STRANGER.to_owned());
+            let (groups, stranger) = (self.keycloak.subgroups(), STRANGER.to_owned());
             let keeps_stranger =
                 |id: &String| groups.iter().any(|(group, members)| group == id && members.contains(&stranger));
             assert!(
                 self.with_stranger.iter().all(keeps_stranger),
                 "the last of these took a stranger's access:\n{}",
+                self.history.join("\n")
+            );
+            assert!(
+                self.with_role.iter().all(|id| groups.iter().any(|(group, _)| group == id)),
+                "the last of these deleted a role mapping:\n{}",
                 self.history.join("\n")
             );
             assert!(

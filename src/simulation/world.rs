@@ -60,6 +60,7 @@ pub struct World {
     pub is_meddled_with: bool,
     /// Whether the database has gone back to a backup, and so has forgotten some of Tenure's calls.
     pub is_restored: bool,
+    pub is_imported_again: bool,
     /// What the read models showed at some positions, for comparing with a replay.
     pub shown: Vec<(Position, Value)>,
     /// Whether a membership waits for an unanswered removal to land, which queues no work.
@@ -86,16 +87,17 @@ fn scratch_folder() -> tempfile::TempDir {
 }
 
 impl World {
-    pub async fn new(script: Script, random: fastrand::Rng) -> Self {
+    pub async fn new(script: Script, has_directory: bool, random: fastrand::Rng) -> Self {
         let folder = scratch_folder();
         let mut world = Self {
-            services: ModelServices::with_people(script.size.people),
+            services: ModelServices::with_people(script.size.people, has_directory),
             store: Store::scratch(folder.path()).await.unwrap(),
             clock: Clock::Simulated(SIMULATED_DAY.parse().unwrap(), Instant::now()),
             script,
             random,
             is_meddled_with: false,
             is_restored: false,
+            is_imported_again: false,
             shown: Vec::new(),
             is_settling: false,
             replicas: Vec::new(),
@@ -150,7 +152,7 @@ impl World {
         if let Some(projection) = projection {
             promises::hold_now(projection, &self.script, self.clock.now(), &mut self.services);
             self.is_settling = projection.state.memberships.iter().any(|held| matches!(held.stage, Stage::Settling(_)));
-            if !self.is_restored {
+            if !self.is_restored && !self.is_imported_again {
                 promises::nobody_is_forgotten(projection, &self.services);
             }
             if self.shown.last().is_none_or(|(position, _)| *position != projection.head.position)
@@ -274,6 +276,7 @@ impl World {
     /// Lets time pass, with no more faults, until nothing is left to do.
     pub async fn recover(&mut self) {
         self.services.down = false;
+        self.services.keycloak.set_directory_down(false);
         for _ in 0..MOST_ROUNDS {
             self.work_calmly().await;
             let mut session = self.store.read().await.unwrap();
@@ -288,6 +291,11 @@ impl World {
         }
         let queued = self.store.read().await.unwrap().queued(10, false).await.unwrap();
         panic!("work is still queued: {queued:?}\n{}", promises::story(self).await);
+    }
+
+    pub fn import_the_realm_again(&mut self) {
+        self.is_imported_again = true;
+        self.services.import_again();
     }
 
     pub async fn pass_a_day(&mut self) {

@@ -2,21 +2,9 @@
 
 use crate::harness::*;
 
-async fn sweep(site: &Site, arguments: &str) -> Value {
-    site.run(&format!("cleanup {arguments}")).await;
-    site.settle().await;
-    site.json("status").await["jobs"]
-        .as_array()
-        .unwrap()
-        .iter()
-        .find(|job| arguments.starts_with(text(&job["name"])))
-        .unwrap()
-        .clone()
-}
-
 #[tokio::test]
 #[ignore = "needs services: run scripts/test"]
-async fn a_sweep_reads_each_group_once_and_only_a_repair_changes_anything() {
+async fn a_sweep_reads_each_list_once_and_only_a_repair_changes_anything() {
     let people: Vec<String> = (0..30).map(model::person).collect();
     let realm = Realm::with_users(&people).await;
     let proxy = Proxy::to(&realm.server).await;
@@ -33,17 +21,17 @@ async fn a_sweep_reads_each_group_once_and_only_a_repair_changes_anything() {
     proxy.forget_calls();
     assert_eq!(
         rows(
-            &json!([sweep(&site, "cleanup_orphaned_groups").await, sweep(&site, "cleanup_orphaned_memberships").await]),
+            &json!([site.sweep("cleanup_orphaned_groups").await, site.sweep("cleanup_orphaned_memberships").await]),
             &["checked", "found"]
         ),
         ["2 1", "2 3"]
     );
-    assert_eq!((proxy.calls("", "/groups").len(), proxy.calls("", "/admin/")), (2 + 1, proxy.calls("GET", "/admin/")));
+    assert_eq!((proxy.calls("", "/groups").len(), proxy.calls("", "/admin/")), (2 + 2, proxy.calls("GET", "/admin/")));
     assert_eq!(realm.tree("/hpc").await, drifted);
     assert_eq!(site.list("memberships --failing", &["username", "state"]).await, ["person1 active", "person2 active"]);
     assert_eq!(site.list("groups", &["role", "state"]).await, ["Member ready", "Owner unlinked"]);
 
-    sweep(&site, "cleanup_orphaned_memberships --repair").await;
+    site.sweep("cleanup_orphaned_memberships --repair").await;
     let repaired = realm.tree("/hpc").await;
     assert!(
         repaired[0].contains("person0 ") && repaired[0].contains("person2 ") && repaired[1] == "hpc_ice_Owner: person1",
@@ -54,7 +42,7 @@ async fn a_sweep_reads_each_group_once_and_only_a_repair_changes_anything() {
         ["", "it has members that Tenure did not add: person0"]
     );
     realm.place("DELETE", "person0", ICE).await;
-    sweep(&site, "cleanup_orphaned_memberships").await;
+    site.sweep("cleanup_orphaned_memberships").await;
     assert_eq!(site.errors("groups").await, "");
 }
 
@@ -82,7 +70,7 @@ async fn a_failed_or_repeating_list_concludes_nothing() {
             (true, true) => full_page(),
             (true, false) => later_pages.clone(),
         });
-        assert_eq!(rows(&json!([sweep(&site, "cleanup_orphaned_memberships").await]), &["checked", "unread"]), ["0 1"]);
+        assert_eq!(rows(&json!([site.sweep("cleanup_orphaned_memberships").await]), &["checked", "unread"]), ["0 1"]);
         assert_eq!([site.errors("memberships").await, site.errors("groups").await], ["", ""]);
     }
 }

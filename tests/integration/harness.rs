@@ -16,6 +16,7 @@ mod relay;
 #[path = "../../src/simulation/script.rs"]
 pub mod script;
 mod site;
+mod slapd;
 pub mod tls;
 
 use std::time::{Duration, Instant};
@@ -33,6 +34,7 @@ pub use self::proxy::{Fate, Proxy};
 pub use self::realm::Realm;
 pub use self::relay::Relay;
 pub use self::site::{Site, Worker};
+pub use self::slapd::Slapd;
 
 /// Generous, since it bounds a failure and is never a measurement.
 pub const PATIENCE: Duration = Duration::from_secs(120);

@@ -14,10 +14,6 @@ async fn two_members() -> (Site, Realm, Proxy) {
     (site, realm, proxy)
 }
 
-async fn await_error(site: &Site, part: &str) {
-    eventually(true, async || site.errors("memberships").await.contains(part)).await;
-}
-
 #[tokio::test]
 #[ignore = "needs services: run scripts/test"]
 async fn a_revocation_outlasts_an_outage_and_a_restart_and_goes_before_grants() {
@@ -63,7 +59,7 @@ async fn nothing_but_keycloaks_own_word_completes_a_revocation() {
     ] {
         proxy.meet(usize::MAX, "DELETE", "", Fate::Answer(status, body));
         let mut worker = site.start().await;
-        await_error(&site, reason).await;
+        site.await_error(reason).await;
         assert_eq!(site.states().await, ["ann active", "mira revoking"]);
         worker.process.end("TERM").await;
     }
@@ -80,7 +76,7 @@ async fn work_waits_while_rights_are_withdrawn_and_empty_lists_are_not_believed(
     assert_has(site.attempt("check").await.stdout, "manage-users");
     let _worker = site.start().await;
     site.ingest(&[revoke("mira"), grant("tomas")]).await;
-    await_error(&site, "manage-users").await;
+    site.await_error("manage-users").await;
     assert_eq!(
         site.list("memberships", &["username", "state", "waiting"]).await,
         ["ann active false", "mira revoking false", "tomas pending false"]
@@ -103,7 +99,7 @@ async fn retry_after_is_honoured_and_a_slow_answer_counts_as_none() {
 
     proxy.meet(1, "DELETE", "", Fate::Throttle(600));
     site.ingest(&[revoke("mira")]).await;
-    await_error(&site, "answered 429").await;
+    site.await_error("answered 429").await;
     let effect = site.json("effects").await[0].take();
     let time = |field: &str| chrono::DateTime::parse_from_rfc3339(text(&effect[field])).unwrap();
     assert!((time("next_try") - time("since")).num_seconds() >= 600, "{effect}");
@@ -131,7 +127,7 @@ async fn an_add_that_lands_after_its_removal_is_removed_again() {
     proxy.meet(usize::MAX, "PUT", "", Fate::LandLate);
     let mut worker = site.start().await;
     site.ingest(&[grant("tomas")]).await;
-    await_error(&site, "answered 504").await;
+    site.await_error("answered 504").await;
     site.ingest(&[revoke("tomas")]).await;
     eventually(["remove_again"], async || site.list("effects", &["action"]).await).await;
     worker.process.kill();
@@ -166,4 +162,27 @@ async fn a_refused_login_is_shared_and_not_hurried() {
     site.ingest(&[revoke("mira"), revoke("ann"), grant("tomas")]).await;
     assert_has(site.fail(1, "run --until-idle --timeout 3").await, "refused Tenure's login");
     assert_eq!(proxy.calls("POST", "/token").len(), 1);
+}
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn a_second_removal_that_lands_late_does_not_undo_a_new_grant() {
+    let (site, realm, proxy) = two_members().await;
+    let site = site.with_keycloak(json!({"settle_seconds": 12}));
+    let _worker = site.start().await;
+    proxy.meet(1, "PUT", "", Fate::LoseReply);
+    site.ingest(&[grant("tomas")]).await;
+    site.await_idle(3).await;
+    site.ingest(&[revoke("tomas")]).await;
+    eventually(["remove_again"], async || site.list("effects", &["action"]).await).await;
+    proxy.meet(1, "DELETE", "", Fate::LandLate);
+    site.await_idle(4).await;
+
+    site.ingest(&[grant("tomas")]).await;
+    site.await_idle(5).await;
+    proxy.release();
+    eventually(1, async || site.list("log --type membership.settled", &["type"]).await.len()).await;
+    site.await_idle(5).await;
+    assert_eq!(proxy.calls("DELETE", "").len(), 3);
+    assert_eq!(realm.with_an_app().await.token_has("tomas").await, [ICE]);
 }

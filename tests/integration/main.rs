@@ -2,6 +2,7 @@
 //! `cargo test`, and run by `scripts/test`.
 
 mod accounts;
+mod arrivals;
 mod audit;
 mod cleanup;
 mod cluster;
@@ -16,10 +17,12 @@ mod harness;
 mod identity;
 mod input;
 mod keycloak_faults;
+mod ldap;
 mod mail;
 mod odd_messages;
 mod people;
 mod queue_and_cursor;
+mod realms;
 mod repository;
 mod rights;
 mod secrets;

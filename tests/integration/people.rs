@@ -10,43 +10,6 @@ fn time_of(entry: &Value) -> chrono::DateTime<chrono::FixedOffset> {
 
 #[tokio::test]
 #[ignore = "needs services: run scripts/test"]
-async fn a_thousand_people_are_waited_for_with_one_call_at_a_time() {
-    let realm = Realm::with_users(&NOBODY).await;
-    let proxy = Proxy::to(&realm.server).await;
-    let site = Site::new().with_realm(&realm).with_keycloak(json!({"url": proxy.url}));
-    site.carry_out(
-        &(0..999).map(model::person).chain(["Ann@Example.org".into()]).map(|name| grant(&name)).collect::<Vec<_>>(),
-    )
-    .await;
-    proxy.forget_calls();
-    let (_worker, began) = (site.start().await, std::time::Instant::now());
-    // A worker begins with one probe, beside its first poll.
-    for call in ["/users/00000000-", "createdAfter"] {
-        eventually(true, async || !proxy.calls("GET", call).is_empty()).await;
-    }
-    proxy.forget_calls();
-    eventually(true, async || proxy.calls("GET", "createdAfter").len() >= 2).await;
-    assert_eq!(proxy.calls("", ""), proxy.calls("GET", "createdAfter"));
-    assert!(proxy.calls("", "").len() as f64 <= began.elapsed().as_secs_f64());
-
-    realm.add_user("ann@example.org").await;
-    let polls = proxy.calls("GET", "createdAfter").len();
-    eventually(1, async || proxy.calls("PUT", "").len()).await;
-    let calls = proxy.calls("", "");
-    let before_the_add = calls
-        .iter()
-        .take_while(|call| !call.contains("username="))
-        .filter(|call| call.contains("createdAfter"))
-        .count();
-    assert!(before_the_add <= polls + 1, "the next poll should find her: {calls:?}");
-    eventually(["Ann@Example.org First Last"], async || {
-        site.list("memberships --state active", &["username", "first_name", "last_name"]).await
-    })
-    .await;
-}
-
-#[tokio::test]
-#[ignore = "needs services: run scripts/test"]
 async fn with_the_listener_a_first_token_has_the_group_and_drift_shows_at_once() {
     let nats = Nats::new().await;
     let realm = Realm::new(

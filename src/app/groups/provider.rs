@@ -2,6 +2,8 @@
 //!
 //! Offerings share connections, so only staff reach beyond the offering's own subtree.
 
+use std::collections::HashSet;
+
 use super::Difference;
 use crate::app::{App, CallError, Error, Result};
 use crate::domain::Refusal;
@@ -76,7 +78,7 @@ impl<'a> Provider<'a> {
     }
 
     pub async fn members(&self, group: &RemoteGroup) -> Result<Vec<Member>> {
-        Ok(self.answer(self.keycloak.members(&group.realm, &group.id, |_| false).await)?.unwrap_or_default())
+        Ok(self.answer(self.keycloak.members(&group.realm, &group.id, &HashSet::new()).await)?.unwrap_or_default())
     }
 
     pub async fn search_users(&self, text: &str) -> Result<Vec<KeycloakUser>> {

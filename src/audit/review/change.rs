@@ -75,6 +75,7 @@ fn of_membership<'a>(fact: &'a MembershipFact, state: &State) -> Option<Interval
         | MembershipFact::Failing { .. }
         | MembershipFact::Unsure { .. }
         | MembershipFact::Located { .. }
+        | MembershipFact::Retied { .. }
         | MembershipFact::RemovalUnanswered { .. }
         | MembershipFact::Settling { .. }
         | MembershipFact::Doubted { .. }

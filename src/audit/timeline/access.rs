@@ -37,6 +37,7 @@ impl FactContext<'_> {
                 step(Verb::Mended, &format!("admitted where it is now: {origin}"))
             }
             MembershipFact::Repairing { .. } => step(Verb::Repairing, "to be added again"),
+            MembershipFact::Retied { .. } => step(Verb::Repairing, "found in the group under a new Keycloak id"),
             MembershipFact::Failing { error: None, .. } => step(Verb::Mended, "in the Keycloak group again"),
             MembershipFact::Failing { error: Some(error), .. } => {
                 step(if membership.stage == Stage::Active { Verb::Drifted } else { Verb::Failing }, error).internal()
@@ -93,10 +94,10 @@ impl FactContext<'_> {
             GroupFact::Removed { deleted: true, .. } => step(Verb::Deleted, "confirmed by Keycloak"),
             GroupFact::Removed { deleted: false, .. } => step(Verb::Released, "nothing was deleted in Keycloak"),
             GroupFact::Failing { error, .. } => step(Verb::Failing, error).internal(),
-            GroupFact::Drifted { drift: None, .. } => step(Verb::Mended, "no strangers"),
+            GroupFact::Drifted { drift: None, .. } => step(Verb::Mended, "no strangers or subgroups"),
             GroupFact::Drifted { drift: Some(drift), .. } => step(Verb::Drifted, drift).internal(),
             GroupFact::Renamed { names, .. } if origin.is_empty() => {
-                step(Verb::Flagged, &format!("another group has this path, so it is made as {names}"))
+                step(Verb::Flagged, &format!("another group has this name, so it is made as {names}"))
             }
             GroupFact::Named(_)
             | GroupFact::Needed { .. }

@@ -148,8 +148,11 @@ pub fn command(decision: &mut Decision, command: &Command) -> Result<(), Refusal
 
 pub fn outcome(decision: &mut Decision, outcome: &Outcome) -> Result<(), Refusal> {
     match outcome {
-        Outcome::Placing { membership, generation, placement } => {
-            placements::place(decision, *membership, *generation, placement)?
+        Outcome::Placing { membership, generation, placement, seen } => {
+            placements::place(decision, *membership, *generation, placement, seen)?
+        }
+        Outcome::Replaced { membership, generation, placement, seen } => {
+            placements::retie(decision, *membership, *generation, placement, seen)
         }
         Outcome::Added { membership, generation, first_name, last_name } => {
             placements::added(decision, *membership, *generation, first_name, last_name)
@@ -166,23 +169,25 @@ pub fn outcome(decision: &mut Decision, outcome: &Outcome) -> Result<(), Refusal
         Outcome::GroupAbsent { membership, backend_id } => {
             placements::group_absent(decision, *membership, backend_id.as_ref())
         }
-        Outcome::Removed { membership, generation, removed, gone, settle } => {
-            revocations::removed(decision, *membership, *generation, removed, *gone, *settle)
+        Outcome::Removed { membership, generation, removed, gone, traces, settle } => {
+            revocations::removed(decision, *membership, *generation, removed, *gone, traces, *settle)
         }
-        Outcome::Located { membership, generation, placements, others } => {
-            search::located(decision, *membership, *generation, placements, others)
+        Outcome::Located { membership, generation, traces } => {
+            search::located(decision, *membership, *generation, traces)
         }
         Outcome::GroupFound { group, generation, remote, owned } => {
             group::found(decision, *group, *generation, remote, *owned)
         }
         Outcome::PathTaken { group, generation } => group::path_taken(decision, *group, *generation),
         Outcome::GroupDeleted { group, generation } => group::deleted(decision, *group, *generation),
-        Outcome::GroupSpared { group, generation, reason } => group::spared(decision, *group, *generation, reason),
+        Outcome::GroupSpared { group, generation, reason, is_configured } => {
+            group::spared(decision, *group, *generation, reason, *is_configured)
+        }
         Outcome::GroupVanished { group, backend_id, repair } => {
             sweeps::vanished(decision, *group, backend_id.as_ref(), *repair)
         }
         Outcome::Surveyed { group, backend_id, as_of, members, has_subgroups, repair } => {
-            sweeps::surveyed(decision, *group, backend_id, *as_of, members, *has_subgroups, *repair)
+            sweeps::surveyed(decision, *group, backend_id, *as_of, members.as_deref(), *has_subgroups, *repair)
         }
         Outcome::Attempting { account, timeout } => backend::attempt(decision, *account, *timeout)?,
         Outcome::AccountCreated { account, username, key_expires_at } => {

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Access, Group, GroupPath, GroupStage, Link};
 use crate::domain::ids::{GroupId, KeycloakGroupId, OfferingId, ProjectId, Realm, ResourceId, RoleId, Text, non_empty};
-use crate::domain::log::{Fact, Filing, Stamp, blank_as_none};
+use crate::domain::log::{Fact, Filing, Stamp, blank_as_none, is_default};
 use crate::domain::table::Table;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -49,8 +49,14 @@ pub enum GroupFact {
     /// Before it exists in Keycloak, or when an operator makes it stand for something else.
     #[serde(rename = "group.renamed")]
     Renamed { group: GroupId, names: GroupPath, tag: Text },
+    /// `is_configured` says that nothing is amiss: it has role mappings or attributes to keep.
     #[serde(rename = "group.kept")]
-    Kept { group: GroupId, reason: Text },
+    Kept {
+        group: GroupId,
+        reason: Text,
+        #[serde(default, skip_serializing_if = "is_default")]
+        is_configured: bool,
+    },
     /// Tenure is done with it. `deleted` says whether it also went from Keycloak.
     #[serde(rename = "group.removed")]
     Removed { group: GroupId, deleted: bool },
@@ -135,9 +141,9 @@ impl GroupFact {
                 group.tag = tag.clone();
                 group.generation = at;
             }
-            Self::Kept { reason, .. } => {
+            Self::Kept { reason, is_configured, .. } => {
                 group.enter(GroupStage::Kept, at);
-                group.drift = non_empty(reason.clone());
+                group.drift = if *is_configured { None } else { non_empty(reason.clone()) };
             }
             Self::Removed { .. } => group.enter(GroupStage::Gone, at),
             Self::Failing { error, .. } => group.error = non_empty(error.clone()),

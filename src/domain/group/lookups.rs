@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::{Group, GroupStage};
 use crate::domain::State;
-use crate::domain::ids::{GroupId, KeycloakGroupId, KeycloakUserId};
+use crate::domain::ids::{Caseless, GroupId, KeycloakGroupId, KeycloakUserId};
 use crate::domain::membership::{Membership, Stage};
 use crate::domain::table::By;
 
@@ -30,8 +30,14 @@ impl State {
     /// Its siblings, and any group that is to have the path before or after it.
     pub fn at_path_of<'a>(&'a self, group: &'a Group) -> impl Iterator<Item = &'a Group> {
         self.groups
-            .find(By::GroupName(group.name()))
+            .find(By::GroupName(Caseless(group.name())))
             .filter(move |other| other.id != group.id && other.is_at(&group.connection, &group.path))
+    }
+
+    /// The groups elsewhere on its connection that have its last name, in any case.
+    pub fn namesakes<'a>(&'a self, group: &'a Group) -> impl Iterator<Item = &'a Group> {
+        let named = self.groups.find(By::GroupName(Caseless(group.name())));
+        named.filter(|other| other.connection == group.connection && other.path != group.path)
     }
 
     /// The Keycloak users whom Tenure has placed in a group's Keycloak group, for this group or one that shares it.

@@ -27,7 +27,8 @@ pub fn new_group(state: &State, id: GroupId, access: &Access) -> Group {
     let tag = in_use.or_else(|| tags_from(first_tag).find(|tag| !is_spent(tag))).expect("tags do not run out");
     // The path of one that is about to go may have been given to another since.
     let has_lost_path = |group: &Group| {
-        let mut namesakes = group.path.0.last().into_iter().flat_map(|name| state.groups.find(By::GroupName(name)));
+        let mut namesakes =
+            group.path.0.last().into_iter().flat_map(|name| state.groups.find(By::GroupName(Caseless(name))));
         group.detached
             && namesakes.any(|other| other.tag != tag && !other.detached && other.is_at(&connection, &group.path))
     };
@@ -166,7 +167,7 @@ pub fn free_path(state: &State, connection: &str, parents: GroupPath, name: &str
         .chain(suffixed)
         .map(|name| (GroupPath([&parents.0[..], std::slice::from_ref(&name)].concat()), name))
         .find(|(path, name)| {
-            !state.groups.find(By::GroupName(name)).any(|group| {
+            !state.groups.find(By::GroupName(Caseless(name))).any(|group| {
                 group.is_at(connection, path) && !(group.detached && group.is_being_deleted() && group.error.is_none())
             })
         })

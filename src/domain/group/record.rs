@@ -5,7 +5,9 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use crate::domain::catalog::OfferingRole;
-use crate::domain::ids::{GroupId, KeycloakGroupId, OfferingId, ProjectId, Realm, ResourceId, Text, canonical};
+use crate::domain::ids::{
+    Caseless, GroupId, KeycloakGroupId, OfferingId, ProjectId, Realm, ResourceId, Text, canonical,
+};
 use crate::domain::log::{Stamp, stored};
 use crate::domain::table::{By, Record};
 
@@ -22,7 +24,7 @@ pub enum GroupStage {
     Collapsing,
     /// To be deleted once its last member is out.
     Deleting,
-    /// It was to be deleted, but holds someone else's members or subgroups.
+    /// It was to be deleted, but holds someone else's members, subgroups, role mappings or attributes.
     Kept,
     Gone,
 }
@@ -32,6 +34,11 @@ pub enum GroupStage {
 pub struct GroupPath(pub Vec<Text>);
 
 impl GroupPath {
+    /// The last one.
+    pub fn name(&self) -> &str {
+        self.0.last().map_or("", Text::as_str)
+    }
+
     pub fn parents(&self) -> Self {
         Self(self.0[..self.0.len().saturating_sub(1)].to_vec())
     }
@@ -107,7 +114,7 @@ impl Access {
 
 impl Group {
     pub fn name(&self) -> &str {
-        self.path.0.last().map_or("", Text::as_str)
+        self.path.name()
     }
 
     /// Its id in Keycloak, if it is linked.
@@ -145,7 +152,8 @@ impl Record for Group {
     }
 
     fn found_by(&self) -> impl Iterator<Item = By<'_>> {
-        let always = [By::Offering(&self.access.offering), By::GroupName(self.name()), By::GroupTag(&self.tag)];
+        let always =
+            [By::Offering(&self.access.offering), By::GroupName(Caseless(self.name())), By::GroupTag(&self.tag)];
         let linked = self.link.as_ref().map(|link| By::KeycloakGroup(&link.backend_id));
         self.access.resource.as_ref().map(By::Resource).into_iter().chain(always).chain(linked)
     }

@@ -124,7 +124,7 @@ fn begin_deletion(decision: &mut Decision, id: GroupId) {
     let whole = owned
         && leavers.len() >= WHOLE_FROM_MEMBERS
         && all_here
-        && !leavers.iter().any(|leaver| leaver.unsure)
+        && !leavers.iter().any(|leaver| leaver.unsure || leaver.is_federated())
         && decision.siblings(group).next().is_none();
     let nothing_to_delete = group.stage == GroupStage::Unlinked && leavers.is_empty();
     decision.record(GroupFact::Deleting { about: AboutGroup::of(group), whole });
@@ -216,9 +216,9 @@ pub fn deleted(decision: &mut Decision, id: GroupId, generation: Position) {
     }
 }
 
-pub fn spared(decision: &mut Decision, id: GroupId, generation: Position, reason: &Text) {
+pub fn spared(decision: &mut Decision, id: GroupId, generation: Position, reason: &Text, is_configured: bool) {
     if unchanged(decision, id, generation).is_some() && !cancel_or_drain(decision, id) {
-        decision.record(GroupFact::Kept { group: id, reason: reason.clone() });
+        decision.record(GroupFact::Kept { group: id, reason: reason.clone(), is_configured });
         move_successors(decision, id);
     }
 }

@@ -7,10 +7,11 @@ use crate::domain::decision::Decision;
 use crate::domain::group;
 use crate::domain::ids::{GroupId, KeycloakGroupId, KeycloakUserId, MembershipId, Position, Text, non_empty};
 use crate::domain::input::Member;
-use crate::domain::membership::{MembershipFact, Placement, Stage};
+use crate::domain::membership::{Membership, MembershipFact, Placement, Stage};
 use crate::domain::table::By;
 
 pub const HAS_SUBGROUP: &str = "it has a subgroup";
+const AND: &str = "; ";
 const STRANGERS_NAMED: usize = 10;
 const MISSING: &str = "no longer in the Keycloak group: repair it, or revoke it";
 
@@ -26,12 +27,13 @@ pub fn vanished(decision: &mut Decision, id: GroupId, backend_id: Option<&Keyclo
     group::advance(decision, id);
 }
 
+/// Without `members`, only its subgroups were looked at.
 pub fn surveyed(
     decision: &mut Decision,
     id: GroupId,
     backend_id: &KeycloakGroupId,
     as_of: Position,
-    members: &[Member],
+    members: Option<&[Member]>,
     has_subgroups: bool,
     repair: bool,
 ) {
@@ -41,32 +43,48 @@ pub fn surveyed(
     else {
         return;
     };
+
+    let strangers = if let Some(members) = members {
+        compare_members(decision, id, backend_id, as_of, members, repair);
+        let strangers = members.iter().filter(|member| !member.placed && !decision.has_placed(backend_id, &member.id));
+        strangers_note(strangers.map(|member| member.username.as_str()).collect())
+    } else {
+        let earlier = group.drift.as_deref().unwrap_or_default();
+        non_empty(earlier.trim_start_matches(HAS_SUBGROUP).trim_start_matches(AND))
+    };
+    // A subgroup's members have this group's roles.
+    let notes: Vec<&str> = has_subgroups.then_some(HAS_SUBGROUP).into_iter().chain(strangers.as_deref()).collect();
+    let drift = non_empty(notes.join(AND));
+    if drift != group.drift {
+        decision.record(GroupFact::Drifted { group: id, drift });
+    }
+}
+
+fn compare_members(
+    decision: &mut Decision,
+    id: GroupId,
+    backend_id: &KeycloakGroupId,
+    as_of: Position,
+    members: &[Member],
+    repair: bool,
+) {
     let present: HashSet<&KeycloakUserId> = members.iter().map(|member| &member.id).collect();
     let is_present = |place: &Placement| place.group_id == *backend_id && present.contains(&place.user_id);
 
     // One that became active after the list was read may be absent from it, and is not missing.
-    let comparable = decision
-        .memberships
-        .find(By::Holding(id))
-        .filter(|held| held.stage == Stage::Active && held.generation.position <= as_of);
-    let findings: Vec<_> =
-        comparable.map(|held| (held.id, held.error.clone(), held.placements.last().is_some_and(is_present))).collect();
-    for (membership, error, is_present) in findings {
-        if !is_present {
+    let comparable = decision.memberships.find(By::Holding(id)).filter(|held| {
+        let has_lost_its_user = held.stage == Stage::Waiting && held.confirmed;
+        (held.stage == Stage::Active || has_lost_its_user && repair) && held.generation.position <= as_of
+    });
+    let is_in_place = |held: &Membership| held.stage == Stage::Active && held.placements.last().is_some_and(is_present);
+    let findings: Vec<_> = comparable.map(|held| (held.id, held.error.clone(), is_in_place(held))).collect();
+
+    for (membership, error, is_in_place) in findings {
+        if !is_in_place {
             missing(decision, membership, error.as_deref(), repair);
         } else if error.is_some() {
             decision.record(MembershipFact::Failing { membership, error: None });
         }
-    }
-
-    let strangers: Vec<&str> = members
-        .iter()
-        .filter(|member| !member.placed && !decision.has_placed(backend_id, &member.id))
-        .map(|member| member.username.as_str())
-        .collect();
-    let drift = if has_subgroups { Some(HAS_SUBGROUP.into()) } else { strangers_note(strangers) };
-    if drift != group.drift {
-        decision.record(GroupFact::Drifted { group: id, drift });
     }
 }
 

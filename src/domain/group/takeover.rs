@@ -6,7 +6,7 @@ use crate::domain::ids::{GroupId, KeycloakGroupId, ResourceId, Text};
 use crate::domain::input::{Level, Member, RemoteGroup};
 use crate::domain::log::Reason;
 use crate::domain::membership::grants::{self, Person};
-use crate::domain::membership::{Grant, MembershipFact, Placement, Stage, levels, revocations};
+use crate::domain::membership::{Grant, MembershipFact, Placement, Sighting, Stage, levels, revocations};
 use crate::domain::people::Standing;
 use crate::domain::{Refusal, State, group};
 
@@ -160,7 +160,8 @@ pub fn pull(
             group_id: link.backend_id.clone(),
             user_id: member.id.clone(),
         };
-        decision.record(MembershipFact::Placed { membership, placement });
+        let seen = Sighting { storage: member.storage.clone(), username: member.username.clone() };
+        decision.record(MembershipFact::Placed { membership, placement, seen });
         if let Some(about) = decision.memberships.get(&membership).map(|placed| revocations::about(decision, placed)) {
             decision.record(MembershipFact::Activated {
                 about,

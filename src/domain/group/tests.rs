@@ -22,6 +22,7 @@ impl World {
             group: group.id,
             generation: group.generation.position,
             reason: "a stranger".into(),
+            is_configured: false,
         })
     }
 
@@ -174,4 +175,16 @@ fn a_group_whose_path_has_another_owner_tag_takes_another_name() {
     world.report(Outcome::PathTaken { group: first.id, generation: first.generation.position });
     world.then_group(GroupStage::Creating, Some(Action::CreateGroup));
     assert!(world.group().name().starts_with(&format!("{}-", first.name())));
+}
+
+#[test]
+fn a_sweep_that_reads_no_members_flags_subgroups_and_leaves_the_note_on_strangers() {
+    let mut world = with_active(&["mira"]);
+    world.surveyed(&["mira", "eve"], false);
+    let strangers = "it has members that Tenure did not add: eve";
+    for (has_subgroups, drift) in [(true, format!("it has a subgroup; {strangers}")), (false, strangers.into())] {
+        let (group, backend_id, as_of) = (world.group().id, REMOTE.into(), 0);
+        world.report(Outcome::Surveyed { group, backend_id, as_of, members: None, has_subgroups, repair: false });
+        assert_eq!(world.group().drift.unwrap(), drift);
+    }
 }

@@ -11,7 +11,7 @@ use crate::domain::group::GroupPath;
 use crate::domain::ids::{
     AccountSerial, GroupId, JobId, KeycloakGroupId, KeycloakUserId, MembershipId, Position, Realm, Text, UserId,
 };
-use crate::domain::membership::Placement;
+use crate::domain::membership::{Placement, Sighting, Storage, Traces};
 use crate::domain::operations::Findings;
 use crate::domain::time::Timestamp;
 
@@ -22,6 +22,14 @@ pub enum Outcome {
         membership: MembershipId,
         generation: Position,
         placement: Placement,
+        seen: Sighting,
+    },
+    /// The user whom it was confirmed for is gone, and one of that name is in the group.
+    Replaced {
+        membership: MembershipId,
+        generation: Position,
+        placement: Placement,
+        seen: Sighting,
     },
     Added {
         membership: MembershipId,
@@ -52,22 +60,20 @@ pub enum Outcome {
         membership: MembershipId,
         backend_id: Option<KeycloakGroupId>,
     },
-    /// `removed` are the places that a call was made for, and `gone` says that none exists.
+    /// `removed` are the places that calls were made for, and `gone` says that none exists.
     Removed {
         membership: MembershipId,
         generation: Position,
         removed: Vec<Placement>,
         gone: bool,
+        traces: Traces,
         settle: Duration,
     },
-
-    /// Where a membership that is unsure may have been placed. If its person was looked for by name,
-    /// `others` are the members of the groups that were searched.
+    /// Where a lost log may have placed a membership that is unsure.
     Located {
         membership: MembershipId,
         generation: Position,
-        placements: Vec<Placement>,
-        others: Vec<Placement>,
+        traces: Traces,
     },
 
     GroupFound {
@@ -76,7 +82,7 @@ pub enum Outcome {
         remote: RemoteGroup,
         owned: bool,
     },
-    /// Its path has a group with another owner tag, which no record stands for.
+    /// Its path has a group with another owner tag, or a directory would take it for another group of its name.
     PathTaken {
         group: GroupId,
         generation: Position,
@@ -89,6 +95,8 @@ pub enum Outcome {
         group: GroupId,
         generation: Position,
         reason: Text,
+        /// Whether nothing is amiss, and it only has role mappings or attributes to keep.
+        is_configured: bool,
     },
     /// A sweep found that Keycloak no longer has it.
     GroupVanished {
@@ -96,13 +104,12 @@ pub enum Outcome {
         backend_id: Option<KeycloakGroupId>,
         repair: bool,
     },
-    /// All of a group's members, read after the log had reached `as_of`.
+    /// A group, and all of its members if they were asked for, read after the log had reached `as_of`.
     Surveyed {
         group: GroupId,
         backend_id: KeycloakGroupId,
         as_of: Position,
-        members: Vec<Member>,
-        /// Read only for a group that is kept.
+        members: Option<Vec<Member>>,
         has_subgroups: bool,
         repair: bool,
     },
@@ -206,6 +213,14 @@ pub struct RemoteGroup {
     /// Tenure's owner tag, if it has one.
     pub tag: Text,
     pub subgroups: u64,
+    #[serde(skip)]
+    pub parent: Option<KeycloakGroupId>,
+    /// Whether roles are mapped to it. Only a group that was read from a list is sure to show them.
+    #[serde(skip)]
+    pub has_roles: bool,
+    /// Whether it has attributes other than the owner tag.
+    #[serde(skip)]
+    pub has_attributes: bool,
 }
 
 impl RemoteGroup {
@@ -222,6 +237,7 @@ pub struct Member {
     pub email: Text,
     pub first_name: Text,
     pub last_name: Text,
+    pub storage: Storage,
     /// Whether Tenure had placed them there before the list was read. If they have been revoked
     /// since, they are no stranger.
     pub placed: bool,

@@ -32,11 +32,13 @@ const FILES: [&str; 2] = [
 ];
 
 /// These are the defaults of fields that are left out when empty, so their names are never stored.
-const NEVER_WRITTEN: [&str; 5] = [
+const NEVER_WRITTEN: [&str; 7] = [
     "AccountState::ok",
     "CredentialKind::named_token",
     "GroupStage::creating",
+    "SecondRemoval::none_unanswered",
     "Stage::adding",
+    "Storage::unknown",
     "Subject::all_accounts",
 ];
 

@@ -4,7 +4,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Doubt, Membership, Placement, Stage};
+use super::{Doubt, Membership, Placement, SecondRemoval, Sighting, Stage, Storage};
 use crate::domain::group::{Access, Group};
 use crate::domain::ids::{GroupId, KeycloakUserId, MembershipId, OfferingId, ResourceId, Text, UserId};
 use crate::domain::log::{Filing, Reason, Stamp, Topic, blank_as_none, is_default, stored};
@@ -39,7 +39,15 @@ pub enum MembershipFact {
         error: Option<Text>,
     },
     #[serde(rename = "membership.placed")]
-    Placed { membership: MembershipId, placement: Placement },
+    Placed {
+        membership: MembershipId,
+        placement: Placement,
+        #[serde(default, skip_serializing_if = "is_default")]
+        seen: Sighting,
+    },
+    /// Its Keycloak user is gone, and another of that name is in the group in their place.
+    #[serde(rename = "membership.retied")]
+    Retied { membership: MembershipId, placement: Placement, seen: Sighting },
     #[serde(rename = "membership.activated")]
     Activated {
         #[serde(flatten)]
@@ -121,6 +129,7 @@ impl MembershipFact {
             | Self::Rescheduled { membership, .. }
             | Self::Waiting { membership, .. }
             | Self::Placed { membership, .. }
+            | Self::Retied { membership, .. }
             | Self::Repairing { membership }
             | Self::Failing { membership, .. }
             | Self::Unsure { membership }
@@ -151,11 +160,21 @@ impl MembershipFact {
                 membership.error = error.clone();
                 membership.announced = true;
             }
-            Self::Placed { placement, .. } => {
+            Self::Placed { placement, seen, .. } => {
                 membership.placements.retain(|earlier| earlier != placement);
+                membership.seen = seen.clone();
+                if membership.placements.iter().any(|earlier| earlier.user_id != placement.user_id) {
+                    membership.seen.storage = Storage::Unknown;
+                }
                 membership.placements.reserve_exact(1);
                 membership.placements.push(placement.clone());
                 membership.adding = true;
+            }
+            Self::Retied { placement, seen, .. } => {
+                membership.enter(Stage::Adding, at);
+                membership.placements.retain(|earlier| earlier.realm != placement.realm);
+                membership.placements.push(placement.clone());
+                membership.seen = seen.clone();
             }
             Self::Activated { first_name, last_name, .. } => {
                 membership.enter(Stage::Active, at);
@@ -173,11 +192,17 @@ impl MembershipFact {
                 membership.enter(membership.stage, at);
                 membership.placements.retain(|earlier| !placements.contains(earlier));
                 membership.placements.extend_from_slice(placements);
+                membership.seen.storage = Storage::Unknown;
                 membership.unsure = false;
             }
             Self::Doubted { doubt, .. } => membership.doubt = *doubt,
             Self::Overtaken { .. } if membership.stage == Stage::Revoking => membership.enter(Stage::Revoking, at),
-            Self::Overtaken { .. } => membership.enter(Stage::Settling(at.time), at),
+            Self::Overtaken { .. } => {
+                membership.enter(Stage::Settling(at.time), at);
+                if membership.second_removal == SecondRemoval::Settling {
+                    membership.second_removal = SecondRemoval::Unanswered;
+                }
+            }
             Self::Revoking { traceparent, .. } => {
                 membership.enter(Stage::Revoking, at);
                 membership.traceparent = traceparent.clone();
@@ -186,17 +211,19 @@ impl MembershipFact {
                 membership.enter(settles_at.map_or(Stage::Revoked, Stage::Settling), at);
                 membership.adding = false;
             }
-            Self::RemovalUnanswered { .. } => membership.removal_unanswered = true,
+            Self::RemovalUnanswered { .. } => membership.second_removal = SecondRemoval::Unanswered,
             Self::Settling { until, .. } => {
                 membership.enter(Stage::Settling(*until), at);
-                membership.removal_unanswered = false;
+                membership.second_removal = SecondRemoval::Settling;
             }
             Self::Dismissed { reason, .. } => {
                 membership.enter(Stage::Dismissed, at);
                 membership.error = Some(format!("never confirmed: {reason}").into());
             }
-            Self::Settled { watched: true, .. } => membership.enter(Stage::Watched, at),
-            Self::Settled { watched: false, .. } => membership.enter(Stage::Revoked, at),
+            Self::Settled { watched, .. } => {
+                membership.enter(if *watched { Stage::Watched } else { Stage::Revoked }, at);
+                membership.second_removal = SecondRemoval::NoneUnanswered;
+            }
         }
     }
 
@@ -217,6 +244,7 @@ impl MembershipFact {
             | Self::LeftBehind { .. }
             | Self::Waiting { .. }
             | Self::Activated { .. }
+            | Self::Retied { .. }
             | Self::Repairing { .. }
             | Self::Failing { .. }
             | Self::Doubted { .. }

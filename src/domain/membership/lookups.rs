@@ -51,9 +51,9 @@ impl State {
         })
     }
 
-    /// The membership that has waited longest for its person to appear on a connection.
-    pub fn longest_waiting(&self, connection: &str) -> Option<&Membership> {
-        self.memberships.find(By::Waiting).find(|membership| self.is_on_connection(membership, connection))
+    /// The memberships that wait for their person on a connection, oldest first.
+    pub fn waiting_on<'a>(&'a self, connection: &'a str) -> impl Iterator<Item = &'a Membership> {
+        self.memberships.find(By::Waiting).filter(move |membership| self.is_on_connection(membership, connection))
     }
 
     fn is_on_connection(&self, membership: &Membership, connection: &str) -> bool {

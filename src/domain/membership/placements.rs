@@ -1,6 +1,6 @@
 //! What follows from the attempts to add a person to a group.
 
-use super::{Doubt, Membership, MembershipFact, Placement, Stage, grants, revocations};
+use super::{Doubt, Membership, MembershipFact, Placement, SecondRemoval, Sighting, Stage, grants, revocations};
 use crate::domain::Refusal;
 use crate::domain::decision::Decision;
 use crate::domain::group::GroupStage;
@@ -29,6 +29,7 @@ pub fn place(
     id: MembershipId,
     generation: Position,
     placement: &Placement,
+    seen: &Sighting,
 ) -> Result<(), Refusal> {
     let superseded = || Refusal::conflict("", "the membership or its group has changed");
     let membership = still_pending(decision, id, generation).ok_or_else(superseded)?;
@@ -41,9 +42,21 @@ pub fn place(
         return Err(Refusal::forbidden("that Keycloak user may not have this membership"));
     }
     if !membership.adding || membership.placements.last() != Some(placement) {
-        decision.record(MembershipFact::Placed { membership: id, placement: placement.clone() });
+        decision.record(MembershipFact::Placed { membership: id, placement: placement.clone(), seen: seen.clone() });
     }
     Ok(())
+}
+
+/// The Keycloak user whom it was confirmed for is gone, and one of that name is already in the group.
+pub fn retie(decision: &mut Decision, id: MembershipId, generation: Position, placement: &Placement, seen: &Sighting) {
+    let Some(membership) = still_pending(decision, id, generation) else { return };
+    if obstacle(decision, &membership, &placement.user_id).is_some() {
+        return wrong_person(decision, id, generation, &placement.user_id);
+    }
+    decision.record(MembershipFact::Retied { membership: id, placement: placement.clone(), seen: seen.clone() });
+    if let Some(user) = &membership.user {
+        people::learn_keycloak_id(decision, user, placement);
+    }
 }
 
 /// Why a Keycloak user whom a worker has found is not to be added.
@@ -202,7 +215,8 @@ fn doubt(decision: &mut Decision, membership: &Membership, doubt: Doubt) {
     if doubt > membership.doubt && !membership.placements.is_empty() {
         decision.record(MembershipFact::Doubted { membership: membership.id, doubt });
     }
-    if doubt == Doubt::Removal && membership.stage.has_ended() && !membership.removal_unanswered {
+    if doubt == Doubt::Removal && membership.stage.has_ended() && membership.second_removal != SecondRemoval::Unanswered
+    {
         decision.record(MembershipFact::RemovalUnanswered { membership: membership.id });
     }
 }

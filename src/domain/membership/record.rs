@@ -76,7 +76,38 @@ pub enum Doubt {
     Abandoned,
 }
 
+/// A removal that follows the confirmed one can land late too, on a newer grant to the same person.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum SecondRemoval {
+    #[default]
+    NoneUnanswered,
+    Unanswered,
+    /// It has been made again and answered, but the unanswered one may still land.
+    Settling,
+}
+
+/// Where Keycloak keeps a user.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Storage {
+    /// Format 1 did not record it.
+    #[default]
+    Unknown,
+    /// In its own database.
+    Local,
+    /// In a directory such as LDAP, through the provider with this id. Their groups may be kept there too.
+    Federated(Text),
+}
+
 stored! {
+    /// What Keycloak said of the user whom a membership was placed on.
+    pub struct Sighting {
+        storage: Storage,
+        /// Empty if it was the membership's own.
+        username: Text,
+    }
+
     /// Exactly whom Tenure adds to what. Revocations go here, whatever is renamed later.
     pub struct Placement {
         connection: Text,
@@ -96,9 +127,10 @@ stored! {
         stage: Stage,
         /// The newest is last. There are several only after a relink or a repair.
         placements: Vec<Placement>,
+        /// It holds for all the placements, or else its storage is unknown.
+        seen: Sighting,
         doubt: Doubt,
-        /// A removal after the confirmed one got no answer, so it must settle once more.
-        removal_unanswered: bool,
+        second_removal: SecondRemoval,
         /// The database was restored from a backup that may lack a placement, so it is looked for when it is revoked.
         unsure: bool,
         /// Whether permission to add has been given since Keycloak last confirmed an add or a removal.
@@ -139,6 +171,15 @@ impl Membership {
         self.by_username || self.user.is_none()
     }
 
+    /// Whether settling ends with a call, and not with the passing of time alone.
+    pub fn is_to_be_removed_again(&self) -> bool {
+        self.doubt > Doubt::Removal && self.second_removal != SecondRemoval::Settling
+    }
+
+    pub fn is_federated(&self) -> bool {
+        matches!(self.seen.storage, Storage::Federated(_))
+    }
+
     pub fn first_granted(&self) -> &Order {
         self.first_granted.as_deref().unwrap_or(&self.granted)
     }
@@ -173,6 +214,7 @@ impl Record for Membership {
         let by_flag = [
             (is_held && self.granted.position == 0).then_some(By::Format1),
             (self.stage == Stage::Waiting && self.error.is_some()).then_some(By::Refused),
+            self.placements.last().filter(|_| self.is_federated()).map(|place| By::Federated(&place.connection)),
         ];
         let placed_on = self.placements.iter().map(|placement| By::KeycloakUser(&placement.user_id));
         by_stage.into_iter().chain(by_flag).flatten().chain(placed_on)
@@ -184,7 +226,7 @@ impl Record for Membership {
 
     fn deadline(&self) -> Option<Timestamp> {
         match self.stage {
-            Stage::Settling(until) if self.doubt == Doubt::Removal => Some(until),
+            Stage::Settling(until) if !self.is_to_be_removed_again() => Some(until),
             stage if stage.is_held() => self.expires_at,
             _ => None,
         }

@@ -2,7 +2,10 @@
 
 use std::time::Duration;
 
-use super::{AboutMembership, Doubt, Membership, MembershipFact, Placement, Removal, Stage, levels};
+use super::{
+    AboutMembership, Doubt, Membership, MembershipFact, Placement, Removal, SecondRemoval, Stage, Traces, levels,
+    search,
+};
 use crate::domain::catalog::OfferingRole;
 use crate::domain::decision::{Decision, covers};
 use crate::domain::group::{self, Access};
@@ -111,6 +114,7 @@ pub fn removed(
     generation: Position,
     removed: &[Placement],
     gone: bool,
+    traces: &Traces,
     settle: Duration,
 ) {
     decision.because_of(generation);
@@ -123,6 +127,8 @@ pub fn removed(
     };
     let all_gone = gone && removed.len() == membership.placements.len();
     match membership.stage {
+        Stage::Revoking
+            if search::follow(decision, &membership, traces) || search::doubt(decision, &membership, traces) => {}
         Stage::Revoking => {
             let how = if removed.is_empty() {
                 Removal::Shared
@@ -142,7 +148,7 @@ pub fn removed(
             confirm(decision, &membership, how, settles_at);
             group::advance(decision, membership.group);
         }
-        Stage::Settling(_) | Stage::Watched if membership.removal_unanswered && !all_gone => {
+        Stage::Settling(_) | Stage::Watched if membership.second_removal == SecondRemoval::Unanswered && !all_gone => {
             decision.record(MembershipFact::Settling { membership: id, until: decision.now + settle })
         }
         Stage::Settling(_) => settle_now(decision, &membership, membership.doubt == Doubt::Abandoned && !all_gone),
@@ -204,7 +210,7 @@ pub fn overdue(decision: &mut Decision) {
             revoke(decision, &[id], Reason::Expired);
         } else {
             decision.because_of(membership.generation.position);
-            settle_now(decision, &membership, false);
+            settle_now(decision, &membership, membership.doubt == Doubt::Abandoned);
         }
     }
 }

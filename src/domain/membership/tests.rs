@@ -1,8 +1,10 @@
 //! A membership's way through its stages and doubts.
 
+use std::time::Duration;
+
 use serde_json::json;
 
-use super::{Placement, Stage};
+use super::{Placement, Stage, Traces};
 use crate::domain::group::GroupStage;
 use crate::domain::input::{Call, Command, Outcome};
 use crate::domain::scenario::*;
@@ -136,7 +138,11 @@ fn with_a_lost_placement() -> World {
 fn after_a_lost_log_a_membership_is_looked_for_and_removed_twice() {
     let mut world = with_a_lost_placement();
     let Planned { membership, generation, placement } = world.plan("mira");
-    world.report(Outcome::Located { membership, generation, placements: vec![placement], others: Vec::new() });
+    world.report(Outcome::Located {
+        membership,
+        generation,
+        traces: Traces { placements: vec![placement], doubts: Vec::new() },
+    });
     world.then_needs("mira", Some(Action::Remove)).remove("mira").then_needs("mira", Some(Action::RemoveAgain));
 }
 
@@ -145,7 +151,10 @@ fn after_a_lost_log_a_name_that_nobody_has_proves_nothing_while_the_group_has_a_
     let mut world = with_a_lost_placement();
     let Planned { membership, generation, placement } = world.plan("mira");
     let (ann, stranger) = (world.plan("ann").placement, Placement { user_id: "id-of-another".into(), ..placement });
-    let among = |others| Outcome::Located { membership, generation, placements: Vec::new(), others };
+    let among = |others: Vec<Placement>| {
+        let doubts = others.into_iter().map(|other| (other, "under another name".into())).collect();
+        Outcome::Located { membership, generation, traces: Traces { placements: Vec::new(), doubts } }
+    };
     world.report(among(vec![ann.clone(), stranger])).then_recorded_with("membership.failing", "under another name");
     world.then_stage("mira", Stage::Revoking).report(among(vec![ann])).then_stage("mira", Stage::Revoked);
 }
@@ -170,7 +179,7 @@ fn a_sweep_flags_a_missing_member_and_repairs_only_when_asked() {
 fn a_sweep_concludes_nothing_about_a_member_who_was_added_while_it_read() {
     let mut world = with_active(&["ann", "mira"]);
     let (group, as_of) = (world.group().id, world.plan("mira").generation - 1);
-    let members = vec![in_keycloak("ann")];
+    let members = Some(vec![in_keycloak("ann")]);
     world.report(Outcome::Surveyed {
         group,
         backend_id: REMOTE.into(),
@@ -198,7 +207,11 @@ fn after_a_lost_log_whoever_has_taken_the_name_is_left_alone() {
     let mut world = with_a_lost_placement();
     world.when(event("user.created", json!({"user": {"id": "other", "username": "kim", "keycloak_id": "id-mira"}})));
     let Planned { membership, generation, placement } = world.plan("mira");
-    world.report(Outcome::Located { membership, generation, placements: vec![placement], others: Vec::new() });
+    world.report(Outcome::Located {
+        membership,
+        generation,
+        traces: Traces { placements: vec![placement], doubts: Vec::new() },
+    });
     world.then_recorded_with("membership.removed", "gone");
 }
 
@@ -208,10 +221,10 @@ fn a_second_removal_that_goes_unanswered_settles_before_a_newer_grant_is_trusted
     let second =
         world.unanswered(&add, Call::Add).when(resource_user_deleted("mira", "ice")).remove("mira").plan("mira");
     world.at("2026-06-01 00:01").unanswered(&second, Call::Other).removed(&second, false);
-    let third = world.then_stage("mira", settling_until("2026-06-01 00:02")).plan("mira");
+    world.then_stage("mira", settling_until("2026-06-01 00:02")).then_needs("mira", None);
 
     world.when(resource_user("mira", "ice")).activate("mira");
-    world.at("2026-06-01 00:02").removed(&third, false).then_recorded("membership.settled");
+    world.at("2026-06-01 00:02").then_recorded("membership.settled");
     world.then_stage("mira", Stage::Adding);
 }
 
@@ -224,4 +237,52 @@ fn only_an_unconfirmed_revocation_is_dismissed_and_its_group_is_let_go() {
     world.when(resource_user_deleted("mira", "ice")).command(dismissal("")).then_refused("is empty");
     world.command(dismissal("gone")).then_recorded("membership.dismissed").then_group(GroupStage::Gone, None);
     world.command(dismissal("gone")).then_refused("unfinished revocation");
+}
+
+fn under_a_new_id(planned: &Planned) -> Placement {
+    Placement { user_id: "new-id".into(), ..planned.placement.clone() }
+}
+
+fn gone_but(planned: &Planned, traces: Traces) -> Outcome {
+    let Planned { membership, generation, placement } = planned.clone();
+    Outcome::Removed { membership, generation, removed: vec![placement], gone: true, traces, settle: Duration::ZERO }
+}
+
+#[test]
+fn someone_who_lives_on_under_a_new_id_is_removed_there_before_they_count_as_revoked() {
+    let mut world = with_active(&["ann", "mira"]);
+    let first = world.when(resource_user_deleted("mira", "ice")).plan("mira");
+    let traces = Traces { placements: vec![under_a_new_id(&first)], doubts: Vec::new() };
+    let second = world.report(gone_but(&first, traces.clone())).then_stage("mira", Stage::Revoking).plan("mira");
+    assert_eq!(world.membership("mira").unwrap().placements, [first.placement.clone(), under_a_new_id(&first)]);
+    world.report(gone_but(&second, traces)).then_stage("mira", Stage::Revoked);
+}
+
+#[test]
+fn a_doubtful_member_keeps_a_revocation_open_unless_a_membership_accounts_for_them() {
+    let mut world = with_active(&["ann", "mira"]);
+    let removal = world.when(resource_user_deleted("mira", "ice")).plan("mira");
+    let doubting = |place| gone_but(&removal, Traces { placements: Vec::new(), doubts: vec![(place, "there".into())] });
+    world.report(doubting(under_a_new_id(&removal))).then_recorded_with("membership.failing", "there");
+    let anns = world.then_stage("mira", Stage::Revoking).plan("ann").placement;
+    world.report(doubting(anns)).then_stage("mira", Stage::Revoked);
+}
+
+#[test]
+fn a_name_that_a_confirmed_member_of_the_group_has_now_is_not_looked_for() {
+    let mut world = with_active(&["ann", "mira"]);
+    let renamed = |id, username| event("user.updated", json!({"user": {"id": id, "username": username}}));
+    world.when(resource_user_deleted("mira", "ice"));
+    let leaver = world.membership("mira").unwrap().clone();
+    world.when(renamed("mira", "mira2")).when(renamed("ann", "mira"));
+    assert_eq!(world.state.search(&leaver).unwrap().usernames, ["mira2"]);
+}
+
+#[test]
+fn a_grant_says_that_it_waits_for_an_earlier_group_to_go() {
+    let mut world = with_active(&["mira"]);
+    world.when(event("resource.deleted", json!({"resource": "ice"})));
+    world.when(event("resource.created", json!({"resource": {"id": "ice", "project": "glacier", "offering": "hpc"}})));
+    let views = world.when(resource_user("ann", "ice")).views();
+    assert!(views.last().unwrap().error.contains("an earlier group at its path"), "{views:?}");
 }

@@ -10,6 +10,7 @@ use crate::domain::time::Timestamp;
 use crate::domain::work::keycloak_lane;
 
 pub const LEFT_BEHIND: &str = "it has moved, and its person has no role where it is now: give them one, or revoke it";
+const AWAITS_DELETION: &str = "an earlier group at its path is yet to be emptied and deleted";
 const NO_PROJECT: &str = "the resource's project is unknown, so no project event can revoke this";
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
@@ -45,7 +46,9 @@ impl State {
         } else if waits_for_group && group.error.is_some() {
             group.error.clone()
         } else if is_under_way {
-            self.connection_error(&keycloak_lane(&group.connection)).cloned()
+            let is_held_up = membership.stage == Stage::Adding && self.waits_for_a_deletion(group);
+            let error = self.connection_error(&keycloak_lane(&group.connection)).cloned();
+            error.or(is_held_up.then_some(Text::new_static(AWAITS_DELETION)))
         } else {
             None
         }

@@ -1,6 +1,6 @@
 //! What a membership needs from Keycloak, and what a worker is told about it.
 
-use super::{Doubt, Membership, Placement, Stage};
+use super::{Membership, Placement, Stage, Storage};
 use crate::domain::State;
 use crate::domain::group::{GroupStage, Link};
 use crate::domain::ids::{KeycloakUserId, MembershipId, Text, same_name};
@@ -23,7 +23,19 @@ pub struct Addition {
     pub is_placed_on_another: bool,
     pub email: Text,
     pub link: Option<Link>,
+    /// The username that Keycloak gave when it was placed, if that differed.
+    pub seen_as: Text,
+    /// Whether another of Tenure's groups has the same last name, which a directory could take for this one.
+    pub has_namesake: bool,
+    /// Why it waits, if not for its person's absence.
+    pub error: Option<Text>,
 }
+
+const IS_A_CLIENTS: &str =
+    "that username is a Keycloak client's, not a person's: give the user's keycloak_id if it is meant";
+const HAS_NO_EMAIL: &str = "require_verified_email is set, and no email is known for this membership";
+const HAS_ANOTHER_EMAIL: &str = "the Keycloak user of that name has another email, and require_verified_email is set";
+const IS_UNVERIFIED: &str = "the Keycloak user has not verified their email, and require_verified_email is set";
 
 /// A Keycloak user who may be a membership's person.
 pub struct Candidate<'a> {
@@ -39,25 +51,54 @@ impl Addition {
         self.by_name || self.known_ids.contains(id)
     }
 
+    /// Whether it waits for something that a look at its Keycloak user would show: that they exist, or may be added.
+    pub fn waits_for_its_user(&self) -> bool {
+        let reasons = [IS_A_CLIENTS, HAS_NO_EMAIL, HAS_ANOTHER_EMAIL, IS_UNVERIFIED];
+        self.error.as_deref().is_none_or(|error| reasons.contains(&error))
+    }
+
+    /// Whether a try would end otherwise than the last, now that its user is there with this reason against them.
+    pub fn would_change(&self, reason_against: Option<&str>) -> bool {
+        reason_against.is_none() || reason_against != self.error.as_deref()
+    }
+
     /// Why a Keycloak user is not to be taken for the person, if there is a reason.
     pub fn reason_against(&self, user: &Candidate, require_verified_email: bool) -> Option<&'static str> {
         if !self.known_ids.contains(user.id) && user.username.starts_with("service-account-") {
-            Some("that username is a Keycloak client's, not a person's: give the user's keycloak_id if it is meant")
+            Some(IS_A_CLIENTS)
         } else if !require_verified_email || self.confirmed.as_ref() == Some(user.id) {
             None
         } else if self.email.is_empty() {
-            Some("require_verified_email is set, and no email is known for this membership")
+            Some(HAS_NO_EMAIL)
         } else if !same_name(&self.email, user.email) {
-            Some("the Keycloak user of that name has another email, and require_verified_email is set")
+            Some(HAS_ANOTHER_EMAIL)
         } else if !user.email_verified {
-            Some("the Keycloak user has not verified their email, and require_verified_email is set")
+            Some(IS_UNVERIFIED)
         } else {
             None
         }
     }
 }
 
+/// What a worker is told about a removal.
+#[derive(Clone, Debug)]
+pub struct Departure {
+    pub membership: MembershipId,
+    /// Those where another membership keeps the person are left out.
+    pub placements: Vec<Placement>,
+    pub storage: Storage,
+}
+
 impl State {
+    pub(in crate::domain) fn departure(&self, membership: &Membership) -> Departure {
+        let unshared = membership.placements.iter().filter(|placement| self.holders(placement).next().is_none());
+        Departure {
+            membership: membership.id,
+            placements: unshared.cloned().collect(),
+            storage: membership.seen.storage.clone(),
+        }
+    }
+
     pub(in crate::domain) fn membership_need(&self, membership: &Membership) -> Option<Need> {
         let group = self.groups.get(&membership.group);
         let group_stage = group.map(|group| group.stage);
@@ -68,7 +109,7 @@ impl State {
             Stage::Revoking if group_stage == Some(GroupStage::Collapsing) => Action::AwaitDeletion,
             Stage::Revoking if membership.unsure || membership.placements.is_empty() => Action::Locate,
             Stage::Revoking => Action::Remove,
-            Stage::Settling(_) if membership.doubt > Doubt::Removal => Action::RemoveAgain,
+            Stage::Settling(_) if membership.is_to_be_removed_again() => Action::RemoveAgain,
             Stage::Watched => Action::Watch,
             Stage::Active | Stage::Settling(_) | Stage::Revoked | Stage::Dismissed => return None,
         };
@@ -108,6 +149,9 @@ impl State {
             confirmed,
             email: self.email_of(membership),
             link,
+            seen_as: membership.seen.username.clone(),
+            has_namesake: self.namesakes(group).next().is_some(),
+            error: membership.error.clone(),
         })
     }
 }

@@ -9,7 +9,7 @@ use crate::domain::Verdict;
 use crate::domain::group::{Group, GroupPath, GroupStage};
 use crate::domain::ids::{MembershipId, Position, Text};
 use crate::domain::input::{Call, Member, Outcome, RemoteGroup};
-use crate::domain::membership::{Membership, Placement, Stage};
+use crate::domain::membership::{Membership, Placement, Sighting, Stage, Storage, Traces};
 use crate::domain::work::Action;
 
 pub const REMOTE: &str = "remote-group";
@@ -82,7 +82,8 @@ impl World {
 
     pub fn placing(&mut self, planned: &Planned) -> &mut Self {
         let Planned { membership, generation, placement } = planned.clone();
-        self.report(Outcome::Placing { membership, generation, placement })
+        let seen = Sighting { storage: Storage::Local, ..Sighting::default() };
+        self.report(Outcome::Placing { membership, generation, placement, seen })
     }
 
     pub fn added(&mut self, planned: &Planned) -> &mut Self {
@@ -103,7 +104,14 @@ impl World {
     /// `gone` says that Keycloak had no such user or group.
     pub fn removed(&mut self, planned: &Planned, gone: bool) -> &mut Self {
         let Planned { membership, generation, placement } = planned.clone();
-        self.report(Outcome::Removed { membership, generation, removed: vec![placement], gone, settle: SETTLE })
+        self.report(Outcome::Removed {
+            membership,
+            generation,
+            removed: vec![placement],
+            gone,
+            traces: Traces::default(),
+            settle: SETTLE,
+        })
     }
 
     pub fn remove(&mut self, name: &str) -> &mut Self {
@@ -131,7 +139,7 @@ impl World {
             group: self.group().id,
             backend_id: REMOTE.into(),
             as_of: self.head,
-            members: names.iter().copied().map(in_keycloak).collect(),
+            members: Some(names.iter().copied().map(in_keycloak).collect()),
             has_subgroups: false,
             repair,
         })

@@ -3,31 +3,18 @@
 use super::{Action, Need};
 use crate::domain::State;
 use crate::domain::account::AccountOrder;
-use crate::domain::group::Group;
-use crate::domain::ids::{AccountSerial, JobId, KeycloakUserId, MembershipId, Position, Text};
-use crate::domain::membership::{Addition, Placement, Search};
+use crate::domain::group::{Creation, Deletion};
+use crate::domain::ids::{AccountSerial, JobId, Position, Text};
+use crate::domain::membership::{Addition, Departure, Search};
 use crate::domain::operations::JobKind;
-use crate::domain::table::By;
 
 #[derive(Clone, Debug)]
 pub enum Task {
-    /// `unsure` says that a lost log may have created it already, perhaps under another name.
-    CreateGroup {
-        group: Group,
-        unsure: bool,
-    },
-    /// `leavers` are the Keycloak users who may go with it.
-    DeleteGroup {
-        group: Group,
-        leavers: Vec<KeycloakUserId>,
-    },
+    CreateGroup(Box<Creation>),
+    DeleteGroup(Box<Deletion>),
     Add(Addition),
-    /// `placements` leaves out those where another membership keeps the person.
-    Remove {
-        membership: MembershipId,
-        placements: Vec<Placement>,
-    },
-    Locate(Search),
+    Remove(Departure),
+    Locate(Box<Search>),
     CreateAccount(AccountOrder),
     /// `reference_accounts` are other accounts, for telling a missing account from a wrong address.
     CloseAccount {
@@ -43,28 +30,13 @@ impl State {
     pub fn task(&self, key: Position, need: &Need) -> Option<(Task, Text)> {
         let task = match need.action {
             Action::AwaitGroup | Action::AwaitDeletion => return None,
-            Action::CreateGroup => {
-                let group = self.groups.made_at(key)?.clone();
-                let unsure = self.members_of(group.id).any(|member| member.unsure);
-                Task::CreateGroup { group, unsure }
-            }
-            Action::DeleteGroup => {
-                let group = self.groups.made_at(key)?.clone();
-                let leavers = self
-                    .memberships
-                    .find(By::Leaving(group.id))
-                    .flat_map(|leaver| &leaver.placements)
-                    .map(|place| place.user_id.clone());
-                Task::DeleteGroup { leavers: leavers.collect(), group }
-            }
+            Action::CreateGroup => Task::CreateGroup(Box::new(self.creation(self.groups.made_at(key)?))),
+            Action::DeleteGroup => Task::DeleteGroup(Box::new(self.deletion(self.groups.made_at(key)?))),
             Action::Add | Action::AwaitPerson => Task::Add(self.addition(self.memberships.made_at(key)?)?),
             Action::Remove | Action::RemoveAgain | Action::Watch => {
-                let membership = self.memberships.made_at(key)?;
-                let unshared =
-                    membership.placements.iter().filter(|placement| self.holders(placement).next().is_none());
-                Task::Remove { membership: membership.id, placements: unshared.cloned().collect() }
+                Task::Remove(self.departure(self.memberships.made_at(key)?))
             }
-            Action::Locate => Task::Locate(self.search(self.memberships.made_at(key)?)?),
+            Action::Locate => Task::Locate(Box::new(self.search(self.memberships.made_at(key)?)?)),
             Action::CreateAccount => Task::CreateAccount(self.account_order(self.accounts.made_at(key)?)),
             Action::CloseAccount => {
                 let account = self.accounts.made_at(key)?;

@@ -1,14 +1,22 @@
 //! What Tenure relies on Keycloak to do. The real server and the stand-in both pass these.
 
+use std::collections::HashSet;
 use std::time::Duration;
 
 use serde_json::{Value, json};
 
+use super::directory::Evidence;
+use super::lists::PAGE;
 use super::*;
 use crate::domain::group::GroupPath;
 use crate::domain::ids::{KeycloakGroupId, KeycloakUserId};
-use crate::domain::membership::Placement;
+use crate::domain::input::RemoteGroup;
+use crate::domain::membership::{Placement, Storage};
 use crate::effects::transport::{Body, Http};
+
+#[path = "../../../tests/integration/harness/slapd.rs"]
+#[expect(dead_code, reason = "only the integration tests have leavers")]
+mod slapd;
 
 fn connect(url: &str, realm: &str, transport: Arc<dyn Transport>) -> Keycloak {
     let config = config::Keycloak {
@@ -39,6 +47,10 @@ fn path(names: &[&str]) -> GroupPath {
     GroupPath(names.iter().copied().map(Text::from).collect())
 }
 
+fn anywhere(_parent: &RemoteGroup) -> Result<(), Failure> {
+    Ok(())
+}
+
 fn place(keycloak: &Keycloak, user: &KeycloakUserId, group: &KeycloakGroupId) -> Placement {
     Placement {
         connection: "default".into(),
@@ -67,10 +79,10 @@ async fn a_group_is_made_once_and_found_again_with_its_tag(keycloak: &Keycloak) 
     for name in
         (1..=12).map(|number| format!("role {number}")).chain(["50% \"a&b\"".into(), "..".into(), "base".into()])
     {
-        made.push(keycloak.find_or_create(&path(&["base", "hpc", &name]), &name).await.unwrap());
+        made.push(keycloak.find_or_create(&path(&["base", "hpc", &name]), &name, anywhere).await.unwrap());
     }
     for group in &made {
-        assert_eq!(&keycloak.find_or_create(&group.path, "another").await.unwrap(), group);
+        assert_eq!(&keycloak.find_or_create(&group.path, "another", anywhere).await.unwrap(), group);
         assert_eq!(keycloak.group(keycloak.realm(), &group.id).await.unwrap().as_ref(), Some(group));
     }
     assert_eq!(keycloak.group_at(&path(&["base", "hpc"])).await.unwrap().unwrap().subgroups, 15);
@@ -80,17 +92,20 @@ async fn a_group_is_made_once_and_found_again_with_its_tag(keycloak: &Keycloak) 
 
 async fn racing_creates_agree_on_one_group(keycloak: &Keycloak) {
     let path = path(&["raced", "group"]);
-    let groups =
-        futures_util::future::try_join_all((0..6).map(|_| keycloak.find_or_create(&path, "tag"))).await.unwrap();
+    let groups = futures_util::future::try_join_all((0..6).map(|_| keycloak.find_or_create(&path, "tag", anywhere)))
+        .await
+        .unwrap();
     assert!(groups.iter().all(|group| group.id == groups[0].id));
 }
 
 async fn changes_repeat_safely_and_say_what_is_gone(keycloak: &Keycloak) {
-    let (user, group) =
-        (new_user(keycloak, "mira").await, keycloak.find_or_create(&path(&["team"]), "tag").await.unwrap().id);
-    let child = keycloak.find_or_create(&path(&["team", "child"]), "tag").await.unwrap().id;
+    let (user, group) = (
+        new_user(keycloak, "mira").await,
+        keycloak.find_or_create(&path(&["team"]), "tag", anywhere).await.unwrap().id,
+    );
+    let child = keycloak.find_or_create(&path(&["team", "child"]), "tag", anywhere).await.unwrap().id;
     let members = async |group: &KeycloakGroupId| {
-        keycloak.members(keycloak.realm(), group, |_| false).await.unwrap().map(|members| members.len())
+        keycloak.members(keycloak.realm(), group, &HashSet::new()).await.unwrap().map(|members| members.len())
     };
     let placement = place(keycloak, &user, &child);
     assert_eq!(
@@ -116,15 +131,61 @@ async fn changes_repeat_safely_and_say_what_is_gone(keycloak: &Keycloak) {
 }
 
 async fn a_long_member_list_comes_whole(keycloak: &Keycloak) {
-    let group = keycloak.find_or_create(&path(&["crowd"]), "tag").await.unwrap().id;
+    let group = keycloak.find_or_create(&path(&["crowd"]), "tag", anywhere).await.unwrap().id;
     let join = async |number| {
         keycloak.add(&place(keycloak, &new_user(keycloak, &format!("person{number}")).await, &group)).await.unwrap()
     };
     futures_util::future::join_all((0..PAGE + 1).map(join)).await;
-    assert_eq!(keycloak.members(keycloak.realm(), &group, |_| false).await.unwrap().unwrap().len(), PAGE + 1);
+    for expected in [0, PAGE, PAGE + 1, 3 * PAGE] {
+        let placed = (0..expected).map(|number| number.to_string().as_str().into()).collect();
+        assert_eq!(keycloak.members(keycloak.realm(), &group, &placed).await.unwrap().unwrap().len(), PAGE + 1);
+    }
 }
 
-async fn keeps_the_contract(keycloak: &Keycloak) {
+async fn roles_show_in_lists_and_namesakes_are_found_in_any_case(keycloak: &Keycloak, role: Value) {
+    let group = keycloak.find_or_create(&path(&["one", "Twin"]), "tag", anywhere).await.unwrap();
+    keycloak.find_or_create(&path(&["other", "twin", "twins"]), "tag", anywhere).await.unwrap();
+    assert_eq!(keycloak.groups_named("TWIN").await.unwrap().len(), 2);
+
+    assert_eq!(keycloak.as_listed(&group).await.unwrap().as_ref(), Some(&group));
+    by_hand(keycloak, Method::POST, &["groups", group.id.as_str(), "role-mappings", "realm"], json!([role])).await;
+    assert_eq!(keycloak.as_listed(&group).await.unwrap(), Some(RemoteGroup { has_roles: true, ..group }));
+}
+
+/// The directory has `kim`, and `set_down` stops and starts it.
+async fn an_outage_of_the_directory_is_hidden(keycloak: &Keycloak, mut set_down: impl AsyncFnMut(bool)) {
+    let (realm, kim) = (keycloak.realm(), keycloak.user_named("kim").await.unwrap().unwrap());
+    assert!(matches!(kim.storage(), Storage::Federated(_)));
+    let group = keycloak.find_or_create(&path(&["campus"]), "tag", anywhere).await.unwrap();
+    let (placement, witnesses) = (group.place(kim.id.clone()), [kim.id.clone()]);
+    let members = async || keycloak.members(realm, &group.id, &HashSet::new()).await.unwrap().unwrap().len();
+    let groups = async || keycloak.groups_of(realm, &kim.id).await.unwrap();
+    keycloak.add(&placement).await.unwrap();
+    assert_eq!(keycloak.ask_about_directory(&witnesses).await.unwrap(), Evidence::Answers);
+
+    // A removal does nothing, even after the outage, until her cache entry is emptied.
+    set_down(true).await;
+    assert_eq!((members().await, groups().await.len(), keycloak.remove(&placement).await.unwrap()), (0, 0, None));
+    set_down(false).await;
+    assert_eq!((keycloak.remove(&placement).await.unwrap(), groups().await.len(), members().await), (None, 0, 1));
+    assert!(keycloak.fresh_user(realm, &kim.id).await.unwrap().unwrap().enabled);
+    assert_eq!(groups().await.len(), 1);
+
+    set_down(true).await;
+    assert_eq!(keycloak.ask_about_directory(&witnesses).await.unwrap(), Evidence::MayBeDown);
+    assert!(keycloak.add(&placement).await.is_err());
+    set_down(false).await;
+
+    // The group comes back from the directory, under a new id and without its tag.
+    keycloak.delete_group(realm, &group.id).await.unwrap();
+    keycloak.fresh_user(realm, &kim.id).await.unwrap();
+    assert_eq!(groups().await.len(), 1);
+    let again = keycloak.group_at(&group.path).await.unwrap().unwrap();
+    assert!(again.id != group.id && again.tag.is_empty());
+}
+
+/// `role` is one that the realm has.
+async fn keeps_the_contract(keycloak: &Keycloak, role: Value) {
     keycloak.check_rights().await.unwrap();
     assert_eq!(keycloak.children(keycloak.realm(), None, None).await.unwrap(), []);
     let elsewhere = keycloak.change(Method::DELETE, keycloak.realm(), &["nowhere"], "test").await;
@@ -134,11 +195,16 @@ async fn keeps_the_contract(keycloak: &Keycloak) {
     racing_creates_agree_on_one_group(keycloak).await;
     changes_repeat_safely_and_say_what_is_gone(keycloak).await;
     a_long_member_list_comes_whole(keycloak).await;
+    roles_show_in_lists_and_namesakes_are_found_in_any_case(keycloak, role).await;
 }
 
 #[tokio::test]
 async fn the_stand_in_keeps_the_contract() {
-    keeps_the_contract(&connect("http://stand-in.invalid", "test", Arc::new(StandIn::default()))).await;
+    let stand_in = Arc::new(StandIn::default());
+    let keycloak = connect("http://stand-in.invalid", "test", stand_in.clone());
+    keeps_the_contract(&keycloak, json!({"name": "any"})).await;
+    stand_in.put_user("id-kim", "kim", true);
+    an_outage_of_the_directory_is_hidden(&keycloak, async |is_down| stand_in.set_directory_down(is_down)).await;
 }
 
 #[tokio::test]
@@ -162,6 +228,18 @@ async fn the_real_server_keeps_the_contract() {
     );
     // A token from before the realm existed has no rights in it.
     let keycloak = connect();
-    keeps_the_contract(&keycloak).await;
+    let (role, _) = keycloak.get(keycloak.realm(), &["roles", "offline_access"], &[]).await.unwrap().unwrap();
+    keeps_the_contract(&keycloak, role).await;
+
+    let port = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+    let mut slapd = slapd::Slapd::with_people(port, &["kim"]).await;
+    for component in slapd.components(&uuid::Uuid::new_v4().to_string(), "LDAP_ONLY", true) {
+        by_hand(&keycloak, Method::POST, &["components"], component).await;
+    }
+    an_outage_of_the_directory_is_hidden(
+        &keycloak,
+        async |is_down| if is_down { slapd.stop() } else { slapd.start().await },
+    )
+    .await;
     by_hand(&keycloak, Method::DELETE, &[], Value::Null).await;
 }

@@ -3,7 +3,9 @@
 mod additions;
 mod groups;
 mod removals;
+mod searches;
 
 pub use self::additions::add;
 pub use self::groups::{create_group, delete_group};
-pub use self::removals::{locate, log_out, remove};
+pub use self::removals::{log_out, remove};
+pub use self::searches::locate;

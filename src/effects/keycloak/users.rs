@@ -5,12 +5,15 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use serde::Deserialize;
+use serde_json::Value;
 use tokio::sync::OnceCell;
 use tokio::time::Instant;
 
 use super::Keycloak;
-use crate::domain::ids::{Caseless, KeycloakUserId, Position, Text, same_name};
-use crate::domain::membership::{Addition, Candidate};
+use super::directory::provider_in;
+use super::lists::Listed;
+use crate::domain::ids::{Caseless, KeycloakUserId, Position, Realm, Text, same_name};
+use crate::domain::membership::{Addition, Candidate, Storage};
 use crate::domain::time::Timestamp;
 use crate::effects::Failure;
 use crate::effects::transport::Method;
@@ -32,9 +35,49 @@ pub struct KeycloakUser {
     #[serde(default)]
     pub last_name: Text,
     pub created_timestamp: Option<i64>,
+    #[serde(default)]
+    pub enabled: bool,
+    federation_link: Option<Text>,
+}
+
+impl Listed for KeycloakUser {
+    fn id(&self) -> &str {
+        self.id.as_str()
+    }
+}
+
+/// One call that may find a person.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Lookup {
+    Id(KeycloakUserId),
+    Username(String),
+    /// Where email is the username, one who had another name before is reported under the address, and found only so.
+    Email(String),
+}
+
+impl Lookup {
+    pub fn of_person(addition: &Addition) -> Vec<Self> {
+        let by_name = if addition.by_name { Self::of_name(&addition.username) } else { Vec::new() };
+        addition.known_ids.iter().cloned().map(Self::Id).chain(by_name).collect()
+    }
+
+    fn of_name(username: &str) -> Vec<Self> {
+        // An empty username finds everybody.
+        if username.trim().is_empty() {
+            return Vec::new();
+        }
+        // Keycloak keeps a name in whichever Unicode form it was typed, and compares it so.
+        let spellings = Caseless(username).spellings().into_iter().map(Self::Username);
+        spellings.chain(username.contains('@').then(|| Self::Email(username.into()))).collect()
+    }
 }
 
 impl KeycloakUser {
+    pub fn storage(&self) -> Storage {
+        let provider = self.federation_link.as_deref().or_else(|| provider_in(&self.id));
+        provider.map_or(Storage::Local, |provider| Storage::Federated(provider.into()))
+    }
+
     pub fn created(&self) -> Option<Timestamp> {
         self.created_timestamp.map(Timestamp::from_millis)
     }
@@ -48,10 +91,10 @@ struct Consent {
 
 /// Lookups that several grants to one person can share.
 #[derive(Default)]
-pub struct Recent(Mutex<HashMap<(Option<KeycloakUserId>, String), Lookup>>);
+pub struct Recent(Mutex<HashMap<(Option<KeycloakUserId>, String), Shared>>);
 
 #[derive(Clone)]
-struct Lookup {
+struct Shared {
     /// Every grant up to here was in the log before the lookup began.
     serves_up_to: Position,
     began: Instant,
@@ -80,27 +123,56 @@ impl Keycloak {
     }
 
     pub async fn user(&self, id: &KeycloakUserId) -> Result<Option<KeycloakUser>, Failure> {
+        self.user_in(self.realm(), id).await
+    }
+
+    pub(super) async fn user_in(&self, realm: &Realm, id: &KeycloakUserId) -> Result<Option<KeycloakUser>, Failure> {
         if !could_be_a_user_id(id) {
             return Ok(None);
         }
-        Ok(self.get(self.realm(), &["users", id.as_str()], &[]).await?.map(|(user, _)| user))
+        Ok(self.get(realm, &["users", id.as_str()], &[]).await?.map(|(user, _)| user))
     }
 
     pub async fn user_named(&self, username: &str) -> Result<Option<KeycloakUser>, Failure> {
-        // An empty username finds everybody, and a server that ignores `exact` finds the wrong people.
-        if username.trim().is_empty() {
-            return Ok(None);
-        }
-        // Keycloak keeps a name in whichever Unicode form it was typed, and compares it so.
-        for spelling in Caseless(username).spellings() {
-            let query = [("username", spelling.as_str()), ("exact", "true"), ("briefRepresentation", "true")];
-            let found = self.list(self.realm(), &["users"], &query, |user: &KeycloakUser| user.id.as_str()).await?;
-            if let Some(user) = found.into_iter().flatten().find(|user| same_name(&user.username, username)) {
+        let lookups = Lookup::of_name(username);
+        for lookup in &lookups {
+            if let Some(user) = self.find_user(lookup).await? {
                 return Ok(Some(user));
             }
         }
-        self.prove_rights().await?;
+        if !lookups.is_empty() {
+            self.prove_rights().await?;
+        }
         Ok(None)
+    }
+
+    /// One who is found by name is given under that name.
+    pub async fn find_user(&self, lookup: &Lookup) -> Result<Option<KeycloakUser>, Failure> {
+        let (field, name) = match lookup {
+            Lookup::Id(id) => return self.user(id).await,
+            Lookup::Username(name) => ("username", name),
+            Lookup::Email(name) => ("email", name),
+        };
+        let query = [(field, name.as_str()), ("exact", "true"), ("briefRepresentation", "true")];
+        let found: Vec<KeycloakUser> = self.list(self.realm(), &["users"], &query, 0).await?.unwrap_or_default();
+
+        // A server that ignores `exact` finds the wrong people.
+        if let Some(user) = found.iter().find(|user| same_name(&user.username, name)) {
+            return Ok(Some(user.clone()));
+        }
+        match (lookup, &found[..]) {
+            (Lookup::Username(_), [user])
+                if same_name(&user.username, &user.email) && self.has_email_as_username().await? =>
+            {
+                Ok(Some(KeycloakUser { username: name.into(), ..user.clone() }))
+            }
+            _ => Ok(None),
+        }
+    }
+
+    async fn has_email_as_username(&self) -> Result<bool, Failure> {
+        let realm = self.get::<Value>(self.realm(), &[], &[]).await?;
+        Ok(realm.is_some_and(|(realm, _)| realm["registrationEmailAsUsername"] == true))
     }
 
     /// The first of the person's known ids that the realm has, or else the user with their name.
@@ -152,7 +224,7 @@ impl Keycloak {
             if recent.len() >= MOST_REMEMBERED {
                 recent.clear();
             }
-            let new = || Lookup { serves_up_to: planned_at, began: Instant::now(), user: Arc::default() };
+            let new = || Shared { serves_up_to: planned_at, began: Instant::now(), user: Arc::default() };
             let lookup = recent.entry((id.cloned(), Caseless(username).folded())).or_insert_with(new);
             if lookup.serves_up_to < generation
                 || lookup.began.elapsed() > REMEMBERED_FOR
@@ -179,7 +251,7 @@ impl Keycloak {
     }
 
     /// One page of the users made since `time`, and the server's clock. A server that is too old
-    /// to know the filter ignores it.
+    /// to know the filter lists everybody.
     pub async fn users_since(
         &self,
         time: Timestamp,
@@ -198,10 +270,6 @@ impl Keycloak {
             .await?
             .map(|(users, response)| (users, response.date))
             .unwrap_or_default())
-    }
-
-    pub async fn count_users(&self) -> Result<u64, Failure> {
-        Ok(self.get(self.realm(), &["users", "count"], &[]).await?.map_or(0, |(count, _)| count))
     }
 
     /// Ends sessions in every application of the realm. Offline tokens outlive that, and go with their consents.

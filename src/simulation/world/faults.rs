@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 use tokio::time::Instant;
 
 use super::{TICK, World, quiesce, scratch_folder};
@@ -31,11 +31,11 @@ impl World {
         }
     }
 
-    /// Someone else adds a stranger, removes a member or deletes a group.
+    /// Someone else adds a stranger, maps a role, removes a member or deletes a group.
     fn meddle(&mut self) {
-        let Some((group, _)) = self.random.choice(self.services.groups()) else { return };
+        let Some((group, _)) = self.random.choice(self.services.keycloak.subgroups()) else { return };
         let place = |user: &str| format!("users/{user}/groups/{group}");
-        match self.random.u32(..5) {
+        match self.random.u32(..6) {
             // Between Tenure's last look and its deletion, nothing can protect a newcomer.
             0..3 if !self.services.has_been_looked_at(&group) => {
                 self.services.by_hand(Method::PUT, &place(STRANGER), Value::Null);
@@ -49,9 +49,19 @@ impl World {
                     Value::Null,
                 )
             }
-            4 => {
+            // With a directory it would come back without its tag, which takes an operator.
+            4 if !self.services.has_directory => {
                 self.services.by_hand(Method::DELETE, &format!("groups/{group}"), Value::Null);
                 self.services.with_stranger.remove(&group);
+                self.services.with_role.remove(&group);
+            }
+            5 if !self.services.has_been_looked_at(&group) => {
+                self.services.by_hand(
+                    Method::POST,
+                    &format!("groups/{group}/role-mappings/realm"),
+                    json!([{"name": "role"}]),
+                );
+                self.services.with_role.insert(group);
             }
             _ => {}
         }
@@ -83,7 +93,9 @@ impl World {
 
     fn is_adding(&self, number: usize) -> bool {
         let waiting = self.services.waiting.lock().unwrap();
-        waiting.iter().any(|call| call.replica == number && call.request.method == Method::PUT)
+        waiting.iter().any(|call| {
+            call.replica == number && call.request.method == Method::PUT && call.request.url.path().contains("/groups/")
+        })
     }
 
     /// Keycloak is slow to carry out the add, and meanwhile more events come and the other replica takes over.
@@ -103,6 +115,8 @@ impl World {
         let [meddling, restores] = std::array::from_fn(|_| self.random.u32(..4) == 0);
         self.is_meddled_with = meddling;
         let mut backup = None;
+        // A removal is fooled by two outages within its own few calls.
+        let mut directory_changes = [true, false].into_iter();
         self.publish(self.script.events.len().saturating_sub(self.script.size.events + 2));
         while self.published.len() < self.script.events.len() {
             let Some(number) = self.random.choice(self.awake()) else {
@@ -135,6 +149,12 @@ impl World {
                     None => backup = Some(self.back_up()),
                     Some(backup) => self.restore(backup).await,
                 },
+                80..84
+                    if self.services.has_directory
+                        && let Some(is_down) = directory_changes.next() =>
+                {
+                    self.services.keycloak.set_directory_down(is_down)
+                }
                 49..80 if crashes && self.may_die(number) && self.is_adding(number) => {
                     self.die_while_adding(number).await
                 }

@@ -1,7 +1,10 @@
 //! A realm of its own on the real Keycloak.
 
+use base64::Engine;
+use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use serde_json::{Value, json};
 
+use super::slapd::{PASSWORD, Slapd};
 use super::{Api, rows, text, unique, variable};
 
 pub const CLIENT_SECRET: &str = "client-secret-of-the-tests";
@@ -15,6 +18,11 @@ pub struct Realm {
 
 async fn token(server: &str, realm: &str, form: &[(&str, &str)]) -> Value {
     Api::new(server.into(), "").form(&format!("/realms/{realm}/protocol/openid-connect/token"), form).await.body
+}
+
+async fn by_hand(server: &str, realm: &str) -> Api {
+    let form = [("grant_type", "client_credentials"), ("client_id", "by-hand"), ("client_secret", CLIENT_SECRET)];
+    Api::new(format!("{server}/admin/realms/{realm}"), text(&token(server, realm, &form).await["access_token"]))
 }
 
 fn person(username: &str) -> Value {
@@ -64,13 +72,7 @@ impl Realm {
         )
         .await;
         Api::new(server.clone(), text(&master["access_token"])).expect(201, "POST /admin/realms", settings).await;
-        let own = token(
-            &server,
-            &name,
-            &[("grant_type", "client_credentials"), ("client_id", "by-hand"), ("client_secret", CLIENT_SECRET)],
-        )
-        .await;
-        Self { admin: Api::new(format!("{server}/admin/realms/{name}"), text(&own["access_token"])), name, server }
+        Self { admin: by_hand(&server, &name).await, name, server }
     }
 
     pub fn config(&self) -> Value {
@@ -158,9 +160,13 @@ impl Realm {
     pub async fn sign_in(&self, username: &str, client: &str, scope: &str) -> Value {
         self.change(
             &format!("PUT /users/{}/reset-password", self.user_id(username).await),
-            json!({"type": "password", "value": "password"}),
+            json!({"type": "password", "value": PASSWORD}),
         )
         .await;
+        self.sign_in_as_is(username, client, scope).await
+    }
+
+    async fn sign_in_as_is(&self, username: &str, client: &str, scope: &str) -> Value {
         token(
             &self.server,
             &self.name,
@@ -168,11 +174,67 @@ impl Realm {
                 ("grant_type", "password"),
                 ("client_id", client),
                 ("username", username),
-                ("password", "password"),
+                ("password", PASSWORD),
                 ("scope", scope),
             ],
         )
         .await
+    }
+
+    /// Adds the client `app`, whose tokens have a person's groups.
+    pub async fn with_an_app(self) -> Self {
+        let mapper = json!({
+            "name": "groups",
+            "protocol": "openid-connect",
+            "protocolMapper": "oidc-group-membership-mapper",
+            "config": {"claim.name": "groups", "full.path": "true", "access.token.claim": "true"},
+        });
+        let client = json!({"clientId": "app", "publicClient": true, "directAccessGrantsEnabled": true, "protocolMappers": [mapper]});
+        self.change("POST /clients", client).await;
+        self
+    }
+
+    /// The groups, and the roles that begin with `role-`, in the token from a fresh sign-in to `app`.
+    pub async fn token_has(&self, username: &str) -> Vec<String> {
+        let is_local = self.get(&format!("/users/{}", self.user_id(username).await)).await["federationLink"].is_null();
+        let tokens = match is_local {
+            true => self.sign_in(username, "app", "openid").await,
+            false => self.sign_in_as_is(username, "app", "openid").await,
+        };
+        let claims = text(&tokens["access_token"]).split('.').nth(1).unwrap();
+        let claims: Value = serde_json::from_slice(&BASE64_URL_SAFE_NO_PAD.decode(claims).unwrap()).unwrap();
+
+        let lists = [&claims["groups"], &claims["realm_access"]["roles"]];
+        let names = lists.into_iter().filter_map(Value::as_array).flatten().map(|name| text(name).to_owned());
+        names.filter(|name| name.starts_with('/') || name.starts_with("role-")).collect()
+    }
+
+    /// Makes a realm role, and maps it to a group.
+    pub async fn map_role(&self, path: &str, role: &str) {
+        self.change("POST /roles", json!({"name": role})).await;
+        let route = format!("POST /groups/{}/role-mappings/realm", self.group_id(path).await.unwrap());
+        self.change(&route, json!([self.get(&format!("/roles/{role}")).await])).await;
+    }
+
+    /// Returns the provider's id.
+    pub async fn federate(&self, slapd: &Slapd, mode: &str, imports: bool) -> String {
+        let id = uuid::Uuid::new_v4().to_string();
+        for component in slapd.components(&id, mode, imports) {
+            self.change("POST /components", component).await;
+        }
+        id
+    }
+
+    pub async fn switch_provider(&self, id: &str, is_on: bool) {
+        let mut provider = self.get(&format!("/components/{id}")).await;
+        provider["config"]["enabled"] = json!([is_on.to_string()]);
+        self.change(&format!("PUT /components/{id}"), provider).await;
+    }
+
+    pub async fn rename(&mut self) {
+        let name = unique("renamed");
+        self.change("PUT ", json!({"realm": name})).await;
+        (self.admin, self.name) = (by_hand(&self.server, &name).await, name);
     }
 
     pub async fn access_token(&self, username: &str) -> String {

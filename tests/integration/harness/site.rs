@@ -168,6 +168,19 @@ impl Site {
         self.settle().await;
     }
 
+    /// Runs a cleanup job to its end, and returns its row in `status`.
+    pub async fn sweep(&self, arguments: &str) -> Value {
+        self.run(&format!("cleanup {arguments}")).await;
+        self.settle().await;
+        let jobs = self.json("status").await["jobs"].take();
+        jobs.as_array().unwrap().iter().find(|job| arguments.starts_with(text(&job["name"]))).unwrap().clone()
+    }
+
+    /// Waits for a running worker to give a membership an error that has `part`.
+    pub async fn await_error(&self, part: &str) {
+        eventually(true, async || self.errors("memberships").await.contains(part)).await;
+    }
+
     pub async fn start(&self) -> Worker {
         let mut process = Process::start(&mut self.command("run"), self.folder.path());
         let started: Value = process.await_line("\"started\"").await.parse().unwrap();

@@ -1,0 +1,210 @@
+//! Realms that are federated with OpenLDAP.
+
+use crate::harness::*;
+
+struct Campus {
+    site: Site,
+    realm: Realm,
+    slapd: Slapd,
+    provider: String,
+}
+
+/// `people` are in the directory, and `local` is not.
+async fn campus(people: &[impl AsRef<str>], mode: &str, imports: bool) -> Campus {
+    let slapd = Slapd::with_people(free_port(), people).await;
+    let realm = Realm::with_users(&["local"]).await.with_an_app().await;
+    let provider = realm.federate(&slapd, mode, imports).await;
+    Campus { site: Site::new().with_realm(&realm), realm, slapd, provider }
+}
+
+async fn a_revocation_waits_out_an_outage_and_a_provider_that_is_off(mode: &str, imports: bool) {
+    let Campus { site, realm, mut slapd, provider } = campus(&["mira", "ann", "kim"], mode, imports).await;
+    site.carry_out(&["mira", "ann", "kim"].map(grant)).await;
+    assert_eq!(realm.token_has("ann").await, [ICE]);
+    let _worker = site.start().await;
+    let await_failing = async |name: &str| {
+        eventually([format!("{name} revoking")], async || {
+            site.list("memberships --failing", &["username", "state"]).await
+        })
+        .await
+    };
+
+    // Keycloak caches her, and then caches that she is in no group.
+    let mira = format!("/users/{}", realm.user_id("mira").await);
+    realm.get(&mira).await;
+    slapd.stop();
+    if imports {
+        realm.get(&format!("{mira}/groups")).await;
+    }
+    site.ingest(&[revoke("mira")]).await;
+    await_failing("mira").await;
+    slapd.start().await;
+    site.await_idle(4).await;
+    assert_eq!(realm.token_has("mira").await, NOBODY);
+
+    realm.switch_provider(&provider, false).await;
+    site.ingest(&[revoke("ann")]).await;
+    await_failing("ann").await;
+    realm.switch_provider(&provider, true).await;
+    site.await_idle(5).await;
+    assert_eq!(site.states().await, ["ann revoked", "kim active", "mira revoked"]);
+    assert_eq!([realm.token_has("ann").await, realm.token_has("kim").await], [vec![], vec![ICE]]);
+}
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn outages_in_ldap_only_mode() {
+    a_revocation_waits_out_an_outage_and_a_provider_that_is_off("LDAP_ONLY", true).await;
+}
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn outages_in_ldap_only_mode_without_import() {
+    a_revocation_waits_out_an_outage_and_a_provider_that_is_off("LDAP_ONLY", false).await;
+}
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn outages_in_read_only_mode() {
+    a_revocation_waits_out_an_outage_and_a_provider_that_is_off("READ_ONLY", true).await;
+}
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn outages_in_import_mode() {
+    a_revocation_waits_out_an_outage_and_a_provider_that_is_off("IMPORT", true).await;
+}
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn federated_members_leave_a_doomed_group_one_by_one() {
+    let people: Vec<String> = (0..8).map(model::person).collect();
+    let Campus { site, realm, slapd: _slapd, .. } = campus(&people, "LDAP_ONLY", true).await;
+    site.carry_out(&people.iter().map(|name| grant(name)).collect::<Vec<_>>()).await;
+    site.carry_out(&[delete_project()]).await;
+    for name in &people {
+        assert_eq!(realm.token_has(name).await, NOBODY);
+    }
+    assert_eq!(realm.tree("/hpc").await, NOBODY);
+}
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn the_revocation_of_someone_who_has_left_or_is_disabled_completes() {
+    for imports in [true, false] {
+        let Campus { site, realm, slapd, .. } = campus(&["mira", "ann", "kim"], "LDAP_ONLY", imports).await;
+        site.carry_out(&["mira", "ann", "kim"].map(grant)).await;
+        let ann = format!("PUT /users/{}", realm.user_id("ann").await);
+        // Without import, Keycloak has nowhere to keep the flag.
+        let set_enabled = async |enabled: bool| {
+            if imports {
+                realm.change(&ann, json!({"enabled": enabled})).await;
+            }
+        };
+        slapd.delete("mira");
+        set_enabled(false).await;
+        site.carry_out(&[deactivate("mira"), deactivate("ann")]).await;
+        set_enabled(true).await;
+        assert_eq!(site.states().await, ["ann revoked", "kim active", "mira revoked"]);
+        assert_eq!(realm.token_has("ann").await, NOBODY);
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn a_group_that_comes_back_from_the_directory_keeps_its_revocations_open() {
+    let Campus { site, realm, slapd: _slapd, .. } = campus(&["mira"], "LDAP_ONLY", true).await;
+    site.carry_out(&[grant("mira")]).await;
+    realm.delete_group(ICE).await;
+    let _worker = site.start().await;
+    site.ingest(&[revoke("mira")]).await;
+    site.await_error("Tenure did not put them there").await;
+    assert_eq!((site.states().await, realm.token_has("mira").await), (vec!["mira revoking".into()], vec![ICE.into()]));
+
+    realm.place("DELETE", "mira", ICE).await;
+    site.await_idle(2).await;
+    assert_eq!((site.states().await, realm.token_has("mira").await), (vec!["mira revoked".into()], vec![]));
+}
+
+fn admin_of(offering: &str, username: &str) -> Value {
+    let offering = json!({"id": offering, "keycloak_group_name_template": "$role_name"});
+    event("membership.requested", json!({"username": username, "role": "Admin", "offering": offering}))
+}
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn groups_that_the_mapper_would_merge_get_distinct_names() {
+    let Campus { site, realm, slapd: _slapd, .. } = campus(&["mira", "ann"], "LDAP_ONLY", true).await;
+    site.carry_out(&[admin_of("hpc", "mira"), admin_of("k8s", "ann")]).await;
+    assert_eq!(realm.token_has("mira").await, ["/hpc/Admin"]);
+    let anns = realm.token_has("ann").await;
+    assert!(anns.len() == 1 && anns[0].starts_with("/k8s/Admin-"), "{anns:?}");
+}
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn an_add_that_the_mapper_sends_to_a_namesake_is_taken_back() {
+    let Campus { site, realm, slapd: _slapd, .. } = campus(&["mira", "ann"], "LDAP_ONLY", true).await;
+    let site = site.with_keycloak(json!({"distinct_group_names": false}));
+    site.carry_out(&[admin_of("hpc", "local"), admin_of("k8s", "local")]).await;
+    site.carry_out(&[admin_of("hpc", "mira"), admin_of("k8s", "ann")]).await;
+
+    // Which of the two groups Keycloak prefers varies.
+    assert_has(site.errors("memberships").await, "the same last name");
+    let tokens = [realm.token_has("mira").await, realm.token_has("ann").await];
+    assert!(tokens == [vec!["/hpc/Admin"], vec![]] || tokens == [vec![], vec!["/k8s/Admin"]], "{tokens:?}");
+}
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn nothing_is_flagged_or_deleted_while_the_directory_is_down() {
+    let Campus { site, realm, mut slapd, .. } = campus(&["mira", "stranger"], "LDAP_ONLY", true).await;
+    site.carry_out(&[grant("mira"), grant_role("local", "Owner")]).await;
+    realm.place("PUT", "stranger", "/hpc/hpc_ice_Owner").await;
+    slapd.stop();
+    assert_eq!(rows(&json!([site.sweep("cleanup_orphaned_memberships").await]), &["checked", "found"]), ["0 0"]);
+    assert_eq!(site.errors("memberships").await, "");
+
+    let _worker = site.start().await;
+    site.ingest(&[deactivate("local")]).await;
+    eventually(true, async || site.errors("groups").await.contains("directory may be down")).await;
+    slapd.start().await;
+    site.await_idle(3).await;
+    assert_eq!(site.errors("groups").await, "it has members that Tenure did not add: stranger");
+    assert_eq!(realm.token_has("local").await, NOBODY);
+}
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn a_page_that_a_leaver_makes_short_is_not_taken_for_the_last() {
+    let people: Vec<String> = (100..603).map(model::person).collect();
+    let Campus { site, realm, slapd, .. } = campus(&people, "IMPORT", true).await;
+    site.carry_out(&people.iter().map(|name| grant(name)).collect::<Vec<_>>()).await;
+    realm.add_user("zoe").await;
+    realm.place("PUT", "zoe", ICE).await;
+    slapd.delete("person107");
+
+    site.sweep("cleanup_orphaned_memberships").await;
+    assert_eq!(site.list("memberships --failing", &["username"]).await, ["person107"]);
+    assert_has(site.errors("groups").await, "did not add: zoe");
+}
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn someone_who_joins_the_directory_is_found_and_nobody_else_is_imported() {
+    let Campus { site, realm, slapd, .. } = campus(&["ann", "kim"], "READ_ONLY", true).await;
+    let proxy = Proxy::to(&realm.server).await;
+    let site = site.with_keycloak(json!({"url": proxy.url}));
+    // The poll may import those who are new in the directory. Without it, this is how an older server is watched.
+    proxy.meet(usize::MAX, "GET", "count?createdAfter", Fate::Answer(200, json!(1)));
+    site.carry_out(&[grant("mira")]).await;
+    let before = realm.get("/users/count").await.as_u64().unwrap();
+    let _worker = site.start().await;
+    proxy.forget_calls();
+    eventually(true, async || proxy.calls("GET", "username=mira").len() >= 2).await;
+
+    slapd.add(&["mira"]);
+    eventually(["mira active"], async || site.states().await).await;
+    assert_eq!(realm.get("/users/count").await, before + 1);
+    assert_eq!(proxy.calls("GET", "/users?"), proxy.calls("GET", "/users?username=mira"));
+}
