@@ -83,7 +83,10 @@ async fn dismiss(ids: &[MembershipId], reason: &str, json: Json, context: &Conte
     let memberships: Vec<MembershipId> = BTreeSet::from_iter(ids.iter().copied()).into_iter().collect();
     let words = format!("Dismissed {}. Nothing was changed in Keycloak.", memberships.len());
     let report = serde_json::json!({"dismissed": memberships});
-    context.obey(Command::DismissMemberships { memberships, reason: reason.trim().into() }).await?;
+    let connections = context.config()?.keycloak.values();
+    let settle =
+        connections.map(|keycloak| keycloak.timeout_seconds.0 + keycloak.settle_seconds.0).max().unwrap_or_default();
+    context.obey(Command::DismissMemberships { memberships, reason: reason.trim().into(), settle }).await?;
     json.report(&report, words)
 }
 

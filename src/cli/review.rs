@@ -89,7 +89,8 @@ fn words(Summary { from, to, time_to_revoke: figures, .. }: &Summary) -> String 
     let (median, worst) = (time(figures.median_seconds), time(figures.worst_seconds));
     let dismissed = if figures.dismissed > 0 { format!("; {} dismissed", figures.dismissed) } else { String::new() };
     format!(
-        "From {from} to {to}.\nTime to revoke: median {median}, worst {worst}, over {} confirmed; {} still open{dismissed}.",
+        "From {from} to {to}.\n\
+         Time to revoke: median {median}, worst {worst}, over {} confirmed; {} still open{dismissed}.",
         figures.confirmed, figures.still_open
     )
 }

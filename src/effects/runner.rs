@@ -137,7 +137,7 @@ impl Runner {
         let services = &*self.services;
         let keycloak = || services.keycloak(lease.need.lane.strip_prefix(KEYCLOAK_LANES).unwrap_or_default());
         Ok(Some(match &lease.task {
-            Task::CreateGroup(creation) => tasks::create_group(keycloak()?, lease, creation).await?,
+            Task::CreateGroup(creation) => tasks::create_group(keycloak()?, creation).await?,
             Task::DeleteGroup(deletion) => tasks::delete_group(keycloak()?, deletion).await?,
             Task::Add(addition) => return tasks::add(keycloak()?, &self.writer, lease, addition).await,
             Task::Remove(departure) => {

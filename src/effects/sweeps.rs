@@ -188,6 +188,7 @@ pub async fn survey(
 
     let Some(Link { realm, backend_id, .. }) = group.link.clone() else { return vanished().await };
     let keycloak = services.keycloak(&group.connection)?;
+    keycloak.learn_former_names(writer).await?;
     let Some(remote) = keycloak.group(&realm, &backend_id).await? else { return vanished().await };
     let (members, amiss) = if with_members {
         let Some(members) = keycloak.all_members(&realm, &backend_id, placed, witnesses).await? else {

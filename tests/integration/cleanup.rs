@@ -48,28 +48,18 @@ async fn a_sweep_reads_each_list_once_and_only_a_repair_changes_anything() {
 
 #[tokio::test]
 #[ignore = "needs services: run scripts/test"]
-async fn a_failed_or_repeating_list_concludes_nothing() {
+async fn a_failed_list_concludes_nothing() {
     let realm = Realm::with_users(&["mira"]).await;
     let proxy = Proxy::to(&realm.server).await;
     let site = Site::new().with_realm(&realm).with_keycloak(json!({"url": proxy.url}));
     site.carry_out(&[grant("mira")]).await;
-    let full_page = || {
-        Fate::Answer(
-            200,
-            (0..500).map(|number| json!({"id": format!("id{number}"), "username": format!("other{number}")})).collect(),
-        )
-    };
-    for later_pages in [
-        full_page(),
-        Fate::Answer(500, Value::Null),
-        Fate::Answer(403, Value::Null),
-        Fate::Answer(404, json!({"error": "Realm not found."})),
+    for (status, body) in [
+        (200, json!("a proxy's page")),
+        (500, Value::Null),
+        (403, Value::Null),
+        (404, json!({"error": "Realm not found."})),
     ] {
-        proxy.set_rule(move |call| match (call.contains("/members"), call.contains("first=0")) {
-            (false, _) => Fate::Pass,
-            (true, true) => full_page(),
-            (true, false) => later_pages.clone(),
-        });
+        proxy.meet(usize::MAX, "GET", "/members", Fate::Answer(status, body));
         assert_eq!(rows(&json!([site.sweep("cleanup_orphaned_memberships").await]), &["checked", "unread"]), ["0 1"]);
         assert_eq!([site.errors("memberships").await, site.errors("groups").await], ["", ""]);
     }

@@ -208,3 +208,71 @@ async fn someone_who_joins_the_directory_is_found_and_nobody_else_is_imported() 
     assert_eq!(realm.get("/users/count").await, before + 1);
     assert_eq!(proxy.calls("GET", "/users?"), proxy.calls("GET", "/users?username=mira"));
 }
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn a_federated_stranger_is_not_forgotten_during_an_outage() {
+    let Campus { site, realm, mut slapd, .. } = campus(&["stranger"], "LDAP_ONLY", true).await;
+    site.carry_out(&[grant("local")]).await;
+    realm.place("PUT", "stranger", ICE).await;
+    site.sweep("cleanup_orphaned_memberships").await;
+    slapd.stop();
+    assert_eq!(site.sweep("cleanup_orphaned_memberships").await["unread"], 1);
+    assert_has(site.errors("groups").await, "stranger");
+}
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn a_lone_member_who_is_disabled_or_has_left_is_not_taken_for_an_outage() {
+    let Campus { site, realm, slapd: _slapd, .. } = campus(&["mira", "other"], "LDAP_ONLY", true).await;
+    site.carry_out(&[grant("mira")]).await;
+    realm.change(&format!("PUT /users/{}", realm.user_id("mira").await), json!({"enabled": false})).await;
+    assert_eq!(site.sweep("cleanup_orphaned_memberships").await["checked"], 1);
+
+    for imports in [true, false] {
+        let Campus { site, slapd, .. } = campus(&["mira", "other"], "LDAP_ONLY", imports).await;
+        site.carry_out(&[grant("mira")]).await;
+        slapd.delete("mira");
+        site.carry_out(&[revoke("mira")]).await;
+        assert_eq!(site.states().await, ["mira revoked"]);
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn a_revocation_outlasts_a_provider_that_is_deleted_and_added_again() {
+    for imports in [true, false] {
+        let Campus { site, realm, slapd, provider } = campus(&["mira", "ann"], "LDAP_ONLY", imports).await;
+        site.carry_out(&[grant("mira"), grant("ann")]).await;
+        realm.change(&format!("DELETE /components/{provider}"), Value::Null).await;
+        let _worker = site.start().await;
+        site.ingest(&[revoke("mira")]).await;
+        site.await_error("directory is down or switched off").await;
+
+        realm.federate(&slapd, "LDAP_ONLY", imports).await;
+        site.await_idle(3).await;
+        assert_eq!([realm.token_has("mira").await, realm.token_has("ann").await], [vec![], vec![ICE]]);
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn a_hand_made_namesake_gives_nobody_its_roles() {
+    let Campus { site, realm, slapd, .. } = campus(&["ann"], "LDAP_ONLY", true).await;
+    let by_hand = async |name: &str| {
+        realm.add_group(name).await;
+        realm.map_role(name, &unique("role-")).await;
+    };
+    // One is there before Tenure's group, whose first member is yet to come. The other comes after Tenure's.
+    by_hand("/Admin").await;
+    site.carry_out(&[admin_of("hpc", "mira"), grant("local")]).await;
+    by_hand("/hpc_ice_member").await;
+    slapd.add(&["mira"]);
+    site.sweep("sync_pending_memberships").await;
+    site.carry_out(&[grant("ann")]).await;
+
+    let miras = realm.token_has("mira").await;
+    assert!(miras.len() == 1 && miras[0].starts_with("/hpc/Admin-"), "{miras:?}");
+    assert_has(site.errors("memberships --user ann").await, "the same last name");
+    assert_eq!(realm.token_has("ann").await, NOBODY);
+}

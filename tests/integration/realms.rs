@@ -21,8 +21,8 @@ async fn import_user(realm: &Realm, name: &str, groups: &[&str]) {
 async fn import_group(realm: &Realm, keeps_its_tag: bool) {
     let old = realm.get(&format!("/groups/{}", realm.group_id(ICE).await.unwrap())).await;
     realm.delete_group(ICE).await;
-    let group =
-        json!({"name": old["name"], "attributes": if keeps_its_tag { &old["attributes"] } else { &Value::Null }});
+    let attributes = if keeps_its_tag { &old["attributes"] } else { &Value::Null };
+    let group = json!({"name": old["name"], "attributes": attributes});
     realm.change(&format!("POST /groups/{}/children", text(&old["parentId"])), group).await;
     for name in ["mira", "ann"] {
         realm.place("PUT", name, ICE).await;
@@ -132,13 +132,36 @@ async fn a_renamed_realm_is_followed() {
 
 #[tokio::test]
 #[ignore = "needs services: run scripts/test"]
+async fn in_a_renamed_realm_a_repair_does_not_go_to_whoever_has_taken_a_name() {
+    let (site, mut realm) = two_members().await;
+    realm.rename().await;
+    realm.delete_group(ICE).await;
+    import_user(&realm, "mira", &[]).await;
+    let site = site.with_realm(&realm);
+    site.sweep("cleanup_orphaned_memberships --repair").await;
+    assert_eq!(site.states().await, ["ann active", "mira pending"]);
+    assert_eq!([realm.token_has("mira").await, realm.token_has("ann").await], [vec![], vec![ICE]]);
+}
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn a_revocation_follows_a_tagged_group_to_a_new_id_and_path() {
+    let (site, realm) = two_members().await;
+    import_group(&realm, true).await;
+    realm.change(&format!("PUT /groups/{}", realm.group_id("/hpc").await.unwrap()), json!({"name": "compute"})).await;
+    site.carry_out(&[revoke("mira")]).await;
+    assert_eq!(realm.token_has("mira").await, NOBODY);
+}
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
 async fn revocations_in_a_realm_that_is_gone_stay_open_until_they_are_dismissed() {
     let (site, realm) = two_members().await;
     realm.change("DELETE ", Value::Null).await;
     let site = site.with_realm(&Realm::with_users(&["mira", "ann"]).await);
     let _worker = site.start().await;
     site.ingest(&[delete_project()]).await;
-    site.await_error("Realm not found").await;
+    site.await_error("if that is gone for good, dismiss this").await;
 
     let ids = site.list("memberships --state revoking", &["id"]).await.join(" ");
     site.run(&format!("memberships dismiss {ids} --reason gone")).await;
@@ -246,7 +269,13 @@ async fn under_fine_grained_permissions_members_are_removed_and_nothing_is_delet
         ("allow", "Users", json!(["view", "manage-group-membership"]), json!([])),
         ("deny", "Users", json!(["view"]), json!([realm.user_id("kim").await])),
     ] {
-        let permission = json!({"name": unique(kind), "resourceType": kind, "scopes": scopes, "resources": ids, "policies": [policy]});
+        let permission = json!({
+            "name": unique(kind),
+            "resourceType": kind,
+            "scopes": scopes,
+            "resources": ids,
+            "policies": [policy],
+        });
         realm.change(&route("permission/scope"), permission).await;
     }
     for (method, role) in [("DELETE", "manage-users"), ("POST", "query-users"), ("POST", "query-groups")] {

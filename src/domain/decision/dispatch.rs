@@ -139,8 +139,8 @@ pub fn command(decision: &mut Decision, command: &Command) -> Result<(), Refusal
         Command::NoteKeys { seen, keyring } => operations::note_keys(decision, seen, keyring)?,
         Command::AttachAccount { account, username } => backend::attach(decision, account, username)?,
         Command::DismissAccount { account } => backend::dismiss(decision, account)?,
-        Command::DismissMemberships { memberships, reason } => {
-            memberships.iter().try_for_each(|id| revocations::dismiss(decision, *id, reason))?
+        Command::DismissMemberships { memberships, reason, settle } => {
+            memberships.iter().try_for_each(|id| revocations::dismiss(decision, *id, reason, *settle))?
         }
     }
     Ok(())

@@ -5,7 +5,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Access, Group, GroupPath, GroupStage, Link};
-use crate::domain::ids::{GroupId, KeycloakGroupId, OfferingId, ProjectId, Realm, ResourceId, RoleId, Text, non_empty};
+use crate::domain::ids::{
+    GroupId, KeycloakGroupId, KeycloakUserId, OfferingId, ProjectId, Realm, ResourceId, RoleId, Text, non_empty,
+};
 use crate::domain::log::{Fact, Filing, Stamp, blank_as_none, is_default};
 use crate::domain::table::Table;
 
@@ -68,6 +70,8 @@ pub enum GroupFact {
         group: GroupId,
         #[serde(with = "blank_as_none")]
         drift: Option<Text>,
+        #[serde(default, skip_serializing_if = "is_default")]
+        federated_stranger: Option<KeycloakUserId>,
     },
 }
 
@@ -147,7 +151,10 @@ impl GroupFact {
             }
             Self::Removed { .. } => group.enter(GroupStage::Gone, at),
             Self::Failing { error, .. } => group.error = non_empty(error.clone()),
-            Self::Drifted { drift, .. } => group.drift = drift.clone(),
+            Self::Drifted { drift, federated_stranger, .. } => {
+                group.drift = drift.clone();
+                group.federated_stranger = federated_stranger.clone();
+            }
         }
     }
 

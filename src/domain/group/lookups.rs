@@ -2,10 +2,10 @@
 
 use std::collections::HashSet;
 
-use super::{Group, GroupStage};
+use super::{Group, GroupPath, GroupStage};
 use crate::domain::State;
-use crate::domain::ids::{Caseless, GroupId, KeycloakGroupId, KeycloakUserId};
-use crate::domain::membership::{Membership, Stage};
+use crate::domain::ids::{Caseless, GroupId, KeycloakGroupId, KeycloakUserId, MembershipId};
+use crate::domain::membership::{Membership, Stage, Storage};
 use crate::domain::table::By;
 
 /// What the Keycloak listener says has happened to a group.
@@ -19,6 +19,16 @@ pub enum GroupChange {
     #[default]
     #[serde(other)]
     Other,
+}
+
+/// Whether a directory could take a group for another, since it knows groups by their last name alone.
+#[derive(Clone, Debug, Default)]
+pub struct Naming {
+    pub path: GroupPath,
+    /// Those that format 1 stored count too, since they may be.
+    pub has_federated_members: bool,
+    /// Among Tenure's own groups.
+    pub has_namesake: bool,
 }
 
 impl State {
@@ -38,6 +48,18 @@ impl State {
     pub fn namesakes<'a>(&'a self, group: &'a Group) -> impl Iterator<Item = &'a Group> {
         let named = self.groups.find(By::GroupName(Caseless(group.name())));
         named.filter(|other| other.connection == group.connection && other.path != group.path)
+    }
+
+    /// What a worker must know before it adds a federated user for this membership.
+    pub fn naming_of(&self, membership: MembershipId) -> Option<Naming> {
+        let group = self.groups.get(&self.memberships.get(&membership)?.group)?;
+        let sharing = self.groups.find(By::KeycloakGroup(group.backend_id()?));
+        let mut members = sharing.flat_map(|group| self.members_of(group.id));
+        Some(Naming {
+            path: group.path.clone(),
+            has_federated_members: members.any(|member| member.confirmed && member.seen.storage != Storage::Local),
+            has_namesake: self.namesakes(group).next().is_some(),
+        })
     }
 
     /// The Keycloak users whom Tenure has placed in a group's Keycloak group, for this group or one that shares it.

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::domain::catalog::OfferingRole;
 use crate::domain::ids::{
-    Caseless, GroupId, KeycloakGroupId, OfferingId, ProjectId, Realm, ResourceId, Text, canonical,
+    Caseless, GroupId, KeycloakGroupId, KeycloakUserId, OfferingId, ProjectId, Realm, ResourceId, Text, canonical,
 };
 use crate::domain::log::{Stamp, stored};
 use crate::domain::table::{By, Record};
@@ -87,6 +87,8 @@ stored! {
         error: Option<Text>,
         /// What the last sweep found that Tenure did not put there.
         drift: Option<Text>,
+        /// One of those, whom an outage of their directory would hide.
+        federated_stranger: Option<KeycloakUserId>,
         /// The latest fact that changed its stage or its path. Work is planned for one generation.
         #[serde(rename = "wish")]
         generation: Stamp,

@@ -7,7 +7,7 @@ use crate::domain::decision::Decision;
 use crate::domain::group;
 use crate::domain::ids::{GroupId, KeycloakGroupId, KeycloakUserId, MembershipId, Position, Text, non_empty};
 use crate::domain::input::Member;
-use crate::domain::membership::{Membership, MembershipFact, Placement, Stage};
+use crate::domain::membership::{Membership, MembershipFact, Placement, Stage, Storage};
 use crate::domain::table::By;
 
 pub const HAS_SUBGROUP: &str = "it has a subgroup";
@@ -44,9 +44,12 @@ pub fn surveyed(
         return;
     };
 
+    let mut federated_stranger = group.federated_stranger.clone();
     let strangers = if let Some(members) = members {
         compare_members(decision, id, backend_id, as_of, members, repair);
         let strangers = members.iter().filter(|member| !member.placed && !decision.has_placed(backend_id, &member.id));
+        let federated = strangers.clone().filter(|member| member.storage != Storage::Local);
+        federated_stranger = federated.map(|member| member.id.clone()).min();
         strangers_note(strangers.map(|member| member.username.as_str()).collect())
     } else {
         let earlier = group.drift.as_deref().unwrap_or_default();
@@ -55,8 +58,8 @@ pub fn surveyed(
     // A subgroup's members have this group's roles.
     let notes: Vec<&str> = has_subgroups.then_some(HAS_SUBGROUP).into_iter().chain(strangers.as_deref()).collect();
     let drift = non_empty(notes.join(AND));
-    if drift != group.drift {
-        decision.record(GroupFact::Drifted { group: id, drift });
+    if (&drift, &federated_stranger) != (&group.drift, &group.federated_stranger) {
+        decision.record(GroupFact::Drifted { group: id, drift, federated_stranger });
     }
 }
 

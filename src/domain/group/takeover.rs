@@ -172,7 +172,7 @@ pub fn pull(
     }
     let drift = group::strangers_note(untaken);
     if decision.groups.get(&id).is_some_and(|group| group.stage == GroupStage::Ready && group.drift != drift) {
-        decision.record(GroupFact::Drifted { group: id, drift });
+        decision.record(GroupFact::Drifted { group: id, drift, federated_stranger: group.federated_stranger });
     }
     Ok(())
 }

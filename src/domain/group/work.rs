@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use super::{Group, GroupPath, GroupStage};
 use crate::domain::State;
 use crate::domain::ids::{Caseless, KeycloakUserId};
-use crate::domain::membership::{Addition, Storage, Witnesses};
+use crate::domain::membership::{Storage, Witnesses};
 use crate::domain::table::By;
 use crate::domain::work::{Action, Need, keycloak_lane};
 
@@ -22,8 +22,6 @@ pub struct Creation {
     pub has_namesake: bool,
     /// Whether the connection has federated members.
     pub has_directory: bool,
-    /// One of those who wait for it.
-    pub first_member: Option<Addition>,
 }
 
 #[derive(Clone, Debug)]
@@ -51,7 +49,6 @@ impl State {
             role_above: role_above.map(|other| other.path.clone()),
             has_namesake: self.namesakes(group).any(|other| other.link.is_some() || other.id < group.id),
             has_directory: self.memberships.find(By::Federated(&group.connection)).next().is_some(),
-            first_member: self.memberships.find(By::Holding(group.id)).find_map(|member| self.addition(member)),
         }
     }
 
@@ -62,7 +59,7 @@ impl State {
         Deletion {
             group: group.clone(),
             leavers: leavers.collect(),
-            witnesses: self.witnesses(&group.connection, None),
+            witnesses: self.witnesses(&group.connection, Some(group.id)),
         }
     }
 

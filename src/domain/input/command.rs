@@ -193,6 +193,8 @@ pub enum Command {
     DismissMemberships {
         memberships: Vec<MembershipId>,
         reason: Text,
+        #[serde(skip)]
+        settle: Duration,
     },
 }
 

@@ -102,6 +102,7 @@ pub enum MembershipFact {
         #[serde(flatten)]
         about: Box<AboutMembership>,
         reason: Text,
+        settles_at: Timestamp,
     },
     #[serde(rename = "membership.settled")]
     Settled { membership: MembershipId, watched: bool },
@@ -197,6 +198,7 @@ impl MembershipFact {
             }
             Self::Doubted { doubt, .. } => membership.doubt = *doubt,
             Self::Overtaken { .. } if membership.stage == Stage::Revoking => membership.enter(Stage::Revoking, at),
+            Self::Overtaken { .. } if matches!(membership.stage, Stage::Dismissed(_)) => {}
             Self::Overtaken { .. } => {
                 membership.enter(Stage::Settling(at.time), at);
                 if membership.second_removal == SecondRemoval::Settling {
@@ -216,9 +218,12 @@ impl MembershipFact {
                 membership.enter(Stage::Settling(*until), at);
                 membership.second_removal = SecondRemoval::Settling;
             }
-            Self::Dismissed { reason, .. } => {
-                membership.enter(Stage::Dismissed, at);
+            Self::Dismissed { reason, settles_at, .. } => {
+                membership.enter(Stage::Dismissed(Some(*settles_at)), at);
                 membership.error = Some(format!("never confirmed: {reason}").into());
+            }
+            Self::Settled { .. } if matches!(membership.stage, Stage::Dismissed(_)) => {
+                membership.stage = Stage::Dismissed(None)
             }
             Self::Settled { watched, .. } => {
                 membership.enter(if *watched { Stage::Watched } else { Stage::Revoked }, at);

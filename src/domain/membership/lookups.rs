@@ -1,9 +1,13 @@
 //! Finding memberships.
 
+use std::collections::HashMap;
+
 use super::{Membership, Placement, Stage};
 use crate::domain::State;
-use crate::domain::ids::{Caseless, GroupId, KeycloakGroupId, KeycloakUserId, MembershipId, Text};
+use crate::domain::ids::{Caseless, GroupId, KeycloakGroupId, KeycloakUserId, MembershipId, Realm, Text};
 use crate::domain::table::By;
+
+const FEW: usize = 10;
 
 impl State {
     /// The pending and active memberships in the groups of an offering or a resource.
@@ -29,6 +33,19 @@ impl State {
         let mut placements =
             self.memberships.find(By::KeycloakUser(user_id)).flat_map(|membership| &membership.placements);
         placements.any(|placement| placement.group_id == *group_id && placement.user_id == *user_id)
+    }
+
+    /// A few of a connection's placements in each realm other than this one.
+    pub fn placements_outside(&self, connection: &str, realm: &Realm) -> Vec<Placement> {
+        let mut by_realm: HashMap<&Realm, Vec<Placement>> = HashMap::new();
+        let placements = self.memberships.iter().rev().flat_map(|membership| &membership.placements);
+        for place in placements.filter(|place| place.connection == connection && place.realm != *realm) {
+            let few = by_realm.entry(&place.realm).or_default();
+            if few.len() < FEW && few.iter().all(|other| other.user_id != place.user_id) {
+                few.push(place.clone());
+            }
+        }
+        by_realm.into_values().flatten().collect()
     }
 
     /// The memberships of a group that are pending, active or being revoked.

@@ -24,7 +24,8 @@ pub enum Stage {
     Watched,
     Revoked,
     /// Its revocation could not be confirmed, and an operator has ended it.
-    Dismissed,
+    /// Until the time, if there is one, an unanswered removal may still land on a newer grant.
+    Dismissed(Option<Timestamp>),
 }
 
 /// What operators and callers see of a [`Stage`].
@@ -47,7 +48,7 @@ impl Stage {
             Self::Active => MembershipState::Active,
             Self::Revoking => MembershipState::Revoking,
             Self::Settling(_) | Self::Watched | Self::Revoked => MembershipState::Revoked,
-            Self::Dismissed => MembershipState::Dismissed,
+            Self::Dismissed(_) => MembershipState::Dismissed,
         }
     }
 
@@ -208,7 +209,7 @@ impl Record for Membership {
             Stage::Waiting => [Some(By::Holding(self.group)), Some(person), Some(By::Waiting)],
             Stage::Revoking => [Some(By::Leaving(self.group)), None, None],
             Stage::Watched => [Some(By::Watched), None, None],
-            Stage::Settling(_) | Stage::Revoked | Stage::Dismissed => [None; 3],
+            Stage::Settling(_) | Stage::Revoked | Stage::Dismissed(_) => [None; 3],
         };
         let is_held = self.stage.is_held();
         let by_flag = [
@@ -221,12 +222,13 @@ impl Record for Membership {
     }
 
     fn is_live(&self) -> bool {
-        !matches!(self.stage, Stage::Revoked | Stage::Dismissed)
+        !matches!(self.stage, Stage::Revoked | Stage::Dismissed(None))
     }
 
     fn deadline(&self) -> Option<Timestamp> {
         match self.stage {
             Stage::Settling(until) if !self.is_to_be_removed_again() => Some(until),
+            Stage::Dismissed(until) => until,
             stage if stage.is_held() => self.expires_at,
             _ => None,
         }

@@ -165,20 +165,24 @@ pub fn confirm(decision: &mut Decision, membership: &Membership, how: Removal, s
 }
 
 /// Ends a revocation that cannot be confirmed, or the second look after one that was.
-pub fn dismiss(decision: &mut Decision, id: MembershipId, reason: &Text) -> Result<(), Refusal> {
+pub fn dismiss(decision: &mut Decision, id: MembershipId, reason: &Text, settle: Duration) -> Result<(), Refusal> {
     if reason.is_empty() {
         return Err(Refusal::invalid("reason", "is empty: auditors will read it"));
     }
-    let membership = decision.memberships.get(&id).cloned();
+    let membership = decision.memberships.get(&id).filter(|found| !matches!(found.stage, Stage::Dismissed(_))).cloned();
     let membership = membership.ok_or_else(|| Refusal::unknown("unfinished revocation of the membership", id))?;
+    // A removal may be on its way even now.
+    let until = decision.now + settle;
 
     if membership.stage.is_held() {
         return Err(Refusal::conflict("", format!("the membership {id} has not been revoked")));
     } else if membership.stage == Stage::Revoking {
-        decision.record(MembershipFact::Dismissed { about: about(decision, &membership), reason: reason.clone() });
+        let about = about(decision, &membership);
+        decision.record(MembershipFact::Dismissed { about, reason: reason.clone(), settles_at: until });
         group::release_if_emptied(decision, membership.group);
     } else {
-        settle_now(decision, &membership, false);
+        decision.record(MembershipFact::Doubted { membership: id, doubt: Doubt::Removal });
+        decision.record(MembershipFact::Settling { membership: id, until });
     }
     Ok(())
 }

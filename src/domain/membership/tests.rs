@@ -232,11 +232,29 @@ fn a_second_removal_that_goes_unanswered_settles_before_a_newer_grant_is_trusted
 fn only_an_unconfirmed_revocation_is_dismissed_and_its_group_is_let_go() {
     let mut world = with_active(&["mira"]);
     let id = world.plan("mira").membership;
-    let dismissal = |reason: &str| Command::DismissMemberships { memberships: vec![id], reason: reason.into() };
+    let dismissal = |reason: &str| Command::DismissMemberships {
+        memberships: vec![id],
+        reason: reason.into(),
+        settle: Duration::ZERO,
+    };
     world.command(dismissal("gone")).then_refused("has not been revoked");
     world.when(resource_user_deleted("mira", "ice")).command(dismissal("")).then_refused("is empty");
     world.command(dismissal("gone")).then_recorded("membership.dismissed").then_group(GroupStage::Gone, None);
     world.command(dismissal("gone")).then_refused("unfinished revocation");
+}
+
+#[test]
+fn a_removal_that_lands_after_a_dismissal_does_not_undo_a_newer_grant() {
+    let mut world = with_active(&["ann", "mira"]);
+    let removal = world.when(resource_user_deleted("mira", "ice")).plan("mira");
+    let (memberships, settle) = (vec![removal.membership], Duration::from_mins(1));
+    world.unanswered(&removal, Call::Other).command(Command::DismissMemberships {
+        memberships,
+        reason: "x".into(),
+        settle,
+    });
+    world.when(resource_user("mira", "ice")).activate("mira");
+    world.at("2026-06-01 00:01").then_recorded("membership.repairing").then_stage("mira", Stage::Adding);
 }
 
 fn under_a_new_id(planned: &Planned) -> Placement {

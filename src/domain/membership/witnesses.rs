@@ -32,7 +32,8 @@ impl State {
     pub fn witnesses(&self, connection: &str, group: Option<GroupId>) -> Witnesses {
         let oldest = self.memberships.find(By::Federated(connection)).take(MOST_CONSIDERED);
         let mut federated: Vec<&Membership> = oldest.collect();
-        federated.extend(group.into_iter().flat_map(|id| self.members_of(id)).filter(|member| member.is_federated()));
+        let members = group.into_iter().flat_map(|id| self.members_of(id));
+        federated.extend(members.filter(|member| member.is_federated()).take(MOST_CONSIDERED));
         // Those who are leaving are the likeliest to be disabled.
         federated.sort_by_key(|member| !member.stage.is_held());
 
@@ -41,6 +42,9 @@ impl State {
             if let Some(place) = member.placements.last().filter(|place| place.connection == connection) {
                 witnesses.add(&member.seen.storage, &place.user_id);
             }
+        }
+        if let Some(stranger) = group.and_then(|id| self.groups.get(&id)?.federated_stranger.as_ref()) {
+            witnesses.add(&Storage::Unknown, stranger);
         }
         witnesses
     }

@@ -25,8 +25,8 @@ pub struct Addition {
     pub link: Option<Link>,
     /// The username that Keycloak gave when it was placed, if that differed.
     pub seen_as: Text,
-    /// Whether another of Tenure's groups has the same last name, which a directory could take for this one.
-    pub has_namesake: bool,
+    /// Where it was confirmed, if that realm has another name than the group's. It may be the same realm, renamed.
+    pub confirmed_elsewhere: Option<Placement>,
     /// Why it waits, if not for its person's absence.
     pub error: Option<Text>,
 }
@@ -46,6 +46,12 @@ pub struct Candidate<'a> {
 }
 
 impl Addition {
+    /// The same, for a membership that turns out to have been confirmed for this user.
+    pub fn confirmed_for(&self, id: &KeycloakUserId) -> Self {
+        let known_ids = self.stated.iter().chain([id]).cloned().collect();
+        Self { known_ids, by_name: false, confirmed: Some(id.clone()), ..self.clone() }
+    }
+
     /// Whether a Keycloak user who has the person's username or one of their ids could be the one that is looked for.
     pub fn could_be(&self, id: &KeycloakUserId) -> bool {
         self.by_name || self.known_ids.contains(id)
@@ -111,7 +117,7 @@ impl State {
             Stage::Revoking => Action::Remove,
             Stage::Settling(_) if membership.is_to_be_removed_again() => Action::RemoveAgain,
             Stage::Watched => Action::Watch,
-            Stage::Active | Stage::Settling(_) | Stage::Revoked | Stage::Dismissed => return None,
+            Stage::Active | Stage::Settling(_) | Stage::Revoked | Stage::Dismissed(_) => return None,
         };
         let connection = match membership.placements.last() {
             Some(placement) if action.is_urgent() => &placement.connection,
@@ -134,6 +140,8 @@ impl State {
         let is_here = |place: &&Placement| link.as_ref().is_none_or(|link| link.realm == place.realm);
         let latest = membership.placements.last().filter(is_here).map(|place| place.user_id.clone());
         let confirmed = if membership.confirmed { latest } else { membership.carried_from.clone() };
+        let confirmed_elsewhere =
+            membership.placements.last().filter(|place| membership.confirmed && !is_here(place)).cloned();
         let is_another = |place: &Placement| identity.stated.as_ref().is_some_and(|stated| *stated != place.user_id);
 
         let mut known_ids: Vec<_> =
@@ -150,7 +158,7 @@ impl State {
             email: self.email_of(membership),
             link,
             seen_as: membership.seen.username.clone(),
-            has_namesake: self.namesakes(group).next().is_some(),
+            confirmed_elsewhere,
             error: membership.error.clone(),
         })
     }

@@ -33,7 +33,12 @@ pub fn with_active(names: &[&str]) -> World {
 }
 
 pub fn in_keycloak(name: &str) -> Member {
-    Member { id: format!("id-{name}").as_str().into(), username: name.into(), ..Member::default() }
+    Member {
+        id: format!("id-{name}").as_str().into(),
+        username: name.into(),
+        storage: Storage::Local,
+        ..Member::default()
+    }
 }
 
 pub fn remote_group(id: &str, path: &[&str]) -> RemoteGroup {

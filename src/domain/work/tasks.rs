@@ -12,10 +12,10 @@ use crate::domain::operations::JobKind;
 pub enum Task {
     CreateGroup(Box<Creation>),
     DeleteGroup(Box<Deletion>),
-    Add(Addition),
+    Add(Box<Addition>),
     Remove(Departure),
     Locate(Box<Search>),
-    CreateAccount(AccountOrder),
+    CreateAccount(Box<AccountOrder>),
     /// `reference_accounts` are other accounts, for telling a missing account from a wrong address.
     CloseAccount {
         account: AccountSerial,
@@ -32,12 +32,12 @@ impl State {
             Action::AwaitGroup | Action::AwaitDeletion => return None,
             Action::CreateGroup => Task::CreateGroup(Box::new(self.creation(self.groups.made_at(key)?))),
             Action::DeleteGroup => Task::DeleteGroup(Box::new(self.deletion(self.groups.made_at(key)?))),
-            Action::Add | Action::AwaitPerson => Task::Add(self.addition(self.memberships.made_at(key)?)?),
+            Action::Add | Action::AwaitPerson => Task::Add(Box::new(self.addition(self.memberships.made_at(key)?)?)),
             Action::Remove | Action::RemoveAgain | Action::Watch => {
                 Task::Remove(self.departure(self.memberships.made_at(key)?))
             }
             Action::Locate => Task::Locate(Box::new(self.search(self.memberships.made_at(key)?)?)),
-            Action::CreateAccount => Task::CreateAccount(self.account_order(self.accounts.made_at(key)?)),
+            Action::CreateAccount => Task::CreateAccount(Box::new(self.account_order(self.accounts.made_at(key)?))),
             Action::CloseAccount => {
                 let account = self.accounts.made_at(key)?;
                 Task::CloseAccount {

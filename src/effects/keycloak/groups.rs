@@ -88,7 +88,7 @@ impl Keycloak {
 
     /// The groups that a user is directly in.
     pub async fn groups_of(&self, realm: &Realm, user: &KeycloakUserId) -> Result<Vec<RemoteGroup>, Failure> {
-        self.groups(realm, &["users", user.as_str(), "groups"], &[]).await
+        self.groups(realm, &["users", user.as_str(), "groups"], &[("briefRepresentation", "false")]).await
     }
 
     async fn groups(&self, realm: &Realm, path: &[&str], query: &[(&str, &str)]) -> Result<Vec<RemoteGroup>, Failure> {
@@ -140,7 +140,7 @@ impl Keycloak {
             let group = if let Some(found) = self.children(self.realm(), parent, Some(name)).await?.pop() {
                 found
             } else {
-                groups.iter().try_for_each(&vet)?;
+                groups.iter().rev().try_for_each(&vet)?;
                 self.create(parent, GroupPath(path.0[..=depth].to_vec()), name, tag).await?
             };
             groups.push(group);

@@ -64,7 +64,7 @@ impl Keycloak {
         self.count(&[("enabled", "true")]).await
     }
 
-    async fn count(&self, query: &[(&str, &str)]) -> Result<u64, Failure> {
+    pub(super) async fn count(&self, query: &[(&str, &str)]) -> Result<u64, Failure> {
         Ok(self.get(self.realm(), &["users", "count"], query).await?.map_or(0, |(count, _)| count))
     }
 }

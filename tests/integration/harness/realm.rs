@@ -189,7 +189,12 @@ impl Realm {
             "protocolMapper": "oidc-group-membership-mapper",
             "config": {"claim.name": "groups", "full.path": "true", "access.token.claim": "true"},
         });
-        let client = json!({"clientId": "app", "publicClient": true, "directAccessGrantsEnabled": true, "protocolMappers": [mapper]});
+        let client = json!({
+            "clientId": "app",
+            "publicClient": true,
+            "directAccessGrantsEnabled": true,
+            "protocolMappers": [mapper],
+        });
         self.change("POST /clients", client).await;
         self
     }

@@ -1,4 +1,5 @@
-//! An OpenLDAP server on loopback, and the settings that federate a realm with it. Keycloak's contract tests use it too.
+//! An OpenLDAP server on loopback, and the settings that federate a realm with it.
+//! Keycloak's contract tests use it too.
 
 use std::fs::File;
 use std::io::Write;

@@ -1,6 +1,6 @@
 //! Adding a member.
 
-use crate::domain::group::Link;
+use crate::domain::group::{GroupPath, Link, Naming};
 use crate::domain::ids::{Position, Text, same_name};
 use crate::domain::input::{Outcome, RemoteGroup};
 use crate::domain::membership::{Addition, Placement, Sighting, Storage};
@@ -27,6 +27,10 @@ pub async fn add(
     if !addition.stated.as_ref().is_none_or(could_be_a_user_id) {
         return absent(Some("the user's keycloak_id cannot be a Keycloak user's: correct it with user.updated"));
     }
+    keycloak.learn_former_names(writer).await?;
+    let in_renamed_realm = addition.confirmed_elsewhere.as_ref().filter(|place| keycloak.is_own(&place.realm));
+    let tied = in_renamed_realm.map(|place| addition.confirmed_for(&place.user_id));
+    let addition = tied.as_ref().unwrap_or(addition);
     let link = match &addition.link {
         Some(link) if keycloak.follow_rename(&link.realm, &link.backend_id, None).await? => Some(link),
         _ => None,
@@ -52,7 +56,15 @@ pub async fn add(
     let Some(link) = link else { return Ok(Some(group_absent)) };
 
     let (placement, seen) = place(keycloak, addition, link, &user);
-    let may_be_merged = addition.has_namesake && seen.storage != Storage::Local;
+    let mut may_be_merged = false;
+    if seen.storage != Storage::Local
+        && let Some(naming) = writer.read(move |state| state.naming_of(membership)).await?
+    {
+        if let Some(other) = namesake_to_avoid(keycloak, link, &naming).await? {
+            return absent(Some(&could_be_merged(&naming.path, &other.path)));
+        }
+        may_be_merged = naming.has_namesake;
+    }
     let earlier = if may_be_merged { keycloak.groups_of(&link.realm, &user.id).await? } else { Vec::new() };
     let outcome = Outcome::Placing { membership, generation, placement: placement.clone(), seen }.into();
     let permission = Submission::Permission { holder: lease.holder, outcome };
@@ -103,6 +115,16 @@ async fn successor(
     Ok(None)
 }
 
+/// Another group with this one's last name, unless federated members show that this one is in use regardless.
+async fn namesake_to_avoid(keycloak: &Keycloak, link: &Link, naming: &Naming) -> Result<Option<RemoteGroup>, Failure> {
+    if naming.has_federated_members || !keycloak.config.distinct_group_names.0 {
+        return Ok(None);
+    }
+    // It may have been renamed by hand since Tenure named it.
+    let Some(own) = keycloak.group(&link.realm, &link.backend_id).await? else { return Ok(None) };
+    Ok(keycloak.groups_named(own.path.name()).await?.into_iter().find(|other| other.id != own.id))
+}
+
 /// An LDAP group mapper may have put the user in another group of the same last name. If so, this takes
 /// them out of that again, unless it is among their `earlier` groups, and says why they cannot be added.
 async fn take_back_if_merged(
@@ -122,8 +144,12 @@ async fn take_back_if_merged(
     if earlier.iter().all(|group| group.id != other.id) {
         keycloak.remove(&other.place(placement.user_id.clone())).await?;
     }
-    Ok(Some(format!(
-        "the directory takes {} for {}, which has the same last name: rename one of them in Keycloak",
-        own.path, other.path
-    )))
+    Ok(Some(could_be_merged(&own.path, &other.path)))
+}
+
+fn could_be_merged(own: &GroupPath, other: &GroupPath) -> String {
+    format!(
+        "an LDAP group mapper takes {own} and {other} for one group, since they have the same last name: \
+         rename one in Keycloak, or set distinct_group_names = false if the realm has no such mapper"
+    )
 }

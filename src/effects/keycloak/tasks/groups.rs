@@ -11,9 +11,8 @@ use crate::domain::membership::{Storage, Witnesses};
 use crate::effects::keycloak::Keycloak;
 use crate::effects::keycloak::groups::PARENT_TAG;
 use crate::effects::{Failure, Fault};
-use crate::writer::Lease;
 
-pub async fn create_group(keycloak: &Keycloak, lease: &Lease, creation: &Creation) -> Result<Outcome, Failure> {
+pub async fn create_group(keycloak: &Keycloak, creation: &Creation) -> Result<Outcome, Failure> {
     let group = &creation.group;
     let (id, generation) = (group.id, group.generation.position);
     let found = |remote, owned| Ok(Outcome::GroupFound { group: id, generation, remote, owned });
@@ -28,7 +27,7 @@ pub async fn create_group(keycloak: &Keycloak, lease: &Lease, creation: &Creatio
     {
         return found(remote, true);
     }
-    if would_be_merged(keycloak, lease, creation).await? {
+    if would_be_merged(keycloak, creation).await? {
         return Ok(Outcome::PathTaken { group: id, generation });
     }
 
@@ -52,24 +51,17 @@ pub async fn create_group(keycloak: &Keycloak, lease: &Lease, creation: &Creatio
 
 /// Whether the group is yet to be made, in a realm with a directory, while another has its last name.
 /// An LDAP group mapper knows a group by that name alone.
-async fn would_be_merged(keycloak: &Keycloak, lease: &Lease, creation: &Creation) -> Result<bool, Failure> {
+async fn would_be_merged(keycloak: &Keycloak, creation: &Creation) -> Result<bool, Failure> {
     if !keycloak.config.distinct_group_names.0 {
         return Ok(false);
     }
-    if !creation.has_directory {
-        let Some(member) = &creation.first_member else { return Ok(false) };
-        // The add that follows shares this lookup.
-        let user = keycloak.person_for_grant(member, member.membership.position(), lease.planned_at).await?;
-        if user.is_none_or(|user| user.storage() == Storage::Local) {
-            return Ok(false);
-        }
-    }
-
     let path = &creation.group.path;
     let namesakes = keycloak.groups_named(path.name()).await?;
     let exists = namesakes.iter().any(|other| other.path == *path);
     let is_named_as_a_parent = path.parents().0.iter().any(|parent| same_name(parent, path.name()));
-    Ok(!exists && (creation.has_namesake || is_named_as_a_parent || !namesakes.is_empty()))
+
+    let clashes = !exists && (creation.has_namesake || is_named_as_a_parent || !namesakes.is_empty());
+    Ok(clashes && (creation.has_directory || keycloak.has_federated_users().await?))
 }
 
 /// Members inherit the roles of every group above theirs.

@@ -1,7 +1,7 @@
 //! Taking access away: removing a member, and ending sessions.
 
 use super::searches;
-use crate::domain::ids::{Position, same_name};
+use crate::domain::ids::{Position, Realm, same_name};
 use crate::domain::input::{Outcome, RemoteGroup};
 use crate::domain::membership::{Departure, Placement, Search, Stage, Storage, Traces, Witnesses};
 use crate::domain::operations::Logout;
@@ -28,7 +28,9 @@ pub async fn remove(
         let attempt = async {
             let keycloak = services.keycloak(&placement.connection)?;
             settle = keycloak.config.settle_seconds.0;
-            Remover { keycloak, writer, departure, placement }.remove(&mut traces).await
+            keycloak.learn_former_names(writer).await?;
+            let result = Remover { keycloak, writer, departure, placement }.remove(&mut traces).await;
+            result.map_err(|failure| in_another_realm(keycloak, &placement.realm, failure))
         };
         match attempt.await {
             Ok(place) => gone &= place == Place::Gone,
@@ -36,6 +38,15 @@ pub async fn remove(
         }
     }
     failure.map_or(Ok(Outcome::Removed { membership, generation, removed, gone, traces, settle }), Err)
+}
+
+/// Says so if a failure may come from the realm not being the configured one.
+fn in_another_realm(keycloak: &Keycloak, realm: &Realm, failure: Failure) -> Failure {
+    if keycloak.is_own(realm) || failure.fault != Fault::Denied {
+        return failure;
+    }
+    let message = format!("{failure}. It was granted in the realm {realm}: if that is gone for good, dismiss this");
+    Failure { message: message.into(), ..failure }
 }
 
 /// What has become of a placement.
@@ -97,7 +108,7 @@ impl Remover<'_> {
         let Some(user) = self.keycloak.fresh_user(realm, user_id).await? else { return self.vanished(storage).await };
         // An outage that makes someone look disabled also hides their groups, or else makes the removal fail.
         let is_really_disabled = was_member && !before.enabled;
-        if !(user.enabled || is_really_disabled || self.ask_others(storage).await? == Evidence::Answers) {
+        if !(user.enabled || is_really_disabled || self.ask_about(storage).await? == Evidence::Answers) {
             return Err(Failure::new(Fault::Outage, DIRECTORY_MAY_BE_DOWN));
         }
         let groups = self.keycloak.groups_of(realm, user_id).await?;
@@ -114,23 +125,27 @@ impl Remover<'_> {
         Ok(self.keycloak.group(realm, group_id).await?.map_or(Place::Gone, |_| Place::Vacated))
     }
 
-    /// Keycloak deletes an imported user only on the directory's word. Others vanish when their provider is off.
+    /// They may have left the directory. But they also vanish with a provider that is switched off, deleted or
+    /// told to forget its users, and then come back with all their groups.
     async fn vanished(&self, storage: &Storage) -> Result<Place, Failure> {
-        match (self.ask_others(storage).await?, provider_in(&self.placement.user_id)) {
-            (Evidence::Answers, _) | (Evidence::None, None) => Ok(Place::Gone),
-            _ => Err(Failure::new(Fault::Outage, DIRECTORY_MAY_BE_DOWN)),
-        }
+        let answers = match self.ask_about(storage).await? {
+            Evidence::Answers => true,
+            Evidence::MayBeDown => false,
+            Evidence::None => self.keycloak.has_a_served_user(|_| true).await?,
+        };
+        if answers { Ok(Place::Gone) } else { Err(Failure::new(Fault::Outage, DIRECTORY_MAY_BE_DOWN)) }
     }
 
-    async fn ask_others(&self, storage: &Storage) -> Result<Evidence, Failure> {
+    async fn ask_about(&self, storage: &Storage) -> Result<Evidence, Failure> {
         let (id, connection) = (self.departure.membership, self.placement.connection.clone());
         let read = self
             .writer
             .read(move |state| state.witnesses(&connection, state.memberships.get(&id).map(|own| own.group)));
         let Witnesses(mut by_directory) = read.await?;
-        let mut others = by_directory.remove(storage).unwrap_or_default();
-        others.retain(|other| *other != self.placement.user_id);
-        self.keycloak.ask_about_directory(&others).await
+        let mut witnesses = by_directory.remove(storage).unwrap_or_default();
+        witnesses.retain(|other| *other != self.placement.user_id);
+        witnesses.push(self.placement.user_id.clone());
+        self.keycloak.ask_about_directory(&witnesses).await
     }
 
     /// `None` once the revocation is confirmed: a call that lands late can only land on the recorded ids.

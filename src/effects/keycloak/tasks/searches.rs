@@ -7,6 +7,7 @@ use crate::domain::ids::{Position, Text, same_name};
 use crate::domain::input::{Outcome, RemoteGroup};
 use crate::domain::membership::{Placement, Search, Storage, Traces};
 use crate::effects::Failure;
+use crate::effects::keycloak::directory::provider_in;
 use crate::effects::keycloak::{Keycloak, KeycloakUser};
 
 const MAY_BE_RENAMED: &str = "Keycloak no longer has them under that name, but the group has a member whom Tenure does \
@@ -39,22 +40,33 @@ pub async fn follow_new_ids(
     traces: &mut Traces,
 ) -> Result<(), Failure> {
     let people = keycloak.people(std::slice::from_ref(&old.user_id), &search.usernames).await?;
-    if people.is_empty() {
+    let provider = provider_in(&old.user_id);
+    if people.is_empty() && provider.is_none() {
         return Ok(());
     }
     let recorded = keycloak.group(&old.realm, &old.group_id).await?;
     let own = if recorded.is_some() { recorded } else { find(keycloak, &search.group).await? };
-    let at_the_path = if own.is_none() { keycloak.group_at(&search.group.path).await? } else { None };
 
+    // Without import, a new name in the directory is a new id too.
+    if let Some(group) = own.as_ref().filter(|_| people.is_empty()) {
+        let mut members = keycloak.members(&group.realm, &group.id, &HashSet::new()).await?.unwrap_or_default();
+        members.retain(|member| provider_in(&member.id) == provider);
+        traces.doubts.extend(members.into_iter().map(|member| (group.place(member.id), MAY_BE_RENAMED.into())));
+    }
     for user in people {
         let groups = keycloak.groups_of(keycloak.realm(), &user.id).await?;
-        let is_in = |group: &&RemoteGroup| groups.iter().any(|theirs| theirs.id == group.id);
+        let is_own =
+            |group: &&RemoteGroup| own.as_ref().map_or(group.tag == search.group.tag, |own| own.id == group.id);
+        let is_federated = user.storage() != Storage::Local;
         // A federated user's groups may be hidden now. Their removal finds that out.
-        let may_be_in = |group: &&RemoteGroup| is_in(group) || user.storage() != Storage::Local;
-        traces.placements.extend(own.iter().filter(may_be_in).map(|group| group.place(user.id.clone())));
+        let places = groups.iter().find(is_own).or(own.as_ref().filter(|_| is_federated));
+        traces.placements.extend(places.map(|group| group.place(user.id.clone())));
 
-        let untagged = at_the_path.iter().filter(|group| group.tag.is_empty());
-        traces.doubts.extend(untagged.filter(is_in).map(|group| (group.place(user.id.clone()), is_still_in(group))));
+        let has_its_place = |group: &&RemoteGroup| {
+            group.path == search.group.path || is_federated && same_name(group.path.name(), search.group.name())
+        };
+        let untagged = groups.iter().filter(|group| own.is_none() && group.tag.is_empty()).filter(has_its_place);
+        traces.doubts.extend(untagged.map(|group| (group.place(user.id.clone()), is_still_in(group))));
     }
     Ok(())
 }
