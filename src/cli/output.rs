@@ -117,6 +117,11 @@ pub struct Listing {
 
 impl Listing {
     pub fn new<T: Serialize + Default>(format: Format, columns: &[&str]) -> Result<Self> {
+        Self::extended::<T>(format, columns, &[])
+    }
+
+    /// In CSV the fields in `added` come last, so that those of earlier releases keep their places.
+    pub fn extended<T: Serialize + Default>(format: Format, columns: &[&str], added: &[&str]) -> Result<Self> {
         let mut listing = Self {
             format,
             columns: columns.iter().map(ToString::to_string).collect(),
@@ -125,9 +130,9 @@ impl Listing {
             count: 0,
         };
         if let (true, Value::Object(fields)) = (format.csv, serde_json::to_value(T::default())?) {
-            listing
-                .columns
-                .extend(fields.into_iter().map(|(name, _)| name).filter(|name| !columns.contains(&name.as_str())));
+            let rest =
+                fields.keys().map(String::as_str).filter(|name| !columns.contains(name) && !added.contains(name));
+            listing.columns.extend(rest.chain(added.iter().copied()).map(str::to_owned));
             listing.csv_line(listing.columns.clone())?;
         }
         Ok(listing)

@@ -58,7 +58,8 @@ pub async fn run(arguments: Arguments, context: &Context) -> Result<()> {
     }
     let columns =
         ["person", "kind", "project", "role", "resource", "from", "until", "age_days", "reason", "seconds_to_revoke"];
-    let mut listing = Listing::new::<Interval>(arguments.format, &columns)?;
+    let added = ["dismissed_at", "dismissed_by", "dismissal_reason"];
+    let mut listing = Listing::extended::<Interval>(arguments.format, &columns, &added)?;
     let summary =
         review(&mut source, period, |interval| if wanted(interval) { listing.add(interval) } else { Ok(()) }).await?;
     listing.finish()?;

@@ -266,7 +266,7 @@ async fn a_hand_made_namesake_gives_nobody_its_roles() {
     // One is there before Tenure's group, whose first member is yet to come. The other comes after Tenure's.
     by_hand("/Admin").await;
     site.carry_out(&[admin_of("hpc", "mira"), grant("local")]).await;
-    by_hand("/hpc_ice_member").await;
+    by_hand("/member").await;
     slapd.add(&["mira"]);
     site.sweep("sync_pending_memberships").await;
     site.carry_out(&[grant("ann")]).await;
