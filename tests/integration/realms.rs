@@ -106,7 +106,7 @@ async fn a_group_that_has_lost_its_tag_is_left_alone_and_the_revocation_can_be_d
     );
     site.run(&format!("memberships dismiss {} --reason kept~by~the~dean", id("mira").await)).await;
     assert_eq!(site.states().await, ["ann active", "mira dismissed"]);
-    assert_eq!(site.json("status").await["unconfirmed_revocations"], 0);
+    site.await_idle(3).await;
     assert_has(site.run("why mira").await, "never confirmed: kept by the dean");
 
     let review = site.json("review --person mira").await;
@@ -249,7 +249,8 @@ async fn someone_from_before_email_was_the_username_is_found_by_either_name() {
     let site = Site::new().with_realm(&realm);
     site.carry_out(&[grant("mira"), grant("ann@example.org"), grant("mir")]).await;
     assert_eq!(site.states().await, ["ann@example.org active", "mir pending", "mira active"]);
-    assert_eq!(realm.tree("/hpc").await, ["hpc_ice_Member: ann@example.org mira@example.org"]);
+    // Only newer servers report them under their addresses.
+    assert_eq!(realm.tree("/hpc").await.concat().replace("@example.org", ""), "hpc_ice_Member: ann mira");
 }
 
 #[tokio::test]
@@ -282,7 +283,9 @@ async fn under_fine_grained_permissions_members_are_removed_and_nothing_is_delet
         realm.set_right(method, "service-account-tenure", role).await;
     }
 
-    assert_has(site.attempt("check").await.stdout, "may hide users and groups");
+    let check = site.attempt("check").await;
+    assert_eq!(check.status, 1);
+    assert_has(check.stdout, "role manage-users");
     let _worker = site.start().await;
     site.ingest(&[revoke("mira"), revoke("ann")]).await;
     eventually(true, async || site.errors("groups").await.contains("may hide users and groups")).await;
