@@ -170,6 +170,8 @@ tables! {
         named_token_algorithm: Algorithm = Algorithm::RS256,
         /// Put in tokens beside Tenure's own, such as a Kubernetes API server's.
         audiences: Vec<String> = Vec::new(),
+        /// Those of `default`, `kube-*` and `openshift*` that a project may have.
+        allowed_namespaces: Vec<Text> = Vec::new(),
         refresh_grace_seconds: Seconds = Seconds::new(30),
     }
 }
@@ -301,6 +303,7 @@ impl Config {
             admin_roles: self.roles.admin.clone(),
             edit_roles: self.roles.edit.clone(),
             login: self.login_connections(),
+            allowed_namespaces: self.tokens.allowed_namespaces.clone(),
         }
     }
 

@@ -6,9 +6,12 @@ use anyhow::Result;
 use serde::Serialize;
 
 use crate::domain::State;
+use crate::domain::catalog::Project;
 use crate::domain::ids::{Position, Text, non_empty};
 use crate::domain::log::{Fact, blank_as_none};
-use crate::domain::operations::{Cleanup, CleanupRecord, Connection, Findings, Gap, Job, JobKind, OperationsFact};
+use crate::domain::operations::{
+    Cleanup, CleanupRecord, Connection, Findings, Gap, Job, JobKind, OperationsFact, Settings,
+};
 use crate::domain::table::Record;
 use crate::domain::time::Timestamp;
 use crate::domain::work::CLEANUP_LANE;
@@ -39,6 +42,8 @@ pub struct Status {
     #[serde(rename = "jobs")]
     pub cleanups: Vec<CleanupStatus>,
     pub open_gaps: Vec<GapStatus>,
+    /// Projects' namespaces that are the cluster's own, and so give no rights.
+    pub barred_namespaces: Vec<Text>,
     /// What an operator should do, most pressing first.
     pub advice: Vec<String>,
 }
@@ -190,8 +195,8 @@ impl Status {
         let mut session = store.snapshot().await?;
         let head = session.head().await?;
         let loads = session.lane_loads().await?;
-        let state =
-            session.load(|table| [Connection::TABLE, CleanupRecord::TABLE, Gap::TABLE].contains(&table)).await?;
+        let tables = [Connection::TABLE, CleanupRecord::TABLE, Gap::TABLE, Project::TABLE, Settings::TABLE];
+        let state = session.load(|table| tables.contains(&table)).await?;
         let failing = state
             .connections
             .iter()
@@ -250,6 +255,7 @@ impl Status {
             connections,
             cleanups: Cleanup::ALL.map(job).into(),
             open_gaps,
+            barred_namespaces: state.barred_namespaces(),
             advice: Vec::new(),
         };
         status.advice = status.advise();
@@ -311,6 +317,12 @@ impl Status {
                      or run `tenure cleanup {name} --repair`."
                 )),
             }
+        }
+        for name in &self.barred_namespaces {
+            advice.push(format!(
+                "A project has the cluster's own namespace {name}, which gives it no rights. \
+                 If that is meant, list it in tokens.allowed_namespaces."
+            ));
         }
         if self.given_up > 0 {
             advice

@@ -5,6 +5,7 @@ mod entities;
 mod facts;
 mod lookups;
 pub(super) mod moves;
+pub(super) mod namespaces;
 mod offerings;
 mod record;
 mod rights;

@@ -38,7 +38,8 @@ pub enum By<'a> {
     GroupTag(&'a str),
     /// The user whom the login issuer calls this.
     LoginSubject(&'a str),
-    Namespace(&'a str),
+    /// Namespaces that have a holder.
+    Claimed,
     /// Accounts by either of their names within a scope.
     NameIn(&'a str, Caseless<'a>),
     /// The credentials and bindings of an account.

@@ -77,11 +77,12 @@ async fn token_review(
     let found = app
         .verifier
         .account(&spec.token, &[API_AUDIENCE], |state, claims, _, account| {
-            (claims, state.system_name(account), account.id.clone(), state.groups_of(account))
+            let user = (claims, state.system_name(account), account.id.clone(), state.groups_of(account));
+            (!state.is_in_a_reserved_namespace(account)).then_some(user)
         })
         .await?;
     let asked = spec.audiences.unwrap_or_default();
-    let status = found.and_then(|(claims, username, uid, groups)| {
+    let status = found.flatten().and_then(|(claims, username, uid, groups)| {
         let audiences: Vec<String> =
             claims.aud.into_iter().filter(|audience| asked.is_empty() || asked.contains(audience)).collect();
         (!audiences.is_empty()).then(|| {

@@ -48,6 +48,7 @@ impl FactContext<'_> {
             CatalogFact::ResourceRetired { resource } => format!("resource {resource}"),
             CatalogFact::OfferingRetired { .. }
             | CatalogFact::OrganizationNoted(_)
+            | CatalogFact::NamespaceClaimed { .. }
             | CatalogFact::ProjectMoved { .. }
             | CatalogFact::ResourceMoved { .. }
             | CatalogFact::ProjectNoted(_)

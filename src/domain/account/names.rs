@@ -1,11 +1,10 @@
-//! The names by which other systems know accounts and projects.
+//! The names by which other systems know accounts.
 
-use super::{Account, AccountKind, is_safe_segment};
+use super::{Account, AccountKind};
 use crate::domain::State;
 use crate::domain::binding::Subject;
-use crate::domain::catalog::{Project, Scope};
+use crate::domain::catalog::Scope;
 use crate::domain::ids::{AccountId, Caseless, ProjectId, Text};
-use crate::domain::log::digest;
 use crate::domain::table::By;
 
 pub const ACCOUNT_GROUP: &str = "system:serviceaccounts";
@@ -27,39 +26,6 @@ pub fn dashed(id: &str) -> String {
 }
 
 impl State {
-    /// The namespace that a project has, or would get now: its slug, or its id where the slug is
-    /// absent or was ever another project's.
-    pub fn namespace(&self, project: &Project) -> Text {
-        if !project.namespace.is_empty() {
-            return project.namespace.clone();
-        }
-        let is_free = |name: &str| is_safe_segment(name) && self.projects.find(By::Namespace(name)).next().is_none();
-        let is_its_own = self.slugs.get(&project.slug).is_some_and(|slug| slug.projects == [project.id.clone()]);
-        let is_anothers_id =
-            self.projects.get(&ProjectId::new(&project.slug)).is_some_and(|other| other.id != project.id);
-        match project.id.as_str() {
-            _ if is_its_own && !is_anothers_id && is_free(&project.slug) => project.slug.clone(),
-            id if is_free(id) => id.into(),
-            id => format!("project-{}", hex::encode(&digest::of_fields([id])[..12])).into(),
-        }
-    }
-
-    /// The live project that a namespace, or else an id, stands for.
-    pub fn project_in(&self, namespace: &str) -> Option<&Project> {
-        let fixed = self.projects.find(By::Namespace(namespace)).next().map(|project| project.id.clone());
-        let by_slug = || {
-            self.slugs
-                .get(&namespace.into())?
-                .projects
-                .first()
-                .filter(|id| self.projects.get(id).is_some_and(|project| self.namespace(project) == namespace))
-                .cloned()
-        };
-        self.projects
-            .get(&fixed.or_else(by_slug).unwrap_or_else(|| ProjectId::new(namespace)))
-            .filter(|project| !project.deleted)
-    }
-
     fn namespace_of(&self, project: &ProjectId) -> Text {
         self.projects.get(project).map(|project| self.namespace(project)).unwrap_or_default()
     }
@@ -87,6 +53,11 @@ impl State {
             }
         };
         self.accounts.get(&serial).filter(|account| account.state.is_open())
+    }
+
+    /// Whether its name would be taken for one of the cluster's own accounts.
+    pub fn is_in_a_reserved_namespace(&self, account: &Account) -> bool {
+        matches!(&account.scope, Scope::Project(project) if self.is_reserved_namespace(&self.namespace_of(project)))
     }
 
     /// The groups that an account is in without being put there.

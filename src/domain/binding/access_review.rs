@@ -4,7 +4,7 @@ use super::Right;
 use crate::domain::State;
 use crate::domain::account::is_account_name;
 use crate::domain::catalog::Scope;
-use crate::domain::ids::{OrganizationId, canonical};
+use crate::domain::ids::canonical;
 use crate::domain::rights::Caller;
 use crate::domain::table::By;
 
@@ -56,16 +56,6 @@ impl Question {
 }
 
 impl State {
-    /// The scope that a namespace stands for: a project, or else an organization by its id.
-    pub fn scope_in(&self, namespace: &str) -> Scope {
-        let organization =
-            || Some(Scope::Organization(OrganizationId::new(namespace))).filter(|scope| self.is_live(scope));
-        self.project_in(namespace)
-            .map(|project| Scope::Project(project.id.clone()))
-            .or_else(organization)
-            .unwrap_or_default()
-    }
-
     /// An account's groups are worked out here, not taken from the asker, who may have cached them.
     pub fn review_access(&self, question: &Question) -> Ruling {
         let scope = match self.scope_in(&question.namespace) {

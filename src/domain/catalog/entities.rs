@@ -1,7 +1,8 @@
 //! Storing the attributes of each kind of entity in the catalog, and drawing the consequences.
 
 use super::{
-    CatalogFact, Listed, Offering, OfferingRole, Organization, Project, Resource, deletions, moves, offerings,
+    CatalogFact, Listed, Offering, OfferingRole, Organization, Project, Resource, deletions, moves, namespaces,
+    offerings,
 };
 use crate::domain::attribute::{Attribute, Described, Setting, Update};
 use crate::domain::decision::Decision;
@@ -43,6 +44,7 @@ impl Listed for OrganizationRef {
 
         if known != Some(&new) {
             decision.record(new.noted());
+            namespaces::claim_for_organization(decision, &self.id);
         }
         update.finish(decision);
     }
@@ -92,6 +94,7 @@ impl Listed for ProjectRef {
 
         if known != Some(&new) {
             decision.record(new.noted());
+            namespaces::claim_for_project(decision, &self.id);
         }
         update.finish(decision);
         moves::follow_organization(decision, &self.id, organization);
@@ -99,6 +102,10 @@ impl Listed for ProjectRef {
 
     fn blank(&self) -> CatalogFact {
         Project { id: self.id.clone(), ..Project::default() }.noted()
+    }
+
+    fn begin_anew(&self, decision: &mut Decision) {
+        namespaces::claim_for_project(decision, &self.id);
     }
 
     fn delete(&self, decision: &mut Decision) {

@@ -4,12 +4,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Moves, Offering, Organization, Project, Resource, Slug};
+use super::{Moves, Offering, Organization, Project, Resource, Scope, Slug};
 use crate::domain::State;
 use crate::domain::account::is_safe_segment;
 use crate::domain::attribute::Statements;
-use crate::domain::ids::{OfferingId, OrganizationId, ProjectId, ResourceId};
-use crate::domain::log::Filing;
+use crate::domain::ids::{OfferingId, OrganizationId, ProjectId, ResourceId, Text};
+use crate::domain::log::{Filing, is_default};
 use crate::domain::table::{By, Table};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -28,6 +28,14 @@ pub enum CatalogFact {
     /// Its projects so far. `left` is the one that it has just left, if this is no late word on an earlier one.
     #[serde(rename = "resource.moved")]
     ResourceMoved { resource: ResourceId, left: Option<ProjectId>, moves: Moves<ProjectId> },
+    /// `is_spent` says that its holder is deleted already.
+    #[serde(rename = "namespace.claimed")]
+    NamespaceClaimed {
+        name: Text,
+        holder: Scope,
+        #[serde(default, skip_serializing_if = "is_default")]
+        is_spent: bool,
+    },
     #[serde(rename = "organization.retired")]
     OrganizationRetired { organization: OrganizationId },
     #[serde(rename = "project.retired")]
@@ -88,13 +96,26 @@ impl CatalogFact {
             Self::ResourceMoved { resource, moves, .. } => {
                 state.resources.update(resource, |resource| resource.moves = moves.clone())
             }
-            Self::OrganizationRetired { organization } => {
-                state.organizations.update(organization, |organization| organization.deleted = true)
+            Self::NamespaceClaimed { name, holder, is_spent } => {
+                let known = state.slugs.get(name).cloned().unwrap_or_default();
+                state.slugs.put(Slug {
+                    slug: name.clone(),
+                    holder: Some(holder.clone()),
+                    is_spent: *is_spent,
+                    ..known
+                });
             }
-            Self::ProjectRetired { project } => state.projects.update(project, |project| {
-                project.deleted = true;
-                project.moves = Moves::default();
-            }),
+            Self::OrganizationRetired { organization } => {
+                state.organizations.update(organization, |organization| organization.deleted = true);
+                state.spend_namespaces(By::Organization(organization));
+            }
+            Self::ProjectRetired { project } => {
+                state.projects.update(project, |project| {
+                    project.deleted = true;
+                    project.moves = Moves::default();
+                });
+                state.spend_namespaces(By::Project(project));
+            }
             Self::OfferingRetired { offering } => {
                 state.offerings.update(offering, |offering| offering.deleted = true);
                 state.let_revocations_lapse(By::Offering(offering));
@@ -120,16 +141,18 @@ impl CatalogFact {
             Self::ProjectRetired { project } => filing.project(Some(project)),
             Self::ResourceRetired { resource } => filing.word(resource.as_str()),
             Self::ResourceMoved { left, .. } => filing.project(left.as_ref()),
-            Self::ProjectMoved { .. } | Self::OfferingNoted(_) | Self::OfferingRetired { .. } => filing,
+            Self::NamespaceClaimed { .. }
+            | Self::ProjectMoved { .. }
+            | Self::OfferingNoted(_)
+            | Self::OfferingRetired { .. } => filing,
         }
     }
 }
 
 fn note_slug(slugs: &mut Table<Slug>, project: &Project) {
-    let mut projects = slugs.get(&project.slug).map(|slug| slug.projects.clone()).unwrap_or_default();
-    // Two are enough to show that it was never one project's alone.
-    if is_safe_segment(&project.slug) && projects.len() < 2 && !projects.contains(&project.id) {
-        projects.push(project.id.clone());
-        slugs.put(Slug { slug: project.slug.clone(), projects });
+    let mut slug = Slug { slug: project.slug.clone(), ..slugs.get(&project.slug).cloned().unwrap_or_default() };
+    if is_safe_segment(&project.slug) && slug.projects.len() < 2 && !slug.projects.contains(&project.id) {
+        slug.projects.push(project.id.clone());
+        slugs.put(slug);
     }
 }

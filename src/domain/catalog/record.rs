@@ -78,10 +78,15 @@ stored! {
         stated: Statements,
     }
 
-    /// Every project that has ever had a slug.
+    /// A name that could be a namespace.
     pub struct Slug {
         slug: Text,
+        /// The first two that had it as their slug.
         projects: Vec<ProjectId>,
+        /// Who has claimed it.
+        holder: Option<Scope>,
+        /// Whether its holder has been deleted since.
+        is_spent: bool,
     }
 
     pub struct Offering {
@@ -188,7 +193,6 @@ impl Record for Project {
         self.organization
             .iter()
             .map(By::Organization)
-            .chain((!self.namespace.is_empty()).then(|| By::Namespace(&self.namespace)))
             .chain(self.moves.former.iter().map(|former| By::Left(former.value.as_str())))
     }
 }
@@ -199,6 +203,10 @@ impl Record for Slug {
 
     fn key(&self) -> &Text {
         &self.slug
+    }
+
+    fn found_by(&self) -> impl Iterator<Item = By<'_>> {
+        self.holder.iter().flat_map(|holder| holder.lookup().into_iter().chain([By::Claimed]))
     }
 }
 

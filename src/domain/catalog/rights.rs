@@ -8,8 +8,12 @@ use crate::domain::{Refusal, State};
 impl State {
     /// The live project that has this id or namespace.
     pub fn project_for(&self, caller: &Caller, given: &str, intent: Intent) -> Result<ProjectId, Refusal> {
-        let found = self.projects.get(&ProjectId::new(given)).or_else(|| self.project_in(given));
-        let project = found.filter(|project| !project.deleted).ok_or_else(|| Refusal::unknown("project", given))?;
+        // One project's id may be another's namespace. That changes nothing for those who see only one of the two.
+        let found = self.projects.get(&ProjectId::new(given)).filter(|project| !project.deleted).into_iter();
+        let project = found
+            .chain(self.project_in(given))
+            .min_by_key(|project| !self.may_view(caller, &Scope::Project(project.id.clone())));
+        let project = project.ok_or_else(|| Refusal::unknown("project", given))?;
 
         let scope = Scope::Project(project.id.clone());
         match intent {

@@ -27,6 +27,8 @@ pub trait Listed {
     fn note(&self, decision: &mut Decision);
     /// Replaces its tombstone with a record that has only the id.
     fn blank(&self) -> CatalogFact;
+    /// For one that has been made again, once its attributes are stored.
+    fn begin_anew(&self, _decision: &mut Decision) {}
     fn delete(&self, decision: &mut Decision);
 }
 
@@ -44,6 +46,9 @@ pub fn store<L: Listed>(decision: &mut Decision, entity: &L, change: Change) -> 
         decision.record_statements();
     }
     entity.note(decision);
+    if was_deleted == Some(true) {
+        entity.begin_anew(decision);
+    }
     // A new one under something deleted is refused. One that existed and has moved there stays deleted.
     if was_deleted != Some(false) && entity.is_deleted(decision) == Some(true) {
         return Err(

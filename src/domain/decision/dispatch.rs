@@ -3,7 +3,7 @@
 use super::Decision;
 use crate::domain::account::{self, Account, AccountFact, backend, devices, local, robots};
 use crate::domain::catalog::Change::{Created, Updated};
-use crate::domain::catalog::{self, deletions};
+use crate::domain::catalog::{self, deletions, namespaces};
 use crate::domain::group::{self, sweeps, takeover};
 use crate::domain::input::events::Event;
 use crate::domain::input::{Command, Outcome};
@@ -222,6 +222,7 @@ pub fn outcome(decision: &mut Decision, outcome: &Outcome) -> Result<(), Refusal
 
 pub fn deadlines(decision: &mut Decision) {
     upgrade::run(decision);
+    namespaces::derive_claims(decision);
     revocations::overdue(decision);
     for account in decision.accounts.overdue(decision.now) {
         backend::overdue(decision, account);

@@ -53,7 +53,7 @@ facts! {
     Membership(MembershipFact) for "membership",
     Group(GroupFact) for "group",
     People(PeopleFact) for "user" | "role" | "access" | "number",
-    Catalog(CatalogFact) for "organization" | "project" | "offering" | "resource",
+    Catalog(CatalogFact) for "namespace" | "organization" | "project" | "offering" | "resource",
     Account(AccountFact) for "account" | "robot" | "device",
     Credential(CredentialFact) for "credential" | "keys",
     Binding(BindingFact) for "binding",

@@ -114,6 +114,8 @@ stored! {
         edit_roles: Vec<Text>,
         /// The connections to the realm that people sign in through.
         login: Vec<Text>,
+        /// The cluster's own namespaces that a project may have all the same.
+        allowed_namespaces: Vec<Text>,
     }
 }
 
@@ -162,6 +164,7 @@ impl State {
             admin_roles: Vec::new(),
             edit_roles: Vec::new(),
             login: Vec::new(),
+            allowed_namespaces: Vec::new(),
         };
         self.settings.iter().next().unwrap_or(&NONE)
     }

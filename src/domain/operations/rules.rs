@@ -3,6 +3,7 @@
 use super::{Gap, OperationsFact, Settings};
 use crate::domain::Refusal;
 use crate::domain::account::{AccountKind, AccountState};
+use crate::domain::catalog::namespaces;
 use crate::domain::credential::{CredentialFact, Keyring};
 use crate::domain::decision::Decision;
 use crate::domain::ids::{GapId, Position, Text};
@@ -11,7 +12,11 @@ use crate::domain::time::Timestamp;
 
 pub fn configure(decision: &mut Decision, settings: &Settings) {
     if decision.settings() != settings {
+        let allows_others = decision.settings().allowed_namespaces != settings.allowed_namespaces;
         decision.record(OperationsFact::SettingsNoted(settings.clone()));
+        if allows_others {
+            namespaces::claim_for_all(decision);
+        }
     }
 }
 
