@@ -110,6 +110,7 @@ tables! {
         settle_seconds: Seconds = Seconds::new(30),
         logout_on_deactivation: Flag = Flag(false),
         require_verified_email: Flag = Flag(false),
+        providers_may_search: Flag = Flag(false),
     }
 
     Backend {

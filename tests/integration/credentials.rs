@@ -37,7 +37,7 @@ fn part(token: &str, index: usize) -> Value {
     serde_json::from_slice(&BASE64_URL_SAFE_NO_PAD.decode(token.split('.').nth(index).unwrap()).unwrap()).unwrap()
 }
 
-async fn review(api: &Api, token: &str, audiences: Value) -> Value {
+pub async fn review(api: &Api, token: &str, audiences: Value) -> Value {
     api.expect(
         200,
         "POST /apis/authentication.k8s.io/v1/tokenreviews",
@@ -47,7 +47,7 @@ async fn review(api: &Api, token: &str, audiences: Value) -> Value {
         .take()
 }
 
-async fn may(api: &Api, user: &str, verb: &str, resource: &str, namespace: &str) -> bool {
+pub async fn may(api: &Api, user: &str, verb: &str, resource: &str, namespace: &str) -> bool {
     let spec =
         json!({"user": user, "resourceAttributes": {"namespace": namespace, "verb": verb, "resource": resource}});
     let review =
@@ -56,8 +56,12 @@ async fn may(api: &Api, user: &str, verb: &str, resource: &str, namespace: &str)
 }
 
 async fn registry(api: &Api, password: &str) -> Option<Value> {
-    let request =
-        api.holding("").request("GET /registry/token?service=localhost:5000&scope=repository:glacier/app:pull,push");
+    registry_in(api, "glacier", password).await
+}
+
+async fn registry_in(api: &Api, namespace: &str, password: &str) -> Option<Value> {
+    let route = format!("GET /registry/token?service=localhost:5000&scope=repository:{namespace}/app:pull,push");
+    let request = api.holding("").request(&route);
     let answer = Api::send(request.basic_auth("serviceaccount", Some(password))).await;
     (answer.status != 401).then(|| part(text(&answer.body["token"]), 1)["access"][0]["actions"].take())
 }
@@ -166,10 +170,12 @@ crate::on_both_databases!(every_credential_dies_with_its_scope_on_every_replica)
 async fn every_credential_dies_with_its_scope_on_every_replica(site: Site) {
     let (first, second) = (started(&site).await, site.start().await);
     let (api, other) = (&first.api, &second.api);
-    for deletion in [delete_project(), event("organization.deleted", json!({"organization": "polar"}))] {
+    // The project is made again, and so needs a slug that the first did not have.
+    let delete_organization = event("organization.deleted", json!({"organization": "polar"}));
+    for (slug, deletion) in [("glacier", delete_project()), ("thaw", delete_organization)] {
         api.post_events(&[event(
             "project.created",
-            json!({"project": {"id": "glacier", "slug": "glacier", "organization": "polar"}}),
+            json!({"project": {"id": "glacier", "slug": slug, "organization": "polar"}}),
         )])
         .await;
         let path = account(api, ACCOUNTS, json!({"name": "ci", "group": "editors"})).await;
@@ -181,8 +187,8 @@ async fn every_credential_dies_with_its_scope_on_every_replica(site: Site) {
                 other.accepts(&named).await,
                 reviewed,
                 introspected,
-                registry(other, &password).await == Some(json!(["pull", "push"])),
-                may(other, "system:serviceaccount:glacier:ci", "get", "pods", "glacier").await,
+                registry_in(other, slug, &password).await == Some(json!(["pull", "push"])),
+                may(other, &format!("system:serviceaccount:{slug}:ci"), "get", "pods", slug).await,
             ]
         };
         let device = if deletion["type"] == "organization.deleted" {

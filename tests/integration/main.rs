@@ -30,6 +30,7 @@ mod snapshots;
 mod stream;
 mod stream_setup;
 mod takeover;
+mod tenants;
 mod waldur_api;
 
 /// Declares each test twice, once for each database.

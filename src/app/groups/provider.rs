@@ -9,7 +9,7 @@ use crate::app::{App, CallError, Error, Result};
 use crate::domain::Refusal;
 use crate::domain::catalog::Offering;
 use crate::domain::group::{Group, Owner, Ownership};
-use crate::domain::ids::OfferingId;
+use crate::domain::ids::{OfferingId, Text, same_name};
 use crate::domain::input::{Member, RemoteGroup};
 use crate::domain::rights::Caller;
 use crate::domain::table::By;
@@ -81,8 +81,30 @@ impl<'a> Provider<'a> {
         Ok(self.answer(self.keycloak.members(&group.realm, &group.id, &HashSet::new()).await)?.unwrap_or_default())
     }
 
-    pub async fn search_users(&self, text: &str) -> Result<Vec<KeycloakUser>> {
-        self.answer(self.keycloak.search_users(text, MOST_USERS_FOUND).await)
+    /// A provider finds its offering's members, and others only by their exact name or address.
+    /// It is not told an address that it did not give, unless that is a member's.
+    pub async fn search_users(&self, app: &App, text: &str) -> Result<Vec<KeycloakUser>> {
+        let mut found = self.answer(self.keycloak.search_users(text, MOST_USERS_FOUND).await)?;
+        if self.is_staff || self.keycloak.config.providers_may_search.0 {
+            return Ok(found);
+        }
+        let exact = self.answer(self.keycloak.user_named(text).await)?;
+        found.extend(exact.filter(|exact| found.iter().all(|user| user.id != exact.id)));
+
+        let (offering, ids): (_, Vec<_>) =
+            (self.offering.id.clone(), found.iter().map(|user| user.id.clone()).collect());
+        let members: HashSet<_> = app
+            .writer
+            .read(move |state| ids.into_iter().filter(|id| state.is_placed_in(&offering, id)).collect())
+            .await?;
+        let shown = found.into_iter().filter_map(|mut user| {
+            if members.contains(&user.id) || same_name(&user.email, text) {
+                return Some(user);
+            }
+            user.email = Text::default();
+            same_name(&user.username, text).then_some(user)
+        });
+        Ok(shown.collect())
     }
 
     pub async fn difference(&self) -> Result<Difference> {

@@ -198,8 +198,13 @@ impl Record for Account {
         let home = self.robot().map_or(self.scope.lookup(), |robot| Some(By::Resource(&robot.resource)));
         let names = [&self.name, &self.display_name]
             .map(|name| (!self.display_name.is_empty()).then(|| By::NameIn(self.scope.id(), Caseless(name))));
-        let while_unclosed =
-            [home, username].into_iter().chain(names).flatten().filter(|_| self.state != AccountState::Closed);
+        let people = self.robot().into_iter().flat_map(|robot| robot.users.iter().chain(&robot.responsible_user));
+        let while_unclosed = [home, username]
+            .into_iter()
+            .chain(names)
+            .flatten()
+            .chain(people.map(By::User))
+            .filter(|_| self.state != AccountState::Closed);
         std::iter::once(By::Account(&self.id)).chain(while_unclosed)
     }
 

@@ -3,7 +3,7 @@
 use super::{Account, AccountFact, AccountKind, AccountState, Robot, RobotStage, is_safe_segment};
 use crate::domain::catalog::{self, Scope};
 use crate::domain::decision::Decision;
-use crate::domain::ids::{AccountSerial, Text, non_empty, same_name};
+use crate::domain::ids::{AccountSerial, Text, UserId, non_empty, same_name};
 use crate::domain::input::lenient::check_length;
 use crate::domain::log::Reason;
 use crate::domain::table::By;
@@ -105,13 +105,7 @@ pub fn save(
     }
     let kind = AccountKind::Robot(Box::new(Robot { stage: before.stage, ..robot.clone() }));
     if (&kind, username) != (&account.kind, &account.name) {
-        decision.record(AccountFact::Revised {
-            account: account.serial,
-            name: username.clone(),
-            display_name: Text::default(),
-            kind,
-            max_resources: None,
-        });
+        revise(decision, account.serial, username.clone(), kind);
     }
     if *description != account.description {
         decision.record(AccountFact::Updated {
@@ -121,6 +115,23 @@ pub fn save(
         });
     }
     Ok(())
+}
+
+/// Takes someone who is deactivated or deleted off every robot. Coming back does not undo that.
+pub fn remove_person(decision: &mut Decision, user: &UserId) {
+    for serial in decision.accounts.keys(By::User(user)) {
+        let Ok((account, mut robot)) = open_robot(decision, serial) else { continue };
+        robot.users.retain(|other| other != user);
+        robot.responsible_user.take_if(|other| other == user);
+        let kind = AccountKind::Robot(Box::new(robot));
+        if kind != account.kind {
+            revise(decision, serial, account.name, kind);
+        }
+    }
+}
+
+fn revise(decision: &mut Decision, account: AccountSerial, name: Text, kind: AccountKind) {
+    decision.record(AccountFact::Revised { account, name, display_name: Text::default(), kind, max_resources: None });
 }
 
 pub fn move_to(decision: &mut Decision, serial: AccountSerial, stage: RobotStage, error: &Text) -> Result<(), Refusal> {
@@ -137,4 +148,28 @@ pub fn move_to(decision: &mut Decision, serial: AccountSerial, stage: RobotStage
         (from, to) => return Err(Refusal::invalid("", format!("a robot account cannot go from {from:?} to {to:?}"))),
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::domain::input::Command;
+    use crate::domain::scenario::*;
+
+    #[test]
+    fn a_leaver_is_taken_off_robots_for_good() {
+        for leaving in ["user.deactivated", "user.deleted"] {
+            let mut world = given([member("mira", "glacier"), member("ann", "glacier")]);
+            let (users, responsible_user) = (vec![id("mira"), id("ann")], Some(id("mira")));
+            let robot =
+                Robot { resource: id("ice"), purpose: "ci".into(), users, responsible_user, ..Robot::default() };
+            world.command(Command::SaveRobot { account: None, username: "ci".into(), description: "".into(), robot });
+            world.when(event(leaving, json!({"user": "mira"}))).when(event("user.activated", json!({"user": "mira"})));
+
+            let robot = world.state.accounts.iter().find_map(Account::robot).unwrap();
+            assert_eq!((&robot.users, &robot.responsible_user), (&vec![id("ann")], &None));
+        }
+    }
 }

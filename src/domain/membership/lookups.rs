@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::{Membership, Placement, Stage};
 use crate::domain::State;
-use crate::domain::ids::{Caseless, GroupId, KeycloakGroupId, KeycloakUserId, MembershipId, Realm, Text};
+use crate::domain::ids::{Caseless, GroupId, KeycloakGroupId, KeycloakUserId, MembershipId, OfferingId, Realm, Text};
 use crate::domain::table::By;
 
 const FEW: usize = 10;
@@ -33,6 +33,12 @@ impl State {
         let mut placements =
             self.memberships.find(By::KeycloakUser(user_id)).flat_map(|membership| &membership.placements);
         placements.any(|placement| placement.group_id == *group_id && placement.user_id == *user_id)
+    }
+
+    /// Whether a Keycloak user has a pending or active membership in an offering.
+    pub fn is_placed_in(&self, offering: &OfferingId, user_id: &KeycloakUserId) -> bool {
+        let held = self.memberships.find(By::KeycloakUser(user_id)).filter(|held| held.stage.is_held());
+        held.filter_map(|held| self.groups.get(&held.group)).any(|group| group.access.offering == *offering)
     }
 
     /// A few of a connection's placements in each realm other than this one.

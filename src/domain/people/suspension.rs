@@ -1,6 +1,7 @@
 //! Deactivating and deleting a person, and letting them back.
 
 use super::{PeopleFact, Standing, numbering, standing};
+use crate::domain::account::robots;
 use crate::domain::attribute::{self, Attribute, Described};
 use crate::domain::decision::{Decision, covers};
 use crate::domain::ids::{Caseless, MembershipId, UserId};
@@ -89,6 +90,7 @@ fn take_everything(decision: &mut Decision, user: &UserId, memberships: &[Member
     let bindings = decision.bindings.keys(By::User(user));
     revocations::revoke(decision, memberships, reason);
     binding::remove(decision, &bindings, reason);
+    robots::remove_person(decision, user);
     if reason == Reason::UserDeleted {
         numbering::retire(decision, user);
     }

@@ -153,7 +153,7 @@ async fn remote_members(With(app): With<Shared>, caller: Caller, listing: Listin
 
 async fn search_users(With(app): With<Shared>, caller: Caller, listing: Listing) -> Reply<Page<UserInKeycloak>> {
     let provider = provider_in(&app, &caller, &listing.fields).await?;
-    let users = provider.search_users(listing.fields.required("q")?).await?;
+    let users = provider.search_users(&app, listing.fields.required("q")?).await?;
     Ok(listing.page(users.into_iter(), |it| UserInKeycloak {
         id: it.id.as_str().into(),
         username: it.username,

@@ -1,0 +1,50 @@
+//! Nothing that one tenant can choose gives it what is another's, or the cluster's.
+
+use crate::credentials::{account, managed, may, review};
+use crate::harness::*;
+
+#[tokio::test]
+async fn a_reserved_namespace_gives_no_rights_once_it_is_no_longer_allowed() {
+    let site = Site::new().with(json!({"tokens": {"allowed_namespaces": ["kube-system"]}}));
+    let mut worker = site.start().await;
+    let project = event("project.created", json!({"project": {"id": "p", "slug": "kube-system"}}));
+    worker.api.post_events(&[project, role("dan", "owner", "project", "p")]).await;
+    let path = account(&worker.api, "/api/v1/projects/p/serviceaccounts", json!({"name": "ci"})).await;
+    let [token, _] = managed(&worker.api, &path).await;
+    let rights = async |api: &Api| {
+        let is_authenticated = review(api, &token, Value::Null).await["authenticated"] == true;
+        [is_authenticated, may(api, "dan", "get", "secrets", "kube-system").await]
+    };
+    assert_eq!(rights(&worker.api).await, [true; 2]);
+    worker.process.end("TERM").await;
+
+    let site = site.with(json!({"tokens": {"allowed_namespaces": []}}));
+    let worker = site.start().await;
+    assert_eq!(rights(&worker.api).await, [false; 2]);
+    assert_has(site.run("status").await, "the cluster's own namespace kube-system");
+}
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn a_provider_finds_its_own_members_and_others_only_by_an_exact_name() {
+    let realm = Realm::with_users(&["provider", "anna", "anne"]).await;
+    let login = json!({"login": {"issuer": realm.issuer(), "client_id": "portal"}});
+    let site = Site::new().with_realm(&realm).with(login);
+    site.carry_out(&[catalog(), grant("anna"), role("provider", "owner", "organization", "provider")]).await;
+    let token = realm.access_token("provider").await;
+    let found = async |worker: &Worker, query: &str| {
+        let route = format!("/api/offering-keycloak-groups/search_remote_users/?offering_uuid=hpc&q={query}");
+        rows(&worker.api.holding(&token).get(&route).await, &["username", "email"])
+    };
+
+    let mut worker = site.start().await;
+    for query in ["*", "ann", "*example*"] {
+        assert_eq!(found(&worker, query).await, ["anna anna@example.org"]);
+    }
+    assert_eq!(found(&worker, "ANNE").await, ["anne"]);
+    assert_eq!(found(&worker, "anne@example.org").await, ["anne anne@example.org"]);
+    worker.process.end("TERM").await;
+
+    let site = site.with_keycloak(json!({"providers_may_search": true}));
+    assert_eq!(found(&site.start().await, "ann").await, ["anna anna@example.org", "anne anne@example.org"]);
+}
