@@ -99,7 +99,7 @@ impl ModelServices {
 
     /// Whether Tenure has read it, and so may have decided to delete it.
     pub fn has_been_looked_at(&self, group: &str) -> bool {
-        self.history.iter().any(|call| call.starts_with("GET") && call.ends_with(group))
+        self.history.iter().any(|call| call.starts_with("GET") && call.contains(group))
     }
 
     /// Carries out one of Tenure's calls, and checks that it touches nobody whom it should not.

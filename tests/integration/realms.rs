@@ -255,7 +255,7 @@ async fn someone_from_before_email_was_the_username_is_found_by_either_name() {
 
 #[tokio::test]
 #[ignore = "needs services: run scripts/test"]
-async fn under_fine_grained_permissions_members_are_removed_and_nothing_is_deleted() {
+async fn under_fine_grained_permissions_nothing_is_deleted_and_the_reason_is_shown() {
     let (site, realm) = two_members().await;
     realm.place("PUT", "kim", ICE).await;
     realm.change("PUT ", json!({"adminPermissionsEnabled": true})).await;
@@ -288,8 +288,12 @@ async fn under_fine_grained_permissions_members_are_removed_and_nothing_is_delet
     assert_has(check.stdout, "role manage-users");
     let _worker = site.start().await;
     site.ingest(&[revoke("mira"), revoke("ann")]).await;
-    eventually(true, async || site.errors("groups").await.contains("may hide users and groups")).await;
-    assert_eq!([realm.token_has("mira").await, realm.token_has("kim").await], [vec![], vec![ICE]]);
+    // Keycloak 26.4 denies these removals. Newer servers make them, and hide Kim from the group's list.
+    let errors = async || site.errors("memberships").await + &site.errors("groups").await;
+    eventually(true, async || errors().await.contains("role manage-users")).await;
+    let is_revoked = site.states().await.contains(&"mira revoked".into());
+    assert_eq!(realm.token_has("mira").await.is_empty(), is_revoked);
+    assert_eq!(realm.token_has("kim").await, [ICE]);
 }
 
 #[tokio::test]

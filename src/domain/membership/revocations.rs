@@ -127,8 +127,7 @@ pub fn removed(
     };
     let all_gone = gone && removed.len() == membership.placements.len();
     match membership.stage {
-        Stage::Revoking
-            if search::follow(decision, &membership, traces) || search::doubt(decision, &membership, traces) => {}
+        Stage::Revoking if search::take_up(decision, &membership, traces) => {}
         Stage::Revoking => {
             let how = if removed.is_empty() {
                 Removal::Shared

@@ -70,7 +70,19 @@ impl State {
     fn is_held_in(&self, group: &Group, username: &str) -> bool {
         let lookups = self.users_named(username).map(|user| By::User(&user.profile.id));
         let held = lookups.chain([By::Username(Caseless(username))]).flat_map(|by| self.memberships.find(by));
-        let mut groups = held.filter(|held| held.confirmed).filter_map(|held| self.groups.get(&held.group));
+        self.is_any_confirmed_in(group, held)
+    }
+
+    /// Whether another membership keeps the same Keycloak user in its group, under whichever ids they have now.
+    fn is_kept_by_another(&self, membership: &Membership) -> bool {
+        let users = membership.placements.iter().map(|place| By::KeycloakUser(&place.user_id));
+        let theirs = users.flat_map(|by| self.memberships.find(by));
+        self.groups.get(&membership.group).is_some_and(|group| self.is_any_confirmed_in(group, theirs))
+    }
+
+    fn is_any_confirmed_in<'a>(&self, group: &Group, memberships: impl Iterator<Item = &'a Membership>) -> bool {
+        let confirmed = memberships.filter(|membership| membership.stage.is_held() && membership.confirmed);
+        let mut groups = confirmed.filter_map(|membership| self.groups.get(&membership.group));
         groups.any(|other| other.tag == group.tag && other.is_at(&group.connection, &group.path))
     }
 }
@@ -94,8 +106,16 @@ pub fn located(decision: &mut Decision, id: MembershipId, generation: Position, 
     }
 }
 
+/// Takes up what was found after a removal. Says whether the revocation is to stay open.
+pub fn take_up(decision: &mut Decision, membership: &Membership, traces: &Traces) -> bool {
+    let has_any = !traces.placements.is_empty() || !traces.doubts.is_empty();
+    has_any
+        && !decision.is_kept_by_another(membership)
+        && (follow(decision, membership, traces) || doubt(decision, membership, traces))
+}
+
 /// Records the places that are new, so that the person is removed there. Says whether there were any.
-pub fn follow(decision: &mut Decision, membership: &Membership, traces: &Traces) -> bool {
+fn follow(decision: &mut Decision, membership: &Membership, traces: &Traces) -> bool {
     // A name may have passed to someone else.
     let is_anothers = |place: &Placement| {
         let known = decision.users_known_as(&place.user_id);
@@ -116,7 +136,7 @@ pub fn follow(decision: &mut Decision, membership: &Membership, traces: &Traces)
 
 /// Records why the revocation cannot be confirmed, unless other memberships account for all the doubtful members.
 /// Says whether there is such a reason.
-pub fn doubt(decision: &mut Decision, membership: &Membership, traces: &Traces) -> bool {
+fn doubt(decision: &mut Decision, membership: &Membership, traces: &Traces) -> bool {
     let unaccounted = traces.doubts.iter().find(|(place, _)| !decision.has_placed(&place.group_id, &place.user_id));
     let Some((_, reason)) = unaccounted else { return false };
     if membership.error.as_ref() != Some(reason) {

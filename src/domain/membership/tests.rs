@@ -277,6 +277,15 @@ fn someone_who_lives_on_under_a_new_id_is_removed_there_before_they_count_as_rev
 }
 
 #[test]
+fn a_new_id_is_not_followed_while_another_membership_keeps_the_same_user_in_the_group() {
+    let mut world = with_active(&["ann", "mira"]);
+    let removal = world.when(resource_user_deleted("mira", "ice")).plan("mira");
+    world.when(resource_user("mira", "ice")).activate("mira");
+    let traces = Traces { placements: vec![under_a_new_id(&removal)], doubts: Vec::new() };
+    world.report(gone_but(&removal, traces)).then_recorded("membership.removed");
+}
+
+#[test]
 fn a_doubtful_member_keeps_a_revocation_open_unless_a_membership_accounts_for_them() {
     let mut world = with_active(&["ann", "mira"]);
     let removal = world.when(resource_user_deleted("mira", "ice")).plan("mira");

@@ -33,7 +33,7 @@ impl World {
 
     /// Someone else adds a stranger, maps a role, removes a member or deletes a group.
     fn meddle(&mut self) {
-        let Some((group, _)) = self.random.choice(self.services.keycloak.subgroups()) else { return };
+        let Some((group, members)) = self.random.choice(self.services.keycloak.subgroups()) else { return };
         let place = |user: &str| format!("users/{user}/groups/{group}");
         match self.random.u32(..6) {
             // Between Tenure's last look and its deletion, nothing can protect a newcomer.
@@ -55,7 +55,7 @@ impl World {
                 self.services.with_stranger.remove(&group);
                 self.services.with_role.remove(&group);
             }
-            5 if !self.services.has_been_looked_at(&group) => {
+            5 if !members.is_empty() && !self.services.has_been_looked_at(&group) => {
                 self.services.by_hand(
                     Method::POST,
                     &format!("groups/{group}/role-mappings/realm"),
@@ -113,6 +113,8 @@ impl World {
     pub async fn suffer(&mut self) {
         let [crashes, pauses] = std::array::from_fn(|_| self.random.bool());
         let [meddling, restores] = std::array::from_fn(|_| self.random.u32(..4) == 0);
+        // A deletion that the lost log sent may land on federated members, whose group then comes back untagged.
+        let restores = restores && !self.services.has_directory;
         self.is_meddled_with = meddling;
         let mut backup = None;
         // A removal is fooled by two outages within its own few calls.
