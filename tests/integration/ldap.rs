@@ -144,15 +144,24 @@ async fn groups_that_the_mapper_would_merge_get_distinct_names() {
 #[tokio::test]
 #[ignore = "needs services: run scripts/test"]
 async fn an_add_that_the_mapper_sends_to_a_namesake_is_taken_back() {
-    let Campus { site, realm, slapd: _slapd, .. } = campus(&["mira", "ann"], "LDAP_ONLY", true).await;
-    let site = site.with_keycloak(json!({"distinct_group_names": false}));
+    let Campus { site, realm, slapd: _slapd, .. } = campus(&["mira"], "LDAP_ONLY", true).await;
+    let proxy = Proxy::to(&realm.server).await;
+    let site = site.with_keycloak(json!({"url": proxy.url, "distinct_group_names": false}));
     site.carry_out(&[admin_of("hpc", "local"), admin_of("k8s", "local")]).await;
-    site.carry_out(&[admin_of("hpc", "mira"), admin_of("k8s", "ann")]).await;
 
-    // Which of the two groups Keycloak prefers varies.
+    // Which of the two groups Keycloak shows varies from one read to the next, so the proxy decides.
+    let other = realm.get("/group-by-path/k8s/Admin").await;
+    let (hers, removal) =
+        (format!("{}/groups?", realm.user_id("mira").await), format!("/groups/{}", text(&other["id"])));
+    let mut answers = [json!([]), json!([other])].into_iter();
+    proxy.set_rule(move |call| match call.contains(&hers).then(|| answers.next()).flatten() {
+        Some(groups) => Fate::Answer(200, groups),
+        None => Fate::Pass,
+    });
+    site.carry_out(&[admin_of("hpc", "mira")]).await;
+    assert_eq!(site.list("memberships --user mira", &["state"]).await, ["pending"]);
     assert_has(site.errors("memberships").await, "the same last name");
-    let tokens = [realm.token_has("mira").await, realm.token_has("ann").await];
-    assert!(tokens == [vec!["/hpc/Admin"], vec![]] || tokens == [vec![], vec!["/k8s/Admin"]], "{tokens:?}");
+    assert_eq!(proxy.calls("DELETE", &removal).len(), 1);
 }
 
 #[tokio::test]
