@@ -32,6 +32,8 @@ pub enum By<'a> {
     Watched,
     /// Memberships of federated users on this connection.
     Federated(&'a str),
+    /// Revoked memberships of users who may be federated, whose unanswered add to this group has yet to settle.
+    MayJoin(&'a KeycloakGroupId),
     KeycloakUser(&'a KeycloakUserId),
     KeycloakGroup(&'a KeycloakGroupId),
     GroupName(Caseless<'a>),

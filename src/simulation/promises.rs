@@ -41,16 +41,16 @@ pub fn hold_now(projection: &Projection, script: &Script, now: Timestamp, servic
     services.ever_granted.extend(model.ever_granted);
 }
 
-/// Nobody is in a group whom Tenure has put there and then let go of.
-pub fn nobody_is_forgotten(projection: &Projection, services: &ModelServices) {
+/// Someone who is in a group, and whom Tenure has put there and then let go of.
+pub fn forgotten(projection: &Projection, services: &ModelServices) -> Option<String> {
     for (group, members) in services.keycloak.subgroups() {
         for member in members.iter().filter(|member| *member != STRANGER) {
-            assert!(
-                projection.state.has_placed(&group.as_str().into(), &member.as_str().into()),
-                "{member} is in {group}, and Tenure has let go of that"
-            );
+            if !projection.state.has_placed(&group.as_str().into(), &member.as_str().into()) {
+                return Some(format!("{member} is in {group}, and Tenure has let go of that"));
+            }
         }
     }
+    None
 }
 
 async fn sweep(world: &mut World, repair: bool) {

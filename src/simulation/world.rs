@@ -152,8 +152,11 @@ impl World {
         if let Some(projection) = projection {
             promises::hold_now(projection, &self.script, self.clock.now(), &mut self.services);
             self.is_settling = projection.state.memberships.iter().any(|held| matches!(held.stage, Stage::Settling(_)));
-            if !self.is_restored && !self.is_imported_again {
-                promises::nobody_is_forgotten(projection, &self.services);
+            if !self.is_restored
+                && !self.is_imported_again
+                && let Some(forgotten) = promises::forgotten(projection, &self.services)
+            {
+                panic!("{forgotten}:\n{}", promises::story(self).await);
             }
             if self.shown.last().is_none_or(|(position, _)| *position != projection.head.position)
                 && self.random.u32(..6) == 0

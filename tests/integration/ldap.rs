@@ -2,15 +2,15 @@
 
 use crate::harness::*;
 
-struct Campus {
-    site: Site,
-    realm: Realm,
-    slapd: Slapd,
-    provider: String,
+pub struct Campus {
+    pub site: Site,
+    pub realm: Realm,
+    pub slapd: Slapd,
+    pub provider: String,
 }
 
 /// `people` are in the directory, and `local` is not.
-async fn campus(people: &[impl AsRef<str>], mode: &str, imports: bool) -> Campus {
+pub async fn campus(people: &[impl AsRef<str>], mode: &str, imports: bool) -> Campus {
     let slapd = Slapd::with_people(free_port(), people).await;
     let realm = Realm::with_users(&["local"]).await.with_an_app().await;
     let provider = realm.federate(&slapd, mode, imports).await;
@@ -124,6 +124,16 @@ async fn a_group_that_comes_back_from_the_directory_keeps_its_revocations_open()
     realm.place("DELETE", "mira", ICE).await;
     site.await_idle(2).await;
     assert_eq!((site.states().await, realm.token_has("mira").await), (vec!["mira revoked".into()], vec![]));
+}
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn someone_whom_another_call_is_importing_is_not_taken_for_absent() {
+    let Campus { site, realm, slapd: _slapd, .. } = campus(&["mira"], "LDAP_ONLY", true).await;
+    let proxy = Proxy::to(&realm.server).await;
+    proxy.meet(1, "GET", "username=mira", Fate::Answer(200, json!([])));
+    site.with_keycloak(json!({"url": proxy.url})).carry_out(&[grant("mira")]).await;
+    assert_eq!(realm.token_has("mira").await, [ICE]);
 }
 
 fn admin_of(offering: &str, username: &str) -> Value {

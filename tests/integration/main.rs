@@ -16,6 +16,7 @@ mod groups;
 mod harness;
 mod identity;
 mod input;
+mod interruptions;
 mod keycloak_faults;
 mod ldap;
 mod mail;

@@ -11,7 +11,7 @@ async fn two_members() -> (Site, Realm) {
 }
 
 /// Makes the user again, under a new id.
-async fn import_user(realm: &Realm, name: &str, groups: &[&str]) {
+pub async fn import_user(realm: &Realm, name: &str, groups: &[&str]) {
     let mut user = realm.get(&format!("/users/{}", realm.user_id(name).await)).await;
     (user["id"], user["groups"]) = (Value::Null, json!(groups));
     realm.change("POST /partialImport", json!({"ifResourceExists": "OVERWRITE", "users": [user]})).await;

@@ -30,6 +30,8 @@ pub struct Deletion {
     /// The Keycloak users who may go with it.
     pub leavers: HashMap<KeycloakUserId, Storage>,
     pub witnesses: Witnesses,
+    /// Whether a federated user may still be added by a call that got no answer.
+    pub may_be_joined: bool,
 }
 
 impl State {
@@ -60,6 +62,7 @@ impl State {
             group: group.clone(),
             leavers: leavers.collect(),
             witnesses: self.witnesses(&group.connection, Some(group.id)),
+            may_be_joined: group.backend_id().is_some_and(|id| self.memberships.find(By::MayJoin(id)).next().is_some()),
         }
     }
 

@@ -218,7 +218,12 @@ impl Record for Membership {
             self.placements.last().filter(|_| self.is_federated()).map(|place| By::Federated(&place.connection)),
         ];
         let placed_on = self.placements.iter().map(|placement| By::KeycloakUser(&placement.user_id));
-        by_stage.into_iter().chain(by_flag).flatten().chain(placed_on)
+        let may_join = matches!(self.stage, Stage::Settling(_))
+            && self.is_to_be_removed_again()
+            && self.seen.storage != Storage::Local;
+        let joinable = if may_join { &self.placements[..] } else { &[] };
+        let joinable = joinable.iter().map(|placement| By::MayJoin(&placement.group_id));
+        by_stage.into_iter().chain(by_flag).flatten().chain(placed_on).chain(joinable)
     }
 
     fn is_live(&self) -> bool {

@@ -135,7 +135,8 @@ impl Keycloak {
 
     pub async fn user_named(&self, username: &str) -> Result<Option<KeycloakUser>, Failure> {
         let lookups = Lookup::of_name(username);
-        for lookup in &lookups {
+        // When two calls import one user from a directory at once, the one that loses finds nobody.
+        for lookup in lookups.iter().chain(&lookups) {
             if let Some(user) = self.find_user(lookup).await? {
                 return Ok(Some(user));
             }

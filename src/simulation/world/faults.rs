@@ -155,6 +155,7 @@ impl World {
                     if self.services.has_directory
                         && let Some(is_down) = directory_changes.next() =>
                 {
+                    self.services.history.push(format!("the directory is down: {is_down}"));
                     self.services.keycloak.set_directory_down(is_down)
                 }
                 49..80 if crashes && self.may_die(number) && self.is_adding(number) => {

@@ -93,19 +93,23 @@ fn vet_parent(keycloak: &Keycloak, creation: &Creation, parent: &RemoteGroup) ->
 async fn clear_leftover(keycloak: &Keycloak, group: &Group, remote: &RemoteGroup) -> Result<bool, Failure> {
     let link = Link { realm: remote.realm.clone(), backend_id: remote.id.clone(), owned: true };
     let group = Group { tag: remote.tag.clone(), link: Some(link), ..group.clone() };
-    let leftover = Deletion { group, leavers: HashMap::new(), witnesses: Witnesses::default() };
+    let leftover = Deletion { group, leavers: HashMap::new(), witnesses: Witnesses::default(), may_be_joined: false };
     Ok(matches!(delete_group(keycloak, &leftover).await?, Outcome::GroupDeleted { .. }))
 }
 
 /// Deletes a group only if it has Tenure's tag and, read just before, nothing of anyone else's.
 pub async fn delete_group(keycloak: &Keycloak, deletion: &Deletion) -> Result<Outcome, Failure> {
-    let Deletion { group, leavers, witnesses } = deletion;
+    let Deletion { group, leavers, witnesses, may_be_joined } = deletion;
     let (id, generation) = (group.id, group.generation.position);
     let deleted = Ok(Outcome::GroupDeleted { group: id, generation });
     let spared = |reason: &str, is_configured| {
         Ok(Outcome::GroupSpared { group: id, generation, reason: reason.into(), is_configured })
     };
 
+    // If that add landed just before the deletion, the directory would keep the member, under a new group id.
+    if *may_be_joined {
+        return Err(Failure::new(Fault::Refused, "an add that Keycloak did not answer may still land in it"));
+    }
     let remote = find(keycloak, group).await?;
     if !leavers.is_empty() && remote.as_ref().is_none_or(|remote| !group.is_linked_to(&remote.id)) {
         return spared("its members may live on in a group with a new id", false);
