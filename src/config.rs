@@ -87,6 +87,8 @@ tables! {
         public_url: Option<Address> = None,
         operator_token: Option<Secret> = None,
         waldur_hook_secret: Option<Secret> = None,
+        /// Opens Kubernetes' two webhooks, and nothing else.
+        webhook_token: Option<Secret> = None,
     }
 
     Keycloak {
@@ -162,6 +164,8 @@ tables! {
                 .map(Text::from)
                 .into(),
         edit: Vec<Text> = ["edit", "editor", "editors", "member", "PROJECT.MEMBER"].map(Text::from).into(),
+        /// Other roles that an application may be registered with.
+        view: Vec<Text> = Vec::new(),
     }
 
     Tokens {
@@ -173,6 +177,10 @@ tables! {
         audiences: Vec<String> = Vec::new(),
         /// Those of `default`, `kube-*` and `openshift*` that a project may have.
         allowed_namespaces: Vec<Text> = Vec::new(),
+        /// What a managed token's secret gives as `ca.crt`.
+        ca_file: Option<PathBuf> = None,
+        /// Whether a credential is replaced when someone who has seen it leaves.
+        rotate_on_leave: Flag = Flag(false),
         refresh_grace_seconds: Seconds = Seconds::new(30),
     }
 }
@@ -198,6 +206,20 @@ pub enum Algorithm {
 }
 
 impl Tokens {
+    /// The contents of `ca_file`. They are handed out, so a file that also holds a key is refused.
+    pub fn ca_certificates(&self) -> Result<Option<String>, ConfigError> {
+        let Some(path) = &self.ca_file else { return Ok(None) };
+        let pem = std::fs::read_to_string(path)
+            .map_err(|error| ConfigError(format!("tokens.ca_file: cannot read {}: {error}", path.display())))?;
+        require(pem.contains("-----BEGIN CERTIFICATE-----"), "tokens.ca_file", "holds no certificate in PEM")?;
+        require(
+            !pem.contains("PRIVATE KEY-----"),
+            "tokens.ca_file",
+            "holds a private key: give the certificates alone",
+        )?;
+        Ok(Some(pem))
+    }
+
     /// The defaults, with the key files in `folder`.
     pub fn kept_in(folder: &Path) -> Self {
         let default = Self::default();
@@ -250,6 +272,7 @@ impl Config {
         for (key, secret) in [
             ("http.operator_token", &self.http.operator_token),
             ("http.waldur_hook_secret", &self.http.waldur_hook_secret),
+            ("http.webhook_token", &self.http.webhook_token),
         ] {
             require(
                 secret.as_ref().is_none_or(|secret| !secret.expose().is_empty()),
@@ -257,6 +280,12 @@ impl Config {
                 "is empty: give it a value, or leave it out",
             )?;
         }
+        let tokens = self.http.webhook_token.as_ref().zip(self.http.operator_token.as_ref());
+        require(
+            tokens.is_none_or(|(webhook, operator)| !webhook.matches(operator.expose())),
+            "http.webhook_token",
+            "must differ from http.operator_token, or it could do everything",
+        )?;
         self.keycloak.iter().try_for_each(|(name, keycloak)| keycloak.check(&format!("keycloak.{name}")))?;
         if let Some(backend) = self.backend.as_ref().filter(|backend| !backend.mock.0) {
             let given = [
@@ -303,6 +332,8 @@ impl Config {
             logout: logout.collect(),
             admin_roles: self.roles.admin.clone(),
             edit_roles: self.roles.edit.clone(),
+            view_roles: self.roles.view.clone(),
+            rotate_on_leave: self.tokens.rotate_on_leave.0,
             login: self.login_connections(),
             allowed_namespaces: self.tokens.allowed_namespaces.clone(),
         }

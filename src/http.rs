@@ -37,6 +37,9 @@ type Shared = Arc<ServerState>;
 pub struct ServerState {
     app: App,
     hook_secret: Option<Secret>,
+    webhook_token: Option<Secret>,
+    /// In PEM.
+    ca_certificates: Option<String>,
     registry: config::Registry,
     cookies: console::Cookies,
 }
@@ -68,6 +71,8 @@ fn router(config: &Config, worker: &Worker) -> Result<Router> {
     let (router, document) = routes.finish(&app.public_url);
     let state = ServerState {
         hook_secret: config.http.waldur_hook_secret.clone(),
+        webhook_token: config.http.webhook_token.clone(),
+        ca_certificates: config.tokens.ca_certificates()?,
         registry: config.registry.clone(),
         cookies: console::Cookies::new(config, &app.public_url),
         app,

@@ -86,7 +86,10 @@ pub async fn update(app: &App, caller: &Caller, account: &Account, email: Text, 
         return Err(Refusal::conflict("", reason).into());
     }
     let call = async { app.services.backend()?.update(&account.username, &email, &description).await };
-    noting_failure(app, caller, account, call.await).await?;
+    match call.await {
+        Err(failure) if failure.bad_input => return app.reveal_to_staff(caller, Err(Error::backend(failure))).await,
+        result => noting_failure(app, caller, account, result).await?,
+    }
     app.record(caller, Command::UpdateAccount { account: account.serial, email, description }).await?;
     Ok(())
 }
@@ -103,11 +106,10 @@ pub async fn rotate_key(app: &App, caller: &Caller, account: &Account) -> Result
     Ok(key)
 }
 
-/// A call that the backend refused or may have half done leaves the account erred, unless the
-/// fault was in what the caller asked for.
+/// A call that the backend refused or may have half done leaves the account erred.
 async fn noting_failure<T>(app: &App, caller: &Caller, account: &Account, result: Result<T, Failure>) -> Result<T> {
     if let Err(failure) = &result
-        && (failure.may_land || failure.fault == Fault::Refused && !failure.bad_input)
+        && (failure.may_land || failure.fault == Fault::Refused)
     {
         let problem = Some(failure.message.clone());
         app.waiting_writer

@@ -9,7 +9,7 @@ mod limits;
 
 use std::time::Duration;
 
-pub use self::approval::{Approval, answer, application, look_up, requesting, revoke};
+pub use self::approval::{Approval, NewApplication, answer, application, look_up, register, requesting, revoke};
 pub use self::limits::Limits;
 use super::tokens::{self, TokenPair};
 use super::{App, OAuthError, Result};
@@ -21,6 +21,7 @@ use crate::domain::credential::CredentialFact;
 use crate::domain::ids::{AccountId, AccountSerial, Text};
 use crate::domain::input::Command;
 use crate::domain::log::Fact;
+use crate::domain::rights::Caller;
 use crate::domain::{Refusal, State};
 use crate::store::DeviceRequest;
 
@@ -34,16 +35,25 @@ const CONSONANTS: &[u8; 20] = b"BCDFGHJKLMNPQRSTVWXZ";
 pub struct Tenant(pub Option<String>);
 
 impl Tenant {
-    pub fn scope(&self, state: &State) -> Result<Scope, Refusal> {
-        let Some(given) = &self.0 else { return Ok(Scope::System) };
-        state
-            .organization_called(given)
-            .map(|organization| Scope::Organization(organization.id.clone()))
-            .ok_or_else(|| Refusal::unknown("organization", given))
+    fn managed_scope(&self, state: &State, caller: &Caller) -> Result<Scope, Refusal> {
+        let scope = match &self.0 {
+            Some(given) => Scope::Organization(state.organization_for(caller, given)?),
+            None => Scope::System,
+        };
+        state.may_manage(caller, &scope)?;
+        Ok(scope)
     }
 
+    /// Only the account's own organization is compared, so a namesake changes nothing for it.
     pub(super) fn has(&self, state: &State, account: &Account) -> bool {
-        AccountFilter::OpenApplication.admits(account) && self.scope(state).is_ok_and(|scope| scope == account.scope)
+        let is_at_home = match (&self.0, &account.scope) {
+            (None, Scope::System) => true,
+            (Some(given), Scope::Organization(id)) => {
+                state.organizations.get(id).is_some_and(|own| own.is_called(given))
+            }
+            _ => false,
+        };
+        is_at_home && AccountFilter::OpenApplication.admits(account)
     }
 }
 
@@ -100,7 +110,9 @@ pub async fn begin(app: &App, tenant: Tenant, client: AccountId) -> Result<Codes
 
     let _turn = app.device_limits.anonymous_writes.acquire().await;
     let mut session = app.store.write(WRITE_WITHIN).await?;
-    session.add_device_request(&request, now).await?;
+    if !session.add_device_request(&request, now).await? {
+        return Err(OAuthError::TemporarilyUnavailable.into());
+    }
     session.commit().await?;
     Ok(codes)
 }

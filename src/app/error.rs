@@ -52,6 +52,8 @@ pub enum OAuthError {
     AccessDenied,
     #[error("the request has expired")]
     ExpiredToken,
+    #[error("too many requests wait for this client: try again later, or have an administrator revoke them")]
+    TemporarilyUnavailable,
     #[error("poll less often")]
     SlowDown,
     #[error("an administrator has yet to grant the request")]

@@ -5,7 +5,7 @@ use super::{App, Error, OAuthError, Result};
 use crate::clock::Clock;
 use crate::domain::Refusal;
 use crate::domain::credential::Credential;
-use crate::domain::ids::{AccountSerial, CredentialId};
+use crate::domain::ids::{AccountId, AccountSerial, CredentialId};
 use crate::domain::input::Command;
 use crate::domain::log::Fact;
 use crate::domain::rights::Caller;
@@ -41,7 +41,7 @@ pub async fn named(app: &App, id: CredentialId, generation: Option<u64>) -> Resu
 }
 
 /// Spends a refresh token.
-pub async fn refresh(app: &App, tenant: Tenant, presented: &str) -> Result<TokenPair> {
+pub async fn refresh(app: &App, tenant: Tenant, client: Option<AccountId>, presented: &str) -> Result<TokenPair> {
     let issuer = &app.verifier.issuer;
     let (credential, generation) = issuer.open_refresh_token(presented).ok_or(OAuthError::InvalidGrant)?;
     require_signer(app).await?;
@@ -49,7 +49,8 @@ pub async fn refresh(app: &App, tenant: Tenant, presented: &str) -> Result<Token
     let now = Clock::System.now();
     let holder = app.writer.read(move |state| {
         let (_, account) = state.live_credential(credential, generation, now)?;
-        tenant.has(state, account).then_some(account.serial)
+        let is_the_clients = tenant.has(state, account) && client.is_none_or(|client| client == account.id);
+        is_the_clients.then_some(account.serial)
     });
     let holder = holder.await?.ok_or(OAuthError::InvalidGrant)?;
 

@@ -10,9 +10,11 @@ use crate::decoding::{pasting_fault, read_text};
 
 const DEFAULT_FILE: &str = "tenure.toml";
 /// The keys that have a `<key>_file` form.
-const SECRETS: [&str; 6] = ["database_url", "url", "password", "client_secret", "operator_token", "waldur_hook_secret"];
+const SECRETS: [&str; 7] =
+    ["database_url", "url", "password", "client_secret", "operator_token", "waldur_hook_secret", "webhook_token"];
 /// In the environment, these are separated by commas or written as in TOML.
-const LISTS: [&str; 4] = ["admin", "edit", "public_key_files", "audiences"];
+const LISTS: [&str; 7] =
+    ["admin", "edit", "view", "public_key_files", "audiences", "allowed_namespaces", "allowed_parents"];
 
 pub fn read<T: DeserializeOwned>(
     path: Option<&Path>,

@@ -160,6 +160,14 @@ impl State {
         self.right(caller, scope) == Some(Right::Admin)
     }
 
+    /// Besides those who may view them: whoever sees one of their memberships, or a scope where they have a role.
+    pub fn may_see_address(&self, caller: &Caller, person: &UserId) -> bool {
+        let mut roles = self.users.get(person).into_iter().flat_map(|user| &user.roles);
+        self.may_view_person(caller, person)
+            || self.memberships.find(By::User(person)).any(|held| self.visible_membership(caller, held.id).is_ok())
+            || roles.any(|held| self.may_view(caller, &held.scope))
+    }
+
     pub fn may_view_person(&self, caller: &Caller, person: &UserId) -> bool {
         matches!(caller, Caller::Person(own) if own == person) || self.may_view_all(caller)
     }

@@ -45,7 +45,7 @@ pub fn bearer_or_basic(headers: &HeaderMap) -> Reply<String> {
     basic(headers).map_or_else(|| bearer_token(headers).map(str::to_owned), |(_, password)| Ok(password))
 }
 
-fn bearer_token(headers: &HeaderMap) -> Reply<&str> {
+pub fn bearer_token(headers: &HeaderMap) -> Reply<&str> {
     authorization(headers, &["bearer", "token"])
         .ok_or_else(|| Problem::new(StatusCode::UNAUTHORIZED, "send a token, as `Authorization: Bearer …`"))
 }

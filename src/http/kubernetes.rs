@@ -1,15 +1,17 @@
 //! The two webhooks of a Kubernetes API server.
 
 use axum::Json;
-use axum::extract::State as With;
+use axum::extract::{FromRequestParts, State as With};
+use axum::http::request::Parts;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::extract::Payload;
-use super::problem::Reply;
+use super::extract::{Payload, bearer_token};
+use super::problem::{Problem, Reply};
 use super::{Routes, Shared};
 use crate::auth::API_AUDIENCE;
+use crate::domain::Refusal;
 use crate::domain::binding::access_review::{Question, Ruling};
 use crate::domain::rights::Caller;
 
@@ -27,6 +29,24 @@ pub fn add(routes: &mut Routes) {
         )
         .takes::<AccessReview>()
         .gives::<Value>(200);
+}
+
+/// An API server that holds the webhook token, or any other caller.
+enum Asker {
+    ApiServer,
+    Caller(Caller),
+}
+
+impl FromRequestParts<Shared> for Asker {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, app: &Shared) -> Reply<Self> {
+        let presented = bearer_token(&parts.headers)?;
+        if app.webhook_token.as_ref().is_some_and(|token| token.matches(presented)) {
+            return Ok(Self::ApiServer);
+        }
+        Ok(Self::Caller(app.verifier.caller(presented).await?))
+    }
 }
 
 /// The answer is in the version of the question, `v1` or `v1beta1`.
@@ -71,7 +91,7 @@ struct Attributes {
 /// A bad token is a successful answer, which gives no hint of what was wrong.
 async fn token_review(
     With(app): With<Shared>,
-    _: Caller,
+    _: Asker,
     Payload(TokenReview { api_version, spec }): Payload<TokenReview>,
 ) -> Reply<Json<Value>> {
     let found = app
@@ -103,13 +123,15 @@ async fn token_review(
 
 async fn access_review(
     With(app): With<Shared>,
-    caller: Caller,
+    asker: Asker,
     Payload(AccessReview { api_version, spec }): Payload<AccessReview>,
 ) -> Reply<Json<Value>> {
-    let ruling = app.look(&caller, move |state, caller| {
+    let ruling = app.writer.read(move |state| -> Result<Ruling, Refusal> {
         let AccessSpec { user, uid, resource_attributes } = spec;
         let namespace = resource_attributes.as_ref().map_or("", |attributes| &attributes.namespace);
-        state.may_ask_about(caller, &user, namespace)?;
+        if let Asker::Caller(caller) = &asker {
+            state.may_ask_about(caller, &user, namespace)?;
+        }
 
         let Some(Attributes { namespace, verb, resource, subresource }) = resource_attributes else {
             return Ok(Ruling::NoOpinion("Tenure rules on resources only".into()));
@@ -123,7 +145,7 @@ async fn access_review(
             subresource,
         }))
     });
-    let status = match ruling.await? {
+    let status = match ruling.await?? {
         Ruling::Allowed => json!({"allowed": true}),
         Ruling::NoOpinion(reason) => json!({"allowed": false, "reason": reason}),
         Ruling::Denied(reason) => json!({"allowed": false, "denied": true, "reason": reason}),

@@ -71,7 +71,9 @@ async fn token(With(app): With<Shared>, tenant: Tenant, headers: HeaderMap, Form
         "urn:ietf:params:oauth:grant-type:device_code" | "device_code" => {
             device_flow::poll(&app, tenant, client_id(&headers, &form), form.required("device_code")?).await?
         }
-        "refresh_token" => tokens::refresh(&app, tenant, form.required("refresh_token")?).await?,
+        "refresh_token" => {
+            tokens::refresh(&app, tenant, client_id(&headers, &form), form.required("refresh_token")?).await?
+        }
         _ => return Err(OAuthError::UnsupportedGrantType.into()),
     };
     Ok(token_answer(pair))

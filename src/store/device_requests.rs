@@ -6,9 +6,8 @@ use super::Session;
 use crate::domain::ids::{Position, Text};
 use crate::domain::time::Timestamp;
 
-/// An account keeps this many of its oldest requests and as many of its newest, so that a flood
-/// neither displaces a request that was waiting nor shuts out the next.
-const KEPT_AT_EACH_END: i64 = 4;
+/// Anyone can make a request, so an account's are bounded. None is ever dropped to make room.
+const MOST_FOR_AN_ACCOUNT: i64 = 1000;
 
 #[derive(Clone, Debug)]
 pub struct DeviceRequest {
@@ -22,20 +21,16 @@ pub struct DeviceRequest {
 }
 
 impl Session {
-    pub async fn add_device_request(&mut self, request: &DeviceRequest, now: Timestamp) -> Result<()> {
-        let end = |order: &str, most: i64| {
-            format!(
-                "SELECT user_code FROM device_requests WHERE account = $1 AND expires > $2 AND denied = 0 \
-                 ORDER BY expires {order} LIMIT {most}"
-            )
-        };
-        let sql = format!(
-            "DELETE FROM device_requests WHERE account = $1 AND (denied = 0 OR expires <= $2) \
-             AND user_code NOT IN ({}) AND user_code NOT IN ({})",
-            end("ASC", KEPT_AT_EACH_END),
-            end("DESC", KEPT_AT_EACH_END - 1)
-        );
-        self.execute(&sql, [request.account.into(), now.micros().into()]).await?;
+    /// Says whether the account had room for it.
+    pub async fn add_device_request(&mut self, request: &DeviceRequest, now: Timestamp) -> Result<bool> {
+        let sql = "DELETE FROM device_requests WHERE account = $1 AND expires <= $2";
+        self.execute(sql, [request.account.into(), now.micros().into()]).await?;
+        let sql = "SELECT COUNT(*) AS waiting FROM device_requests WHERE account = $1";
+        let waiting = self.all(sql, [request.account.into()]).await?.pop().map_or(Ok(0), |row| row.int("waiting"))?;
+        if waiting >= MOST_FOR_AN_ACCOUNT {
+            return Ok(false);
+        }
+
         let row = [
             request.user_code.as_str().into(),
             request.device_code.as_str().into(),
@@ -43,7 +38,8 @@ impl Session {
             request.expires.micros().into(),
             0.into(),
         ];
-        Ok(self.insert("device_requests (user_code, device_code, account, expires, denied)", "", vec![row]).await?)
+        self.insert("device_requests (user_code, device_code, account, expires, denied)", "", vec![row]).await?;
+        Ok(true)
     }
 
     /// By the digest of either of its codes.

@@ -317,3 +317,19 @@ async fn keys_rotate_and_a_replica_with_other_keys_issues_nothing() {
     site.write("short.key", "short");
     assert_has(site.with(json!({"tokens": {"hmac_key_file": "short.key"}})).fail(2, "run").await, "at least 32 bytes");
 }
+
+#[tokio::test]
+async fn a_managed_tokens_secret_carries_the_configured_ca() {
+    let site = Site::new();
+    let pem = "-----BEGIN CERTIFICATE-----\nMIIB\n-----END CERTIFICATE-----\n";
+    let file = site.write("ca.pem", format!("{pem}-----BEGIN PRIVATE KEY-----"));
+    let site = site.with(json!({"tokens": {"ca_file": file}}));
+    assert_has(site.fail(2, "run").await, "tokens.ca_file: holds a private key");
+
+    site.write("ca.pem", pem);
+    let worker = started(&site).await;
+    let secrets =
+        worker.api.get(&format!("{}/secrets", account(&worker.api, ACCOUNTS, json!({"name": "ci"})).await)).await;
+    assert_eq!([&secrets[0]["stringData"]["ca.crt"], &secrets[1]["stringData"]["ca.crt"]], [&json!(pem), &Value::Null]);
+    assert_eq!(secrets[0]["data"]["ca.crt"], BASE64_STANDARD.encode(pem));
+}

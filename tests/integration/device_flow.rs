@@ -60,7 +60,7 @@ fn path_of(client: &str) -> String {
 
 #[tokio::test]
 async fn cloud_directors_example_goes_through_each_stage_and_back() {
-    let site = Site::new();
+    let site = Site::new().with(json!({"roles": {"view": ["auditor"]}}));
     let worker = started(&site).await;
     let (api, polling) = (&worker.api, "/oauth/provider/device_authorization");
     let client = register(api, "/oauth/provider", "AVS", "System%20Administrator").await;
@@ -160,6 +160,62 @@ async fn without_grace_the_token_just_spent_ends_the_family_too() {
     );
 }
 
+#[tokio::test]
+async fn a_refresh_under_another_client_id_is_refused_and_spends_nothing() {
+    let site = Site::new().with(json!({"tokens": {"refresh_grace_seconds": 0}}));
+    let worker = started(&site).await;
+    let (own, tokens) = activated(&worker.api).await;
+    let other = register(&worker.api, TENANT, "other", "view").await;
+    for (client, status) in [(other, 400), (own, 200)] {
+        let form = [
+            ("grant_type", "refresh_token"),
+            ("refresh_token", text(&tokens["refresh_token"])),
+            ("client_id", &client),
+        ];
+        assert_eq!(worker.api.holding("").form(&format!("{TENANT}/token"), &form).await.status, status);
+    }
+}
+
+#[tokio::test]
+async fn an_unknown_role_is_refused() {
+    let site = Site::new();
+    let worker = started(&site).await;
+    let body = json!({"client_name": "app", "scope": "urn:vcloud:role:No%20Access"});
+    assert_has(worker.api.expect(400, &format!("POST {TENANT}/register"), body).await, "roles.view");
+    let path = path_of(&register(&worker.api, TENANT, "app", "PROJECT.MEMBER").await);
+    worker.api.expect(400, &format!("PUT {path}"), json!({"role": "No Access"})).await;
+    assert_eq!(worker.api.get(&path).await["role"]["right"], "edit");
+}
+
+#[tokio::test]
+async fn an_organization_that_takes_anothers_name_changes_nothing_for_its_applications() {
+    let site = Site::new();
+    let worker = started(&site).await;
+    let client = register(&worker.api, "/oauth/tenant/POLAR", "app", "view").await;
+    let namesakes = [json!({"id": "POLAR"}), json!({"id": "other", "name": "Polar"})];
+    worker.api.post_events(&namesakes.map(|other| event("organization.created", json!({"organization": other})))).await;
+    assert!(request(&worker.api, "/oauth/tenant/POLAR", &client).await["user_code"].is_string());
+    assert_eq!(request(&worker.api, "/oauth/tenant/other", &client).await["error"], "invalid_client");
+}
+
+#[tokio::test]
+async fn the_console_registers_an_application_and_revokes_its_grant() {
+    let site = Site::new();
+    let worker = started(&site).await;
+    let (api, browser) = (&worker.api, Browser::signed_in(&worker.api).await);
+    assert_has(browser.page("/console/accounts").await, r#"<option value="polar">Polar</option>"#);
+    let fields = [("organization", "polar"), ("name", "backup"), ("role", "edit")];
+    let page = Api::send(browser.form("/console/applications", &fields)).await.headers["location"].clone();
+    let client = api.get("/cloudapi/1.0.0/serviceAccounts").await["values"][0]["id"].take();
+    assert_has(browser.page(page.to_str().unwrap()).await, text(&client).rsplit(':').next().unwrap());
+
+    let (client, tokens) = activated(api).await;
+    let page = format!("/console/accounts/{client}");
+    assert_has(browser.page(&page).await, "Revoke its grant");
+    assert_eq!(Api::send(browser.form(&format!("{page}/revoke"), &[])).await.status, 303);
+    assert!(!api.accepts(text(&tokens["access_token"])).await);
+}
+
 crate::on_both_databases!(strangers_neither_grow_the_log_nor_disturb_a_grant_and_guesses_are_few);
 
 async fn strangers_neither_grow_the_log_nor_disturb_a_grant_and_guesses_are_few(site: Site) {
@@ -167,11 +223,15 @@ async fn strangers_neither_grow_the_log_nor_disturb_a_grant_and_guesses_are_few(
     let api = &worker.api;
     let ((active, tokens), waiting) = (activated(api).await, register(api, TENANT, "other", "view").await);
     let (first, head) = (request(api, TENANT, &waiting).await, site.json("status").await["head"].take());
-    let mut last = Value::Null;
+    let (mut last, mut all) = (Value::Null, Vec::new());
     for _ in 0..30 {
         assert_eq!(request(api, TENANT, &active).await["error"], "unauthorized_client");
         last = request(api, TENANT, &waiting).await;
         assert_eq!(poll(api, &format!("{TENANT}/token"), &last).await["error"], "authorization_pending");
+        all.push(last.clone());
+    }
+    for codes in all {
+        api.expect(200, LOOKUP, json!({"userCode": codes["user_code"]})).await;
     }
     assert_eq!(site.json("status").await["head"], head);
     assert!(refresh(api, &tokens).await["access_token"].is_string());

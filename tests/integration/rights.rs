@@ -41,6 +41,8 @@ PS GET /api/marketplace-provider-resources/{uuid}/glauth_users_config/
 PS GET /api/marketplace-resources/{uuid}/glauth_users_config/
 PS GET /api/marketplace-offerings/{uuid}/glauth_users_config/
 PS GET /api/marketplace-provider-offerings/{uuid}/glauth_users_config/
+VAPS GET /api/marketplace-provider-offerings/{uuid}/, GET /api/marketplace-resources/{uuid}/
+VAPS GET /api/marketplace-offering-user-roles/{uuid}/, GET /api/users/{uuid}/
 VAS GET $own/serviceaccounts, GET $account, GET $own/members
 AS POST $own/serviceaccounts, PUT $account, GET $account/tokens
 AS POST $account/tokens, PUT $account/tokens/{token}, PATCH $account/tokens/{token}
@@ -56,6 +58,7 @@ PS POST $cloud/serviceAccounts/{urn}/revoke, DELETE $cloud/serviceAccounts/{urn}
 - GET /console/accounts/{id}, GET /console/rejected
 - GET /console/drift, POST /console/drift, GET /console/work
 - POST /console/work, GET /console/device, POST /console/device
+- POST /console/applications, POST /console/accounts/{id}/revoke
 - GET /console/accounts, POST /console/accounts, POST /console/accounts/{id}/rotate, POST /console/accounts/{id}/close
 ";
 
@@ -150,6 +153,11 @@ async fn prepare(api: &Api, route: &str) -> (String, Value) {
         let remote = api.get(&group).await["backend_id"].take();
         (body["group_id"], body["backend_id"], body["remote_group_id"]) = (remote.clone(), remote.clone(), remote);
         fill.push(("{uuid}", text(&membership[if route.contains(GROUPS) { "group_uuid" } else { "uuid" }]).into()));
+    } else if route.contains("user-roles") {
+        let group = make(MEMBERS, &body).await["group_uuid"].take();
+        fill.push(("{uuid}", text(&api.get(&format!("{GROUPS}/{}/", text(&group))).await["role_uuid"]).into()));
+    } else if route.contains("/api/users/") {
+        fill.push(("{uuid}", "member".into()));
     } else if route.contains("/projects/{project}") {
         let path = account(api, ACCOUNTS, json!({"name": unique("account"), "group": "viewers"})).await;
         token(api, &path, "t").await;

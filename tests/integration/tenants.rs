@@ -1,6 +1,6 @@
 //! Nothing that one tenant can choose gives it what is another's, or the cluster's.
 
-use crate::credentials::{account, managed, may, review};
+use crate::credentials::{ACCOUNTS, account, managed, may, review, started};
 use crate::harness::*;
 
 #[tokio::test]
@@ -47,4 +47,39 @@ async fn a_provider_finds_its_own_members_and_others_only_by_an_exact_name() {
 
     let site = site.with_keycloak(json!({"providers_may_search": true}));
     assert_eq!(found(&site.start().await, "ann").await, ["anna anna@example.org", "anne anne@example.org"]);
+}
+
+#[tokio::test]
+async fn the_webhook_token_opens_the_two_webhooks_and_nothing_else() {
+    let site = Site::new().with(json!({"http": {"webhook_token": "for-the-api-server"}}));
+    let worker = started(&site).await;
+    let path = account(&worker.api, ACCOUNTS, json!({"name": "ci", "group": "editors"})).await;
+    let [token, _] = managed(&worker.api, &path).await;
+
+    let api_server = worker.api.holding("for-the-api-server");
+    let user = review(&api_server, &token, Value::Null).await["user"]["username"].take();
+    assert!(may(&api_server, text(&user), "create", "configmaps", "glacier").await);
+    assert!(!may(&api_server, text(&user), "get", "secrets", "kube-system").await);
+    assert_eq!(review(&api_server, &api_server.token, Value::Null).await["authenticated"], false);
+    for route in ["GET /api/v1/whoami", "GET /api/v1/status", "POST /oauth/introspect?token=t", "GET /registry/token"] {
+        api_server.expect(401, route, Value::Null).await;
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn a_provider_learns_no_address_by_putting_someone_on_a_robot() {
+    let realm = Realm::with_users(&["provider", "anna"]).await;
+    let site = Site::new().with_realm(&realm).with(json!({"login": {"issuer": realm.issuer(), "client_id": "portal"}}));
+    let worker = started(&site).await;
+    let others = [role("provider", "owner", "organization", "provider"), role("olga", "owner", "project", "other")];
+    worker.api.post_events(&[&others[..], &[grant("anna")]].concat()).await;
+
+    let (provider, robots) =
+        (worker.api.holding(&realm.access_token("provider").await), "/api/marketplace-robot-accounts/");
+    let robot = json!({"resource": "ice", "type": "ci", "users": ["anna", "olga"]});
+    provider.expect(201, &format!("POST {robots}"), robot).await;
+    assert_eq!(rows(&provider.get(robots).await[0]["users"], &["uuid", "email"]), ["anna anna@example.org", "olga"]);
+    assert_eq!(provider.get(&format!("{robots}?user_email=olga@")).await, json!([]));
+    assert_eq!(provider.get("/api/users/olga/").await["email"], "");
 }

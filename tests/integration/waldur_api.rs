@@ -203,3 +203,40 @@ async fn large_slow_and_excess_requests_are_refused() {
     let (first, ..) = futures_util::future::select_all(calls).await;
     assert!(first.status == 503 && first.headers.contains_key("retry-after"), "{}", first.body);
 }
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn links_resolve_and_last_checked_moves_with_a_sync() {
+    let realm = Realm::with_users(&["mira"]).await;
+    let site = Site::new().with_realm(&realm);
+    let worker = site.start().await;
+    worker
+        .api
+        .post_events(&[catalog(), grant("absent"), event("offering.created", json!({"offering": "other"}))])
+        .await;
+    site.await_idle(3).await;
+    let membership = async || worker.api.get("/api/offering-keycloak-memberships/").await[0].take();
+    let follow =
+        async |url: &Value| worker.api.get(&format!("/api/{}", text(url).split_once("/api/").unwrap().1)).await;
+
+    let before = membership().await;
+    let group = follow(&before["group"]).await;
+    for url in [&group["offering"], &group["role"], &group["resource"], &before["user"]] {
+        assert_eq!(follow(url).await["url"], *url);
+    }
+    site.sweep("sync_pending_memberships --offering other").await;
+    assert_eq!(membership().await["last_checked"], before["last_checked"]);
+    site.sweep("sync_pending_memberships").await;
+    assert_ne!(membership().await["last_checked"], before["last_checked"]);
+}
+
+#[tokio::test]
+async fn a_refused_rotation_leaves_the_account_erred() {
+    let backend = Backend::with_accounts(&["ci"]).await;
+    let site = Site::new().with(backend.config());
+    let worker = site.start().await;
+    worker.api.post_events(&[catalog(), tracked_account("ci")]).await;
+    backend.proxy.meet(1, "PUT", "rotate", Fate::Answer(400, json!({"error": "no"})));
+    worker.api.expect(400, "POST /api/marketplace-project-service-accounts/ci/rotate_api_key/", Value::Null).await;
+    assert_eq!(site.list("accounts", &["state"]).await, ["erred"]);
+}

@@ -1,14 +1,14 @@
-//! The administrator's side: looking a user code up, granting or denying its request, and revoking.
+//! The administrator's side: registering, looking a user code up, granting or denying its request, and revoking.
 
 use std::time::Duration;
 
-use super::{Code, WRITE_WITHIN, digest, forget_requests};
+use super::{Code, Tenant, WRITE_WITHIN, digest, forget_requests};
 use crate::app::{App, Error, Result, accounts};
 use crate::clock::Clock;
 use crate::domain::account::AccountFilter::OpenApplication;
-use crate::domain::account::{ApplicationView, DeviceGrant};
-use crate::domain::ids::Position;
-use crate::domain::input::Command;
+use crate::domain::account::{ApplicationView, Device, DeviceGrant};
+use crate::domain::ids::{AccountSerial, Position, Text};
+use crate::domain::input::{Command, Terms};
 use crate::domain::rights::Caller;
 use crate::domain::{Refusal, State};
 use crate::store::DeviceRequest;
@@ -22,6 +22,22 @@ const GRANT_LIFETIME: Duration = Duration::from_mins(10);
 pub enum Approval {
     Grant,
     Deny,
+}
+
+pub struct NewApplication {
+    pub name: Text,
+    pub max_resources: Option<u32>,
+    pub device: Device,
+}
+
+pub async fn register(app: &App, caller: &Caller, tenant: Tenant, new: NewApplication) -> Result<AccountSerial> {
+    let command = move |state: &State, caller: &Caller| {
+        let scope = tenant.managed_scope(state, caller)?;
+        let right = Some(state.right_to_give(caller, "scope", &new.device.role)?);
+        let terms = Terms { name: new.name.clone(), right, max_resources: new.max_resources };
+        Ok(Command::RegisterDevice { scope, terms, device: new.device.clone() })
+    };
+    app.make::<AccountSerial>(caller, command).await
 }
 
 /// The positions of the accounts that have a request waiting.
@@ -86,7 +102,7 @@ pub async fn answer(app: &App, caller: &Caller, user_code: &str, approval: Appro
         let was_granted = device.grant.is_some_and(|earlier| earlier.request == grant.request);
         match approval {
             Approval::Grant => {
-                state.right_to_give(caller, &device.role)?;
+                state.may_give_role(caller, &device.role)?;
                 Ok(Command::GrantDevice { account, grant: grant.clone() })
             }
             Approval::Deny if was_granted => Ok(Command::RevokeDevice { account }),

@@ -7,6 +7,8 @@ use crate::domain::ids::{AccountId, same_name};
 use crate::domain::rights::{Caller, Intent};
 use crate::domain::{Refusal, State};
 
+const SYSTEM_ADMINISTRATOR: &str = "System Administrator";
+
 /// The accounts that a route deals with. To that route, any other account does not exist.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum AccountFilter {
@@ -88,18 +90,29 @@ impl State {
             .ok_or_else(|| Refusal::unknown("service account", id))
     }
 
-    /// The right that an application's role stands for, if the caller may give it. Only admins give
-    /// roles, so the one role that can be above theirs is the system's.
-    pub fn right_to_give(&self, caller: &Caller, role: &str) -> Result<Right, Refusal> {
-        if same_name(role, "System Administrator") {
-            self.may_manage(caller, &Scope::System)
-                .map_err(|_| Refusal::forbidden("nobody gives a role above their own"))?;
-            Ok(Right::Admin)
-        } else if same_name(role, "Organization Administrator") {
-            Ok(Right::Admin)
-        } else {
-            Ok(role.parse().unwrap_or_else(|_| self.right_of_role(role)))
+    /// Only admins give roles, so the one role that can be above theirs is the system's.
+    pub fn may_give_role(&self, caller: &Caller, role: &str) -> Result<(), Refusal> {
+        if same_name(role, SYSTEM_ADMINISTRATOR) && self.may_manage(caller, &Scope::System).is_err() {
+            return Err(Refusal::forbidden("nobody gives a role above their own"));
         }
+        Ok(())
+    }
+
+    /// The right that an application's role stands for, if the caller may give it. `field` is where it was named.
+    pub fn right_to_give(&self, caller: &Caller, field: &'static str, role: &str) -> Result<Right, Refusal> {
+        self.may_give_role(caller, role)?;
+        if same_name(role, SYSTEM_ADMINISTRATOR) || same_name(role, "Organization Administrator") {
+            return Ok(Right::Admin);
+        }
+        let right = role.parse().unwrap_or_else(|_| self.right_of_role(role));
+        let is_known = role.parse::<Right>().is_ok()
+            || right > Right::View
+            || self.settings().view_roles.iter().any(|listed| same_name(listed, role));
+        if !is_known {
+            let reason = format!("{role:?} is not a known role: use view, edit or admin, or list it in roles.view");
+            return Err(Refusal::invalid(field, reason));
+        }
+        Ok(right)
     }
 }
 

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use super::{Offering, Organization, Scope};
+use super::{Offering, Scope};
 use crate::domain::State;
-use crate::domain::ids::{OrganizationId, ProjectId, Text, same_name};
+use crate::domain::ids::{OrganizationId, ProjectId, Text};
 
 impl State {
     /// Whether a scope is known, and neither it nor one above it is deleted.
@@ -46,19 +46,5 @@ impl State {
     pub fn connections_in_use(&self) -> BTreeSet<Text> {
         let in_use = self.offerings.iter().filter(|offering| !offering.deleted && !offering.keycloak_disabled);
         in_use.map(Offering::connection).collect()
-    }
-
-    /// The live organization that has this id, or that alone has this slug or name.
-    pub fn organization_called(&self, given: &str) -> Option<&Organization> {
-        if let Some(organization) = self.organizations.get(&OrganizationId::new(given)) {
-            return Some(organization).filter(|organization| !organization.deleted);
-        }
-        let mut namesakes = self.organizations.iter().filter(|organization| {
-            !organization.deleted && (same_name(&organization.slug, given) || same_name(&organization.name, given))
-        });
-        match (namesakes.next(), namesakes.next()) {
-            (Some(only), None) => Some(only),
-            _ => None,
-        }
     }
 }

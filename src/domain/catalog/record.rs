@@ -147,6 +147,13 @@ impl<Parent> Default for Moves<Parent> {
     }
 }
 
+impl Organization {
+    /// Whether this is its id, slug or name.
+    pub fn is_called(&self, given: &str) -> bool {
+        self.id == OrganizationId::new(given) || same_name(&self.slug, given) || same_name(&self.name, given)
+    }
+}
+
 impl Offering {
     pub fn connection(&self) -> Text {
         if self.keycloak_connection.is_empty() { Text::new_static("default") } else { self.keycloak_connection.clone() }

@@ -1,7 +1,7 @@
 //! Who may reach a project, an offering or a resource that they name.
 
 use super::{Offering, Scope};
-use crate::domain::ids::{OfferingId, ProjectId, ResourceId};
+use crate::domain::ids::{OfferingId, OrganizationId, ProjectId, ResourceId};
 use crate::domain::rights::{Caller, Intent};
 use crate::domain::{Refusal, State};
 
@@ -22,6 +22,20 @@ impl State {
             Intent::View => return Err(Refusal::forbidden("this needs a role in the project")),
         }
         Ok(project.id.clone())
+    }
+
+    /// The live organization that has this id, or else this slug or name. Those that the caller manages come first.
+    pub fn organization_for(&self, caller: &Caller, given: &str) -> Result<OrganizationId, Refusal> {
+        let called = self.organizations.iter().filter(|found| !found.deleted && found.is_called(given));
+        let (managed, others): (Vec<_>, Vec<_>) =
+            called.map(|found| &found.id).partition(|id| self.is_admin(caller, &Scope::Organization((*id).clone())));
+        let by_id = OrganizationId::new(given);
+        match (&managed[..], others.first()) {
+            (several, _) if several.contains(&&by_id) => Ok(by_id),
+            ([one], _) | ([], Some(one)) => Ok((*one).clone()),
+            ([], None) => Err(Refusal::unknown("organization", given)),
+            _ => Err(Refusal::conflict("", format!("several organizations are called {given:?}: use the id"))),
+        }
     }
 
     /// The scope whose admins run an offering. Without a known organization, only staff do.

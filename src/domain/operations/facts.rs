@@ -68,6 +68,9 @@ pub enum OperationsFact {
         #[serde(rename = "job")]
         cleanup: Cleanup,
         findings: Findings,
+        /// Set if nothing was left unread: the id of its one offering, or empty for all.
+        #[serde(default, skip_serializing_if = "is_default")]
+        covered: Option<Text>,
     },
     #[serde(rename = "connection.failing")]
     ConnectionFailing { lane: Text, error: Text },
@@ -105,11 +108,11 @@ impl OperationsFact {
             Self::CleanupFired { cleanup, at } => {
                 state.cleanups.put(CleanupRecord { fired_at: Some(*at), ..cleanup_record(cleanup) })
             }
-            Self::CleanupFinished { cleanup, findings } => state.cleanups.put(CleanupRecord {
-                finished_at: Some(at.time),
-                findings: findings.clone(),
-                ..cleanup_record(cleanup)
-            }),
+            Self::CleanupFinished { cleanup, findings, covered } => {
+                let mut record = cleanup_record(cleanup);
+                record.covered.extend(covered.clone().map(|offering| (offering, at.time)));
+                state.cleanups.put(CleanupRecord { finished_at: Some(at.time), findings: findings.clone(), ..record })
+            }
             Self::ConnectionFailing { lane, error } => state.connections.put(Connection {
                 lane: lane.clone(),
                 error: non_empty(error.clone()),

@@ -108,7 +108,8 @@ pub fn done(decision: &mut Decision, job: JobId, error: Option<Text>) {
 pub fn swept(decision: &mut Decision, job: JobId, findings: &Findings) {
     let Some(JobKind::Sweep(sweep)) = decision.jobs.get(&job).map(|job| job.kind.clone()) else { return };
     done(decision, job, None);
-    decision.record(OperationsFact::CleanupFinished { cleanup: sweep.cleanup, findings: findings.clone() });
+    let covered = (findings.unread == 0).then(|| sweep.offering.unwrap_or_default().as_str().into());
+    decision.record(OperationsFact::CleanupFinished { cleanup: sweep.cleanup, findings: findings.clone(), covered });
 }
 
 pub fn failed(decision: &mut Decision, key: Position, error: &Text) {

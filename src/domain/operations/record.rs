@@ -1,5 +1,6 @@
 //! What operators watch: jobs, connections, gaps, and the settings that rules depend on.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::str::FromStr;
 
@@ -7,7 +8,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::domain::State;
-use crate::domain::ids::{GapId, Text};
+use crate::domain::ids::{GapId, OfferingId, Text};
 use crate::domain::log::{blank_as_none, stored};
 use crate::domain::table::Record;
 use crate::domain::time::Timestamp;
@@ -81,6 +82,8 @@ stored! {
         fired_at: Option<Timestamp>,
         finished_at: Option<Timestamp>,
         findings: Findings,
+        /// When it last read all of the offering with this id, or of every offering if that is empty.
+        covered: BTreeMap<Text, Timestamp>,
     }
 
     /// Whether a Keycloak connection, the backend or the mail server answers.
@@ -112,6 +115,8 @@ stored! {
         /// The platform roles that give these rights.
         admin_roles: Vec<Text>,
         edit_roles: Vec<Text>,
+        view_roles: Vec<Text>,
+        rotate_on_leave: bool,
         /// The connections to the realm that people sign in through.
         login: Vec<Text>,
         /// The cluster's own namespaces that a project may have all the same.
@@ -163,10 +168,18 @@ impl State {
             logout: Vec::new(),
             admin_roles: Vec::new(),
             edit_roles: Vec::new(),
+            view_roles: Vec::new(),
+            rotate_on_leave: false,
             login: Vec::new(),
             allowed_namespaces: Vec::new(),
         };
         self.settings.iter().next().unwrap_or(&NONE)
+    }
+
+    /// When a job last read all that it has to of an offering.
+    pub fn last_covered(&self, cleanup: Cleanup, offering: &OfferingId) -> Option<Timestamp> {
+        let covered = &self.cleanups.get(&cleanup.key())?.covered;
+        covered.get("").max(covered.get(offering.as_str())).copied()
     }
 
     /// Why a lane's service does not answer.

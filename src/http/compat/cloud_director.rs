@@ -8,12 +8,12 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use crate::app::accounts;
-use crate::app::device_flow::{self, Approval, Tenant};
+use crate::app::device_flow::{self, Approval, NewApplication, Tenant};
 use crate::domain::Refusal;
 use crate::domain::account::AccountFilter::OpenApplication;
 use crate::domain::account::{Account, ApplicationStatus, ApplicationView, Device, dashed};
 use crate::domain::catalog::Scope;
-use crate::domain::ids::{AccountSerial, Text, same_name};
+use crate::domain::ids::{Text, same_name};
 use crate::domain::input::lenient::{Count, Name, Patch, text_of};
 use crate::domain::input::{Command, Terms};
 use crate::domain::rights::Caller;
@@ -155,16 +155,12 @@ async fn register(
         "grant_types": ["urn:ietf:params:oauth:grant-type:device_code", "refresh_token"],
         "token_endpoint_auth_method": "none",
     });
-    let made = app.make::<AccountSerial>(&caller, move |state, caller| {
-        let scope = tenant.scope(state)?;
-        state.may_manage(caller, &scope)?;
-        let terms = Terms {
-            name: request.client_name.0.clone(),
-            right: Some(state.right_to_give(caller, &device.role)?),
-            max_resources: request.max_resources.map(|count| count.0),
-        };
-        Ok(Command::RegisterDevice { scope, terms, device: device.clone() })
-    });
+    let new = NewApplication {
+        name: request.client_name.0,
+        max_resources: request.max_resources.map(|count| count.0),
+        device,
+    };
+    let made = device_flow::register(&app, &caller, tenant, new);
     answer["client_id"] = json!(dashed(&made.await?.to_string()));
     Ok(Json(answer))
 }
@@ -255,9 +251,10 @@ async fn update(
         let old = account.device().cloned().unwrap_or_default();
         let or = |new: &Option<Name>, old: Text| new.clone().map_or(old, Text::from);
         let role = revision.role(&old.role)?;
+        state.may_give_role(caller, &role)?;
         let mut terms = Terms {
             name: or(&revision.name, account.display_name.clone()),
-            right: Some(state.right_to_give(caller, &role)?),
+            right: (role != old.role).then(|| state.right_to_give(caller, "role", &role)).transpose()?,
             max_resources: account.max_resources,
         };
         revision.max_resources.store(&mut terms.max_resources);

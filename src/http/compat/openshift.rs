@@ -59,7 +59,7 @@ struct ManagedSecret {
     #[serde(rename = "type")]
     kind: &'static str,
     creation_timestamp: Timestamp,
-    /// `token` or `.dockerconfigjson`, in base64 as in a Kubernetes Secret.
+    /// `token` and perhaps `ca.crt`, or `.dockerconfigjson`, in base64 as in a Kubernetes Secret.
     data: BTreeMap<&'static str, String>,
     /// The same, as it is.
     string_data: BTreeMap<&'static str, String>,
@@ -128,7 +128,11 @@ async fn secrets(
         } else {
             ("kubernetes.io/service-account-token", "token", token)
         };
-        let (data, string_data) = ([(key, BASE64_STANDARD.encode(&value))].into(), [(key, value)].into());
+        let mut string_data = BTreeMap::from([(key, value)]);
+        if credential.kind == CredentialKind::ApiToken {
+            string_data.extend(app.ca_certificates.clone().map(|pem| ("ca.crt", pem)));
+        }
+        let data = string_data.iter().map(|(key, value)| (*key, BASE64_STANDARD.encode(value))).collect();
         secrets.push(ManagedSecret {
             name: credential.name,
             kind,

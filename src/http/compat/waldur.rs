@@ -3,6 +3,7 @@
 mod accounts;
 mod glauth;
 mod groups;
+mod links;
 mod memberships;
 mod offerings;
 mod paging;
@@ -33,9 +34,18 @@ const NIL: &str = "00000000000000000000000000000000";
 
 pub fn add(routes: &mut Routes) {
     routes.family("Waldur");
-    [accounts::add, robots::add, groups::add, remote::add, memberships::add, resource_users::add, offerings::add]
-        .iter()
-        .for_each(|add| add(routes));
+    [
+        accounts::add,
+        robots::add,
+        groups::add,
+        remote::add,
+        memberships::add,
+        resource_users::add,
+        offerings::add,
+        links::add,
+    ]
+    .iter()
+    .for_each(|add| add(routes));
 }
 
 /// A URL, of which the last segment counts, or else an id or a name.

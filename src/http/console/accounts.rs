@@ -51,7 +51,12 @@ async fn list(With(app): With<Shared>, visitor: Visitor) -> Reply {
             .map(|scope| (format!("{} ({})", state.scope_name(&scope), scope.kind()), scope.to_string()))
             .collect();
         scopes.sort();
-        Ok(json!({"accounts": account_rows(state, is_staff, accounts), "scopes": scopes}))
+        let organizations = state.organizations.iter().map(|organization| Scope::Organization(organization.id.clone()));
+        let tenants = [Scope::System].into_iter().chain(organizations);
+        let tenants = tenants.filter(|scope| state.is_live(scope) && state.may_manage(caller, scope).is_ok());
+        let tenants: Vec<_> =
+            tenants.take(MOST_SCOPES_OFFERED).map(|scope| json!([state.scope_name(&scope), scope.id()])).collect();
+        Ok(json!({"accounts": account_rows(state, is_staff, accounts), "scopes": scopes, "tenants": tenants}))
     });
     Ok(visitor.page("accounts.html", found.await?))
 }
@@ -91,10 +96,11 @@ async fn close(
     At(Given(id)): At<Given<AccountId>>,
     Posted(visitor, _): Posted,
 ) -> Reply<Redirect> {
-    let page = format!(
-        "/console/accounts/{}",
-        percent_encoding::utf8_percent_encode(id.as_str(), percent_encoding::NON_ALPHANUMERIC)
-    );
     accounts::close(&app, &visitor.caller, AccountFilter::Any, id.to_string()).await?;
-    Ok(Redirect::to(&page))
+    Ok(page_of(id.as_str()))
+}
+
+pub fn page_of(id: &str) -> Redirect {
+    let id = percent_encoding::utf8_percent_encode(id, percent_encoding::NON_ALPHANUMERIC);
+    Redirect::to(&format!("/console/accounts/{id}"))
 }

@@ -1,15 +1,17 @@
-//! The device flow's `verification_uri`: enter the code, see what is asked, and grant or deny.
+//! Applications: registering one, the device flow's `verification_uri`, and revoking a grant.
 
 use axum::extract::State as With;
 use axum::http::StatusCode;
-use axum::response::IntoResponse;
+use axum::response::{IntoResponse, Redirect};
 use serde::Serialize;
 use serde_json::json;
 
+use super::accounts;
 use super::session::{Posted, Visitor};
-use crate::app::device_flow::{self, Approval};
-use crate::domain::account::ApplicationView;
-use crate::http::extract::Fields;
+use crate::app::device_flow::{self, Approval, NewApplication, Tenant};
+use crate::domain::account::{ApplicationView, Device};
+use crate::domain::input::lenient::Name;
+use crate::http::extract::{At, Fields};
 use crate::http::problem::{Problem, Reply};
 use crate::http::{Routes, Shared};
 
@@ -18,6 +20,15 @@ pub fn add(routes: &mut Routes) {
     routes
         .post("/console/device", "Look a user code up, or grant or deny its request", answer)
         .takes_form(&["csrf", "code", "answer"]);
+    routes.post("/console/applications", "Register an application", register).takes_form(&[
+        "csrf",
+        "organization",
+        "name",
+        "role",
+    ]);
+    routes
+        .post("/console/accounts/{id}/revoke", "End an application's grant and its tokens", revoke)
+        .takes_form(&["csrf"]);
 }
 
 #[derive(Default, Serialize)]
@@ -51,4 +62,18 @@ async fn answer(With(app): With<Shared>, Posted(visitor, form): Posted) -> Reply
         }
         Err(problem) => Err(problem),
     }
+}
+
+async fn register(With(app): With<Shared>, Posted(visitor, form): Posted) -> Reply<Redirect> {
+    let text = |field| form.parsed::<Name>(field).map(|name| name.unwrap_or_default().0);
+    let tenant = Tenant(form.get("organization").filter(|id| !id.is_empty()).map(str::to_owned));
+    let device = Device { role: text("role")?, ..Device::default() };
+    let new = NewApplication { name: text("name")?, max_resources: None, device };
+    let account = device_flow::register(&app, &visitor.caller, tenant, new).await?;
+    Ok(accounts::page_of(&account.to_string()))
+}
+
+async fn revoke(With(app): With<Shared>, At(id): At<String>, Posted(visitor, _): Posted) -> Reply<Redirect> {
+    device_flow::revoke(&app, &visitor.caller, id.clone()).await?;
+    Ok(accounts::page_of(&id))
 }

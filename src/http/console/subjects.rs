@@ -12,7 +12,7 @@ use super::session::Visitor;
 use crate::audit::Source;
 use crate::audit::why::{self, Story};
 use crate::domain::Refusal;
-use crate::domain::account::AccountFilter;
+use crate::domain::account::{AccountFilter, dashed};
 use crate::domain::catalog::Scope;
 use crate::domain::group::Group;
 use crate::domain::ids::{AccountId, GroupId, ProjectId, Text, UserId};
@@ -47,6 +47,7 @@ struct Heading {
 struct Actions {
     id: AccountId,
     rotate: bool,
+    revoke: bool,
     close: bool,
 }
 
@@ -204,10 +205,15 @@ async fn account(
             ("Email", account.email.to_string()),
             ("Description", account.description.to_string()),
             ("Key expires", expiry),
+            ("Client id", account.device().map(|_| dashed(id.as_str())).unwrap_or_default()),
             ("Id", id.to_string()),
         ];
-        let actions =
-            Actions { id, rotate: manages && account.has_key_to_rotate(), close: manages && account.state.is_open() };
+        let actions = Actions {
+            id,
+            rotate: manages && account.has_key_to_rotate(),
+            revoke: manages && state.is_granted(account),
+            close: manages && account.state.is_open(),
+        };
         let heading = Heading {
             kind: "Service account",
             title: view.name.into(),

@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::paging::{Listing, Page, paged};
-use super::{Errors, NIL, Viewer, role_uuid};
+use super::{Errors, NIL, Viewer, links, role_uuid};
 use crate::app::groups;
 use crate::domain::group::Group;
 use crate::domain::ids::{GroupId, Text};
@@ -69,14 +69,14 @@ impl Viewer<'_> {
             backend_id: view.backend_id.map(|id| id.as_str().into()).unwrap_or_default(),
             owned: view.owned,
             status: view.state,
-            offering: self.url("marketplace-provider-offerings", &access.offering),
+            offering: self.url(links::OFFERINGS, &access.offering),
             offering_uuid: access.offering.to_string(),
             offering_name: self.offering_name(&access.offering),
-            role: self.url("marketplace-offering-user-roles", &role_uuid),
+            role: self.url(links::ROLES, &role_uuid),
             role_uuid,
             role_name: access.role.name.clone(),
             role_scope_type: access.role.scope_type.clone(),
-            resource: access.resource.as_ref().map(|id| self.url("marketplace-resources", id)),
+            resource: access.resource.as_ref().map(|id| self.url(links::RESOURCES, id)),
             resource_uuid: access.resource.as_ref().map_or(NIL, |id| id.as_str()).into(),
             resource_name: access.resource.as_ref().map(|id| self.resource_name(id)),
             scope_id: access.scope_id.clone(),

@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::paging::{Listing, Page, paged};
-use super::{Errors, NIL, Reference, Viewer, groups, managed_level, referred};
+use super::{Errors, NIL, Reference, Viewer, groups, links, managed_level, referred};
 use crate::app::accounts::check_email;
 use crate::app::memberships::{self, NewMembership};
 use crate::domain::State;
@@ -15,6 +15,7 @@ use crate::domain::group::Group;
 use crate::domain::ids::{MembershipId, OfferingId, ResourceId, Text, UserId};
 use crate::domain::input::lenient::{Given, Name, text_of};
 use crate::domain::membership::{Membership, Stage};
+use crate::domain::operations::Cleanup;
 use crate::domain::rights::Caller;
 use crate::domain::time::Timestamp;
 use crate::http::extract::{At, Payload};
@@ -90,6 +91,11 @@ fn waldur_state(membership: &Membership) -> &'static str {
 impl Viewer<'_> {
     fn membership(&self, (membership, group): (&Membership, &Group)) -> KeycloakMembership {
         let access = &group.access;
+        let checked = match membership.stage {
+            Stage::Waiting => self.state.last_covered(Cleanup::SyncPendingMemberships, &access.offering),
+            Stage::Active => self.state.last_covered(Cleanup::CleanupOrphanedMemberships, &access.offering),
+            _ => None,
+        };
         let mut letters = access.role.scope_type.chars();
         KeycloakMembership {
             uuid: membership.id.to_string(),
@@ -98,7 +104,7 @@ impl Viewer<'_> {
             email: self.state.email_of(membership),
             first_name: membership.first_name.clone(),
             last_name: membership.last_name.clone(),
-            user: membership.user.as_ref().map(|id| self.url("users", id)),
+            user: membership.user.as_ref().map(|id| self.url(links::USERS, id)),
             group: self.url(groups::COLLECTION, group.id),
             group_uuid: group.id.to_string(),
             group_name: group.name().into(),
@@ -119,7 +125,7 @@ impl Viewer<'_> {
             status: membership.stage.state().into(),
             created: membership.id.time(),
             modified: membership.generation.time,
-            last_checked: membership.generation.time,
+            last_checked: checked.unwrap_or_default().max(membership.generation.time),
             expires_at: membership.expires_at,
             errors: self.errors(&self.state.membership_view(membership, group).error),
         }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::memberships::{self, MembershipRequest};
 use super::paging::{Listing, Page, paged};
-use super::{Reference, Viewer, groups, role_uuid};
+use super::{Reference, Viewer, groups, links, role_uuid};
 use crate::domain::Refusal;
 use crate::domain::group::Group;
 use crate::domain::ids::{MembershipId, Text};
@@ -68,13 +68,13 @@ impl Viewer<'_> {
         let role_uuid = role_uuid(&group.access.offering, &group.access.role);
         ResourceUser {
             uuid: membership.id.to_string(),
-            resource: self.url("marketplace-resources", &resource),
+            resource: self.url(links::RESOURCES, &resource),
             resource_uuid: resource.to_string(),
             resource_name: self.resource_name(&resource),
-            role: self.url("marketplace-offering-user-roles", &role_uuid),
+            role: self.url(links::ROLES, &role_uuid),
             role_uuid,
             role_name: group.access.role.name.clone(),
-            user: self.url("users", &user),
+            user: self.url(links::USERS, &user),
             user_uuid: user.to_string(),
             user_username: profile.username,
             user_full_name: format!("{} {}", profile.first_name, profile.last_name).trim().to_owned(),

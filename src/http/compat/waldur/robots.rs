@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use sha2::{Digest, Sha256, Sha512};
 
 use super::paging::{Listing, Page, paged};
-use super::{NIL, Reference, Viewer, referred};
+use super::{NIL, Reference, Viewer, links, referred};
 use crate::app::accounts;
 use crate::domain::Refusal;
 use crate::domain::account::AccountFilter::OpenRobot;
@@ -132,21 +132,7 @@ fn fingerprint(key: &Text) -> Value {
 
 impl Viewer<'_> {
     fn robot(&self, account: &Account, robot: &Robot, detailed: bool) -> RobotAccount {
-        let user = |id: &UserId| {
-            let profile = self.state.users.get(id).map(|user| user.profile.clone()).unwrap_or_default();
-            let full_name = format!("{} {}", profile.first_name, profile.last_name);
-            if detailed {
-                json!({
-                    "url": self.url("users", id),
-                    "uuid": id,
-                    "username": profile.username,
-                    "full_name": full_name.trim(),
-                    "email": profile.email,
-                })
-            } else {
-                json!(self.url("users", id))
-            }
-        };
+        let user = |id: &UserId| if detailed { self.user(id) } else { json!(self.url(links::USERS, id)) };
         let project = self.state.resources.get(&robot.resource).and_then(|resource| resource.project.clone());
         let customer =
             project.as_ref().and_then(|project| self.state.organization_of(project)).cloned().map(Scope::Organization);
@@ -174,7 +160,7 @@ impl Viewer<'_> {
             users: robot.users.iter().map(user).collect(),
             responsible_user: robot.responsible_user.as_ref().map(user),
             user_keys: [],
-            resource: self.url("marketplace-resources", &robot.resource),
+            resource: self.url(links::RESOURCES, &robot.resource),
             resource_uuid: robot.resource.to_string(),
             resource_name: self.resource_name(&robot.resource),
             project_uuid,
@@ -224,13 +210,12 @@ async fn list(With(app): With<Shared>, caller: Caller, mut listing: Listing) -> 
             .iter()
             .filter(|account| account.state.is_open() || listing.fields.get("state").is_some());
         let robots = accounts.filter_map(|account| Some((account, account.robot()?))).filter(|(account, robot)| {
-            let mut emails =
-                robot.users.iter().filter_map(|user| viewer.state.users.get(user)).map(|user| &user.profile.email);
+            let mut emails = robot.users.iter().map(|user| viewer.address_of(user));
             within(0, account.serial.time())
                 && within(2, account.modified)
                 && listing.is("responsible_user_uuid", robot.responsible_user.as_ref().map_or("", |user| user.as_str()))
                 && (listing.fields.get("user_email").is_none()
-                    || emails.any(|email| listing.contains("user_email", email)))
+                    || emails.any(|email| listing.contains("user_email", &email)))
                 && viewer.state.may_view_account(viewer.caller, account)
         });
         let shown = robots.map(|(account, robot)| json!(viewer.robot(account, robot, true)));
