@@ -136,6 +136,38 @@ async fn someone_whom_another_call_is_importing_is_not_taken_for_absent() {
     assert_eq!(realm.token_has("mira").await, [ICE]);
 }
 
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn a_directory_that_has_forgotten_its_users_is_not_vouched_for_by_another() {
+    let Campus { site, realm, slapd: _slapd, provider } = campus(&["mira"], "LDAP_ONLY", true).await;
+    site.carry_out(&[grant("mira"), grant_role("local", "Owner")]).await;
+    realm.change(&format!("POST /user-storage/{provider}/remove-imported-users"), Value::Null).await;
+    realm.switch_provider(&provider, false).await;
+    assert_eq!(rows(&json!([site.sweep("cleanup_orphaned_memberships").await]), &["checked", "unread"]), ["0 2"]);
+
+    let other = Slapd::with_people(free_port(), &["bob"]).await;
+    realm.federate(&other, "READ_ONLY", true).await;
+    let _worker = site.start().await;
+    site.ingest(&[revoke("mira")]).await;
+    site.await_error("cannot confirm").await;
+    realm.switch_provider(&provider, true).await;
+    site.await_idle(3).await;
+    assert_eq!(realm.token_has("mira").await, NOBODY);
+}
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn a_directory_is_seen_to_answer_behind_many_local_users() {
+    let Campus { site, realm, slapd, .. } = campus(&["mira", "zoe"], "LDAP_ONLY", true).await;
+    let locals: Vec<_> = (0..110).map(|number| json!({"username": format!("a{number}")})).collect();
+    realm.change("POST /partialImport", json!({"users": locals})).await;
+    realm.user_id("zoe").await;
+    site.carry_out(&[grant("mira")]).await;
+    slapd.delete("mira");
+    site.carry_out(&[revoke("mira")]).await;
+    assert_eq!(site.states().await, ["mira revoked"]);
+}
+
 fn admin_of(offering: &str, username: &str) -> Value {
     let offering = json!({"id": offering, "keycloak_group_name_template": "$role_name"});
     event("membership.requested", json!({"username": username, "role": "Admin", "offering": offering}))

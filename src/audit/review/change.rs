@@ -74,6 +74,7 @@ fn of_membership<'a>(fact: &'a MembershipFact, state: &State) -> Option<Interval
         | MembershipFact::Repairing { .. }
         | MembershipFact::Failing { .. }
         | MembershipFact::Unsure { .. }
+        | MembershipFact::Sighted { .. }
         | MembershipFact::Located { .. }
         | MembershipFact::Retied { .. }
         | MembershipFact::RemovalUnanswered { .. }

@@ -66,6 +66,7 @@ impl FactContext<'_> {
             | MembershipFact::Claimed { .. }
             | MembershipFact::Placed { .. }
             | MembershipFact::Unsure { .. }
+            | MembershipFact::Sighted { .. }
             | MembershipFact::Located { .. }
             | MembershipFact::RemovalUnanswered { .. }
             | MembershipFact::Settling { .. }

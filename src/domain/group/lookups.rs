@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use super::{Group, GroupPath, GroupStage};
 use crate::domain::State;
 use crate::domain::ids::{Caseless, GroupId, KeycloakGroupId, KeycloakUserId, MembershipId};
-use crate::domain::membership::{Membership, Stage, Storage};
+use crate::domain::membership::{Membership, Stage};
 use crate::domain::table::By;
 
 /// What the Keycloak listener says has happened to a group.
@@ -25,7 +25,6 @@ pub enum GroupChange {
 #[derive(Clone, Debug, Default)]
 pub struct Naming {
     pub path: GroupPath,
-    /// Those that format 1 stored count too, since they may be.
     pub has_federated_members: bool,
     /// Among Tenure's own groups.
     pub has_namesake: bool,
@@ -57,7 +56,7 @@ impl State {
         let mut members = sharing.flat_map(|group| self.members_of(group.id));
         Some(Naming {
             path: group.path.clone(),
-            has_federated_members: members.any(|member| member.confirmed && member.seen.storage != Storage::Local),
+            has_federated_members: members.any(|member| member.confirmed && member.is_federated()),
             has_namesake: self.namesakes(group).next().is_some(),
         })
     }

@@ -1,6 +1,6 @@
 //! What a sweep concludes. It flags, clears flags, and with `repair` restores Tenure's own grants.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use super::{GroupFact, GroupStage};
 use crate::domain::decision::Decision;
@@ -47,6 +47,7 @@ pub fn surveyed(
     let mut federated_stranger = group.federated_stranger.clone();
     let strangers = if let Some(members) = members {
         compare_members(decision, id, backend_id, as_of, members, repair);
+        learn_storage(decision, id, members);
         let strangers = members.iter().filter(|member| !member.placed && !decision.has_placed(backend_id, &member.id));
         let federated = strangers.clone().filter(|member| member.storage != Storage::Local);
         federated_stranger = federated.map(|member| member.id.clone()).min();
@@ -89,6 +90,19 @@ fn compare_members(
             decision.record(MembershipFact::Failing { membership, error: None });
         }
     }
+}
+
+fn learn_storage(decision: &mut Decision, id: GroupId, members: &[Member]) {
+    let storages: HashMap<_, _> = members.iter().map(|member| (&member.id, &member.storage)).collect();
+    let mut sightings = Vec::new();
+    for held in decision.memberships.find(By::Holding(id)).filter(|held| held.seen.storage == Storage::Unknown) {
+        if let [place] = &held.placements[..]
+            && let Some(storage) = storages.get(&place.user_id).filter(|storage| ***storage != Storage::Unknown)
+        {
+            sightings.push(MembershipFact::Sighted { membership: held.id, storage: (*storage).clone() });
+        }
+    }
+    sightings.into_iter().for_each(|fact| decision.record(fact));
 }
 
 fn missing(decision: &mut Decision, membership: MembershipId, error: Option<&str>, repair: bool) {

@@ -65,6 +65,9 @@ pub enum MembershipFact {
         #[serde(with = "blank_as_none")]
         error: Option<Text>,
     },
+    /// A sweep has seen where Keycloak keeps its user, which was not known.
+    #[serde(rename = "membership.sighted")]
+    Sighted { membership: MembershipId, storage: Storage },
     #[serde(rename = "membership.unsure")]
     Unsure { membership: MembershipId },
     /// It was looked for, and may also be in these places.
@@ -134,6 +137,7 @@ impl MembershipFact {
             | Self::Repairing { membership }
             | Self::Failing { membership, .. }
             | Self::Unsure { membership }
+            | Self::Sighted { membership, .. }
             | Self::Located { membership, .. }
             | Self::Doubted { membership, .. }
             | Self::RemovalUnanswered { membership }
@@ -189,6 +193,7 @@ impl MembershipFact {
             Self::Repairing { .. } => membership.enter(Stage::Adding, at),
             Self::Failing { error, .. } => membership.error = error.clone(),
             Self::Unsure { .. } => membership.unsure = true,
+            Self::Sighted { storage, .. } => membership.seen.storage = storage.clone(),
             Self::Located { placements, .. } => {
                 membership.enter(membership.stage, at);
                 membership.placements.retain(|earlier| !placements.contains(earlier));
@@ -242,9 +247,11 @@ impl MembershipFact {
                 }
             }
             Self::Claimed { membership, user, .. } => Filing::changes(*membership).user(user),
-            Self::Placed { .. } | Self::Unsure { .. } | Self::Located { .. } | Self::Regranted { .. } => {
-                Filing::default()
-            }
+            Self::Placed { .. }
+            | Self::Unsure { .. }
+            | Self::Sighted { .. }
+            | Self::Located { .. }
+            | Self::Regranted { .. } => Filing::default(),
             Self::Rescheduled { .. }
             | Self::LeftBehind { .. }
             | Self::Waiting { .. }

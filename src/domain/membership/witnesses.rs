@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use super::{Membership, Storage};
 use crate::domain::State;
-use crate::domain::ids::{GroupId, KeycloakUserId};
+use crate::domain::ids::{GroupId, KeycloakUserId, Text};
 use crate::domain::table::By;
 
 /// Several are needed, since any one may really be disabled.
@@ -44,7 +44,8 @@ impl State {
             }
         }
         if let Some(stranger) = group.and_then(|id| self.groups.get(&id)?.federated_stranger.as_ref()) {
-            witnesses.add(&Storage::Unknown, stranger);
+            // Which directory they are from is not recorded.
+            witnesses.add(&Storage::Federated(Text::default()), stranger);
         }
         witnesses
     }

@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use super::directory::Evidence;
 use super::lists::PAGE;
 use super::*;
 use crate::domain::group::GroupPath;
@@ -161,7 +160,7 @@ async fn an_outage_of_the_directory_is_hidden(keycloak: &Keycloak, mut set_down:
     let members = async || keycloak.members(realm, &group.id, &HashSet::new()).await.unwrap().unwrap().len();
     let groups = async || keycloak.groups_of(realm, &kim.id).await.unwrap();
     keycloak.add(&placement).await.unwrap();
-    assert_eq!(keycloak.ask_about_directory(&witnesses).await.unwrap(), Evidence::Answers);
+    assert!(keycloak.directory_answers(&kim.storage(), &witnesses).await.unwrap());
 
     // A removal does nothing, even after the outage, until her cache entry is emptied.
     set_down(true).await;
@@ -172,7 +171,7 @@ async fn an_outage_of_the_directory_is_hidden(keycloak: &Keycloak, mut set_down:
     assert_eq!(groups().await.len(), 1);
 
     set_down(true).await;
-    assert_eq!(keycloak.ask_about_directory(&witnesses).await.unwrap(), Evidence::MayBeDown);
+    assert!(!keycloak.directory_answers(&kim.storage(), &witnesses).await.unwrap());
     assert!(keycloak.add(&placement).await.is_err());
     set_down(false).await;
 

@@ -4,6 +4,7 @@
 //! do nothing, leave members out of lists, and cache a user as being in no group until long afterwards.
 
 use std::collections::HashSet;
+use std::ops::Range;
 
 use super::{Keycloak, KeycloakUser};
 use crate::domain::ids::{KeycloakGroupId, KeycloakUserId, Realm};
@@ -15,26 +16,14 @@ use crate::effects::{Failure, Fault};
 /// No user has a credential of this type.
 const NO_CREDENTIAL: &str = "tenure-none";
 const FROM_THE_DATABASE: u64 = 100;
+const DATABASE_PAGES: u64 = 5;
 const FROM_THE_DIRECTORY: u64 = 5;
 const LIST_MAY_BE_PARTIAL: &str = "Keycloak shows the federated users whom Tenure knows as disabled or absent, so \
                                    their directory may be down, and lists of members may be partial";
 
-/// What some of a directory's users show about it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Evidence {
-    Answers,
-    /// Keycloak shows them as it does during an outage.
-    MayBeDown,
-    None,
-}
-
-/// The provider and the name in the id of a user whom Keycloak does not import, which is `f:<provider>:<name>`.
-fn parts_of(id: &KeycloakUserId) -> Option<(&str, &str)> {
-    id.as_str().strip_prefix("f:")?.split_once(':')
-}
-
+/// The provider in the id of a user whom Keycloak does not import, which is `f:<provider>:<name>`.
 pub fn provider_in(id: &KeycloakUserId) -> Option<&str> {
-    parts_of(id).map(|(provider, _)| provider)
+    id.as_str().strip_prefix("f:")?.split_once(':').map(|(provider, _)| provider)
 }
 
 impl Keycloak {
@@ -52,39 +41,49 @@ impl Keycloak {
         Ok(user)
     }
 
-    pub(super) async fn ask_about_directory(&self, witnesses: &[KeycloakUserId]) -> Result<Evidence, Failure> {
-        let mut suspects = Vec::new();
+    /// Whether this very directory answers, going by these users of it, or else by a few of the realm's.
+    pub(super) async fn directory_answers(
+        &self,
+        storage: &Storage,
+        witnesses: &[KeycloakUserId],
+    ) -> Result<bool, Failure> {
         for id in witnesses {
-            match (self.fresh_user(self.realm(), id).await?, parts_of(id)) {
-                (Some(user), _) if user.storage() == Storage::Local => {}
-                (Some(user), _) if user.enabled => return Ok(Evidence::Answers),
-                (Some(user), _) => suspects.push(user.storage()),
-                // A provider that is deleted and added again has another id.
-                (None, Some((_, name))) if self.is_served(self.user_named(name).await?).await? => {
-                    return Ok(Evidence::Answers);
-                }
-                (None, Some((provider, _))) => suspects.push(Storage::Federated(provider.into())),
-                (None, None) => {}
+            if self.fresh_user(self.realm(), id).await?.is_some_and(|user| user.enabled) {
+                return Ok(true);
+            }
+        }
+        self.has_a_served_user(|other| other == storage).await
+    }
+
+    /// Whether Keycloak shows these users as it does during an outage, and no other user shows otherwise.
+    async fn may_be_down(&self, storage: &Storage, witnesses: &[KeycloakUserId]) -> Result<bool, Failure> {
+        let (mut disabled_in, mut have_vanished) = (Vec::new(), false);
+        for id in witnesses {
+            match self.fresh_user(self.realm(), id).await? {
+                Some(user) if user.storage() == Storage::Local => {}
+                Some(user) if user.enabled => return Ok(false),
+                Some(user) => disabled_in.push(user.storage()),
+                None => have_vanished |= *storage != Storage::Unknown || provider_in(id).is_some(),
             }
         }
 
-        if suspects.is_empty() {
-            return Ok(Evidence::None);
+        if !disabled_in.is_empty() {
+            return Ok(!self.has_a_served_user(|other| disabled_in.contains(other)).await?);
         }
-        let answers = self.has_a_served_user(|storage| suspects.contains(storage)).await?;
-        Ok(if answers { Evidence::Answers } else { Evidence::MayBeDown })
+        // A provider that is deleted and added again has another id, so any directory counts.
+        Ok(have_vanished && !self.has_a_served_user(|_| true).await?)
     }
 
     /// Whether this is a federated user whose directory answers for them now.
-    async fn is_served(&self, user: Option<KeycloakUser>) -> Result<bool, Failure> {
+    pub(super) async fn is_served(&self, user: Option<KeycloakUser>) -> Result<bool, Failure> {
         let Some(user) = user.filter(|user| user.storage() != Storage::Local) else { return Ok(false) };
         Ok(self.fresh_user(self.realm(), &user.id).await?.is_some_and(|user| user.enabled))
     }
 
     /// Whether one of these directories answers for any of a few of the realm's users.
     pub(super) async fn has_a_served_user(&self, is_meant: impl Fn(&Storage) -> bool) -> Result<bool, Failure> {
-        for from_the_directory in [false, true] {
-            let mut sample = self.sample_of_federated_users(from_the_directory).await?.into_iter();
+        for page in self.sample_pages().await? {
+            let mut sample = self.federated_users_in(page).await?.into_iter();
             if self.is_served(sample.find(|user| user.enabled && is_meant(&user.storage()))).await? {
                 return Ok(true);
             }
@@ -93,17 +92,27 @@ impl Keycloak {
     }
 
     pub(super) async fn has_federated_users(&self) -> Result<bool, Failure> {
-        Ok(!self.sample_of_federated_users(false).await?.is_empty()
-            || !self.sample_of_federated_users(true).await?.is_empty())
+        for page in self.sample_pages().await? {
+            if !self.federated_users_in(page).await?.is_empty() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// Keycloak lists the users in its own database, imported ones among them, and then those in its directories.
-    /// It imports whom it lists from there, so the samples are small and always begin at the same place.
-    async fn sample_of_federated_users(&self, from_the_directory: bool) -> Result<Vec<KeycloakUser>, Failure> {
+    /// It imports whom it lists from there, so that sample is small and always begins at the same place.
+    async fn sample_pages(&self) -> Result<Vec<Range<u64>>, Failure> {
         let stored = self.count(&[]).await?;
-        let (first, most) =
-            if from_the_directory { (stored, FROM_THE_DIRECTORY) } else { (0, stored.min(FROM_THE_DATABASE)) };
-        let (first, most) = (first.to_string(), most.to_string());
+        let last = stored.saturating_sub(FROM_THE_DATABASE);
+        let mut firsts: Vec<u64> = (0..DATABASE_PAGES).map(|page| last * page / (DATABASE_PAGES - 1)).collect();
+        firsts.dedup();
+        let spread = firsts.into_iter().map(|first| first..stored.min(first + FROM_THE_DATABASE));
+        Ok(spread.chain(std::iter::once(stored..stored + FROM_THE_DIRECTORY)).collect())
+    }
+
+    async fn federated_users_in(&self, page: Range<u64>) -> Result<Vec<KeycloakUser>, Failure> {
+        let (first, most) = (page.start.to_string(), (page.end - page.start).to_string());
         let query = [("first", first.as_str()), ("max", &most), ("briefRepresentation", "true")];
 
         let users = self.get::<Vec<KeycloakUser>>(self.realm(), &["users"], &query).await?;
@@ -112,8 +121,8 @@ impl Keycloak {
 
     /// Fails if one of these directories may be down.
     pub async fn require_directories(&self, witnesses: &Witnesses) -> Result<(), Failure> {
-        for ids in witnesses.0.values() {
-            if self.ask_about_directory(ids).await? == Evidence::MayBeDown {
+        for (storage, ids) in &witnesses.0 {
+            if self.may_be_down(storage, ids).await? {
                 return Err(Failure::new(Fault::Refused, LIST_MAY_BE_PARTIAL));
             }
         }

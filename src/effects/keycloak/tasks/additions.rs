@@ -150,6 +150,7 @@ async fn take_back_if_merged(
 fn could_be_merged(own: &GroupPath, other: &GroupPath) -> String {
     format!(
         "an LDAP group mapper takes {own} and {other} for one group, since they have the same last name: \
-         rename one in Keycloak, or set distinct_group_names = false if the realm has no such mapper"
+         rename one in Keycloak, or set distinct_group_names = false if the realm has no such mapper. \
+         Then run `tenure cleanup sync_pending_memberships`"
     )
 }

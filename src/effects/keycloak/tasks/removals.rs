@@ -5,7 +5,7 @@ use crate::domain::ids::{Position, Realm, same_name};
 use crate::domain::input::{Outcome, RemoteGroup};
 use crate::domain::membership::{Departure, Placement, Search, Stage, Storage, Traces, Witnesses};
 use crate::domain::operations::Logout;
-use crate::effects::keycloak::directory::{Evidence, provider_in};
+use crate::effects::keycloak::directory::provider_in;
 use crate::effects::keycloak::{Keycloak, KeycloakUser};
 use crate::effects::{Failure, Fault, Services};
 use crate::writer::Handle;
@@ -108,7 +108,7 @@ impl Remover<'_> {
         let Some(user) = self.keycloak.fresh_user(realm, user_id).await? else { return self.vanished(storage).await };
         // An outage that makes someone look disabled also hides their groups, or else makes the removal fail.
         let is_really_disabled = was_member && !before.enabled;
-        if !(user.enabled || is_really_disabled || self.ask_about(storage).await? == Evidence::Answers) {
+        if !(user.enabled || is_really_disabled || self.directory_answers(storage).await?) {
             return Err(Failure::new(Fault::Outage, DIRECTORY_MAY_BE_DOWN));
         }
         let groups = self.keycloak.groups_of(realm, user_id).await?;
@@ -128,15 +128,22 @@ impl Remover<'_> {
     /// They may have left the directory. But they also vanish with a provider that is switched off, deleted or
     /// told to forget its users, and then come back with all their groups.
     async fn vanished(&self, storage: &Storage) -> Result<Place, Failure> {
-        let answers = match self.ask_about(storage).await? {
-            Evidence::Answers => true,
-            Evidence::MayBeDown => false,
-            Evidence::None => self.keycloak.has_a_served_user(|_| true).await?,
-        };
-        if answers { Ok(Place::Gone) } else { Err(Failure::new(Fault::Outage, DIRECTORY_MAY_BE_DOWN)) }
+        if self.directory_answers(storage).await? || self.has_come_back().await? {
+            return Ok(Place::Gone);
+        }
+        Err(Failure::new(
+            Fault::Outage,
+            format!("{DIRECTORY_MAY_BE_DOWN}. If its provider is gone for good, dismiss this"),
+        ))
     }
 
-    async fn ask_about(&self, storage: &Storage) -> Result<Evidence, Failure> {
+    /// Whether a directory has their name, as one does whose provider was deleted and added again.
+    async fn has_come_back(&self) -> Result<bool, Failure> {
+        let Some(search) = self.search().await? else { return self.keycloak.has_a_served_user(|_| true).await };
+        self.keycloak.is_served(self.keycloak.people(&[], &search.usernames).await?.pop()).await
+    }
+
+    async fn directory_answers(&self, storage: &Storage) -> Result<bool, Failure> {
         let (id, connection) = (self.departure.membership, self.placement.connection.clone());
         let read = self
             .writer
@@ -145,7 +152,7 @@ impl Remover<'_> {
         let mut witnesses = by_directory.remove(storage).unwrap_or_default();
         witnesses.retain(|other| *other != self.placement.user_id);
         witnesses.push(self.placement.user_id.clone());
-        self.keycloak.ask_about_directory(&witnesses).await
+        self.keycloak.directory_answers(storage, &witnesses).await
     }
 
     /// `None` once the revocation is confirmed: a call that lands late can only land on the recorded ids.
