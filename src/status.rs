@@ -6,8 +6,10 @@ use anyhow::Result;
 use serde::Serialize;
 
 use crate::domain::State;
+use crate::domain::account::Account;
 use crate::domain::catalog::Project;
-use crate::domain::ids::{Position, Text, non_empty};
+use crate::domain::credential::{Credential, CredentialView};
+use crate::domain::ids::{Position, Text, UserId, non_empty};
 use crate::domain::log::{Fact, blank_as_none};
 use crate::domain::operations::{
     Cleanup, CleanupRecord, Connection, Findings, Gap, Job, JobKind, OperationsFact, Settings,
@@ -44,6 +46,8 @@ pub struct Status {
     pub open_gaps: Vec<GapStatus>,
     /// Projects' namespaces that are the cluster's own, and so give no rights.
     pub barred_namespaces: Vec<Text>,
+    /// Live credentials that someone who has left may still hold.
+    pub exposed_credentials: Vec<Exposure>,
     /// What an operator should do, most pressing first.
     pub advice: Vec<String>,
 }
@@ -80,6 +84,30 @@ pub struct GapStatus {
     pub time: Timestamp,
     pub reason: Text,
     pub revocations: Vec<Text>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Exposure {
+    pub person: Text,
+    pub user: UserId,
+    #[serde(flatten)]
+    pub credential: CredentialView,
+}
+
+impl Exposure {
+    /// `state` has the credentials. Their accounts are read as they are needed.
+    async fn all(session: &mut Session, state: &State) -> Result<Vec<Self>> {
+        let mut exposures = Vec::new();
+        for credential in state.credentials.iter() {
+            for holder in &credential.holders {
+                let Some(person) = holder.left_as.clone() else { continue };
+                let account = session.records_at::<Account>([credential.account.position()]).await?.pop();
+                let credential = CredentialView::of(credential, &account.unwrap_or_default());
+                exposures.push(Self { person, user: holder.user.clone(), credential });
+            }
+        }
+        Ok(exposures)
+    }
 }
 
 /// One item of queued work.
@@ -195,7 +223,8 @@ impl Status {
         let mut session = store.snapshot().await?;
         let head = session.head().await?;
         let loads = session.lane_loads().await?;
-        let tables = [Connection::TABLE, CleanupRecord::TABLE, Gap::TABLE, Project::TABLE, Settings::TABLE];
+        let tables =
+            [Connection::TABLE, CleanupRecord::TABLE, Gap::TABLE, Project::TABLE, Settings::TABLE, Credential::TABLE];
         let state = session.load(|table| tables.contains(&table)).await?;
         let failing = state
             .connections
@@ -256,6 +285,7 @@ impl Status {
             cleanups: Cleanup::ALL.map(job).into(),
             open_gaps,
             barred_namespaces: state.barred_namespaces(),
+            exposed_credentials: Exposure::all(&mut session, &state).await?,
             advice: Vec::new(),
         };
         status.advice = status.advise();
@@ -323,6 +353,12 @@ impl Status {
                 "A project has the cluster's own namespace {name}, which gives it no rights. \
                  If that is meant, list it in tokens.allowed_namespaces."
             ));
+        }
+        if !self.exposed_credentials.is_empty() {
+            advice.push(
+                "People who have left may still hold credentials: replace those, or set tokens.rotate_on_leave."
+                    .to_owned(),
+            );
         }
         if self.given_up > 0 {
             advice

@@ -30,6 +30,7 @@ pub fn reason(reason: Reason) -> &'static str {
         Reason::GroupDeleted => "group deleted",
         Reason::Misplaced => "it was another Keycloak user's",
         Reason::Regrouped => "moved to another group",
+        Reason::HolderLeft => "someone who had seen it has left",
         Reason::TokenReused => "a spent refresh token was used",
     }
 }

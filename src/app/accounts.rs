@@ -68,7 +68,7 @@ async fn record_attempt(app: &App, caller: &Caller, new: NewAccount) -> Result<A
             name: new.name.clone(),
             email: new.email.clone(),
             description: new.description.clone(),
-            requester: if let Caller::Person(user) = caller { Some(user.clone()) } else { None },
+            requester: caller.user().cloned(),
             timeout,
         })
     };

@@ -17,10 +17,9 @@ use crate::auth::{random_bytes, random_secret};
 use crate::clock::Clock;
 use crate::domain::account::{Account, AccountFilter};
 use crate::domain::catalog::Scope;
-use crate::domain::credential::CredentialFact;
-use crate::domain::ids::{AccountId, AccountSerial, Text};
+use crate::domain::ids::{AccountId, AccountSerial, CredentialId, Text};
 use crate::domain::input::Command;
-use crate::domain::log::Fact;
+use crate::domain::log::MadeByFact;
 use crate::domain::rights::Caller;
 use crate::domain::{Refusal, State};
 use crate::store::DeviceRequest;
@@ -150,11 +149,9 @@ pub async fn poll(app: &App, tenant: Tenant, client: Option<AccountId>, device_c
 
 async fn activate(app: &App, account: AccountSerial, request: Text) -> Result<TokenPair> {
     let facts = tokens::record_for(app, account, Command::ActivateDevice { account, request }).await?;
-    let Some(Fact::Credential(CredentialFact::Issued(credential))) = facts.last() else {
-        return Err(OAuthError::InvalidGrant.into());
-    };
+    let credential = facts.iter().find_map(CredentialId::made_by).ok_or(OAuthError::InvalidGrant)?;
     forget_requests(app, account).await?;
-    tokens::pair(app, credential.id, credential.generation).await
+    tokens::pair(app, credential, 1).await
 }
 
 async fn forget_requests(app: &App, account: AccountSerial) -> Result<()> {

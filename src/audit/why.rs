@@ -10,6 +10,7 @@ use crate::domain::State;
 use crate::domain::account::AccountFact;
 use crate::domain::binding::{Binding, BindingFact, Subject};
 use crate::domain::catalog::CatalogFact;
+use crate::domain::credential::CredentialFact;
 use crate::domain::group::GroupFact;
 use crate::domain::ids::{Caseless, Position, ProjectId, Serial, UserId, canonical};
 use crate::domain::log::{Entry, Fact, Stamp, Topic};
@@ -36,7 +37,7 @@ pub struct Story {
     pub state: State,
     /// Whether older records were left out.
     pub abridged: bool,
-    /// When the project that is sought was last made again after a deletion.
+    /// When the project that is sought was last made again, if the story shows that. Format 1 kept no other sign.
     pub remade: Option<Stamp>,
 }
 
@@ -182,6 +183,9 @@ impl Search<'_> {
                         binding: Binding { subject: Subject::Account(account), .. },
                         ..
                     })) => _ = wanted.positions.insert(account.position()),
+                    Some(Fact::Credential(CredentialFact::Issued(credential))) => {
+                        _ = wanted.positions.insert(credential.account.position())
+                    }
                     Some(Fact::Group(GroupFact::Named(group))) => {
                         _ = wanted.topics.insert(Topic::lane(&keycloak_lane(&group.connection)))
                     }
@@ -241,6 +245,29 @@ fn leave_out_departed(plot: &mut Found, project: &ProjectId) {
     });
 }
 
+/// Drops all that is about what had the id before `since`, even what happened to that afterwards.
+fn leave_out_earlier(plot: &mut Found, since: Position) {
+    // Groups that have moved in since, and their members.
+    let mut arrived: HashSet<Serial> = HashSet::new();
+    for (_, fact) in plot.range(since..).map(|(_, found)| found) {
+        if let Some(Fact::Group(GroupFact::Moved { group, .. })) = fact {
+            arrived.insert((*group).into());
+        }
+    }
+    for (_, fact) in plot.values() {
+        if let Some(Fact::Membership(MembershipFact::Granted(grant))) = fact
+            && arrived.contains(&grant.group.into())
+        {
+            arrived.insert(grant.membership.into());
+        }
+    }
+
+    plot.retain(|position, (_, fact)| match fact.as_ref().and_then(|fact| fact.filing().record()) {
+        Some(record) => record.position() >= since || arrived.contains(&record),
+        None => *position >= since,
+    });
+}
+
 fn remade(plot: &Found) -> Option<Stamp> {
     let (mut is_deleted, mut remade) = (false, None);
     for (entry, fact) in plot.values() {
@@ -254,12 +281,20 @@ fn remade(plot: &Found) -> Option<Stamp> {
     }
     remade
 }
+
 pub async fn why(source: &mut Source, name: &str) -> Result<Vec<Step>> {
-    story(source, &Sought::Named(name.into()), None, usize::MAX).await.map(|story| story.steps)
+    story(source, &Sought::Named(name.into()), 0, None, usize::MAX).await.map(|story| story.steps)
 }
 
-/// As [`why`], up to a time, and about the newest `most_steps` or so. Both are for a database only.
-pub async fn story(source: &mut Source, sought: &Sought, until: Option<Timestamp>, most_steps: usize) -> Result<Story> {
+/// As [`why`], about what has had the id `since` a position, up to a time, and about the newest `most_steps` or so.
+/// The last two are for a database only.
+pub async fn story(
+    source: &mut Source,
+    sought: &Sought,
+    since: Position,
+    until: Option<Timestamp>,
+    most_steps: usize,
+) -> Result<Story> {
     let last = match (&mut *source, until) {
         (Source::Database { session, head }, Some(time)) => session.position_at(time, head.position).await?,
         (Source::Database { head, .. }, None) => head.position,
@@ -271,6 +306,9 @@ pub async fn story(source: &mut Source, sought: &Sought, until: Option<Timestamp
         leave_out_departed(&mut plot, project);
     }
     let remade = remade(&plot);
+    if since > 0 {
+        leave_out_earlier(&mut plot, since);
+    }
     let mut entries = search.background(&plot).await?;
     let told: BTreeSet<Position> = plot.keys().copied().collect();
     entries.extend(plot);

@@ -164,8 +164,31 @@ impl Login {
         Ok(url)
     }
 
-    /// Ends the code flow.
-    pub async fn redeem(&self, code: &str, redirect_uri: &str, state: &str, verifier: &str) -> Result<Person, Denial> {
+    /// Where a browser goes to end the issuer's own session. `None` if it has no such page, or does not answer.
+    pub async fn sign_out_url(&self, id_token: Option<&str>, redirect_uri: &str, state: &str) -> Option<Url> {
+        let mut url = self.endpoint("end_session_endpoint").await.ok()?;
+        url.query_pairs_mut()
+            .extend_pairs([
+                ("client_id", self.config.client_id.as_str()),
+                ("post_logout_redirect_uri", redirect_uri),
+                ("state", state),
+            ])
+            .extend_pairs(id_token.map(|token| ("id_token_hint", token)));
+        Some(url)
+    }
+
+    pub fn origin(&self) -> String {
+        self.config.issuer.join(&[]).map(|url| url.origin().ascii_serialization()).unwrap_or_default()
+    }
+
+    /// Ends the code flow. Also returns the ID token.
+    pub async fn redeem(
+        &self,
+        code: &str,
+        redirect_uri: &str,
+        state: &str,
+        verifier: &str,
+    ) -> Result<(Person, String), Denial> {
         let fields = [
             ("grant_type", "authorization_code"),
             ("code", code),
@@ -182,9 +205,10 @@ impl Login {
             ..Request::new(Method::POST, self.endpoint("token_endpoint").await?)
         };
         let tokens = self.http.send(request).await.map_err(|_| Denial::IssuerDown)?.json();
-        let claims = self.claims(tokens["id_token"].as_str().ok_or(Denial::Invalid)?).await?;
+        let id_token = tokens["id_token"].as_str().ok_or(Denial::Invalid)?;
+        let claims = self.claims(id_token).await?;
         if has_audience(&claims, &self.config.client_id) && claims["nonce"] == state {
-            self.person(&claims)
+            Ok((self.person(&claims)?, id_token.into()))
         } else {
             Err(Denial::Invalid)
         }

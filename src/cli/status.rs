@@ -7,7 +7,8 @@ use anyhow::Result;
 use super::Context;
 use super::output::{Json, printable};
 use crate::clock::Clock;
-use crate::status::Status;
+use crate::domain::credential::CredentialView;
+use crate::status::{Exposure, Status};
 use crate::wording::spoken;
 
 #[derive(clap::Args)]
@@ -70,6 +71,10 @@ fn words(status: &Status) -> String {
             .flat_map(|gap| &gap.revocations)
             .map(|revocation| ("missing from the log", revocation.to_string())),
     );
+    for Exposure { person, credential, .. } in &status.exposed_credentials {
+        let CredentialView { kind, name, account_name, scope, .. } = credential;
+        lines.push(("exposed", format!("{person} may hold the {kind} {name} of {account_name} in {scope}")));
+    }
     let mut text: Vec<String> = lines.iter().map(|(name, value)| printable(&format!("{name:<30}{value}"))).collect();
     text.extend(status.advice.iter().map(|advice| format!("\n{}", printable(advice))));
     text.join("\n")

@@ -8,6 +8,7 @@ pub(super) mod moves;
 pub(super) mod namespaces;
 mod offerings;
 mod record;
+mod remakes;
 mod rights;
 mod rules;
 mod stays;

@@ -1,6 +1,7 @@
 //! What an account proves itself with, and the keys that sign it.
 
 mod facts;
+pub(super) mod holders;
 mod record;
 mod rules;
 mod view;

@@ -6,6 +6,7 @@ mod dispatch;
 use std::ops::Deref;
 
 use super::attribute::{AttributeFact, Statement};
+use super::credential::holders;
 use super::ids::{Position, RecordId, Serial, Text};
 use super::input::events::{Arrival, Event, Reading};
 use super::input::{Command, Outcome};
@@ -117,7 +118,10 @@ pub fn decide(
         }
     };
     let verdict = match result {
-        Ok(verdict) => verdict,
+        Ok(verdict) => {
+            holders::review(&mut decision);
+            verdict
+        }
         Err(stop) => {
             decision.undo();
             match stop {
@@ -169,6 +173,11 @@ impl Decision<'_> {
         self.ended += self.state.ended_by(&fact);
         self.state.apply(&fact, Stamp { position: self.next_position(), time: self.now });
         self.facts.push((fact, self.cause));
+    }
+
+    /// The facts so far.
+    pub fn recorded(&self) -> impl Iterator<Item = &Fact> {
+        self.facts.iter().map(|(fact, _)| fact)
     }
 
     /// The position that the next fact will have.

@@ -5,8 +5,10 @@ mod job_record;
 pub(super) mod jobs;
 mod record;
 mod rules;
+pub(super) mod sessions;
 
 pub use self::facts::*;
 pub use self::job_record::*;
 pub use self::record::*;
 pub(super) use self::rules::*;
+pub use self::sessions::{Session, SignOut};

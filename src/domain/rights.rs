@@ -21,6 +21,12 @@ pub enum Caller {
     Account(AccountSerial),
 }
 
+impl Caller {
+    pub fn user(&self) -> Option<&UserId> {
+        if let Self::Person(id) = self { Some(id) } else { None }
+    }
+}
+
 /// What a caller wants to do with something that they name.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Intent {

@@ -6,7 +6,7 @@ use super::catalog::{Offering, Organization, Project, Resource, Slug};
 use super::credential::{Credential, Keyring};
 use super::group::Group;
 use super::membership::Membership;
-use super::operations::{CleanupRecord, Connection, Gap, Job, Settings};
+use super::operations::{CleanupRecord, Connection, Gap, Job, Settings, SignOut};
 use super::people::{UnixNumber, User};
 use super::revocation::Revocation;
 use super::table::{AnyTable, Table};
@@ -70,4 +70,5 @@ state! {
     connections: Connection,
     gaps: Gap,
     settings: Settings,
+    sign_outs: SignOut,
 }

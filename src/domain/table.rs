@@ -46,6 +46,8 @@ pub enum By<'a> {
     NameIn(&'a str, Caseless<'a>),
     /// The credentials and bindings of an account.
     Holder(AccountSerial),
+    /// Credentials that a person has seen.
+    Revealed,
     /// Bindings whose subject is a group of accounts.
     AccountGroup,
     NumberOf(&'a str),

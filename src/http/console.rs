@@ -1,6 +1,7 @@
 //! The web console: pages rendered on the server, with no script and nothing loaded from elsewhere.
 
 mod accounts;
+mod cookies;
 mod device;
 mod operations;
 mod overview;
@@ -13,8 +14,8 @@ mod subjects;
 use axum::http::header;
 use axum::response::IntoResponse;
 
+pub use self::cookies::Cookies;
 pub use self::page::error_page;
-pub use self::session::Cookies;
 use super::Routes;
 
 pub fn add(routes: &mut Routes) {

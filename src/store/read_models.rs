@@ -124,16 +124,17 @@ impl Session {
         tables.extend(["recall", "trail"]);
         // Only the tables' owner may run this, even where it would change nothing.
         if !tables.iter().all(|table| catalog.has(table)) {
-            self.script(
-                include_str!("../../migrations/sqlite/0002_read_models.sql"),
-                include_str!("../../migrations/postgres/0002_read_models.sql"),
-            )
-            .await?;
-            self.script(
-                include_str!("../../migrations/sqlite/0004_revocations.sql"),
-                include_str!("../../migrations/postgres/0004_revocations.sql"),
-            )
-            .await?;
+            macro_rules! script {
+                ($file:literal) => {
+                    self.script(
+                        include_str!(concat!("../../migrations/sqlite/", $file)),
+                        include_str!(concat!("../../migrations/postgres/", $file)),
+                    )
+                };
+            }
+            script!("0002_read_models.sql").await?;
+            script!("0004_revocations.sql").await?;
+            script!("0005_sign_outs.sql").await?;
         }
         for table in tables {
             // TRUNCATE would hide the old rows from those who are reading them meanwhile.

@@ -92,7 +92,11 @@ async fn find_request(app: &App, caller: &Caller, user_code: &str) -> Result<(De
 
 pub async fn answer(app: &App, caller: &Caller, user_code: &str, approval: Approval) -> Result<ApplicationView> {
     let (request, ApplicationView { urn, .. }) = find_request(app, caller, user_code).await?;
-    let grant = DeviceGrant { request: request.device_code, until: Clock::System.now() + GRANT_LIFETIME };
+    let grant = DeviceGrant {
+        request: request.device_code,
+        until: Clock::System.now() + GRANT_LIFETIME,
+        by: caller.user().cloned(),
+    };
 
     let asked = urn.clone();
     let command = move |state: &State, caller: &Caller| {

@@ -141,6 +141,11 @@ fn of_credential(fact: &CredentialFact, state: &State, now: Timestamp) -> Option
             }))
         }
         CredentialFact::Revoked { reason, .. } => IntervalChange::RevokesAndEnds(*reason),
-        CredentialFact::Rotated { .. } | CredentialFact::Renamed { .. } | CredentialFact::KeysNoted(_) => return None,
+        CredentialFact::Rotated { .. }
+        | CredentialFact::Renamed { .. }
+        | CredentialFact::Revealed { .. }
+        | CredentialFact::HolderLeft { .. }
+        | CredentialFact::HolderReturned { .. }
+        | CredentialFact::KeysNoted(_) => return None,
     })
 }

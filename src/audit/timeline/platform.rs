@@ -19,7 +19,7 @@ impl FactContext<'_> {
         Some(match fact {
             PeopleFact::UserSuspended { user, standing: Standing::Deleted } => step(Verb::Deleted, user, "", origin),
             PeopleFact::UserSuspended { user, .. } => step(Verb::Deactivated, user, "", origin),
-            PeopleFact::UserResumed { user } => step(Verb::Activated, user, "", origin),
+            PeopleFact::UserResumed { user, .. } => step(Verb::Activated, user, "", origin),
             PeopleFact::RoleNoted { user, scope, role, .. } => {
                 step(Verb::Role, user, &role_in(role, scope), origin).gaining()
             }
@@ -49,6 +49,7 @@ impl FactContext<'_> {
             CatalogFact::OfferingRetired { .. }
             | CatalogFact::OrganizationNoted(_)
             | CatalogFact::NamespaceClaimed { .. }
+            | CatalogFact::IdReused { .. }
             | CatalogFact::ProjectMoved { .. }
             | CatalogFact::ResourceMoved { .. }
             | CatalogFact::ProjectNoted(_)
@@ -98,6 +99,7 @@ impl FactContext<'_> {
             | OperationsFact::GapFound(_)
             | OperationsFact::GapAcknowledged { .. }
             | OperationsFact::SettingsNoted(_)
+            | OperationsFact::SessionEnded { .. }
             | OperationsFact::LogHead { .. } => return None,
         })
     }

@@ -43,6 +43,8 @@ pub enum Verb {
     // Credentials and bindings
     Issued,
     Renamed,
+    Revealed,
+    Exposed,
     Withdrawn,
     Bound,
     Unbound,

@@ -29,13 +29,11 @@ pub fn grant(decision: &mut Decision, account: AccountSerial, grant: &DeviceGran
 
 /// Spends the grant, so a device code works once.
 pub fn activate(decision: &mut Decision, account: AccountSerial, request: &str) -> Result<(), Refusal> {
-    device(decision, account)?
-        .grant
-        .as_ref()
-        .filter(|grant| grant.request == request)
-        .ok_or_else(|| Refusal::unknown("grant for the account", account))?;
+    let grant = device(decision, account)?.grant.clone().filter(|grant| grant.request == request);
+    let grant = grant.ok_or_else(|| Refusal::unknown("grant for the account", account))?;
     end_grant(decision, account);
-    credential::issue(decision, account, CredentialKind::DeviceGrant, "device grant".into());
+    let id = credential::issue(decision, account, CredentialKind::DeviceGrant, "device grant".into());
+    credential::holders::reveal(decision, id, grant.by.as_ref());
     Ok(())
 }
 
@@ -54,7 +52,12 @@ pub fn refresh(decision: &mut Decision, id: CredentialId, generation: u64, grace
         .filter(|found| found.kind == CredentialKind::DeviceGrant && generation <= found.generation);
     let credential = found.ok_or_else(|| Refusal::unknown("grant", id))?;
     match credential.generation - generation {
-        0 => decision.record(CredentialFact::Rotated { credential: id, generation: generation + 1, expires_at: None }),
+        0 => decision.record(CredentialFact::Rotated {
+            credential: id,
+            generation: generation + 1,
+            expires_at: None,
+            issued_at: None,
+        }),
         1 if decision.now < credential.issued_at + grace => {}
         _ => credential::revoke(decision, id, Reason::TokenReused),
     }

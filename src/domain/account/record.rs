@@ -105,6 +105,8 @@ stored! {
         /// The digest of the device code that was granted.
         request: Text,
         until: Timestamp,
+        /// Who granted it, unless that was the operator.
+        by: Option<UserId>,
     }
 }
 

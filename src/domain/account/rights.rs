@@ -44,15 +44,16 @@ impl AccountFilter {
 impl State {
     /// The scope whose admins manage an account: the provider for a robot, and otherwise the account's own scope.
     pub fn manager_of(&self, account: &Account) -> Scope {
-        let Some(robot) = account.robot() else { return account.scope.clone() };
-        self.resources
-            .get(&robot.resource)
-            .and_then(|resource| resource.offering.as_ref())
-            .map_or(Scope::System, |offering| self.provider(offering))
+        let made = account.serial.position();
+        let Some(robot) = account.robot() else { return self.scope_as_of(&account.scope, made) };
+        let offering = self.resource_as_of(&robot.resource, made).and_then(|resource| resource.offering.as_ref());
+        offering.map_or(Scope::System, |offering| self.provider_as_of(offering, made))
     }
 
     pub fn may_view_account(&self, caller: &Caller, account: &Account) -> bool {
-        let project = account.robot().and_then(|robot| self.resources.get(&robot.resource)?.project.clone());
+        let resource =
+            account.robot().and_then(|robot| self.resource_as_of(&robot.resource, account.serial.position()));
+        let project = resource.and_then(|resource| resource.project.clone());
         self.may_view(caller, &self.manager_of(account))
             || project.is_some_and(|project| self.may_view(caller, &Scope::Project(project)))
     }

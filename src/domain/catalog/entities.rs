@@ -2,7 +2,7 @@
 
 use super::{
     CatalogFact, Listed, Offering, OfferingRole, Organization, Project, Resource, deletions, moves, namespaces,
-    offerings,
+    offerings, remakes,
 };
 use crate::domain::attribute::{Attribute, Described, Setting, Update};
 use crate::domain::decision::Decision;
@@ -47,6 +47,10 @@ impl Listed for OrganizationRef {
             namespaces::claim_for_organization(decision, &self.id);
         }
         update.finish(decision);
+    }
+
+    fn clear(&self, decision: &mut Decision) {
+        remakes::clear_organization(decision, &self.id);
     }
 
     fn blank(&self) -> CatalogFact {
@@ -98,6 +102,10 @@ impl Listed for ProjectRef {
         }
         update.finish(decision);
         moves::follow_organization(decision, &self.id, organization);
+    }
+
+    fn clear(&self, decision: &mut Decision) {
+        remakes::clear_project(decision, &self.id);
     }
 
     fn blank(&self) -> CatalogFact {
@@ -170,6 +178,10 @@ impl Listed for OfferingRef {
             offerings::doubt_later_grants(decision, By::Offering(&self.id), "data.offering.keycloak_enabled");
         }
         offerings::follow_roles(decision, &self.id, roles);
+    }
+
+    fn clear(&self, decision: &mut Decision) {
+        remakes::clear_offering(decision, &self.id, self.organization.as_ref().map(|provider| &provider.id));
     }
 
     fn blank(&self) -> CatalogFact {

@@ -7,9 +7,9 @@ use serde::{Deserialize, Serialize};
 use super::{Moves, Offering, Organization, Project, Resource, Scope, Slug};
 use crate::domain::State;
 use crate::domain::account::is_safe_segment;
-use crate::domain::attribute::Statements;
+use crate::domain::attribute::{Described, Statements};
 use crate::domain::ids::{OfferingId, OrganizationId, ProjectId, ResourceId, Text};
-use crate::domain::log::{Filing, is_default};
+use crate::domain::log::{Filing, Stamp, is_default};
 use crate::domain::table::{By, Table};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -36,6 +36,9 @@ pub enum CatalogFact {
         #[serde(default, skip_serializing_if = "is_default")]
         is_spent: bool,
     },
+    /// Something has been made under a deleted one's id.
+    #[serde(rename = "id.reused")]
+    IdReused { of: Described },
     #[serde(rename = "organization.retired")]
     OrganizationRetired { organization: OrganizationId },
     #[serde(rename = "project.retired")]
@@ -48,47 +51,54 @@ pub enum CatalogFact {
 
 impl Organization {
     pub(in crate::domain) fn noted(self) -> CatalogFact {
-        CatalogFact::OrganizationNoted(Self { stated: Statements::default(), ..self })
+        CatalogFact::OrganizationNoted(Self { stated: Statements::default(), remade: None, ..self })
     }
 }
 
 impl Project {
     pub(in crate::domain) fn noted(self) -> CatalogFact {
-        CatalogFact::ProjectNoted(Self { stated: Statements::default(), moves: Moves::default(), ..self })
+        CatalogFact::ProjectNoted(Self { stated: Statements::default(), remade: None, moves: Moves::default(), ..self })
     }
 }
 
 impl Offering {
     pub(in crate::domain) fn noted(self) -> CatalogFact {
-        CatalogFact::OfferingNoted(Box::new(Self { stated: Statements::default(), ..self }))
+        CatalogFact::OfferingNoted(Box::new(Self { stated: Statements::default(), remade: None, ..self }))
     }
 }
 
 impl Resource {
     pub(in crate::domain) fn noted(self) -> CatalogFact {
-        CatalogFact::ResourceNoted(Self { stated: Statements::default(), moves: Moves::default(), ..self })
+        CatalogFact::ResourceNoted(Self {
+            stated: Statements::default(),
+            remade: None,
+            moves: Moves::default(),
+            ..self
+        })
     }
 }
 
 impl CatalogFact {
-    pub(in crate::domain) fn apply(&self, state: &mut State) {
+    pub(in crate::domain) fn apply(&self, state: &mut State, at: Stamp) {
         match self {
             Self::OrganizationNoted(noted) => {
-                let Organization { stated, .. } = state.organizations.get(&noted.id).cloned().unwrap_or_default();
-                state.organizations.put(Organization { stated, ..noted.clone() });
+                let Organization { stated, remade, .. } =
+                    state.organizations.get(&noted.id).cloned().unwrap_or_default();
+                state.organizations.put(Organization { stated, remade, ..noted.clone() });
             }
             Self::ProjectNoted(noted) => {
-                let Project { stated, moves, .. } = state.projects.get(&noted.id).cloned().unwrap_or_default();
-                state.projects.put(Project { stated, moves, ..noted.clone() });
+                let Project { stated, remade, moves, .. } = state.projects.get(&noted.id).cloned().unwrap_or_default();
+                state.projects.put(Project { stated, remade, moves, ..noted.clone() });
                 note_slug(&mut state.slugs, noted);
             }
             Self::OfferingNoted(noted) => {
-                let Offering { stated, .. } = state.offerings.get(&noted.id).cloned().unwrap_or_default();
-                state.offerings.put(Offering { stated, ..(**noted).clone() });
+                let Offering { stated, remade, .. } = state.offerings.get(&noted.id).cloned().unwrap_or_default();
+                state.offerings.put(Offering { stated, remade, ..(**noted).clone() });
             }
             Self::ResourceNoted(noted) => {
-                let Resource { stated, moves, .. } = state.resources.get(&noted.id).cloned().unwrap_or_default();
-                state.resources.put(Resource { stated, moves, ..noted.clone() });
+                let Resource { stated, remade, moves, .. } =
+                    state.resources.get(&noted.id).cloned().unwrap_or_default();
+                state.resources.put(Resource { stated, remade, moves, ..noted.clone() });
             }
             Self::ProjectMoved { project, moves } => {
                 state.projects.update(project, |project| project.moves = moves.clone())
@@ -105,6 +115,14 @@ impl CatalogFact {
                     ..known
                 });
             }
+            Self::IdReused { of } => match of {
+                Described::Organization(id) => state.organizations.update(id, |new| new.remade = Some(at)),
+                Described::Project(id) => state.projects.update(id, |new| new.remade = Some(at)),
+                Described::Offering(id) => state.offerings.update(id, |new| new.remade = Some(at)),
+                Described::Resource(id) => state.resources.update(id, |new| new.remade = Some(at)),
+                Described::User(id) => state.users.update(id, |new| new.remade = Some(at)),
+                Described::Account(_) => {}
+            },
             Self::OrganizationRetired { organization } => {
                 state.organizations.update(organization, |organization| organization.deleted = true);
                 state.spend_namespaces(By::Organization(organization));
@@ -142,6 +160,7 @@ impl CatalogFact {
             Self::ResourceRetired { resource } => filing.word(resource.as_str()),
             Self::ResourceMoved { left, .. } => filing.project(left.as_ref()),
             Self::NamespaceClaimed { .. }
+            | Self::IdReused { .. }
             | Self::ProjectMoved { .. }
             | Self::OfferingNoted(_)
             | Self::OfferingRetired { .. } => filing,

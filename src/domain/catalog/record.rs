@@ -1,5 +1,5 @@
 //! The platform's organizations, projects, offerings and resources. A deleted one stays as a
-//! tombstone, so that later grants on it are refused.
+//! tombstone, so that later grants on it are refused. `remade` is when its id was last used again.
 
 use std::fmt;
 
@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::template::Template;
 use crate::domain::attribute::Statements;
 use crate::domain::ids::{AccountId, OfferingId, OrganizationId, ProjectId, ResourceId, RoleId, Text, same_name};
-use crate::domain::log::{is_default, stored};
+use crate::domain::log::{Stamp, is_default, stored};
 use crate::domain::order::{Former, Order};
 use crate::domain::table::{By, Record};
 
@@ -61,6 +61,7 @@ stored! {
         abbreviation: Text,
         max_service_accounts: Option<u32>,
         deleted: bool,
+        remade: Option<Stamp>,
         stated: Statements,
     }
 
@@ -75,6 +76,7 @@ stored! {
         deleted: bool,
         /// Where it has been. Its facts leave this out, as they do `stated`.
         moves: Moves<OrganizationId>,
+        remade: Option<Stamp>,
         stated: Statements,
     }
 
@@ -102,6 +104,7 @@ stored! {
         keycloak_username_label: Text,
         keycloak_sync_frequency: Option<u32>,
         deleted: bool,
+        remade: Option<Stamp>,
         stated: Statements,
     }
 
@@ -122,6 +125,7 @@ stored! {
         deleted: bool,
         /// Where it has been. Its facts leave this out, as they do `stated`.
         moves: Moves<ProjectId>,
+        remade: Option<Stamp>,
         stated: Statements,
     }
 

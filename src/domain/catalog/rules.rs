@@ -25,6 +25,8 @@ pub trait Listed {
     fn is_deleted(&self, state: &State) -> Option<bool>;
     /// Stores the attributes that are present, its parents' too. A tombstone is left as it is.
     fn note(&self, decision: &mut Decision);
+    /// Cuts loose what still names its tombstone as a parent.
+    fn clear(&self, _decision: &mut Decision) {}
     /// Replaces its tombstone with a record that has only the id.
     fn blank(&self) -> CatalogFact;
     /// For one that has been made again, once its attributes are stored.
@@ -39,7 +41,9 @@ pub fn store<L: Listed>(decision: &mut Decision, entity: &L, change: Change) -> 
             return Err(deleted(L::KIND, entity.id()).into());
         }
         decision.refuse_if_stale(|| vec![covers::entity(L::KIND, entity.id())])?;
+        entity.clear(decision);
         decision.record(entity.blank());
+        decision.record(CatalogFact::IdReused { of: entity.described() });
         // What is dated before this was about the one that was deleted.
         decision.cover([covers::entity(L::KIND, entity.id())]);
         attribute::seal_all(decision, entity.described());

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::domain::State;
-use crate::domain::ids::{AccountSerial, CredentialId, Text};
+use crate::domain::ids::{AccountSerial, CredentialId, Text, UserId};
 use crate::domain::log::stored;
 use crate::domain::table::{By, Record};
 use crate::domain::time::Timestamp;
@@ -47,6 +47,14 @@ stored! {
         issued_at: Timestamp,
         expires_at: Option<Timestamp>,
         revoked: bool,
+        /// The people who have seen its present token, or who granted it to a device.
+        holders: Vec<Holder>,
+    }
+
+    pub struct Holder {
+        user: UserId,
+        /// Their name, once they may no longer manage the account.
+        left_as: Option<Text>,
     }
 
     /// The fingerprints of the keys that replicas must share.
@@ -66,7 +74,8 @@ impl Record for Credential {
     }
 
     fn found_by(&self) -> impl Iterator<Item = By<'_>> {
-        std::iter::once(By::Holder(self.account))
+        let people = self.holders.iter().flat_map(|holder| [By::User(&holder.user), By::Revealed]);
+        std::iter::once(By::Holder(self.account)).chain(people)
     }
 
     fn is_live(&self) -> bool {

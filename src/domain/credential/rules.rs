@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use super::{Credential, CredentialFact, CredentialKind};
+use super::{Credential, CredentialFact, CredentialKind, holders};
 use crate::domain::account::AccountKind;
 use crate::domain::decision::Decision;
-use crate::domain::ids::{AccountSerial, CredentialId, Text, same_name};
+use crate::domain::ids::{AccountSerial, CredentialId, Text, UserId, same_name};
 use crate::domain::log::Reason;
 use crate::domain::table::By;
 use crate::domain::{Refusal, State};
@@ -13,7 +13,7 @@ use crate::domain::{Refusal, State};
 const NAMED_TOKEN_LIFETIME: Duration = Duration::from_hours(24 * (3 * 365 + 1));
 
 /// A managed secret is named after its account, as in OpenShift.
-pub fn issue(decision: &mut Decision, account: AccountSerial, kind: CredentialKind, name: Text) {
+pub fn issue(decision: &mut Decision, account: AccountSerial, kind: CredentialKind, name: Text) -> CredentialId {
     let id: CredentialId = decision.next_id();
     let managed = |word: &str| {
         format!("{}-{word}-{:05x}", decision.accounts.get(&account).map_or("", |account| &account.name), id.position())
@@ -33,8 +33,9 @@ pub fn issue(decision: &mut Decision, account: AccountSerial, kind: CredentialKi
         generation: 1,
         issued_at: decision.now,
         expires_at,
-        revoked: false,
+        ..Credential::default()
     }));
+    id
 }
 
 fn check_name(state: &State, account: AccountSerial, name: &str, own: Option<CredentialId>) -> Result<(), Refusal> {
@@ -51,14 +52,20 @@ fn check_name(state: &State, account: AccountSerial, name: &str, own: Option<Cre
     }
 }
 
-pub fn create_token(decision: &mut Decision, account: AccountSerial, name: &Text) -> Result<(), Refusal> {
+pub fn create_token(
+    decision: &mut Decision,
+    account: AccountSerial,
+    name: &Text,
+    by: Option<&UserId>,
+) -> Result<(), Refusal> {
     decision
         .accounts
         .get(&account)
         .filter(|found| found.kind == AccountKind::Local && found.state.is_open())
         .ok_or_else(|| Refusal::unknown("service account", account))?;
     check_name(decision, account, name, None)?;
-    issue(decision, account, CredentialKind::NamedToken, name.clone());
+    let id = issue(decision, account, CredentialKind::NamedToken, name.clone());
+    holders::reveal(decision, id, by);
     Ok(())
 }
 
@@ -67,6 +74,7 @@ pub fn change_token(
     id: CredentialId,
     name: Option<&Text>,
     regenerate: bool,
+    by: Option<&UserId>,
 ) -> Result<(), Refusal> {
     let token = decision
         .credentials
@@ -79,13 +87,23 @@ pub fn change_token(
         decision.record(CredentialFact::Renamed { credential: id, name: name.clone() });
     }
     if regenerate {
-        decision.record(CredentialFact::Rotated {
-            credential: id,
-            generation: token.generation + 1,
-            expires_at: Some(decision.now + NAMED_TOKEN_LIFETIME),
-        });
+        replace(decision, &token, Reason::Requested);
+        holders::reveal(decision, id, by);
     }
     Ok(())
+}
+
+/// Ends a credential's token, and keeps what can be kept: a named token's record, or a managed secret's place.
+pub fn replace(decision: &mut Decision, credential: &Credential, reason: Reason) {
+    if credential.kind != CredentialKind::NamedToken {
+        return withdraw(decision, credential.id, reason);
+    }
+    decision.record(CredentialFact::Rotated {
+        credential: credential.id,
+        generation: credential.generation + 1,
+        expires_at: Some(decision.now + NAMED_TOKEN_LIFETIME),
+        issued_at: None,
+    });
 }
 
 pub fn revoke(decision: &mut Decision, id: CredentialId, reason: Reason) {
@@ -94,13 +112,17 @@ pub fn revoke(decision: &mut Decision, id: CredentialId, reason: Reason) {
     decision.record(CredentialFact::Revoked { credential: id, name: credential.name.clone(), account, reason });
 }
 
-/// An account is never without its managed secrets, so one is replaced in the same commit.
 pub fn revoke_by_hand(decision: &mut Decision, id: CredentialId) -> Result<(), Refusal> {
-    let Credential { account, kind, .. } =
-        *decision.credentials.get(&id).ok_or_else(|| Refusal::unknown("credential", id))?;
-    revoke(decision, id, Reason::Requested);
+    decision.credentials.get(&id).ok_or_else(|| Refusal::unknown("credential", id))?;
+    withdraw(decision, id, Reason::Requested);
+    Ok(())
+}
+
+/// An account is never without its managed secrets, so one is replaced in the same commit.
+pub fn withdraw(decision: &mut Decision, id: CredentialId, reason: Reason) {
+    let Some(&Credential { account, kind, .. }) = decision.credentials.get(&id) else { return };
+    revoke(decision, id, reason);
     if kind.is_managed() {
         issue(decision, account, kind, Text::default());
     }
-    Ok(())
 }

@@ -24,20 +24,20 @@ pub struct CredentialView {
     pub state: &'static str,
 }
 
-impl State {
-    fn credential_of_account(account: &Account) -> CredentialView {
-        CredentialView {
+impl CredentialView {
+    fn of_account(account: &Account) -> Self {
+        Self {
             account: account.id.clone(),
             account_name: account.label().into(),
             scope_type: account.scope.kind(),
             scope: account.scope.id().into(),
             state: "live",
-            ..CredentialView::default()
+            ..Self::default()
         }
     }
 
-    pub fn credential_view(&self, credential: &Credential) -> Option<CredentialView> {
-        Some(CredentialView {
+    pub fn of(credential: &Credential, account: &Account) -> Self {
+        Self {
             id: credential.id.into(),
             kind: credential.kind.as_str(),
             name: credential.name.clone(),
@@ -45,8 +45,14 @@ impl State {
             created: credential.id.time(),
             expires_at: credential.expires_at,
             state: if credential.revoked { "revoked" } else { "live" },
-            ..Self::credential_of_account(self.accounts.get(&credential.account)?)
-        })
+            ..Self::of_account(account)
+        }
+    }
+}
+
+impl State {
+    pub fn credential_view(&self, credential: &Credential) -> Option<CredentialView> {
+        Some(CredentialView::of(credential, self.accounts.get(&credential.account)?))
     }
 
     /// Every live credential. Of a backend's key, only its expiry is known.
@@ -64,7 +70,7 @@ impl State {
                 generation: 1,
                 created: id.time(),
                 expires_at,
-                ..Self::credential_of_account(account)
+                ..CredentialView::of_account(account)
             }
         });
         self.credentials.iter().filter_map(|credential| self.credential_view(credential)).chain(keys)

@@ -90,6 +90,7 @@ pub fn command(decision: &mut Decision, command: &Command) -> Result<(), Refusal
         Command::PullMembers { group, backend_id, members } => takeover::pull(decision, *group, backend_id, members)?,
         Command::DeleteGroup { group } => takeover::delete(decision, *group)?,
         Command::SignIn { user, subject } => people::sign_in(decision, user, subject),
+        Command::SignOut { session, expires_at } => operations::sessions::sign_out(decision, session, *expires_at),
         Command::CreateMembership { level, user, username, email, expires_at } => {
             grants::create(decision, level, user.as_ref(), username, email, *expires_at)?
         }
@@ -122,9 +123,10 @@ pub fn command(decision: &mut Decision, command: &Command) -> Result<(), Refusal
         Command::CreateLocalAccount { project, terms } => local::create(decision, project, terms)?,
         Command::RegisterDevice { scope, terms, device } => local::register(decision, scope, terms, device)?,
         Command::ReviseAccount { account, terms, device } => local::revise(decision, *account, terms, device.as_ref())?,
-        Command::CreateToken { account, name } => credential::create_token(decision, *account, name)?,
-        Command::ChangeToken { credential, name, regenerate } => {
-            credential::change_token(decision, *credential, name.as_ref(), *regenerate)?
+        Command::CreateToken { account, name, by } => credential::create_token(decision, *account, name, by.as_ref())?,
+        Command::ReadSecrets { credentials, by } => credential::holders::read(decision, credentials, by.as_ref())?,
+        Command::ChangeToken { credential, name, regenerate, by } => {
+            credential::change_token(decision, *credential, name.as_ref(), *regenerate, by.as_ref())?
         }
         Command::RevokeCredential { credential } => credential::revoke_by_hand(decision, *credential)?,
         Command::Bind { project, subject, right } => binding::bind(decision, project, subject, *right)?,

@@ -63,6 +63,10 @@ pub enum Command {
         user: UserId,
         subject: Text,
     },
+    SignOut {
+        session: Text,
+        expires_at: Timestamp,
+    },
     CreateMembership {
         level: Level,
         user: Option<UserId>,
@@ -134,14 +138,23 @@ pub enum Command {
         terms: Terms,
         device: Option<Device>,
     },
+    /// `by` is the user who is shown the token, here and below.
     CreateToken {
         account: AccountSerial,
         name: Text,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        by: Option<UserId>,
     },
     ChangeToken {
         credential: CredentialId,
         name: Option<Text>,
         regenerate: bool,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        by: Option<UserId>,
+    },
+    ReadSecrets {
+        credentials: Vec<CredentialId>,
+        by: Option<UserId>,
     },
     RevokeCredential {
         credential: CredentialId,

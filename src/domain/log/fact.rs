@@ -53,13 +53,13 @@ facts! {
     Membership(MembershipFact) for "membership",
     Group(GroupFact) for "group",
     People(PeopleFact) for "user" | "role" | "access" | "number",
-    Catalog(CatalogFact) for "namespace" | "organization" | "project" | "offering" | "resource",
+    Catalog(CatalogFact) for "id" | "namespace" | "organization" | "project" | "offering" | "resource",
     Account(AccountFact) for "account" | "robot" | "device",
     Credential(CredentialFact) for "credential" | "keys",
     Binding(BindingFact) for "binding",
     Attribute(AttributeFact) for "attributes",
     Revocation(RevocationFact) for "revocation",
-    Operations(OperationsFact) for "event" | "errand" | "job" | "connection" | "gap" | "settings" | "log",
+    Operations(OperationsFact) for "event" | "errand" | "job" | "connection" | "gap" | "settings" | "session" | "log",
 }
 
 /// The facts that go out on NATS for other systems.
@@ -129,7 +129,7 @@ impl State {
             Fact::Membership(fact) => fact.apply(&mut self.memberships, at),
             Fact::Group(fact) => fact.apply(&mut self.groups, at),
             Fact::People(fact) => fact.apply(self),
-            Fact::Catalog(fact) => fact.apply(self),
+            Fact::Catalog(fact) => fact.apply(self, at),
             Fact::Account(fact) => fact.apply(&mut self.accounts, at),
             Fact::Credential(fact) => fact.apply(self, at),
             Fact::Binding(fact) => fact.apply(&mut self.bindings),
@@ -177,6 +177,8 @@ pub enum Reason {
     Regrouped,
     /// A refresh token was used after its successor, so two parties may hold the family.
     TokenReused,
+    /// Someone who had seen the credential may no longer manage its account.
+    HolderLeft,
 }
 
 /// The id of a record, which can be had from the fact that makes it.

@@ -21,7 +21,7 @@ use crate::domain::group::Group;
 use crate::domain::ids::Serial;
 use crate::domain::input::Command;
 use crate::domain::membership::Membership;
-use crate::domain::operations::{CleanupRecord, Connection, Gap, Job, Settings};
+use crate::domain::operations::{CleanupRecord, Connection, Gap, Job, Settings, SignOut};
 use crate::domain::people::{UnixNumber, User};
 use crate::domain::revocation::Revocation;
 use crate::domain::table::Record;
@@ -78,7 +78,7 @@ fn read_and_write(sample: &Sample, coverage: &Coverage) -> (String, String) {
         "record" => {
             let written = record_among! {
                 User, Organization, Project, Offering, Resource, Group, Membership, Account, Credential, Binding,
-                Slug, UnixNumber, Keyring, Job, CleanupRecord, Connection, Gap, Settings, Revocation
+                Slug, UnixNumber, Keyring, Job, CleanupRecord, Connection, Gap, Settings, Revocation, SignOut
             };
             (sample.name.into(), written)
         }

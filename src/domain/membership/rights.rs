@@ -40,7 +40,7 @@ impl State {
 
     pub fn may_revoke(&self, caller: &Caller, id: MembershipId) -> Result<(), Refusal> {
         let (_, group) = self.visible_membership(caller, id)?;
-        self.may_manage_offering(caller, &group.access.offering)
+        self.may_manage(caller, &self.provider_of(group))
     }
 }
 

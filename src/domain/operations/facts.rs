@@ -4,7 +4,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Cleanup, CleanupRecord, Connection, Findings, Gap, Job, JobKind, Settings};
+use super::{Cleanup, CleanupRecord, Connection, Findings, Gap, Job, JobKind, Settings, SignOut};
 use crate::domain::State;
 use crate::domain::ids::{GapId, JobId, Position, Text, non_empty};
 use crate::domain::log::{Filing, Stamp, Topic, blank_as_none, is_default};
@@ -82,6 +82,9 @@ pub enum OperationsFact {
     GapAcknowledged { gap: GapId },
     #[serde(rename = "settings.noted")]
     SettingsNoted(Settings),
+    /// Someone has signed out of the console. Their cookie would have lasted until `expires_at`.
+    #[serde(rename = "session.ended")]
+    SessionEnded { session: Text, expires_at: Timestamp },
     /// The chain's hash as of the entry before, for keeping outside the database.
     #[serde(rename = "log.head")]
     LogHead { position: Position, hash: Text },
@@ -124,6 +127,10 @@ impl OperationsFact {
             Self::GapFound(gap) => state.gaps.put(gap.clone()),
             Self::GapAcknowledged { gap } => state.gaps.update(gap, |gap| gap.acknowledged = true),
             Self::SettingsNoted(settings) => state.settings.put(settings.clone()),
+            Self::SessionEnded { session, expires_at } => {
+                super::sessions::forget_expired(&mut state.sign_outs, at.time);
+                state.sign_outs.put(SignOut { session: session.clone(), expires_at: *expires_at, has_expired: false })
+            }
             Self::EventRejected { .. } | Self::EventFlagged { .. } | Self::LogHead { .. } => {}
         }
     }
@@ -146,6 +153,7 @@ impl OperationsFact {
             | Self::GapFound(_)
             | Self::GapAcknowledged { .. }
             | Self::SettingsNoted(_)
+            | Self::SessionEnded { .. }
             | Self::LogHead { .. } => Filing::default(),
         }
     }

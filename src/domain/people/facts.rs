@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{HeldRole, Profile, Standing, UnixNumber, User};
 use crate::domain::State;
 use crate::domain::catalog::Scope;
-use crate::domain::ids::{KeycloakUserId, ProjectId, RoleId, Text, UserId};
+use crate::domain::ids::{KeycloakUserId, Position, ProjectId, RoleId, Text, UserId};
 use crate::domain::log::{Filing, is_default};
 use crate::domain::order::{Former, Order};
 
@@ -19,7 +19,12 @@ pub enum PeopleFact {
     #[serde(rename = "user.suspended")]
     UserSuspended { user: UserId, standing: Standing },
     #[serde(rename = "user.resumed")]
-    UserResumed { user: UserId },
+    UserResumed {
+        user: UserId,
+        /// The fact's own. Format 1 left it out, and ended no sessions.
+        #[serde(default, skip_serializing_if = "is_default")]
+        position: Position,
+    },
     #[serde(rename = "user.signed_in")]
     UserSignedIn { user: UserId, subject: Text },
     /// The subject that they signed in with is no longer theirs.
@@ -88,7 +93,10 @@ impl PeopleFact {
                     ..user.clone()
                 };
             }),
-            Self::UserResumed { user } => users.update(user, |user| user.standing = Standing::Active),
+            Self::UserResumed { user, position } => users.update(user, |user| {
+                user.standing = Standing::Active;
+                user.resumed = *position;
+            }),
             Self::UserSignedIn { user, subject } => users.update(user, |user| user.login_subject = subject.clone()),
             Self::UserUntied { user } => users.update(user, |user| user.login_subject = Text::default()),
             Self::UserIdentified { user, connection, id } => users.update(user, |user| {
@@ -131,7 +139,7 @@ impl PeopleFact {
             Self::UserNoted(profile) => {
                 Filing::default().user(&profile.id).word(&profile.username).word(&profile.email)
             }
-            Self::UserSuspended { user, .. } | Self::UserResumed { user } => Filing::default().user(user),
+            Self::UserSuspended { user, .. } | Self::UserResumed { user, .. } => Filing::default().user(user),
             Self::RoleNoted { user, scope, .. } | Self::RoleEnded { user, scope, .. } => {
                 Filing::default().user(user).scope(scope)
             }

@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::domain::attribute::Statements;
 use crate::domain::catalog::{OfferingRole, Scope};
-use crate::domain::ids::{Caseless, KeycloakUserId, ProjectId, RoleId, Text, UserId, same_name};
-use crate::domain::log::stored;
+use crate::domain::ids::{Caseless, KeycloakUserId, Position, ProjectId, RoleId, Text, UserId, same_name};
+use crate::domain::log::{Stamp, stored};
 use crate::domain::order::{Former, Order};
 use crate::domain::table::{By, Record};
 use crate::domain::time::Timestamp;
@@ -49,6 +49,10 @@ stored! {
         /// The Keycloak user whom an add was last confirmed for, by connection.
         learned_ids: BTreeMap<Text, KeycloakUserId>,
         former_names: Vec<Former<Text>>,
+        /// When the id was last used again after a deletion.
+        remade: Option<Stamp>,
+        /// The position of their latest return. Sessions from before it are over.
+        resumed: Position,
         stated: Statements,
     }
 

@@ -3,6 +3,7 @@
 use super::{PeopleFact, Standing, numbering, standing};
 use crate::domain::account::robots;
 use crate::domain::attribute::{self, Attribute, Described};
+use crate::domain::catalog::CatalogFact;
 use crate::domain::decision::{Decision, covers};
 use crate::domain::ids::{Caseless, MembershipId, UserId};
 use crate::domain::input::events::AboutPerson;
@@ -156,6 +157,7 @@ pub(super) fn resume(decision: &mut Decision, id: &UserId) -> Result<(), Stop> {
     }
     // Whoever has the id now may be someone else.
     if user.standing == Standing::Deleted {
+        decision.record(CatalogFact::IdReused { of: Described::User(id.clone()) });
         if !user.login_subject.is_empty() {
             decision.record(PeopleFact::UserUntied { user: id.clone() });
         }
@@ -163,7 +165,7 @@ pub(super) fn resume(decision: &mut Decision, id: &UserId) -> Result<(), Stop> {
             decision.record(PeopleFact::UserIdentified { user: id.clone(), connection, id: None });
         }
     }
-    decision.record(PeopleFact::UserResumed { user: id.clone() });
+    decision.record(PeopleFact::UserResumed { user: id.clone(), position: decision.next_position() });
     Ok(())
 }
 

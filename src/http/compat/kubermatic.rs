@@ -273,6 +273,7 @@ async fn create_token(
         Ok(Command::CreateToken {
             account: account(state, caller, &path, Intent::Manage)?.serial,
             name: text_of(&request.name),
+            by: caller.user().cloned(),
         })
     });
     Ok((StatusCode::CREATED, token_answer(&app, made.await?, Some(1)).await?))
@@ -295,6 +296,7 @@ async fn change_token<const REGENERATE: bool>(
             credential,
             name: Some(text_of(&request.name)).filter(|name| !REGENERATE || !name.is_empty()),
             regenerate: REGENERATE,
+            by: caller.user().cloned(),
         })
     });
     let generation = facts.await?.iter().find_map(|fact| {

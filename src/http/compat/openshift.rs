@@ -10,6 +10,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+use crate::app::tokens;
 use crate::clock::Clock;
 use crate::domain::binding::BindingView;
 use crate::domain::credential::{Credential, CredentialKind};
@@ -108,8 +109,16 @@ async fn secrets(
     path: (String, String),
     name: Option<String>,
 ) -> Reply<Vec<ManagedSecret>> {
-    let (credentials, subject) =
-        app.look(caller, move |state, caller| managed_secrets(state, caller, &path, name.as_deref())).await?;
+    let find = move |state: &State, caller: &Caller| managed_secrets(state, caller, &path, name.as_deref());
+    let (credentials, subject) = app.look(caller, find.clone()).await?;
+    tokens::require_signer(app).await?;
+    let ids: Vec<_> = credentials.iter().map(|credential| credential.id).collect();
+    let reading = move |state: &State, caller: &Caller| {
+        find(state, caller)?;
+        Ok(Command::ReadSecrets { credentials: ids.clone(), by: caller.user().cloned() })
+    };
+    app.act(caller, reading).await?;
+
     let mut secrets = Vec::new();
     for credential in credentials {
         let (token, _) =

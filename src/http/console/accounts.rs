@@ -1,7 +1,8 @@
 //! Listing, creating, rotating and closing accounts.
 
 use axum::extract::State as With;
-use axum::response::Redirect;
+use axum::http::HeaderName;
+use axum::response::{IntoResponse, Redirect, Response};
 use serde_json::json;
 
 use super::rows::account_rows;
@@ -61,19 +62,14 @@ async fn list(With(app): With<Shared>, visitor: Visitor) -> Reply {
     Ok(visitor.page("accounts.html", found.await?))
 }
 
-fn key_page(visitor: &Visitor, id: &str, name: &str, key: &ApiKey) -> axum::response::Response {
-    visitor.page(
-        "key.html",
-        json!({
-            "id": id,
-            "name": name,
-            "key": key.secret.as_ref().map(|secret| secret.expose()),
-            "expires_at": key.expires_at,
-        }),
-    )
+/// `cookie` is from [`Visitor::spend_form`].
+fn key_page(visitor: &Visitor, cookie: (HeaderName, String), id: &str, name: &str, key: &ApiKey) -> Response {
+    let secret = key.secret.as_ref().map(|secret| secret.expose());
+    let page = visitor.page("key.html", json!({"id": id, "name": name, "key": secret, "expires_at": key.expires_at}));
+    ([cookie], page).into_response()
 }
 
-async fn create(With(app): With<Shared>, Posted(visitor, form): Posted) -> Reply {
+async fn create(With(app): With<Shared>, Posted(mut visitor, form): Posted) -> Reply {
     let scope = match form.required("scope")?.split_once(':') {
         Some(("project", id)) => Scope::Project(ProjectId::new(id)),
         Some(("organization", id)) => Scope::Organization(OrganizationId::new(id)),
@@ -81,14 +77,16 @@ async fn create(With(app): With<Shared>, Posted(visitor, form): Posted) -> Reply
     };
     let text = |field| form.parsed::<Name>(field).map(|name| name.unwrap_or_default().0);
     let new = NewAccount { scope, name: text("name")?, email: text("email")?, description: text("description")? };
+    let cookie = visitor.spend_form(&app).await?;
     let (serial, key) = accounts::create(&app, &visitor.caller, new).await?;
-    Ok(key_page(&visitor, &serial.to_string(), &text("name")?, &key))
+    Ok(key_page(&visitor, cookie, &serial.to_string(), &text("name")?, &key))
 }
 
-async fn rotate(With(app): With<Shared>, At(Given(id)): At<Given<AccountId>>, Posted(visitor, _): Posted) -> Reply {
+async fn rotate(With(app): With<Shared>, At(Given(id)): At<Given<AccountId>>, Posted(mut visitor, _): Posted) -> Reply {
     let account = accounts::managed(&app, &visitor.caller, AccountFilter::Any, id.to_string()).await?;
+    let cookie = visitor.spend_form(&app).await?;
     let key = accounts::rotate_key(&app, &visitor.caller, &account).await?;
-    Ok(key_page(&visitor, account.id.as_str(), account.label(), &key))
+    Ok(key_page(&visitor, cookie, account.id.as_str(), account.label(), &key))
 }
 
 async fn close(

@@ -15,7 +15,7 @@ use crate::http::problem::Problem;
 /// The most rows in any one table. A page says when there are more.
 pub const MOST_ROWS: usize = 100;
 const POLICY: &str =
-    "default-src 'none'; style-src 'self'; img-src data:; form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
+    "default-src 'none'; style-src 'self'; img-src data:; base-uri 'none'; frame-ancestors 'none'; form-action 'self'";
 
 macro_rules! templates {
     ($($name:literal),*) => { [$(($name, include_str!(concat!("../../../templates/console/", $name)))),*] };
@@ -62,9 +62,13 @@ impl<T> Rows<T> {
 }
 
 pub fn render(template: &str, values: &Value) -> Response {
+    render_with_policy(template, values, POLICY)
+}
+
+fn render_with_policy(template: &str, values: &Value, policy: &str) -> Response {
     let page = TEMPLATES.get_template(template).and_then(|template| template.render(Serde(values)));
     let headers = [
-        (header::CONTENT_SECURITY_POLICY, POLICY),
+        (header::CONTENT_SECURITY_POLICY, policy),
         (header::REFERRER_POLICY, "same-origin"),
         (header::X_FRAME_OPTIONS, "DENY"),
     ];
@@ -80,7 +84,7 @@ pub fn render(template: &str, values: &Value) -> Response {
 impl Visitor {
     pub fn page(&self, template: &str, mut values: Value) -> Response {
         values["visitor"] = json!(self);
-        render(template, &values)
+        render_with_policy(template, &values, format!("{POLICY} {}", self.issuer_origin).trim_end())
     }
 }
 

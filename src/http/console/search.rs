@@ -11,7 +11,6 @@ use super::session::Visitor;
 use crate::domain::catalog::Scope;
 use crate::domain::ids::{Caseless, canonical};
 use crate::domain::people::User;
-use crate::domain::rights::Caller;
 use crate::domain::table::By;
 use crate::http::extract::Fields;
 use crate::http::problem::Reply;
@@ -24,7 +23,7 @@ pub fn add(routes: &mut Routes) {
 /// For someone who is not staff: their own memberships, and the projects that they have a role in.
 pub async fn home(app: &App, visitor: &Visitor) -> Reply {
     let found = app.look(&visitor.caller, |state, caller| {
-        let own = if let Caller::Person(id) = caller { Some(id) } else { None };
+        let own = caller.user();
         let memberships =
             membership_rows(state, false, own.into_iter().flat_map(|id| state.memberships.find(By::User(id))));
         let projects = project_rows(

@@ -1,22 +1,23 @@
 //! Signing in and out. A session is a sealed cookie that says who; rights are looked up each time.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use axum::extract::{FromRequest, FromRequestParts, Request, State as With};
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{AppendHeaders, IntoResponse, Redirect, Response};
-use base64::prelude::*;
-use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
+use super::cookies::{seal, unseal};
 use super::page::render;
-use crate::auth::{Denial, HmacKey, KeyFault, Person, random_secret};
+use crate::auth::{Denial, Login, Person, random_secret};
 use crate::clock::Clock;
-use crate::config::{Config, Secret};
-use crate::domain::ids::Text;
+use crate::config::Secret;
+use crate::domain::ids::{Text, UserId};
+use crate::domain::input::Command;
+use crate::domain::log::digest;
+use crate::domain::operations::Session;
 use crate::domain::rights::Caller;
 use crate::http::extract::{Fields, Form};
 use crate::http::problem::{Problem, Reply};
@@ -25,6 +26,12 @@ use crate::http::{Routes, ServerState, Shared};
 const SESSION: &str = "tenure_session";
 /// Holds a sign-in that has begun.
 const FLOW: &str = "tenure_flow";
+/// Holds the issuer's ID token, which names its session at sign-out.
+const ID_TOKEN: &str = "tenure_id_token";
+/// Browsers drop a cookie of more than 4 KiB. Without it, the issuer asks before it signs anyone out.
+const LONGEST_ID_TOKEN: usize = 3900;
+/// The `state` with which the issuer sends back someone who has signed out.
+const SIGNED_OUT: &str = "signed-out";
 const SESSION_LIFETIME: Duration = Duration::from_hours(8);
 const FLOW_LIFETIME: Duration = Duration::from_mins(30);
 const LOGIN: &str = "/console/login";
@@ -38,19 +45,22 @@ pub fn add(routes: &mut Routes) {
     routes.post("/console/logout", "Sign out", logout);
 }
 
-pub struct Cookies {
-    is_https: bool,
-    /// Sessions are sealed for it, so changing it signs everyone out.
-    operator_token: Option<Secret>,
-    /// For a replica without the shared key, so that an operator can still get in.
-    own_key: Option<Arc<HmacKey>>,
-}
-
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 struct SessionCookie {
     /// Nobody, for the operator.
     person: Option<Person>,
     csrf: String,
+    /// Format 1's cookies have none.
+    session: Option<Session>,
+}
+
+impl SessionCookie {
+    fn session(&self) -> Session {
+        self.session.clone().unwrap_or_else(|| {
+            let id = hex::encode(digest::of_fields([&self.csrf])).into();
+            Session { id, ..Session::default() }
+        })
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -61,79 +71,16 @@ struct Flow {
     next: String,
 }
 
-impl Cookies {
-    pub fn new(config: &Config, public_url: &str) -> Self {
-        Self {
-            is_https: public_url.starts_with("https:"),
-            operator_token: config.http.operator_token.clone(),
-            own_key: HmacKey::new(random_secret().as_bytes()).map(Arc::new),
-        }
-    }
-
-    /// The prefix keeps a sibling subdomain from setting the cookie.
-    fn name(&self, cookie: &str) -> String {
-        format!("{}{cookie}", if self.is_https { "__Host-" } else { "" })
-    }
-
-    fn header(&self, cookie: &str, value: &str, lifetime: Duration) -> (header::HeaderName, String) {
-        let secure = if self.is_https { "; Secure" } else { "" };
-        (
-            header::SET_COOKIE,
-            format!(
-                "{}={value}; Path=/; HttpOnly; SameSite=Lax; Max-Age={}{secure}",
-                self.name(cookie),
-                lifetime.as_secs()
-            ),
-        )
-    }
-
-    fn purpose(&self, cookie: &str) -> String {
-        format!("{cookie} {}", hex::encode(self.operator_token.as_ref().map_or("", Secret::expose)))
-    }
-}
-
-async fn key(app: &ServerState) -> Reply<Arc<HmacKey>> {
-    match app.verifier.issuer.keys.hmac_for_issuing(&app.writer).await {
-        Err(fault @ (KeyFault::Mismatch(_) | KeyFault::File(_))) => Ok(app.cookies.own_key.clone().ok_or(fault)?),
-        shared => Ok(shared?),
-    }
-}
-
-async fn seal(
-    app: &ServerState,
-    cookie: &str,
-    value: &impl Serialize,
-    lifetime: Duration,
-) -> Reply<(header::HeaderName, String)> {
-    let text = BASE64_URL_SAFE_NO_PAD.encode(json!([(Clock::System.now() + lifetime).seconds(), value]).to_string());
-    Ok(app.cookies.header(cookie, &key(app).await?.seal(&app.cookies.purpose(cookie), &text), lifetime))
-}
-
-async fn unseal<T: DeserializeOwned>(app: &ServerState, cookie: &str, headers: &HeaderMap) -> Reply<Option<T>> {
-    let pairs = headers
-        .get_all(header::COOKIE)
-        .iter()
-        .filter_map(|line| line.to_str().ok())
-        .flat_map(|line| line.split(';'))
-        .filter_map(|pair| pair.trim().split_once('='));
-    let Some(sealed) =
-        pairs.filter(|(name, _)| *name == app.cookies.name(cookie)).map(|(_, value)| value.to_owned()).last()
-    else {
-        return Ok(None);
-    };
-    let text = key(app)
-        .await?
-        .unseal(&app.cookies.purpose(cookie), &sealed)
-        .and_then(|text| BASE64_URL_SAFE_NO_PAD.decode(text).ok());
-    let opened: Option<(i64, T)> = text.and_then(|text| serde_json::from_slice(&text).ok());
-    Ok(opened.filter(|(expiry, _)| Clock::System.now().seconds() < *expiry).map(|(_, value)| value))
-}
-
 /// Whoever is signed in. Anyone else is sent to the sign-in page.
 #[derive(Clone, Serialize)]
 pub struct Visitor {
     #[serde(skip)]
     pub caller: Caller,
+    #[serde(skip)]
+    cookie: SessionCookie,
+    /// Where signing out leads, which a page's policy must allow.
+    #[serde(skip)]
+    pub issuer_origin: String,
     name: Text,
     csrf: String,
     pub is_staff: bool,
@@ -144,15 +91,35 @@ pub struct Visitor {
 
 impl Visitor {
     async fn of(app: &ServerState, headers: &HeaderMap) -> Reply<Option<Self>> {
-        let Some(SessionCookie { person, csrf }) = unseal(app, SESSION, headers).await? else { return Ok(None) };
-        let caller =
-            if let Some(person) = person { app.verifier.returning_person(person).await? } else { Caller::Operator };
+        let Some(cookie) = unseal::<SessionCookie>(app, SESSION, headers).await? else { return Ok(None) };
+        let caller = match cookie.person.clone() {
+            Some(person) => app.verifier.returning_person(person).await?,
+            None => Caller::Operator,
+        };
+        let issuer_origin = app.verifier.login.as_ref().map(Login::origin).unwrap_or_default();
         let visitor = app.look(&caller, |state, caller| {
-            let (is_staff, sees_all, grants_devices) =
-                (state.is_staff(caller), state.may_view_all(caller), state.manages_any_tenant(caller));
-            Ok(Self { caller: caller.clone(), name: state.name_of(caller), csrf, is_staff, sees_all, grants_devices })
+            Ok((!state.has_ended(&cookie.session(), caller.user())).then(|| Self {
+                caller: caller.clone(),
+                name: state.name_of(caller),
+                csrf: cookie.csrf.clone(),
+                cookie,
+                issuer_origin,
+                is_staff: state.is_staff(caller),
+                sees_all: state.may_view_all(caller),
+                grants_devices: state.manages_any_tenant(caller),
+            }))
         });
-        Ok(Some(visitor.await?))
+        Ok(visitor.await?)
+    }
+
+    /// Makes the form that was just sent out of date, so that reloading its answer does not send it again.
+    pub async fn spend_form(&mut self, app: &ServerState) -> Reply<(header::HeaderName, String)> {
+        self.csrf = random_secret();
+        let session = self.cookie.session();
+        let began_at = if self.cookie.session.is_some() { session.began_at } else { Clock::System.now() };
+        let left = (began_at + SESSION_LIFETIME).since(Clock::System.now());
+        let session = Some(Session { began_at, ..session });
+        seal(app, SESSION, &SessionCookie { csrf: self.csrf.clone(), session, ..self.cookie.clone() }, left).await
     }
 
     pub fn require_staff(&self) -> Reply<()> {
@@ -183,7 +150,7 @@ fn check_csrf(form: &Fields, expected: &str) -> Reply<()> {
     let stale = || {
         Problem::new(
             StatusCode::FORBIDDEN,
-            "This form is out of date or came from elsewhere. Go back, reload the page and try again.",
+            "This form was sent already, is out of date or came from elsewhere. Go back, reload the page and try again.",
         )
     };
     Secret::from(expected).matches(form.get("csrf").unwrap_or_default()).then_some(()).ok_or_else(stale)
@@ -235,10 +202,23 @@ async fn flow(app: &ServerState, headers: &HeaderMap) -> Reply<Flow> {
         .ok_or_else(|| Problem::new(StatusCode::FORBIDDEN, "This sign-in is out of date. Start again."))
 }
 
-async fn sign_in(app: &ServerState, person: Option<Person>, flow: &Flow) -> Reply {
-    let session = seal(app, SESSION, &SessionCookie { person, csrf: random_secret() }, SESSION_LIFETIME).await?;
-    Ok((AppendHeaders([session, app.cookies.header(FLOW, "", Duration::ZERO)]), Redirect::to(&flow.next))
-        .into_response())
+async fn sign_in(
+    app: &ServerState,
+    person: Option<Person>,
+    user: Option<UserId>,
+    id_token: &str,
+    flow: &Flow,
+) -> Reply {
+    let began = app.writer.read_at(|_, head| head.position).await?;
+    let session = Some(Session { id: random_secret().into(), user, began_at: Clock::System.now(), began });
+    let cookie =
+        seal(app, SESSION, &SessionCookie { person, csrf: random_secret(), session }, SESSION_LIFETIME).await?;
+
+    let id_token = if id_token.len() <= LONGEST_ID_TOKEN { id_token } else { "" };
+    let kept_for = if id_token.is_empty() { Duration::ZERO } else { SESSION_LIFETIME };
+    let cookies =
+        [cookie, app.cookies.header(ID_TOKEN, id_token, kept_for), app.cookies.header(FLOW, "", Duration::ZERO)];
+    Ok((AppendHeaders(cookies), Redirect::to(&flow.next)).into_response())
 }
 
 async fn as_operator(With(app): With<Shared>, headers: HeaderMap, Form(fields): Form) -> Reply {
@@ -247,7 +227,7 @@ async fn as_operator(With(app): With<Shared>, headers: HeaderMap, Form(fields): 
     if !app.verifier.is_operator(fields.get("token").unwrap_or_default()) {
         return Ok((StatusCode::UNAUTHORIZED, form(&app, &flow, "That is not the operator token.")).into_response());
     }
-    sign_in(&app, None, &flow).await
+    sign_in(&app, None, None, "", &flow).await
 }
 
 async fn authorize(With(app): With<Shared>, headers: HeaderMap) -> Reply<Redirect> {
@@ -258,16 +238,29 @@ async fn authorize(With(app): With<Shared>, headers: HeaderMap) -> Reply<Redirec
 }
 
 async fn callback(With(app): With<Shared>, headers: HeaderMap, query: Fields) -> Reply {
+    if query.get("state") == Some(SIGNED_OUT) {
+        return Ok(Redirect::to(LOGIN).into_response());
+    }
     let (login, flow) = (app.verifier.login.as_ref().ok_or_else(Problem::not_found)?, flow(&app, &headers).await?);
     let code = query
         .get("code")
         .filter(|_| Secret::from(flow.state.as_str()).matches(query.get("state").unwrap_or_default()))
         .ok_or(Denial::Person("The sign-in did not go through. Start again."))?;
-    let person = login.redeem(code, &format!("{}{CALLBACK}", app.public_url), &flow.state, &flow.verifier).await?;
-    app.verifier.person(person.clone()).await?;
-    sign_in(&app, Some(person), &flow).await
+    let (person, id_token) =
+        login.redeem(code, &format!("{}{CALLBACK}", app.public_url), &flow.state, &flow.verifier).await?;
+    let caller = app.verifier.person(person.clone()).await?;
+    sign_in(&app, Some(person), caller.user().cloned(), &id_token, &flow).await
 }
 
-async fn logout(With(app): With<Shared>, _: Posted) -> impl IntoResponse {
-    ([app.cookies.header(SESSION, "", Duration::ZERO)], Redirect::to(LOGIN))
+async fn logout(With(app): With<Shared>, headers: HeaderMap, Posted(visitor, _): Posted) -> Reply {
+    let (session, expires_at) = (visitor.cookie.session().id, Clock::System.now() + SESSION_LIFETIME);
+    app.record(&visitor.caller, Command::SignOut { session, expires_at }).await?;
+
+    let mut next = LOGIN.to_owned();
+    if let Some(login) = app.verifier.login.as_ref().filter(|_| visitor.cookie.person.is_some()) {
+        let (id_token, back) = (app.cookies.read(ID_TOKEN, &headers), format!("{}{CALLBACK}", app.public_url));
+        next = login.sign_out_url(id_token, &back, SIGNED_OUT).await.map_or(next, String::from);
+    }
+    let cookies = [SESSION, ID_TOKEN].map(|cookie| app.cookies.header(cookie, "", Duration::ZERO));
+    Ok((AppendHeaders(cookies), Redirect::to(&next)).into_response())
 }

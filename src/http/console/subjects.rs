@@ -84,17 +84,22 @@ async fn story(app: &App, about: &About, until: Option<Timestamp>, is_staff: boo
     let mut source = Source::database(&app.store).await?;
     let sought = about.sought();
 
-    // A project that was made again under a deleted one's id may be another tenant's.
+    // What had the id before a deletion may have been another tenant's.
     let mut begun = None;
-    if matches!(about, About::Project(_)) && !is_staff {
-        begun = why::story(&mut source, &sought, None, MOST_ROWS).await?.remade;
+    if !is_staff {
+        let subject = about.clone();
+        begun = app.writer.read(move |state| subject.remade(state)).await?;
+        if begun.is_none() && matches!(about, About::Project(_)) {
+            begun = why::story(&mut source, &sought, 0, None, MOST_ROWS).await?.remade;
+        }
     }
     if until.zip(begun).is_some_and(|(until, begun)| until < begun.time) {
-        return Err(Problem::invalid("at", "is before the project was created"));
+        return Err(Problem::invalid("at", "is before this was created"));
     }
 
-    let mut story = why::story(&mut source, &sought, until, MOST_ROWS).await?;
-    story.steps.retain(|step| begun.is_none_or(|begun| step.position >= begun.position));
+    let since = begun.map_or(0, |begun| begun.position);
+    let mut story = why::story(&mut source, &sought, since, until, MOST_ROWS).await?;
+    story.steps.retain(|step| step.position >= since);
     for step in story.steps.iter_mut().filter(|step| step.is_internal) {
         step.detail = error_for(is_staff, &step.detail).into();
     }

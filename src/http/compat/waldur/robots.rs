@@ -14,7 +14,7 @@ use super::{NIL, Reference, Viewer, links, referred};
 use crate::app::accounts;
 use crate::domain::Refusal;
 use crate::domain::account::AccountFilter::OpenRobot;
-use crate::domain::account::{Account, AccountKind, Robot, RobotStage};
+use crate::domain::account::{Account, Robot, RobotStage};
 use crate::domain::catalog::Scope;
 use crate::domain::ids::{AccountId, AccountSerial, ResourceId, Text, UserId};
 use crate::domain::input::Command;
@@ -263,8 +263,7 @@ async fn create(
     referred(&request.resource, ResourceId::new).ok_or_else(|| Problem::invalid("resource", "is missing"))?;
     let serial = app.make::<AccountSerial>(&caller, move |state, caller| {
         let (username, description, robot) = request.over(&Account::default());
-        let wanted = Account { kind: AccountKind::Robot(Box::new(robot.clone())), ..Account::default() };
-        state.may_manage_account(caller, &wanted)?;
+        state.managed_offering(caller, None, Some(&robot.resource))?;
         Ok(Command::SaveRobot { account: None, username, description, robot })
     });
     Ok((StatusCode::CREATED, answer(&app, &caller, serial.await?.to_string(), false).await?))

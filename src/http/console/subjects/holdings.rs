@@ -7,6 +7,7 @@ use crate::audit::why::Sought;
 use crate::domain::State;
 use crate::domain::credential::CredentialView;
 use crate::domain::ids::{AccountSerial, GroupId, ProjectId, UserId, same_name};
+use crate::domain::log::Stamp;
 use crate::domain::people::User;
 use crate::domain::table::By;
 use crate::http::console::page::Rows;
@@ -46,8 +47,9 @@ impl About {
                 let id = UserId::new(given);
                 let known = state.users.get(&id);
                 let username = known.map_or(given.as_str(), User::label);
+                let since = self.remade(state).map_or(0, |remade| remade.position);
                 let theirs = state.memberships.iter().filter(|held| match &held.user {
-                    Some(user) => *user == id,
+                    Some(user) => *user == id && (is_staff || held.id.position() > since || held.stage.is_held()),
                     None => same_name(&held.username, username),
                 });
                 holdings.memberships = Some(membership_rows(state, is_staff, theirs));
@@ -56,10 +58,14 @@ impl About {
             }
             Self::Project(id) => {
                 // The state of a past day has the project's groups, and not its resources.
-                let groups = state.groups.iter().filter(|group| group.project.as_ref() == Some(id));
+                let groups = state.groups.iter().filter(|group| {
+                    if is_staff { group.project.as_ref() == Some(id) } else { state.project_of(group) == Some(id) }
+                });
                 let members = groups.flat_map(|group| state.members_of(group.id));
                 holdings.memberships = Some(membership_rows(state, is_staff, members));
-                holdings.accounts = Some(account_rows(state, is_staff, state.accounts.find(By::Project(id))));
+                let accounts = state.accounts.find(By::Project(id));
+                let accounts = accounts.filter(|account| is_staff || state.manager_of(account) == account.scope);
+                holdings.accounts = Some(account_rows(state, is_staff, accounts));
                 holdings.bindings = bindings(By::Project(id));
             }
             Self::Group(id) => holdings.memberships = Some(membership_rows(state, is_staff, state.members_of(*id))),
@@ -72,6 +78,15 @@ impl About {
             }
         }
         holdings
+    }
+
+    /// When its id was last used again.
+    pub fn remade(&self, state: &State) -> Option<Stamp> {
+        match self {
+            Self::Person { given, .. } => state.users.get(&UserId::new(given))?.remade,
+            Self::Project(id) => state.projects.get(id)?.remade,
+            Self::Group(_) | Self::Account(_) => None,
+        }
     }
 
     pub fn sought(&self) -> Sought {
