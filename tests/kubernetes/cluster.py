@@ -45,6 +45,7 @@ def webhook_flags(folder, proxy, token, version):
         f"--authentication-token-webhook-version={version}",
         # The default is two minutes. Another cache, of ten seconds, has no flag.
         "--authentication-token-webhook-cache-ttl=0s",
+        # The first authorizer with an opinion decides, so RBAC before it would overrule a denial.
         "--authorization-mode=Node,Webhook,RBAC",
         f"--authorization-webhook-config-file={authorization}",
         f"--authorization-webhook-version={version}",
