@@ -14,7 +14,7 @@ pub use self::tokens::{API_AUDIENCE, Claims, Issuer, REGISTRY_AUDIENCE};
 use crate::clock::Clock;
 use crate::config::{Config, Secret};
 use crate::domain::account::Account;
-use crate::domain::credential::Credential;
+use crate::domain::credential::{Credential, CredentialKind};
 use crate::domain::ids::same_name;
 use crate::domain::input::{Command, Outcome};
 use crate::domain::people::{SIGNS_IN_AS_ANOTHER, SignIn};
@@ -109,9 +109,11 @@ impl Verifier {
         };
         self.writer
             .read(move |state| {
-                state
-                    .live_credential(claims.credential, claims.generation, now)
-                    .map(|(credential, account)| look(state, claims, credential, account))
+                let (credential, account) = state.live_credential(claims.credential, claims.generation, now)?;
+                // After a restore a generation's number is given out again, and only the time tells the two apart.
+                let is_this_one =
+                    credential.kind == CredentialKind::DeviceGrant || claims.iat == credential.issued_at.seconds();
+                is_this_one.then(|| look(state, claims, credential, account))
             })
             .await
     }

@@ -84,6 +84,7 @@ pub struct GapStatus {
     pub time: Timestamp,
     pub reason: Text,
     pub revocations: Vec<Text>,
+    pub grants: Vec<Text>,
 }
 
 #[derive(Debug, Serialize)]
@@ -257,6 +258,7 @@ impl Status {
                 time: gap.id.time(),
                 reason: gap.reason.clone(),
                 revocations: gap.revocations.clone(),
+                grants: gap.grants.clone(),
             })
             .collect();
         let (workers, workers_on_nats) = session.count_replicas(now).await?;

@@ -64,13 +64,10 @@ fn words(status: &Status) -> String {
         });
         lines.push((job.name.as_str(), result.unwrap_or_else(|| "has not run".into())));
     }
-    lines.extend(
-        status
-            .open_gaps
-            .iter()
-            .flat_map(|gap| &gap.revocations)
-            .map(|revocation| ("missing from the log", revocation.to_string())),
-    );
+    for gap in &status.open_gaps {
+        lines.extend(gap.revocations.iter().map(|revocation| ("missing from the log", revocation.to_string())));
+        lines.extend(gap.grants.iter().map(|grant| ("grant missing from the log", grant.to_string())));
+    }
     for Exposure { person, credential, .. } in &status.exposed_credentials {
         let CredentialView { kind, name, account_name, scope, .. } = credential;
         lines.push(("exposed", format!("{person} may hold the {kind} {name} of {account_name} in {scope}")));

@@ -85,13 +85,13 @@ pub fn decide(
     let arrival = if let Input::Event(arrival) = input { Some(&**arrival) } else { None };
     let receipt = arrival.map(|arrival| &arrival.receipt);
     let acted_until = state.gaps.iter().filter_map(|gap| gap.acted_until).max();
-    let may_be_done_already =
-        arrival.is_some_and(|arrival| arrival.receipt.via == Via::Nats && Some(arrival.received) <= acted_until);
+    let from_the_stream = arrival.filter(|arrival| arrival.receipt.via == Via::Nats);
+    let read_again_from = from_the_stream.map(|arrival| arrival.received).filter(|time| Some(*time) <= acted_until);
     let mut decision = Decision {
         state,
         recall,
         receipt,
-        may_be_done_already,
+        read_again_from,
         now,
         first: head.max(own) + 1,
         cause: own,
@@ -139,8 +139,8 @@ pub struct Decision<'a> {
     state: &'a mut State,
     recall: &'a Recall,
     receipt: Option<&'a Receipt>,
-    /// Whether this event is read again after a restore from a backup, and so may have been carried out already.
-    pub may_be_done_already: bool,
+    /// When the stream got this event, if it is read again after a restore and so may have been carried out already.
+    pub read_again_from: Option<Timestamp>,
     pub now: Timestamp,
     /// The position of the first fact.
     first: Position,

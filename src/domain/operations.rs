@@ -1,6 +1,7 @@
 //! Running Tenure itself: jobs, scheduled cleanups, connections, gaps and settings.
 
 mod facts;
+pub(super) mod gaps;
 mod job_record;
 pub(super) mod jobs;
 mod record;
@@ -8,6 +9,7 @@ mod rules;
 pub(super) mod sessions;
 
 pub use self::facts::*;
+pub use self::gaps::LostLog;
 pub use self::job_record::*;
 pub use self::record::*;
 pub(super) use self::rules::*;

@@ -180,6 +180,9 @@ impl State {
 }
 
 #[cfg(test)]
+mod tenant_tests;
+
+#[cfg(test)]
 mod tests {
     use serde_json::json;
 

@@ -12,14 +12,16 @@ use async_nats::jetstream::message::PublishMessage;
 use futures_util::FutureExt;
 
 use crate::domain::ids::Position;
+use crate::domain::log::digest::Hash;
 use crate::domain::log::{Entry, PUBLISHED};
 use crate::ingest::lost_log;
 use crate::nats::{CloudEvent, Nats};
 use crate::retry;
-use crate::store::Store;
+use crate::store::{Session, Store};
 use crate::telemetry::Health;
 use crate::writer::Handle;
 
+const GONE_BACK: &str = "the log has gone back";
 const POSITIONS_AT_ONCE: Position = 2000;
 /// Lets a burst of commits go out together, and keeps out of the way of the calls that they start.
 const GATHER_FOR: Duration = Duration::from_millis(100);
@@ -75,7 +77,7 @@ impl Publisher {
         let (mut head, mut progress) = (self.writer.head(), self.resume().await?);
         loop {
             let position = head.borrow_and_update().position;
-            anyhow::ensure!(position >= progress.position, "the log has gone back");
+            anyhow::ensure!(position >= progress.position, GONE_BACK);
             self.publish_up_to(position, &mut progress).await?;
             if self.nats.is_connected() {
                 health.ended();
@@ -91,7 +93,14 @@ impl Publisher {
     async fn publish_up_to(&self, head: Position, progress: &mut Progress) -> Result<()> {
         while progress.position < head {
             let last = head.min(progress.position + POSITIONS_AT_ONCE);
-            let entries = self.store.read().await?.facts_named(PUBLISHED, progress.position, last).await?;
+            let mut session = self.store.snapshot().await?;
+            // It may have gone back and grown again between two looks.
+            anyhow::ensure!(hash_at(&mut session, progress.position).await? == progress.hash, GONE_BACK);
+            let entries = session.facts_named(PUBLISHED, progress.position, last).await?;
+            let hash = hash_at(&mut session, last).await?;
+            anyhow::ensure!(hash.is_some(), GONE_BACK);
+            drop(session);
+
             let mut acknowledgements = Vec::with_capacity(entries.len());
             for (entry, follows) in entries.iter().zip(progress.sequence..) {
                 let message = PublishMessage::build()
@@ -107,7 +116,7 @@ impl Publisher {
                     .map_err(|error| anyhow!("NATS did not store a fact: {}", cause(&error)))?
                     .sequence;
             }
-            progress.position = last;
+            (progress.position, progress.hash) = (last, hash);
         }
         Ok(())
     }
@@ -120,15 +129,22 @@ impl Publisher {
         let stream_limit = usize::try_from(info.config.max_message_size).ok().filter(|limit| *limit > 0);
         let largest_message = self.nats.client.max_payload().min(stream_limit.unwrap_or(usize::MAX));
         let largest_data = LARGEST_DATA.min(largest_message.saturating_sub(ENVELOPE_BYTES));
-        Ok(Progress { position, sequence: info.state.last_sequence, largest_data })
+        let hash = hash_at(&mut self.store.read().await?, position).await?;
+        Ok(Progress { position, hash, sequence: info.state.last_sequence, largest_data })
     }
 }
 
 /// Everything up to `position` in the log is published, and the stream ends at `sequence`.
 struct Progress {
     position: Position,
+    /// That of the entry there, if there is one.
+    hash: Option<Hash>,
     sequence: u64,
     largest_data: usize,
+}
+
+async fn hash_at(session: &mut Session, position: Position) -> Result<Option<Hash>> {
+    Ok(session.entries_at(vec![position]).await?.first().map(|entry| entry.hash))
 }
 
 /// The server's own words, except where they hold a sequence and so would differ at each try.

@@ -32,6 +32,7 @@ impl FactContext<'_> {
             PeopleFact::AccessReleased { user, project } => step(Verb::NotSpared, user, &access_in(project), origin),
             PeopleFact::UserNoted(_)
             | PeopleFact::UserUntied { .. }
+            | PeopleFact::FlagChanged { .. }
             | PeopleFact::UserIdentified { .. }
             | PeopleFact::UserRenamed { .. }
             | PeopleFact::RoleRegranted { .. }

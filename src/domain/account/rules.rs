@@ -100,7 +100,7 @@ pub fn request(decision: &mut Decision, data: &ScopedAccount) -> Result<(), Stop
         None => require_room(decision, &account.scope)?,
     }
     let serial = open(decision, Account { state: AccountState::Creating, ..account });
-    if decision.may_be_done_already {
+    if decision.read_again_from.is_some() {
         backend::perhaps_created(decision, serial);
     }
     Ok(())

@@ -81,7 +81,7 @@ pub fn command(decision: &mut Decision, command: &Command) -> Result<(), Refusal
         Command::Configure(settings) => operations::configure(decision, settings),
         Command::FireCleanup { cleanup, at } => jobs::fire_cleanup(decision, *cleanup, *at),
         Command::RunCleanup(sweep) => jobs::run_cleanup(decision, sweep)?,
-        Command::AcknowledgeGap { position } => operations::acknowledge(decision, *position)?,
+        Command::AcknowledgeGap { position } => operations::gaps::acknowledge(decision, *position)?,
         Command::ImportGroup { level, remote } => takeover::import(decision, level, remote)?,
         Command::LinkGroup { group, remote, resource, scope_id } => {
             takeover::relink(decision, *group, remote, resource, scope_id)?
@@ -212,9 +212,7 @@ pub fn outcome(decision: &mut Decision, outcome: &Outcome) -> Result<(), Refusal
         }
         Outcome::Abandoned { key } => placements::abandoned(decision, *key),
         Outcome::Probed { lane, error } => operations::probed(decision, lane, error.as_ref()),
-        Outcome::Gap { reason, mark, revocations, acted_until } => {
-            operations::gap(decision, reason, mark, revocations, *acted_until)
-        }
+        Outcome::Gap { reason, mark, lost } => operations::gaps::found(decision, reason, mark, lost.as_ref()),
         Outcome::Checkpoint { position, hash } => {
             decision.record(OperationsFact::LogHead { position: *position, hash: hash.clone() })
         }

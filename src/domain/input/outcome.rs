@@ -12,7 +12,7 @@ use crate::domain::ids::{
     AccountSerial, GroupId, JobId, KeycloakGroupId, KeycloakUserId, MembershipId, Position, Realm, Text, UserId,
 };
 use crate::domain::membership::{Placement, Sighting, Storage, Traces};
-use crate::domain::operations::Findings;
+use crate::domain::operations::{Findings, LostLog};
 use crate::domain::time::Timestamp;
 
 #[derive(Clone, Debug)]
@@ -170,8 +170,8 @@ pub enum Outcome {
     Gap {
         reason: Text,
         mark: Text,
-        revocations: Vec<Text>,
-        acted_until: Option<Timestamp>,
+        /// Set if a log was lost, and not a stretch of events.
+        lost: Option<LostLog>,
     },
     Checkpoint {
         position: Position,
@@ -182,7 +182,7 @@ pub enum Outcome {
 impl Outcome {
     /// Events that may be missing. A gap with a `mark` that has been recorded before is passed over.
     pub fn gap(reason: &str, mark: &str) -> Self {
-        Self::Gap { reason: reason.into(), mark: mark.into(), revocations: Vec::new(), acted_until: None }
+        Self::Gap { reason: reason.into(), mark: mark.into(), lost: None }
     }
 }
 

@@ -59,7 +59,9 @@ pub fn request(decision: &mut Decision, request: &MembershipRequest) -> Result<(
         regrant(decision, &held, expiry);
         return Ok(());
     }
-    if let Some(time) = expiry.flatten().filter(|time| *time <= decision.now) {
+    // A lost log may have added them while it was still good, and then they have to be taken out.
+    let first_read = decision.read_again_from.unwrap_or(decision.now).min(decision.now);
+    if let Some(time) = expiry.flatten().filter(|time| *time <= first_read) {
         return Err(Refusal::invalid("expires_at", format!("{time} has already passed")).into());
     }
 
@@ -71,6 +73,9 @@ pub fn request(decision: &mut Decision, request: &MembershipRequest) -> Result<(
         ..Grant::default()
     };
     let membership = grant(decision, group, person, terms);
+    if expiry.flatten().is_some_and(|time| time <= decision.now) {
+        revocations::expire(decision, membership);
+    }
     // A late grant may have been meant for where the resource was before a move.
     if now.time.is_some() {
         moves::review_flags(decision, &[membership]);
@@ -176,7 +181,7 @@ pub fn grant(
         traceparent: decision.traceparent(),
         ..terms
     }));
-    if decision.may_be_done_already {
+    if decision.read_again_from.is_some() {
         decision.record(MembershipFact::Unsure { membership });
     }
     membership

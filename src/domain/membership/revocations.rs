@@ -204,18 +204,22 @@ pub fn overdue(decision: &mut Decision) {
         let Some(membership) = decision.memberships.get(&id).cloned() else { continue };
         if membership.stage.is_held() {
             decision.because_of(id.position());
-            if let Some(group) = decision.groups.get(&membership.group)
-                && membership.granted.time.is_some()
-            {
-                let access = group.access.clone();
-                note_expiry(decision, membership.who(), access, membership.granted.clone());
-            }
-            revoke(decision, &[id], Reason::Expired);
+            expire(decision, id);
         } else {
             decision.because_of(membership.generation.position);
             settle_now(decision, &membership, membership.doubt == Doubt::Abandoned);
         }
     }
+}
+
+pub(super) fn expire(decision: &mut Decision, id: MembershipId) {
+    if let Some(membership) = decision.memberships.get(&id).filter(|membership| membership.granted.time.is_some())
+        && let Some(group) = decision.groups.get(&membership.group)
+    {
+        let (who, access, granted) = (membership.who(), group.access.clone(), membership.granted.clone());
+        note_expiry(decision, who, access, granted);
+    }
+    revoke(decision, &[id], Reason::Expired);
 }
 
 #[cfg(test)]

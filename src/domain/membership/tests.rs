@@ -127,8 +127,8 @@ fn a_name_that_changes_hands_between_two_attempts_is_granted_afresh() {
 /// Mira was granted before a backup was restored, and has been revoked since.
 fn with_a_lost_placement() -> World {
     let mut world = with_active(&["ann"]);
-    let acted_until = Some(Timestamp::default());
-    let gap = Outcome::Gap { reason: "lost".into(), mark: "m".into(), revocations: Vec::new(), acted_until };
+    let lost = Some(crate::domain::operations::LostLog { acted_until: Timestamp::default(), ..Default::default() });
+    let gap = Outcome::Gap { reason: "lost".into(), mark: "m".into(), lost };
     world.when(resource_user("mira", "ice")).report(gap).then_recorded("membership.unsure");
     world.when(resource_user_deleted("mira", "ice")).then_needs("mira", Some(Action::Locate));
     world

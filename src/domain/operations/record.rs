@@ -99,6 +99,8 @@ stored! {
         reason: Text,
         /// Revocations that the published facts show and the log lacks.
         revocations: Vec<Text>,
+        /// The same, for grants.
+        grants: Vec<Text>,
         /// What tells this gap from others, so that it is recorded once.
         mark: Text,
         /// Set if a log was lost. Its worker may have acted on events published up to this time.

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{HeldRole, Profile, Standing, UnixNumber, User};
 use crate::domain::State;
+use crate::domain::attribute::Attribute;
 use crate::domain::catalog::Scope;
 use crate::domain::ids::{KeycloakUserId, Position, ProjectId, RoleId, Text, UserId};
 use crate::domain::log::{Filing, is_default};
@@ -25,6 +26,9 @@ pub enum PeopleFact {
         #[serde(default, skip_serializing_if = "is_default")]
         position: Position,
     },
+    /// Beside the `user.noted` that changes it, which is not published.
+    #[serde(rename = "user.flag_changed")]
+    FlagChanged { user: UserId, flag: Attribute, is_set: bool },
     #[serde(rename = "user.signed_in")]
     UserSignedIn { user: UserId, subject: Text },
     /// The subject that they signed in with is no longer theirs.
@@ -121,7 +125,7 @@ impl PeopleFact {
             Self::RoleEnded { user, scope, role, id } => users.update(user, |user| {
                 user.roles.retain(|held| held.scope != *scope || held.role != *role || held.id != *id)
             }),
-            Self::AccessKept { stands: true, .. } => {}
+            Self::AccessKept { stands: true, .. } | Self::FlagChanged { .. } => {}
             Self::AccessKept { user, project, .. } => users.update(user, |user| {
                 user.spared.retain(|spared| spared != project);
                 user.spared.push(project.clone());
@@ -147,6 +151,7 @@ impl PeopleFact {
                 Filing::default().user(user).project(Some(project))
             }
             Self::UserSignedIn { .. }
+            | Self::FlagChanged { .. }
             | Self::UserUntied { .. }
             | Self::UserIdentified { .. }
             | Self::UserRenamed { .. }

@@ -41,6 +41,15 @@ pub fn note(decision: &mut Decision, user: &UserRef) {
         decision.record(PeopleFact::UserNoted(new.clone()));
     }
     update.finish(decision);
+    let was = |flag: fn(&Profile) -> bool| old.as_ref().is_some_and(flag);
+    for (flag, was_set, is_set) in [
+        (Attribute::IsStaff, was(|old| old.is_staff), new.is_staff),
+        (Attribute::IsSupport, was(|old| old.is_support), new.is_support),
+    ] {
+        if was_set != is_set {
+            decision.record(PeopleFact::FlagChanged { user: user.id.clone(), flag, is_set });
+        }
+    }
 
     if user.username.is_some() && matches!(username, Setting::Unchanged) {
         links::doubt_if_name_was_had_earlier(decision, &new);

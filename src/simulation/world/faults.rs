@@ -7,6 +7,7 @@ use tokio::time::Instant;
 
 use super::{TICK, World, quiesce, scratch_folder};
 use crate::domain::input::Outcome;
+use crate::domain::operations::LostLog;
 use crate::effects::transport::Method;
 use crate::simulation::script::keycloak_id;
 use crate::simulation::services::{Call, STRANGER};
@@ -85,8 +86,8 @@ impl World {
         let kept = self.store.read().await.unwrap().head().await.unwrap().position;
         self.shown.retain(|(position, _)| *position <= kept);
 
-        let (reason, acted_until) = ("restored".into(), Some(self.clock.now()));
-        let gap = Outcome::Gap { reason, mark: "restored".into(), revocations: Vec::new(), acted_until };
+        let lost = Some(LostLog { acted_until: self.clock.now(), ..LostLog::default() });
+        let gap = Outcome::Gap { reason: "restored".into(), mark: "restored".into(), lost };
         self.replicas[0].handle.enqueue(Submission::of(gap)).await.unwrap();
         self.step(0, None).await;
     }

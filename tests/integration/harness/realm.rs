@@ -157,12 +157,23 @@ impl Realm {
     }
 
     /// Gives someone a password, and signs them in through `client`.
-    pub async fn sign_in(&self, username: &str, client: &str, scope: &str) -> Value {
+    pub async fn give_password(&self, username: &str) {
+        let route = format!("PUT /users/{}/reset-password", self.user_id(username).await);
+        self.change(&route, json!({"type": "password", "value": PASSWORD})).await;
+    }
+
+    /// Lets people sign in to the console at this address.
+    pub async fn allow_console(&self, url: &str) {
+        let id = self.get("/clients?clientId=portal").await[0]["id"].take();
         self.change(
-            &format!("PUT /users/{}/reset-password", self.user_id(username).await),
-            json!({"type": "password", "value": PASSWORD}),
+            &format!("PUT /clients/{}", text(&id)),
+            json!({"redirectUris": [format!("{url}/console/callback")]}),
         )
         .await;
+    }
+
+    pub async fn sign_in(&self, username: &str, client: &str, scope: &str) -> Value {
+        self.give_password(username).await;
         self.sign_in_as_is(username, client, scope).await
     }
 
