@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from unittest.mock import patch
 
-from harness import Tenure, event, required, wait_until
+from harness import Tenure, body_of, event, http, required, wait_until
 
 STUDENTS = [f"student{number:02}" for number in range(1, 13)]
 PEOPLE = ["sam", "olga", "mira", "ann", "tomas", "eve", "noor", *STUDENTS]
@@ -120,6 +120,7 @@ def institute(realm, base_group):
             "keycloak.default": realm.connection,
             "keycloak.partner": realm.connection,
             "login": login,
+            "roles": {"view": ["Viewer"]},
             "schedule": dict.fromkeys([*jobs, "verify_service_accounts"], ""),
         }
     )
@@ -169,9 +170,12 @@ def register_device(tenure, name):
         "client_uri": "https://backup.example.org",
         "scope": "urn:vcloud:role:Viewer",
     }
-    client = {
-        "client_id": tenure.call("POST", "/oauth/provider/register", application)["client_id"]
-    }
-    return (
-        client | tenure.request("POST", "/oauth/provider/device_authorization", data=client).json()
+    client_id = tenure.call("POST", "/oauth/provider/register", application)["client_id"]
+    return request_access(tenure, client_id)
+
+
+def request_access(tenure, client_id, context="/oauth/provider"):
+    client = {"client_id": client_id}
+    return client | body_of(
+        http("POST", f"{tenure.url}{context}/device_authorization", data=client)
     )

@@ -23,10 +23,20 @@ def test_an_account_is_created_rotated_and_closed(staff, tenure):
     expect(staff.main).not_to_contain_text("nightly")
 
 
-def test_reloading_a_new_key_does_not_show_it_again(operator):
+def test_reloading_a_new_key_neither_shows_it_nor_rotates_again(operator, tenure):
     operator.create_account("weekly")
     operator.follow("Go to the account")
     operator.press("Rotate the key")
     key = operator.page.locator("#key").inner_text()
-    operator.page.reload()
+    head = tenure.status()["head"]
+
+    assert operator.page.reload().status == 403
+    expect(operator.main).to_contain_text("sent already")
     assert key not in operator.page.content()
+    assert tenure.status()["head"] == head
+
+    operator.open("/console/accounts")
+    operator.follow("weekly")
+    operator.press("Rotate the key")
+    assert operator.page.locator("#key").inner_text() != key
+    assert tenure.status()["head"] != head

@@ -13,6 +13,19 @@ def test_staff_sign_in_through_keycloak_with_pkce_and_land_where_they_were_going
     expect(visitor.page.get_by_role("heading", level=1)).to_have_text("Rejected events")
 
 
+def test_signing_out_passes_through_keycloak_which_then_asks_for_the_password(staff, realm):
+    with staff.page.expect_request(f"{realm.issuer}/protocol/openid-connect/logout?*") as sent:
+        staff.press("Sign out")
+    asked = parse_qs(urlsplit(sent.value.url).query)
+    assert asked["post_logout_redirect_uri"] == [f"{staff.tenure.url}/console/callback"]
+    expect(staff.page.get_by_role("heading", level=1)).to_have_text("Sign in")
+    assert staff.page.url.startswith(f"{staff.tenure.url}/")
+
+    staff.follow("Sign in with your account")
+    expect(staff.page.locator("#password")).to_be_visible()
+    assert staff.page.url.startswith(realm.issuer)
+
+
 def test_the_operator_token_signs_in_until_signing_out(operator):
     expect(operator.page.get_by_role("heading", level=1)).to_have_text("Overview")
     operator.press("Sign out")
@@ -44,12 +57,22 @@ def test_cookies_are_http_only_and_same_site(visitor):
 
 @pytest.mark.parametrize(
     "path",
-    ["accounts", "accounts/ci/rotate", "accounts/ci/close", "device", "drift", "work", "logout"],
+    [
+        "accounts",
+        "accounts/ci/rotate",
+        "accounts/ci/close",
+        "accounts/ci/revoke",
+        "applications",
+        "device",
+        "drift",
+        "work",
+        "logout",
+    ],
 )
 def test_a_form_without_its_csrf_token_is_refused(operator, tenure, path):
     head = tenure.status()["head"]
     for token in [{}, {"csrf": "another"}]:
-        form = {"scope": "project:glacier", "name": "forged", **token}
+        form = {"scope": "project:glacier", "name": "forged", "role": "view", **token}
         answer = operator.page.request.post(f"{tenure.url}/console/{path}", form=form)
         assert answer.status == 403
         assert "out of date or came from elsewhere" in answer.text()

@@ -42,10 +42,13 @@ def pages(visitor, person, project, account, device):
     yield "account"
     visitor.press("Rotate the key")
     yield "key"
-    visitor.look_up_device(register_device(visitor.tenure, device)["user_code"])
+    request = register_device(visitor.tenure, device)
+    visitor.look_up_device(request["user_code"])
     yield "device-asks"
     visitor.press("Grant")
     yield "device-granted"
+    visitor.open(f"/console/accounts/{request['client_id']}")
+    yield "application"
     visitor.open(f"/console/projects/{quote(device, safe='')}")
     yield "error"
     visitor.open("/")

@@ -47,11 +47,21 @@ class Visitor:
 
     def create_account(self, name, scope="project:glacier", description=""):
         self.open("/console/accounts")
-        self.page.get_by_role("combobox").select_option(scope)
+        self.page.get_by_label("Project or organization").select_option(scope)
         self.page.get_by_label("Name", exact=True).fill(name)
         self.page.get_by_label("Email").fill("ops@example.org")
         self.page.get_by_label("Description").fill(description)
         self.press("Create, and show its key")
+
+    def register_application(self, name, organization, role):
+        """Returns the client id that its page shows."""
+        self.open("/console/accounts")
+        form = self.section("Register an application")
+        form.get_by_label("Belongs to").select_option(organization)
+        form.get_by_label("Application").fill(name)
+        form.get_by_label("Role").select_option(role)
+        self.press("Register")
+        return self.main.locator("dt:text-is('Client id') + dd").inner_text()
 
     def look_up_device(self, code):
         self.open("/console/device")
