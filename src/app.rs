@@ -50,7 +50,13 @@ impl App {
         };
         let writer = worker.writer.non_waiting();
         Ok(Self {
-            verifier: Verifier::new(config, &public_url, writer.clone(), worker.services.clone())?,
+            verifier: Verifier::new(
+                config,
+                &public_url,
+                writer.clone(),
+                worker.services.clone(),
+                worker.is_compared.clone(),
+            )?,
             public_url,
             store: worker.store.clone(),
             services: worker.services.clone(),

@@ -5,8 +5,10 @@ mod login;
 mod tokens;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::Result;
+use tokio::sync::watch;
 
 pub use self::keys::{HmacKey, KeyFault, Keys};
 pub use self::login::{Login, Person};
@@ -23,6 +25,7 @@ use crate::domain::{Input, State};
 use crate::effects::Services;
 use crate::writer::{Handle, Unavailable};
 
+const COMPARED_WITHIN: Duration = Duration::from_secs(6);
 /// No token of Tenure's or Keycloak's comes near this.
 const LONGEST_TOKEN: usize = 16 << 10;
 
@@ -59,10 +62,17 @@ pub struct Verifier {
     requires_verified_email: bool,
     writer: Handle,
     services: Arc<Services>,
+    is_compared: watch::Receiver<bool>,
 }
 
 impl Verifier {
-    pub fn new(config: &Config, public_url: &str, writer: Handle, services: Arc<Services>) -> Result<Self> {
+    pub fn new(
+        config: &Config,
+        public_url: &str,
+        writer: Handle,
+        services: Arc<Services>,
+        is_compared: watch::Receiver<bool>,
+    ) -> Result<Self> {
         let login = config.login.as_ref().map(Login::new).transpose()?;
         Ok(Self {
             operator_token: config.http.operator_token.clone(),
@@ -71,7 +81,15 @@ impl Verifier {
             requires_verified_email: config.keycloak.values().any(|keycloak| keycloak.require_verified_email.0),
             writer,
             services,
+            is_compared,
         })
+    }
+
+    /// After a restore, the state may take a replaced token for live until the log has been compared.
+    pub async fn await_comparison(&self) -> Result<(), Unavailable> {
+        let mut is_compared = self.is_compared.clone();
+        let compared = tokio::time::timeout(COMPARED_WITHIN, is_compared.wait_for(|is_compared| *is_compared));
+        compared.await.map(drop).map_err(|_| Unavailable::Comparing)
     }
 
     pub fn is_operator(&self, token: &str) -> bool {
@@ -107,6 +125,7 @@ impl Verifier {
         else {
             return Ok(None);
         };
+        self.await_comparison().await?;
         self.writer
             .read(move |state| {
                 let (credential, account) = state.live_credential(claims.credential, claims.generation, now)?;

@@ -12,6 +12,7 @@ use serde::Deserialize;
 
 use self::cron::Schedule;
 pub use self::values::{Address, Seconds, Secret};
+use crate::domain::group::GroupPath;
 use crate::domain::ids::Text;
 use crate::domain::input::lenient::{Count, Flag, parsed};
 use crate::domain::operations::{Cleanup, Settings};
@@ -387,6 +388,10 @@ impl Nats {
 }
 
 impl Keycloak {
+    pub fn allows_parent(&self, path: &GroupPath) -> bool {
+        self.allowed_parents.iter().any(|allowed| allowed.trim_end_matches('/') == path.to_string())
+    }
+
     fn check(&self, table: &str) -> Result<(), ConfigError> {
         let key = |key: &str| format!("{table}.{key}");
         require(self.url.is_set(), &key("url"), "is missing")?;

@@ -18,7 +18,7 @@ use crate::domain::Input;
 use crate::domain::input::Command;
 use crate::domain::operations::Cleanup;
 use crate::effects::{Runner, Services, arrivals, facts, hints};
-use crate::ingest::{schedule, stream};
+use crate::ingest::{lost_log, schedule, stream};
 use crate::nats::{self, Nats};
 use crate::retry;
 use crate::store::Store;
@@ -33,6 +33,8 @@ pub struct Worker {
     pub writer: Handle,
     pub store: Store,
     pub services: Arc<Services>,
+    /// Whether the log has been compared with the published facts, or NATS has failed to answer for that.
+    pub is_compared: watch::Receiver<bool>,
     runner: Runner,
     monitor: Monitor,
     /// Nothing if NATS is turned off.
@@ -46,6 +48,7 @@ pub struct Worker {
 struct NatsParts {
     /// It holds nothing until NATS has first answered.
     connection: watch::Sender<Option<Nats>>,
+    is_compared: watch::Sender<bool>,
     reader: Health,
     publisher: Health,
 }
@@ -82,9 +85,11 @@ impl Worker {
         if let Some(login) = login {
             background.spawn(monitor.check_login(login));
         }
+        let (compared, is_compared) = watch::channel(!config.nats.enabled.0);
         let nats = config.nats.enabled.0.then(|| {
             let parts = NatsParts {
                 connection: watch::Sender::new(None),
+                is_compared: compared,
                 reader: monitor.reader(),
                 publisher: monitor.publisher(),
             };
@@ -98,7 +103,7 @@ impl Worker {
             parts
         });
         background.spawn(monitor.clone().run());
-        Ok(Self { writer, store, services, runner, monitor, nats, background, writing, stop_writing })
+        Ok(Self { writer, store, services, is_compared, runner, monitor, nats, background, writing, stop_writing })
     }
 
     /// Returns only if a part has panicked. The process then ends rather than go on without it.
@@ -147,7 +152,7 @@ impl Worker {
 }
 
 async fn use_nats(config: config::Nats, shared: NatsParts, store: Store, services: Arc<Services>, writer: Handle) {
-    let NatsParts { connection, reader, publisher } = shared;
+    let NatsParts { connection, is_compared, reader, publisher } = shared;
     let both_failed = |error: &str| [&reader, &publisher].iter().for_each(|part| part.failed(error));
     let mut failures = 0;
     let nats = loop {
@@ -155,12 +160,14 @@ async fn use_nats(config: config::Nats, shared: NatsParts, store: Store, service
             Ok(nats) => break nats,
             Err(error) => both_failed(&error.to_string()),
         }
+        is_compared.send_replace(true);
         tokio::time::sleep(retry::delay(failures, retry::RECONNECT, 0)).await;
         failures += 1;
     };
     connection.send_replace(Some(nats.clone()));
     // Each part is a task of its own, so that reading does not wait for publishing.
     let mut parts = JoinSet::new();
+    parts.spawn(compare(nats.clone(), store.clone(), writer.clone(), is_compared));
     parts.spawn(stream::run(nats.clone(), store.clone(), writer.clone(), reader.clone()));
     parts.spawn(facts::Publisher { nats: nats.clone(), store, writer: writer.clone() }.run(publisher.clone()));
     parts.spawn(facts::checkpoint(writer.clone()));
@@ -175,4 +182,13 @@ async fn use_nats(config: config::Nats, shared: NatsParts, store: Store, service
         }
         tokio::time::sleep(NATS_CHECK_EVERY).await;
     }
+}
+
+/// Every replica does this once, since each answers for tokens that a lost log may have replaced.
+async fn compare(nats: Nats, store: Store, writer: Handle, is_compared: watch::Sender<bool>) {
+    // The publisher reports a failure, and compares again.
+    if let Ok(facts) = nats.facts().await {
+        _ = lost_log::last_shared(&nats, &facts, &store, &writer).await;
+    }
+    is_compared.send_replace(true);
 }

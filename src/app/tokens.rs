@@ -45,6 +45,7 @@ pub async fn refresh(app: &App, tenant: Tenant, client: Option<AccountId>, prese
     let issuer = &app.verifier.issuer;
     let (credential, generation) = issuer.open_refresh_token(presented).ok_or(OAuthError::InvalidGrant)?;
     require_signer(app).await?;
+    app.verifier.await_comparison().await?;
 
     let now = Clock::System.now();
     let holder = app.writer.read(move |state| {

@@ -17,7 +17,7 @@ use crate::domain::account::AccountFact;
 use crate::domain::attribute::AttributeFact;
 use crate::domain::binding::BindingFact;
 use crate::domain::catalog::Scope;
-use crate::domain::ids::{MembershipId, Position, Text};
+use crate::domain::ids::{MembershipId, Position, Text, UserId};
 use crate::domain::log::{Entry, Fact, Kind, Receipt};
 use crate::domain::membership::{MembershipFact, Stage};
 use crate::domain::people::PeopleFact;
@@ -82,6 +82,10 @@ struct FactContext<'a> {
 impl FactContext<'_> {
     fn scope(&self, scope: &Scope) -> String {
         format!("{} {}", scope.kind(), self.state.scope_name(scope)).trim_end().to_owned()
+    }
+
+    fn person<'a>(&'a self, id: &'a UserId) -> &'a str {
+        self.state.users.get(id).map_or(id.as_str(), |user| user.label())
     }
 
     fn origin_or<'a>(&'a self, otherwise: &'a str) -> &'a str {

@@ -150,6 +150,7 @@ fn create(key: &str, path: &Path, contents: &str) -> Result<(), ConfigError> {
 impl Keys {
     /// Reads the files that exist, so that a bad one shows at the start.
     pub fn load(config: &config::Tokens) -> Result<Self, ConfigError> {
+        config.ca_certificates()?;
         let older = config.public_key_files.iter().map(|path| {
             let key = read("public_key_files", path, "is not an RSA key in PEM", |pem| {
                 public_key(&String::from_utf8_lossy(pem))

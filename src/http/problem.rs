@@ -204,7 +204,9 @@ impl From<Unavailable> for Problem {
             Unavailable::Database(_) => unavailable("the database does not answer"),
             Unavailable::State(_) => unavailable("Tenure cannot load its state: its log says why"),
             Unavailable::Panicked => Self::own_fault(),
-            Unavailable::Busy | Unavailable::CursorMoved | Unavailable::Stopped => unavailable(&error.to_string()),
+            Unavailable::Comparing | Unavailable::Busy | Unavailable::CursorMoved | Unavailable::Stopped => {
+                unavailable(&error.to_string())
+            }
         }
     }
 }

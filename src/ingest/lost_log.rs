@@ -65,12 +65,9 @@ pub async fn last_shared(nats: &Nats, facts: &Stream, store: &Store, writer: &Ha
 
 /// One for each gap that is to be recorded.
 fn in_parts(state: &State, facts: &[(Timestamp, Fact)], acted_until: Timestamp) -> Vec<LostLog> {
-    let credentials = facts.iter().filter_map(|(time, fact)| match fact {
-        Fact::Credential(fact) => Some((*time, fact.clone())),
-        _ => None,
-    });
+    let repeated = facts.iter().filter(|(_, fact)| LostLog::is_repeated(fact)).cloned().collect();
     let empty = LostLog { acted_until, ..LostLog::default() };
-    let (mut parts, mut part) = (Vec::new(), LostLog { credentials: credentials.collect(), ..empty.clone() });
+    let (mut parts, mut part) = (Vec::new(), LostLog { repeated, ..empty.clone() });
 
     let mut bytes = 0;
     for (change, line) in telling::lines(state, facts) {

@@ -29,6 +29,8 @@ pub enum Unavailable {
     Busy,
     #[error("another reader has moved the stream cursor")]
     CursorMoved,
+    #[error("the log is being compared with the published facts")]
+    Comparing,
     #[error("Tenure is stopping")]
     Stopped,
 }

@@ -41,6 +41,7 @@ async fn sending_the_form_of_a_key_page_again_makes_no_other_key() {
     let site = Site::new().with(json!({"backend": {"mock": true}}));
     let worker = started(&site).await;
     let mut browser = Browser::signed_in(&worker.api).await;
+    let first_csrf = browser.csrf.clone();
     let mut send_twice = async |path: &str, fields: &[(&str, &str)]| {
         let csrf = browser.csrf.clone();
         assert_has(browser.submit(path, fields).await.body, "Copy it now");
@@ -53,6 +54,8 @@ async fn sending_the_form_of_a_key_page_again_makes_no_other_key() {
     let ids = site.list("accounts", &["id"]).await;
     send_twice(&format!("/console/accounts/{}/rotate", ids[0]), &[]).await;
     assert_eq!((ids.len(), site.list("log --type account.key_rotated", &["type"]).await.len()), (1, 1));
+    browser.csrf = first_csrf;
+    assert_has(browser.submit("/console/logout", &[]).await.body, "<h1>Sign in");
 }
 
 #[tokio::test]

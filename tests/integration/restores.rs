@@ -1,6 +1,7 @@
 //! Going back to a backup, or to a standby that lacks the last commits.
 
 use crate::credentials::{ACCOUNTS, account, managed, started};
+use crate::device_flow::{activated, refresh};
 use crate::harness::*;
 
 const END_SESSIONS: &str = "SELECT pg_terminate_backend(pid) FROM pg_stat_activity \
@@ -9,7 +10,7 @@ const END_SESSIONS: &str = "SELECT pg_terminate_backend(pid) FROM pg_stat_activi
 /// Stops the worker, and puts `backup` in a new database beside the same keys.
 async fn restore(site: Site, mut worker: Worker, backup: String) -> (Site, Worker) {
     worker.process.kill();
-    let site = site.with(json!({"database_url": "sqlite://restored.db"}));
+    let site = site.with(json!({"database_url": format!("sqlite://{}.db", unique("restored"))}));
     site.run(&format!("restore {}", site.write("backup.jsonl", backup))).await;
     let worker = site.start().await;
     (site, worker)
@@ -46,6 +47,8 @@ async fn the_gap_lists_what_came_back_and_what_was_lost_and_replaced_tokens_stay
     let (second, third) = (regenerate(api, &path).await, regenerate(api, &path).await);
     let name = api.get(&format!("{ci}/secrets")).await[0]["name"].take();
     api.expect(200, &format!("DELETE {ci}/secrets/{}", text(&name)), Value::Null).await;
+    let moved = offering(json!({"organization": "other"}));
+    api.post_events(&[moved, event("user.updated", json!({"user": {"id": "ada", "keycloak_id": "right"}}))]).await;
     let deletion = event("organization.deleted", json!({"organization": "desert"}));
     let revocation = event("role.revoked", json!({"user": "ada", "project": "glacier"}));
     api.post_events(&[revocation, staff(false), deletion, role("sam", "guest", "project", "glacier"), grant("mira")])
@@ -53,11 +56,14 @@ async fn the_gap_lists_what_came_back_and_what_was_lost_and_replaced_tokens_stay
     await_fact(&nats, "membership.activated").await;
 
     let (site, worker) = restore(site, worker, backup).await;
+    assert!(!worker.api.accepts(&first).await);
     eventually(1, async || site.json("status").await["gaps"].take()).await;
     let gap = site.json("status").await["open_gaps"][0].take();
     for came_back in ["the role admin of ada in project:glacier", "the staff flag of olga", "the organization desert"] {
         assert_has(&gap["revocations"], came_back);
     }
+    assert_has(&gap["revocations"], "the offering hpc of the provider provider");
+    assert_has(&gap["revocations"], "the earlier Keycloak user of ada");
     assert_has(&gap["grants"], "mira in /hpc/hpc_ice_Member (added in Keycloak)");
     assert_has(&gap["grants"], "the role guest of sam");
 
@@ -96,7 +102,7 @@ async fn a_grant_that_expired_meanwhile_is_removed() {
     let terms = json!({"username": "guest", "resource": "ice", "role": "Member", "expires_at": expiry.to_rfc3339()});
     nats.publish(&[event("membership.requested", terms)]).await;
     eventually(["hpc_ice_Member: ann guest"], async || realm.tree("/hpc").await).await;
-    await_fact(&nats, "membership.granted").await;
+    eventually(true, async || json!(nats.messages("TENURE_FACTS").await).to_string().contains("guest")).await;
     worker.process.signal("STOP");
     eventually(true, async || chrono::Utc::now() > expiry).await;
     assert_eq!(realm.token_has("guest").await, [ICE]);
@@ -135,4 +141,24 @@ async fn no_fact_is_skipped_when_the_log_goes_back_and_grows_again_under_a_runni
     };
     eventually(["lost", "a", "b", "c", "d"], suspended).await;
     assert_has(&site.json("status").await["open_gaps"], "the user lost");
+}
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn a_device_grant_outlasts_two_restores_from_one_backup() {
+    let nats = Nats::new().await;
+    let mut site = Site::new().with_nats(&nats);
+    let mut worker = started(&site).await;
+    let (_, first) = activated(&worker.api).await;
+    let backup = site.run("export").await;
+    let newest = refresh(&worker.api, &refresh(&worker.api, &first).await).await;
+
+    for round in 1..=2 {
+        let rotations = async || {
+            nats.messages("TENURE_FACTS").await.iter().filter(|fact| fact["type"] == "credential.rotated").count()
+        };
+        eventually(2 * round, rotations).await;
+        (site, worker) = restore(site, worker, backup.clone()).await;
+    }
+    assert!(refresh(&worker.api, &newest).await["access_token"].is_string());
 }

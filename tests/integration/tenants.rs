@@ -83,3 +83,42 @@ async fn a_provider_learns_no_address_by_putting_someone_on_a_robot() {
     assert_eq!(provider.get(&format!("{robots}?user_email=olga@")).await, json!([]));
     assert_eq!(provider.get("/api/users/olga/").await["email"], "");
 }
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn a_slug_gives_a_provider_no_hand_made_group_with_roles_and_none_of_another_providers() {
+    let realm = Realm::with_users(&["dan", "anna"]).await;
+    let site = Site::new().with_realm(&realm).with(json!({"login": {"issuer": realm.issuer(), "client_id": "portal"}}));
+    let dans = |id: &str, base: &str| {
+        event(
+            "offering.created",
+            json!({"offering": {"id": id, "keycloak_base_group": base, "organization": "desert"}}),
+        )
+    };
+    let owner = role("dan", "owner", "organization", "desert");
+    site.carry_out(&[catalog(), grant("anna"), owner, dans("staff", ""), dans("legacy", "hpc"), dans("lab", "")]).await;
+    let worker = site.start().await;
+    let dan = worker.api.holding(&realm.access_token("dan").await);
+
+    let cases = [("staff", "/staff/admins", 403), ("legacy", "/hpc/legacy/team", 403), ("lab", "/lab/below/team", 403)];
+    for (offering, path, status) in cases.into_iter().chain([("lab", "/lab/team", 201)]) {
+        let id = realm.add_group(path).await;
+        match path {
+            "/staff/admins" => realm.map_role(path, "root").await,
+            "/lab/below/team" => realm.map_role("/lab/below", "inherited").await,
+            _ => {}
+        }
+        let body = json!({"offering_uuid": offering, "role_uuid": "M", "remote_group_id": id});
+        dan.expect(status, "POST /api/offering-keycloak-groups/import_remote/", body).await;
+    }
+}
+
+#[tokio::test]
+async fn a_projects_id_does_not_capture_the_routes_of_anothers_namespace() {
+    let site = Site::new();
+    let worker = site.start().await;
+    let projects = [json!({"id": "p1", "slug": "glacier"}), json!({"id": "glacier"})];
+    worker.api.post_events(&projects.map(|project| event("project.created", json!({"project": project})))).await;
+    account(&worker.api, ACCOUNTS, json!({"name": "ci"})).await;
+    assert_eq!(site.list("accounts", &["scope"]).await, ["p1"]);
+}

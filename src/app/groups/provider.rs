@@ -8,7 +8,7 @@ use super::Difference;
 use crate::app::{App, CallError, Error, Result};
 use crate::domain::Refusal;
 use crate::domain::catalog::Offering;
-use crate::domain::group::{Group, Owner, Ownership};
+use crate::domain::group::{Group, GroupPath, Owner, Ownership, offering_parents};
 use crate::domain::ids::{OfferingId, Text, same_name};
 use crate::domain::input::{Member, RemoteGroup};
 use crate::domain::rights::Caller;
@@ -36,7 +36,8 @@ impl<'a> Provider<'a> {
         let found = app.look(caller, move |state, caller| {
             state.may_manage_offering(caller, &id)?;
             let offering = state.visible_offering(caller, &id)?;
-            let groups = state.groups.find(By::Offering(&id)).cloned().collect();
+            let groups = state.groups.find(By::Offering(&id));
+            let groups = groups.filter(|group| state.may_view_group(caller, group)).cloned().collect();
             let ownership = Ownership::of(state, offering, &offering.connection());
             Ok((offering.clone(), groups, ownership, state.is_staff(caller)))
         });
@@ -70,11 +71,28 @@ impl<'a> Provider<'a> {
     /// `given` is a Keycloak id or a path, and came in the request's `field`.
     pub async fn remote_group(&self, given: &str, field: &'static str) -> Result<RemoteGroup> {
         match super::find_remote(self.keycloak, given, field).await {
-            Ok(remote) if self.reaches(&remote) => Ok(remote),
+            Ok(remote) if self.reaches(&remote) => self.refuse_if_it_gives_roles(&remote).await.map(|()| remote),
             Ok(_) => Err(Refusal::forbidden("only staff reach a Keycloak group outside the offering's own").into()),
             Err(Error::Call(call)) => self.answer(Err(call.failure)),
             Err(other) => Err(other),
         }
+    }
+
+    /// A provider may have chosen its slug so that someone else's groups lie in its subtree.
+    async fn refuse_if_it_gives_roles(&self, remote: &RemoteGroup) -> Result<()> {
+        let is_linked = self.groups.iter().any(|group| group.is_linked_to(&remote.id));
+        if self.is_staff || is_linked || self.keycloak.config.allows_parent(&offering_parents(&self.offering)) {
+            return Ok(());
+        }
+        for depth in 1..=remote.path.0.len() {
+            let group = self.answer(self.keycloak.group_at(&GroupPath(remote.path.0[..depth].to_vec())).await)?;
+            if group.is_none_or(|group| group.has_roles) {
+                let reason =
+                    "only staff reach a group that has or inherits roles, unless allowed_parents lists the offering's";
+                return Err(Refusal::forbidden(reason).into());
+            }
+        }
+        Ok(())
     }
 
     pub async fn members(&self, group: &RemoteGroup) -> Result<Vec<Member>> {

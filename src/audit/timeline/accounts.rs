@@ -75,13 +75,16 @@ impl FactContext<'_> {
                 let detail = format!("{}: {origin}", wording::reason(*reason));
                 step(known(credential)?, Verb::Withdrawn, &detail).map(Step::losing)
             }
-            CredentialFact::Revealed { credential, .. } => step(known(credential)?, Verb::Revealed, origin),
+            CredentialFact::Revealed { credential, user: None } => step(known(credential)?, Verb::Revealed, origin),
+            CredentialFact::Revealed { credential, user: Some(user) } => {
+                step(known(credential)?, Verb::Revealed, &format!("{} may hold it: {origin}", self.person(user)))
+            }
             CredentialFact::HolderLeft { credential, name, .. } => {
                 let detail = format!("{name} has left, and may still hold it: {origin}");
                 step(known(credential)?, Verb::Exposed, &detail)
             }
             CredentialFact::HolderReturned { credential, user } => {
-                let name = self.state.users.get(user).map_or(user.as_str(), |user| user.label());
+                let name = self.person(user);
                 step(known(credential)?, Verb::Mended, &format!("{name} may manage it again: {origin}"))
             }
             CredentialFact::KeysNoted(_) => None,

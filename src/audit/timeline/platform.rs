@@ -6,14 +6,12 @@ use super::{FactContext, Step, Verb};
 use crate::domain::catalog::{CatalogFact, Scope};
 use crate::domain::ids::{MembershipId, ProjectId, Text, UserId};
 use crate::domain::operations::{JobKind, OperationsFact};
-use crate::domain::people::{PeopleFact, Standing, User};
+use crate::domain::people::{PeopleFact, Standing};
 
 impl FactContext<'_> {
     pub(super) fn people(&self, fact: &PeopleFact) -> Option<Step> {
         let origin = self.origin;
-        let step = |verb, user: &UserId, what: &str, detail: &str| {
-            Step::new(verb, self.state.users.get(user).map_or(user.as_str(), User::label), what, detail)
-        };
+        let step = |verb, user: &UserId, what: &str, detail: &str| Step::new(verb, self.person(user), what, detail);
         let role_in = |role, scope| format!("{role} in {}", self.scope(scope));
         let access_in = |project: &ProjectId| format!("access in {}", self.scope(&Scope::Project(project.clone())));
         Some(match fact {
@@ -33,6 +31,7 @@ impl FactContext<'_> {
             PeopleFact::UserNoted(_)
             | PeopleFact::UserUntied { .. }
             | PeopleFact::FlagChanged { .. }
+            | PeopleFact::KeycloakIdChanged { .. }
             | PeopleFact::UserIdentified { .. }
             | PeopleFact::UserRenamed { .. }
             | PeopleFact::RoleRegranted { .. }

@@ -67,7 +67,7 @@ impl State {
     }
 }
 
-fn is_unclaimed(state: &State, name: &str) -> bool {
+pub fn is_unclaimed(state: &State, name: &str) -> bool {
     !name.is_empty() && state.slugs.get(&canonical(name)).is_none_or(|claim| claim.holder.is_none())
 }
 

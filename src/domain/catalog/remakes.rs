@@ -27,11 +27,15 @@ impl State {
 
     /// The same, for the provider of what was made on an offering.
     pub fn provider_as_of(&self, id: &OfferingId, made: Position) -> Scope {
-        let is_an_earlier_ones = self.offerings.get(id).is_some_and(|offering| is_after(offering.remade, made));
-        if is_an_earlier_ones { Scope::System } else { self.provider(id) }
+        self.offering_as_of(id, made).map_or(Scope::System, |_| self.provider(id))
     }
 
-    /// The resource, unless what was made on it at a position is an earlier one's.
+    /// The offering, unless what was made on it at a position is an earlier one's.
+    pub fn offering_as_of(&self, id: &OfferingId, made: Position) -> Option<&Offering> {
+        self.offerings.get(id).filter(|offering| !is_after(offering.remade, made))
+    }
+
+    /// The same, for a resource.
     pub fn resource_as_of(&self, id: &ResourceId, made: Position) -> Option<&Resource> {
         self.resources.get(id).filter(|resource| !is_after(resource.remade, made))
     }

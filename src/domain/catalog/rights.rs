@@ -8,11 +8,10 @@ use crate::domain::{Refusal, State};
 impl State {
     /// The live project that has this id or namespace.
     pub fn project_for(&self, caller: &Caller, given: &str, intent: Intent) -> Result<ProjectId, Refusal> {
-        // One project's id may be another's namespace. That changes nothing for those who see only one of the two.
-        let found = self.projects.get(&ProjectId::new(given)).filter(|project| !project.deleted).into_iter();
-        let project = found
-            .chain(self.project_in(given))
-            .min_by_key(|project| !self.may_view(caller, &Scope::Project(project.id.clone())));
+        // One project's id may be another's namespace. For those who see both, it means the one that had it first.
+        let by_id = self.projects.get(&ProjectId::new(given)).filter(|project| !project.deleted);
+        let found = self.project_in(given).into_iter().chain(by_id);
+        let project = found.min_by_key(|project| !self.may_view(caller, &Scope::Project(project.id.clone())));
         let project = project.ok_or_else(|| Refusal::unknown("project", given))?;
 
         let scope = Scope::Project(project.id.clone());

@@ -56,7 +56,12 @@ impl CredentialFact {
                 })
             }
             Self::Revealed { user: None, .. } => {}
-            Self::Revealed { credential, user: Some(user) } | Self::HolderReturned { credential, user } => {
+            Self::Revealed { credential, user: Some(user) } => credentials.update(credential, |credential| {
+                if credential.holders.iter().all(|holder| holder.user != *user) {
+                    credential.holders.push(Holder { user: user.clone(), since: at.position, left_as: None });
+                }
+            }),
+            Self::HolderReturned { credential, user } => {
                 credentials.update(credential, |credential| credential.note_holder(user, None))
             }
             Self::HolderLeft { credential, user, name } => {
@@ -87,7 +92,8 @@ impl CredentialFact {
 
 impl Credential {
     fn note_holder(&mut self, user: &UserId, left_as: Option<&Text>) {
-        self.holders.retain(|holder| holder.user != *user);
-        self.holders.push(Holder { user: user.clone(), left_as: left_as.cloned() });
+        for holder in self.holders.iter_mut().filter(|holder| holder.user == *user) {
+            holder.left_as = left_as.cloned();
+        }
     }
 }

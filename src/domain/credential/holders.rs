@@ -68,7 +68,9 @@ fn review_holders(decision: &mut Decision, credential: &Credential) {
     let mut is_exposed = false;
     for holder in &credential.holders {
         let (credential, user) = (credential.id, holder.user.clone());
-        let has_left = decision.may_manage_account(&Caller::Person(user.clone()), &account).is_err();
+        let remade = decision.users.get(&user).and_then(|user| user.remade);
+        let has_left = remade.is_some_and(|remade| remade.position > holder.since)
+            || decision.may_manage_account(&Caller::Person(user.clone()), &account).is_err();
         if has_left && holder.left_as.is_none() {
             let name = decision.users.get(&user).map_or(user.as_str(), User::label).into();
             decision.record(CredentialFact::HolderLeft { credential, user, name });
@@ -131,6 +133,16 @@ mod tests {
         read_by_olga(&mut world);
         assert_eq!(exposed(&world), 2);
         assert_eq!(exposed(world.bind("glacier", "olga", Right::Admin)), 0);
+    }
+
+    #[test]
+    fn someone_else_under_a_leavers_id_is_not_their_return() {
+        let mut world = given([owner("olga")]);
+        with_settings(&mut world, false);
+        let credentials = read_by_olga(&mut world);
+        world.when(event("user.deleted", json!({"user": "olga"}))).when(event("user.created", json!({"user": "olga"})));
+        world.when(owner("olga")).command(Command::ReadSecrets { credentials, by: Some(id("olga")) });
+        assert_eq!(exposed(&world), 2);
     }
 
     #[test]

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::domain::State;
-use crate::domain::ids::{AccountSerial, CredentialId, Text, UserId};
+use crate::domain::ids::{AccountSerial, CredentialId, Position, Text, UserId};
 use crate::domain::log::stored;
 use crate::domain::table::{By, Record};
 use crate::domain::time::Timestamp;
@@ -53,6 +53,8 @@ stored! {
 
     pub struct Holder {
         user: UserId,
+        /// The position at which they first saw it.
+        since: Position,
         /// Their name, once they may no longer manage the account.
         left_as: Option<Text>,
     }

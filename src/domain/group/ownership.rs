@@ -10,6 +10,7 @@ use crate::domain::State;
 use crate::domain::catalog::Offering;
 use crate::domain::ids::{KeycloakGroupId, Text, non_empty};
 use crate::domain::input::RemoteGroup;
+use crate::domain::table::By;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Owner {
@@ -44,21 +45,31 @@ pub struct Ownership {
     foreign: Holdings,
     /// The parents of the other offerings.
     neighbours: HashSet<Vec<Text>>,
+    /// Those among them that another provider's offering has groups under. Nesting in one takes nothing from it.
+    established: HashSet<Vec<Text>>,
 }
 
 impl Ownership {
     pub fn of(state: &State, offering: &Offering, connection: &str) -> Self {
         let (mut own, mut foreign) = (Holdings::default(), Holdings::default());
         for group in state.groups.iter().filter(|group| group.connection == connection) {
-            let holdings = if group.access.offering == offering.id { &mut own } else { &mut foreign };
+            let holdings = if state.is_group_of(group, &offering.id) { &mut own } else { &mut foreign };
             holdings.ids.extend(group.backend_id().cloned());
             holdings.tags.extend(non_empty(group.tag.clone()));
             holdings.paths.insert(group.path.0.clone());
         }
         let others = state.offerings.iter().filter(|other| other.id != offering.id && !other.deleted);
-        let neighbours =
-            others.filter(|other| other.connection() == connection).map(|other| naming::offering_parents(other).0);
-        Self { parents: naming::offering_parents(offering).0, own, foreign, neighbours: neighbours.collect() }
+        let others: Vec<&Offering> = others.filter(|other| other.connection() == connection).collect();
+        let is_established = |other: &&&Offering| {
+            other.organization != offering.organization && state.groups.find(By::Offering(&other.id)).next().is_some()
+        };
+        Self {
+            parents: naming::offering_parents(offering).0,
+            own,
+            foreign,
+            neighbours: others.iter().map(|other| naming::offering_parents(other).0).collect(),
+            established: others.iter().filter(is_established).map(|other| naming::offering_parents(other).0).collect(),
+        }
     }
 
     pub fn owner_of(&self, remote: &RemoteGroup) -> Owner {
@@ -66,7 +77,8 @@ impl Ownership {
         let is_inside = path.len() > self.parents.len() && path.starts_with(&self.parents);
         let is_a_neighbours = |parents: &Vec<Text>| {
             let is_nearer = !is_inside || parents.len() > self.parents.len();
-            parents.starts_with(path) || path.starts_with(parents) && is_nearer
+            let encloses_its_own = parents.len() < self.parents.len() && self.established.contains(parents);
+            parents.starts_with(path) || path.starts_with(parents) && (is_nearer || encloses_its_own)
         };
         if self.foreign.marked(remote) {
             Owner::Foreign

@@ -2,7 +2,7 @@
 
 use super::Group;
 use crate::domain::catalog::Scope;
-use crate::domain::ids::{GroupId, ProjectId};
+use crate::domain::ids::{GroupId, OfferingId, ProjectId};
 use crate::domain::rights::Caller;
 use crate::domain::{Refusal, State};
 
@@ -11,6 +11,11 @@ impl State {
     pub fn may_view_group(&self, caller: &Caller, group: &Group) -> bool {
         self.may_view(caller, &self.provider_of(group))
             || self.project_of(group).is_some_and(|project| self.may_view(caller, &Scope::Project(project.clone())))
+    }
+
+    /// Whether it is the group of the offering that has this id now, and not of an earlier one.
+    pub fn is_group_of(&self, group: &Group, offering: &OfferingId) -> bool {
+        group.access.offering == *offering && self.offering_as_of(offering, group.id.position()).is_some()
     }
 
     pub fn provider_of(&self, group: &Group) -> Scope {

@@ -1,12 +1,15 @@
 //! Recording what the log is known to lack, and what follows when that is the end of a log that was lost.
 
+use std::collections::HashSet;
+
 use super::{Gap, OperationsFact};
 use crate::domain::Refusal;
 use crate::domain::account::{AccountKind, AccountState, backend};
+use crate::domain::catalog::{CatalogFact, namespaces};
 use crate::domain::credential::{self, CredentialFact, CredentialKind};
 use crate::domain::decision::Decision;
-use crate::domain::ids::{GapId, Position, Text};
-use crate::domain::log::Reason;
+use crate::domain::ids::{CredentialId, GapId, Position, Text};
+use crate::domain::log::{Fact, Reason};
 use crate::domain::membership::MembershipFact;
 use crate::domain::time::Timestamp;
 
@@ -18,8 +21,15 @@ pub struct LostLog {
     /// For people: what it took away, and what it gave.
     pub revocations: Vec<Text>,
     pub grants: Vec<Text>,
-    /// In the order that it recorded them, each with its time.
-    pub credentials: Vec<(Timestamp, CredentialFact)>,
+    /// Those that [`Self::is_repeated`] picks, in the order that it recorded them, each with its time.
+    pub repeated: Vec<(Timestamp, Fact)>,
+}
+
+impl LostLog {
+    /// Whether a fact cannot wait for an operator, and so is recorded again.
+    pub fn is_repeated(fact: &Fact) -> bool {
+        matches!(fact, Fact::Credential(_) | Fact::Catalog(CatalogFact::NamespaceClaimed { .. }))
+    }
 }
 
 pub fn found(decision: &mut Decision, reason: &Text, mark: &Text, lost: Option<&LostLog>) {
@@ -34,8 +44,15 @@ pub fn found(decision: &mut Decision, reason: &Text, mark: &Text, lost: Option<&
     decision.record(OperationsFact::GapFound(Gap { revocations, grants, acted_until: Some(lost.acted_until), ..gap }));
     decision.because_of(id.position());
     doubt_unfinished_work(decision);
-    for (time, fact) in &lost.credentials {
-        repeat(decision, *time, fact);
+    let mut rotated = HashSet::new();
+    for (time, fact) in &lost.repeated {
+        match fact {
+            Fact::Credential(fact) => repeat(decision, *time, fact, &mut rotated),
+            Fact::Catalog(CatalogFact::NamespaceClaimed { name, .. }) if namespaces::is_unclaimed(decision, name) => {
+                decision.record(fact.clone())
+            }
+            _ => {}
+        }
     }
 }
 
@@ -54,20 +71,21 @@ fn doubt_unfinished_work(decision: &mut Decision) {
     }
 }
 
-/// A token that was replaced must not wait for an operator, so what became of credentials is done again.
-fn repeat(decision: &mut Decision, time: Timestamp, fact: &CredentialFact) {
+/// `rotated` are the credentials whose generation is a lost log's by now.
+fn repeat(decision: &mut Decision, time: Timestamp, fact: &CredentialFact, rotated: &mut HashSet<CredentialId>) {
     match *fact {
         CredentialFact::Rotated { credential, generation, expires_at, issued_at } => {
             let Some(own) = decision.credentials.get(&credential) else { return };
             let issued_at = issued_at.unwrap_or(time);
             if own.issued_at <= issued_at {
+                rotated.insert(credential);
                 decision.record(CredentialFact::Rotated {
                     credential,
                     generation,
                     expires_at,
                     issued_at: Some(issued_at),
                 });
-            } else if own.kind == CredentialKind::DeviceGrant {
+            } else if own.kind == CredentialKind::DeviceGrant && !rotated.contains(&credential) {
                 // This log has taken a refresh token that the lost one had spent.
                 credential::withdraw(decision, credential, Reason::TokenReused);
             }

@@ -29,6 +29,9 @@ pub enum PeopleFact {
     /// Beside the `user.noted` that changes it, which is not published.
     #[serde(rename = "user.flag_changed")]
     FlagChanged { user: UserId, flag: Attribute, is_set: bool },
+    /// Likewise.
+    #[serde(rename = "user.keycloak_id_changed")]
+    KeycloakIdChanged { user: UserId },
     #[serde(rename = "user.signed_in")]
     UserSignedIn { user: UserId, subject: Text },
     /// The subject that they signed in with is no longer theirs.
@@ -125,7 +128,7 @@ impl PeopleFact {
             Self::RoleEnded { user, scope, role, id } => users.update(user, |user| {
                 user.roles.retain(|held| held.scope != *scope || held.role != *role || held.id != *id)
             }),
-            Self::AccessKept { stands: true, .. } | Self::FlagChanged { .. } => {}
+            Self::AccessKept { stands: true, .. } | Self::FlagChanged { .. } | Self::KeycloakIdChanged { .. } => {}
             Self::AccessKept { user, project, .. } => users.update(user, |user| {
                 user.spared.retain(|spared| spared != project);
                 user.spared.push(project.clone());
@@ -152,6 +155,7 @@ impl PeopleFact {
             }
             Self::UserSignedIn { .. }
             | Self::FlagChanged { .. }
+            | Self::KeycloakIdChanged { .. }
             | Self::UserUntied { .. }
             | Self::UserIdentified { .. }
             | Self::UserRenamed { .. }

@@ -41,6 +41,9 @@ pub fn note(decision: &mut Decision, user: &UserRef) {
         decision.record(PeopleFact::UserNoted(new.clone()));
     }
     update.finish(decision);
+    if old.as_ref().is_some_and(|old| (&old.keycloak_id, &old.keycloak_ids) != (&new.keycloak_id, &new.keycloak_ids)) {
+        decision.record(PeopleFact::KeycloakIdChanged { user: user.id.clone() });
+    }
     let was = |flag: fn(&Profile) -> bool| old.as_ref().is_some_and(flag);
     for (flag, was_set, is_set) in [
         (Attribute::IsStaff, was(|old| old.is_staff), new.is_staff),

@@ -18,7 +18,8 @@ use serde::{Deserialize, Deserializer};
 
 use crate::app::App;
 use crate::domain::catalog::OfferingRole;
-use crate::domain::ids::{Caseless, OfferingId, ResourceId, Text, canonical};
+use crate::domain::group::Group;
+use crate::domain::ids::{Caseless, OfferingId, Position, ResourceId, Text, canonical};
 use crate::domain::input::Level;
 use crate::domain::input::lenient::{Name, parsed, text_of};
 use crate::domain::log::digest;
@@ -118,12 +119,15 @@ impl Viewer<'_> {
         }
     }
 
-    fn offering_name(&self, id: &OfferingId) -> Text {
-        self.state.offerings.get(id).map(|offering| offering.name.clone()).unwrap_or_default()
+    /// Empty if the group was an earlier offering's with that id.
+    fn offering_name(&self, group: &Group) -> Text {
+        let offering = self.state.offering_as_of(&group.access.offering, group.id.position());
+        offering.map(|offering| offering.name.clone()).unwrap_or_default()
     }
 
-    fn resource_name(&self, id: &ResourceId) -> Text {
-        self.state.resources.get(id).map(|resource| resource.name.clone()).unwrap_or_default()
+    /// For what was made on it at this position.
+    fn resource_name(&self, id: &ResourceId, made: Position) -> Text {
+        self.state.resource_as_of(id, made).map(|resource| resource.name.clone()).unwrap_or_default()
     }
 }
 

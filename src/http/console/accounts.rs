@@ -53,7 +53,7 @@ async fn list(With(app): With<Shared>, visitor: Visitor) -> Reply {
             .collect();
         scopes.sort();
         let organizations = state.organizations.iter().map(|organization| Scope::Organization(organization.id.clone()));
-        let tenants = [Scope::System].into_iter().chain(organizations);
+        let tenants = organizations.chain([Scope::System]);
         let tenants = tenants.filter(|scope| state.is_live(scope) && state.may_manage(caller, scope).is_ok());
         let tenants: Vec<_> =
             tenants.take(MOST_SCOPES_OFFERED).map(|scope| json!([state.scope_name(&scope), scope.id()])).collect();

@@ -35,6 +35,7 @@ const SIGNED_OUT: &str = "signed-out";
 const SESSION_LIFETIME: Duration = Duration::from_hours(8);
 const FLOW_LIFETIME: Duration = Duration::from_mins(30);
 const LOGIN: &str = "/console/login";
+const LOGOUT: &str = "/console/logout";
 const CALLBACK: &str = "/console/callback";
 
 pub fn add(routes: &mut Routes) {
@@ -42,7 +43,7 @@ pub fn add(routes: &mut Routes) {
     routes.post(LOGIN, "Sign in with the operator token", as_operator).open().takes_form(&["token", "csrf"]);
     routes.get("/console/authorize", "Begin signing in through the login issuer", authorize).open();
     routes.get(CALLBACK, "Finish signing in through the login issuer", callback).open().query(&["code", "state"]);
-    routes.post("/console/logout", "Sign out", logout);
+    routes.post(LOGOUT, "Sign out", logout);
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -114,7 +115,7 @@ impl Visitor {
 
     /// Makes the form that was just sent out of date, so that reloading its answer does not send it again.
     pub async fn spend_form(&mut self, app: &ServerState) -> Reply<(header::HeaderName, String)> {
-        self.csrf = random_secret();
+        self.csrf = format!("{}.{}", lasting_part(&self.csrf), random_secret());
         let session = self.cookie.session();
         let began_at = if self.cookie.session.is_some() { session.began_at } else { Clock::System.now() };
         let left = (began_at + SESSION_LIFETIME).since(Clock::System.now());
@@ -146,14 +147,19 @@ impl FromRequestParts<Shared> for Visitor {
 /// A form that a visitor has sent from one of the console's own pages.
 pub struct Posted(pub Visitor, pub Fields);
 
-fn check_csrf(form: &Fields, expected: &str) -> Reply<()> {
+/// What all of a session's CSRF tokens begin with.
+fn lasting_part(csrf: &str) -> &str {
+    csrf.split('.').next().unwrap_or_default()
+}
+
+fn check_csrf(given: &str, expected: &str) -> Reply<()> {
     let stale = || {
         Problem::new(
             StatusCode::FORBIDDEN,
-            "This form was sent already, is out of date or came from elsewhere. Go back, reload the page and try again.",
+            "This form was sent already, is out of date or came from elsewhere. If you mean to send it again, go back and reload the page first.",
         )
     };
-    Secret::from(expected).matches(form.get("csrf").unwrap_or_default()).then_some(()).ok_or_else(stale)
+    Secret::from(expected).matches(given).then_some(()).ok_or_else(stale)
 }
 
 impl FromRequest<Shared> for Posted {
@@ -163,8 +169,15 @@ impl FromRequest<Shared> for Posted {
         let visitor = Visitor::of(app, request.headers())
             .await?
             .ok_or_else(|| Problem::new(StatusCode::UNAUTHORIZED, "You are not signed in."))?;
+        let is_signing_out = request.uri().path() == LOGOUT;
         let Form(form) = Form::from_request(request, app).await?;
-        check_csrf(&form, &visitor.csrf).map(|()| Self(visitor, form))
+        let given = form.get("csrf").unwrap_or_default();
+        if is_signing_out {
+            check_csrf(lasting_part(given), lasting_part(&visitor.csrf))?;
+        } else {
+            check_csrf(given, &visitor.csrf)?;
+        }
+        Ok(Self(visitor, form))
     }
 }
 
@@ -223,7 +236,7 @@ async fn sign_in(
 
 async fn as_operator(With(app): With<Shared>, headers: HeaderMap, Form(fields): Form) -> Reply {
     let flow = flow(&app, &headers).await?;
-    check_csrf(&fields, &flow.state)?;
+    check_csrf(fields.get("csrf").unwrap_or_default(), &flow.state)?;
     if !app.verifier.is_operator(fields.get("token").unwrap_or_default()) {
         return Ok((StatusCode::UNAUTHORIZED, form(&app, &flow, "That is not the operator token.")).into_response());
     }

@@ -9,10 +9,11 @@ use serde_json::{Value, json};
 use self::holdings::About;
 use super::page::{MOST_ROWS, Rows};
 use super::session::Visitor;
+use crate::app::device_flow;
 use crate::audit::Source;
 use crate::audit::why::{self, Story};
 use crate::domain::Refusal;
-use crate::domain::account::{AccountFilter, dashed};
+use crate::domain::account::{AccountFilter, ApplicationStatus, dashed};
 use crate::domain::catalog::Scope;
 use crate::domain::group::Group;
 use crate::domain::ids::{AccountId, GroupId, ProjectId, Text, UserId};
@@ -198,25 +199,30 @@ async fn account(
     At(Given(id)): At<Given<AccountId>>,
     query: Fields,
 ) -> Reply {
-    let is_staff = visitor.is_staff;
+    let (is_staff, requesting) = (visitor.is_staff, device_flow::requesting(&app).await?);
     let found = app.look(&visitor.caller, move |state, caller| {
         let account = state.visible_account(caller, AccountFilter::Any, id.as_str())?;
         let view = state.account_view(account);
         let manages = state.may_manage_account(caller, account).is_ok();
         let expiry =
             account.key_expires_at.filter(|_| account.state.is_open()).map(|time| time.brief()).unwrap_or_default();
+        let application = AccountFilter::OpenApplication.admits(account).then(|| {
+            let view = state.application_view(account, requesting.contains(&account.serial.position()));
+            (dashed(id.as_str()), view.status)
+        });
         let details = [
             ("Username", view.username.into()),
             ("Email", account.email.to_string()),
             ("Description", account.description.to_string()),
             ("Key expires", expiry),
-            ("Client id", account.device().map(|_| dashed(id.as_str())).unwrap_or_default()),
+            ("Client id", application.as_ref().map(|(client, _)| client.clone()).unwrap_or_default()),
+            ("Device flow", application.as_ref().map(|(_, status)| format!("{status:?}")).unwrap_or_default()),
             ("Id", id.to_string()),
         ];
         let actions = Actions {
             id,
             rotate: manages && account.has_key_to_rotate(),
-            revoke: manages && state.is_granted(account),
+            revoke: manages && application.is_some_and(|(_, status)| status != ApplicationStatus::Created),
             close: manages && account.state.is_open(),
         };
         let heading = Heading {

@@ -49,7 +49,9 @@ pub fn lines(state: &State, facts: &[(Timestamp, Fact)]) -> Vec<(Change, Text)> 
         let (change, words) = revocation.or_else(|| Some((Change::Grant, telling.grant(fact)?)))?;
         Some((change, format!("{} {words}", time.brief()).into()))
     };
-    facts.iter().filter_map(line).collect()
+    // An earlier restore from the same backup has repeated some facts.
+    let mut told = HashSet::new();
+    facts.iter().filter_map(line).filter(|(_, line): &(Change, Text)| told.insert(line.clone())).collect()
 }
 
 impl Telling<'_> {
@@ -98,6 +100,11 @@ impl Telling<'_> {
                 (format!("the {} binding of {name} in {scope}", right.as_str()), wording::reason(*reason))
             }
             Fact::People(fact) => self.taken_from_a_person(fact)?,
+            Fact::Catalog(CatalogFact::OfferingNoted(new)) => {
+                let provider = self.state.offerings.get(&new.id)?.organization.as_ref();
+                let provider = provider.filter(|provider| new.organization.as_ref() != Some(provider))?;
+                (format!("the offering {} of the provider {provider}", new.id), "moved")
+            }
             Fact::Catalog(fact) => taken_from_the_catalog(fact)?,
             _ => return None,
         })
@@ -117,6 +124,10 @@ impl Telling<'_> {
                     return None;
                 }
                 (format!("{}, which became {}", self.role(user, &own.role, &own.scope), held.role), "renamed")
+            }
+            PeopleFact::KeycloakIdChanged { user } => {
+                self.state.users.get(user)?;
+                (format!("the earlier Keycloak user of {}", self.person(user)), "keycloak_id changed")
             }
             PeopleFact::FlagChanged { user, flag, is_set: false } => (self.flag(user, *flag), "lowered"),
             _ => return None,

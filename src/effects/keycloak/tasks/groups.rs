@@ -66,9 +66,7 @@ async fn would_be_merged(keycloak: &Keycloak, creation: &Creation) -> Result<boo
 
 /// Members inherit the roles of every group above theirs.
 fn vet_parent(keycloak: &Keycloak, creation: &Creation, parent: &RemoteGroup) -> Result<(), Failure> {
-    let is_allowed = |path: &GroupPath| {
-        keycloak.config.allowed_parents.iter().any(|allowed| allowed.trim_end_matches('/') == path.to_string())
-    };
+    let is_allowed = |path: &GroupPath| keycloak.config.allows_parent(path);
     let stands_for_a_role =
         creation.role_above.as_ref() == Some(&parent.path) || !["", PARENT_TAG].contains(&parent.tag.as_str());
     let fault = match (stands_for_a_role, parent.has_roles) {

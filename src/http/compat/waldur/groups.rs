@@ -9,6 +9,7 @@ use serde::Serialize;
 use super::paging::{Listing, Page, paged};
 use super::{Errors, NIL, Viewer, links, role_uuid};
 use crate::app::groups;
+use crate::domain::Refusal;
 use crate::domain::group::Group;
 use crate::domain::ids::{GroupId, Text};
 use crate::domain::rights::Caller;
@@ -71,14 +72,14 @@ impl Viewer<'_> {
             status: view.state,
             offering: self.url(links::OFFERINGS, &access.offering),
             offering_uuid: access.offering.to_string(),
-            offering_name: self.offering_name(&access.offering),
+            offering_name: self.offering_name(group),
             role: self.url(links::ROLES, &role_uuid),
             role_uuid,
             role_name: access.role.name.clone(),
             role_scope_type: access.role.scope_type.clone(),
             resource: access.resource.as_ref().map(|id| self.url(links::RESOURCES, id)),
             resource_uuid: access.resource.as_ref().map_or(NIL, |id| id.as_str()).into(),
-            resource_name: access.resource.as_ref().map(|id| self.resource_name(id)),
+            resource_name: access.resource.as_ref().map(|id| self.resource_name(id, group.id.position())),
             scope_id: access.scope_id.clone(),
             created: group.id.time(),
             modified: group.generation.time,
@@ -96,7 +97,11 @@ pub fn passes(listing: &Listing, group: &Group) -> bool {
 }
 
 pub async fn answer(app: &App, caller: &Caller, id: GroupId) -> Reply<Json<KeycloakGroup>> {
-    app.view(caller, move |viewer| Ok(Json(viewer.group(viewer.state.visible_group(viewer.caller, id)?)))).await
+    app.view(caller, move |viewer| {
+        let group = viewer.state.groups.get(&id).filter(|group| viewer.knows_of(group));
+        Ok(Json(viewer.group(group.ok_or_else(|| Refusal::unknown("group", id))?)))
+    })
+    .await
 }
 
 async fn list(With(app): With<Shared>, caller: Caller, listing: Listing) -> Reply<Page<KeycloakGroup>> {

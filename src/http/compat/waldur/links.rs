@@ -48,14 +48,24 @@ impl Viewer<'_> {
     }
 
     /// Whether the caller sees the group, or a membership of their own in it.
-    fn knows_of(&self, group: &Group) -> bool {
+    pub(super) fn knows_of(&self, group: &Group) -> bool {
         let is_a_member = |user| self.state.memberships.find(By::User(user)).any(|held| held.group == group.id);
         self.state.may_view_group(self.caller, group)
             || matches!(self.caller, Caller::Person(user) if is_a_member(user))
     }
 
+    /// Those that an earlier offering or resource with the same id left do not count.
+    fn known_groups<'a>(&'a self, groups: impl Iterator<Item = &'a Group>) -> impl Iterator<Item = &'a Group> {
+        groups.filter(|group| {
+            let resource = group.access.resource.as_ref();
+            self.state.is_group_of(group, &group.access.offering)
+                && resource.is_none_or(|id| self.state.resource_as_of(id, group.id.position()).is_some())
+                && self.knows_of(group)
+        })
+    }
+
     fn knows_of_a_group(&self, by: By<'_>) -> bool {
-        self.state.groups.find(by).any(|group| self.knows_of(group))
+        self.known_groups(self.state.groups.find(by)).next().is_some()
     }
 
     fn role(&self, uuid: &str) -> Option<(&OfferingId, &OfferingRole)> {
@@ -63,7 +73,7 @@ impl Viewer<'_> {
         let is_meant = |(offering, role): &(&OfferingId, &OfferingRole)| role_uuid(offering, role) == uuid;
         let own = state.offerings.iter().filter(|offering| state.visible_offering(self.caller, &offering.id).is_ok());
         let listed = own.flat_map(|offering| offering.roles.iter().map(|role| (&offering.id, role)));
-        let groups = state.groups.iter().filter(|group| self.knows_of(group));
+        let groups = self.known_groups(state.groups.iter());
         listed.chain(groups.map(|group| (&group.access.offering, &group.access.role))).find(is_meant)
     }
 }
@@ -91,7 +101,7 @@ async fn role(With(app): With<Shared>, caller: Caller, At(given): At<String>) ->
             "scope_type": role.scope_type,
             "offering": viewer.url(OFFERINGS, offering),
             "offering_uuid": offering,
-            "offering_name": viewer.offering_name(offering),
+            "offering_name": viewer.state.offerings.get(offering).map(|offering| &offering.name),
         })))
     })
     .await

@@ -110,9 +110,13 @@ impl Viewer<'_> {
             group_name: group.name().into(),
             group_role_name: access.role.name.clone(),
             group_offering_uuid: access.offering.to_string(),
-            group_offering_name: self.offering_name(&access.offering),
+            group_offering_name: self.offering_name(group),
             group_resource_uuid: access.resource.as_ref().map_or(NIL, |id| id.as_str()).into(),
-            group_resource_name: access.resource.as_ref().map(|id| self.resource_name(id)).unwrap_or_default(),
+            group_resource_name: access
+                .resource
+                .as_ref()
+                .map(|id| self.resource_name(id, group.id.position()))
+                .unwrap_or_default(),
             group_scope_id: access.scope_id.clone(),
             group_role_scope_type: access.role.scope_type.clone(),
             group_role_scope_type_label: letters

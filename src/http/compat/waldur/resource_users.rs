@@ -70,7 +70,7 @@ impl Viewer<'_> {
             uuid: membership.id.to_string(),
             resource: self.url(links::RESOURCES, &resource),
             resource_uuid: resource.to_string(),
-            resource_name: self.resource_name(&resource),
+            resource_name: self.resource_name(&resource, group.id.position()),
             role: self.url(links::ROLES, &role_uuid),
             role_uuid,
             role_name: group.access.role.name.clone(),

@@ -162,7 +162,7 @@ impl Viewer<'_> {
             user_keys: [],
             resource: self.url(links::RESOURCES, &robot.resource),
             resource_uuid: robot.resource.to_string(),
-            resource_name: self.resource_name(&robot.resource),
+            resource_name: self.resource_name(&robot.resource, account.serial.position()),
             project_uuid,
             project_name,
             customer_uuid,
