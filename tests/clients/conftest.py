@@ -1,7 +1,9 @@
 """The fixtures that several files share."""
 
 import pytest
+from fake_waldur import VERSIONS, Marketplace
 from harness import Realm, Tenure
+from pulling import PullingTenure
 from waldur import Site
 
 
@@ -29,6 +31,23 @@ def site(realm, answered):
         site = Site(tenure, realm, answered)
         with site.client:
             yield site
+
+
+@pytest.fixture(params=VERSIONS)
+def version(request):
+    return request.param
+
+
+@pytest.fixture
+def upstream(version):
+    with Marketplace(version) as upstream:
+        yield upstream
+
+
+@pytest.fixture
+def puller(upstream):
+    with PullingTenure(upstream) as puller:
+        yield puller
 
 
 def pytest_collection_modifyitems(items):

@@ -144,11 +144,14 @@ class Tenure:
         for name, keys in (tables or {}).items():
             self.tables.setdefault(name, {}).update(keys)
 
-    def start(self):
+    def write_config(self):
         lines = []
         for name, keys in self.tables.items():
             lines += [f"[{name}]", *(f"{key} = {json.dumps(value)}" for key, value in keys.items())]
         (self.folder / "tenure.toml").write_text("\n".join(lines) + "\n")
+
+    def start(self):
+        self.write_config()
         self.server = Server(self._command("run"), self.folder / "tenure.log", f"{self.url}/readyz")
 
     def stop(self):
@@ -170,9 +173,8 @@ class Tenure:
         executable = Path(required("TEST_EXECUTABLE")).resolve()
         return [executable, "--config", self.folder / "tenure.toml", *arguments]
 
-    def cli(self, *arguments):
-        """The output of a command that has to succeed."""
-        done = subprocess.run(
+    def attempt(self, *arguments):
+        return subprocess.run(
             self._command(*arguments),
             cwd=self.folder,
             env=environment(),
@@ -180,6 +182,10 @@ class Tenure:
             text=True,
             timeout=TIMEOUT_SECONDS,
         )
+
+    def cli(self, *arguments):
+        """The output of a command that has to succeed."""
+        done = self.attempt(*arguments)
         assert done.returncode == 0, done.stderr
         return done.stdout
 
