@@ -16,6 +16,10 @@ groups:
         expr: max(tenure_gaps) > 0
         labels: {severity: critical}
         annotations: {summary: "Events were lost before they were read, so a revocation may be missing."}
+      - alert: TenureHold
+        expr: max(tenure_holds) > 0
+        labels: {severity: critical}
+        annotations: {summary: "Removals wait for approval, and until then the access stays: see tenure holds."}
       - alert: TenureCannotReachNats
         expr: max(tenure_stream_readers) == 0
         for: 2m

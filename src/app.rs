@@ -39,6 +39,8 @@ pub struct App {
     /// Waits for room, for what must not be turned away.
     pub waiting_writer: Handle,
     pub verifier: Verifier,
+    /// The guard's.
+    pub limits: crate::domain::reconcile::Limits,
     device_limits: device_flow::Limits,
 }
 
@@ -58,6 +60,7 @@ impl App {
                 worker.is_compared.clone(),
             )?,
             public_url,
+            limits: config.guard.limits(),
             store: worker.store.clone(),
             services: worker.services.clone(),
             writer,

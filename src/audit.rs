@@ -1,5 +1,6 @@
-//! Answers from the log alone. Nothing here reads the config or the clock, or calls anyone.
+//! Answers from the log alone. Nothing here reads the config or calls anyone, and only a dry run reads the clock.
 
+pub mod dry_run;
 pub mod export;
 pub mod queue;
 pub mod rebuild;
@@ -7,7 +8,9 @@ pub mod replay;
 pub mod report;
 pub mod review;
 mod source;
+pub mod sources;
 pub mod timeline;
+pub mod undo;
 pub mod verify;
 pub mod why;
 

@@ -8,9 +8,12 @@ mod cleanup;
 mod context;
 mod credentials;
 mod demo;
+mod dry_run;
 mod effects;
+mod events_file;
 mod export;
 mod groups;
+mod holds;
 mod ingest;
 mod init;
 mod keys;
@@ -19,6 +22,7 @@ mod memberships;
 mod output;
 mod publish;
 mod rebuild;
+mod reconcile;
 mod rejected;
 mod replay;
 mod restore;
@@ -26,6 +30,7 @@ mod review;
 mod run;
 mod schema;
 mod status;
+mod undo;
 mod verify;
 mod why;
 
@@ -87,6 +92,12 @@ commands! {
     Publish(publish),
     /// Append events without NATS; the worker does the work
     Ingest(ingest),
+    /// Compare with all that a source holds: grant what is missing, and end what it no longer lists
+    Reconcile(reconcile),
+    /// List removals that wait for approval, and approve or dismiss them
+    Holds(holds),
+    /// Give back what some entries of the log took by mistake
+    Undo(undo),
     /// Show lag, queued work, connections, jobs and what to do next
     Status(status),
     /// List memberships

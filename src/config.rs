@@ -13,9 +13,11 @@ use serde::Deserialize;
 use self::cron::Schedule;
 pub use self::values::{Address, Seconds, Secret};
 use crate::domain::group::GroupPath;
+use crate::domain::hold::EventLimit;
 use crate::domain::ids::Text;
 use crate::domain::input::lenient::{Count, Flag, parsed};
 use crate::domain::operations::{Cleanup, Settings};
+use crate::domain::reconcile::Limits;
 use crate::domain::work::{BACKEND_LANE, EVENTS_LANE, FACTS_LANE, MAIL_LANE, keycloak_lane};
 
 /// Wrong usage or a wrong config, for which the exit status is 2.
@@ -59,6 +61,8 @@ tables! {
         registry: Registry = Registry::default(),
         roles: Roles = Roles::default(),
         tokens: Tokens = Tokens::default(),
+        guard: Guard = Guard::default(),
+        waldur: Option<Waldur> = None,
     }
 
     Log {
@@ -132,6 +136,24 @@ tables! {
         cleanup_orphaned_groups: Schedule = cron("0 * * * *"),
         cleanup_orphaned_memberships: Schedule = cron("0 * * * *"),
         verify_service_accounts: Schedule = cron("10 3 * * *"),
+        reconcile_waldur: Schedule = cron("20 * * * *"),
+    }
+
+    /// When removals wait for approval.
+    Guard {
+        people: Count = Count(10),
+        percent: Count = Count(10),
+        event_people: Option<Count> = None,
+        event_seconds: Seconds = Seconds::new(300),
+    }
+
+    Waldur {
+        url: Address = Address::default(),
+        token: Option<Secret> = None,
+        /// Their ids. The default is all.
+        offerings: Vec<Text> = Vec::new(),
+        ca_file: Option<PathBuf> = None,
+        timeout_seconds: Seconds = Seconds::new(60),
     }
 
     Smtp {
@@ -239,7 +261,14 @@ impl Schedules {
             Cleanup::CleanupOrphanedGroups => &self.cleanup_orphaned_groups,
             Cleanup::CleanupOrphanedMemberships => &self.cleanup_orphaned_memberships,
             Cleanup::VerifyServiceAccounts => &self.verify_service_accounts,
+            Cleanup::ReconcileWaldur => &self.reconcile_waldur,
         }
+    }
+}
+
+impl Guard {
+    pub fn limits(&self) -> Limits {
+        Limits { people: self.people.0, percent: self.percent.0 }
     }
 }
 
@@ -303,6 +332,12 @@ impl Config {
             require(login.issuer.is_set(), "login.issuer", "is missing")?;
             require(!login.client_id.is_empty() || login.audience.is_some(), "login.client_id", "is missing")?;
         }
+        require(self.guard.percent.0 <= 100, "guard.percent", "must be from 0 to 100")?;
+        require(self.guard.event_seconds.0.as_secs() > 0, "guard.event_seconds", "must be at least 1")?;
+        if let Some(waldur) = &self.waldur {
+            require(waldur.url.is_set(), "waldur.url", "is missing")?;
+            require(waldur.token.as_ref().is_some_and(|it| !it.expose().is_empty()), "waldur.token", "is missing")?;
+        }
         if let Some(smtp) = &self.smtp {
             require(!smtp.url.expose().is_empty(), "smtp.url", "is missing")?;
             require(!smtp.from.is_empty(), "smtp.from", "is missing")?;
@@ -335,6 +370,8 @@ impl Config {
             edit_roles: self.roles.edit.clone(),
             view_roles: self.roles.view.clone(),
             rotate_on_leave: self.tokens.rotate_on_leave.0,
+            event_limit: (self.guard.event_people)
+                .map(|Count(people)| EventLimit { people, seconds: self.guard.event_seconds.0.as_secs() }),
             login: self.login_connections(),
             allowed_namespaces: self.tokens.allowed_namespaces.clone(),
         }

@@ -13,6 +13,7 @@ pub mod catalog;
 pub mod credential;
 mod decision;
 pub mod group;
+pub mod hold;
 pub mod ids;
 pub mod input;
 pub mod log;
@@ -20,16 +21,19 @@ pub mod membership;
 pub mod operations;
 pub mod order;
 pub mod people;
+pub mod reconcile;
 mod refusal;
 pub mod revocation;
 pub mod rights;
 #[cfg(test)]
 pub mod scenario;
+pub mod source;
 mod state;
 pub mod table;
 pub mod time;
+pub mod undo;
 pub mod work;
 
-pub use decision::{Decided, Input, Verdict, decide};
+pub use decision::{Decided, Input, Report, Verdict, decide};
 pub use refusal::{Refusal, RefusalKind};
 pub use state::State;

@@ -12,6 +12,7 @@ pub mod mail;
 mod runner;
 pub mod sweeps;
 pub mod transport;
+pub mod waldur;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -24,6 +25,7 @@ use self::keycloak::Keycloak;
 use self::mail::Mailer;
 pub use self::runner::Runner;
 use self::transport::{Http, Transport};
+use self::waldur::Waldur;
 use crate::config::{Config, ConfigError};
 use crate::domain::ids::Text;
 use crate::domain::work::{BACKEND_LANE, KEYCLOAK_LANES, MAIL_LANE};
@@ -34,6 +36,7 @@ pub struct Services {
     pub keycloak: BTreeMap<Text, Keycloak>,
     pub backend: Option<Backend>,
     pub mail: Option<Mailer>,
+    pub waldur: Option<Waldur>,
     lanes: Vec<Text>,
 }
 
@@ -63,6 +66,7 @@ impl Services {
             )),
             None => None,
         };
+        services.waldur = config.waldur.as_ref().map(|it| Waldur::new(it, config.guard.limits())).transpose()?;
         Ok(services)
     }
 
@@ -80,6 +84,7 @@ impl Services {
                 .collect(),
             backend: config.backend.as_ref().map(|config| Backend::mock(config, backend)),
             mail: None,
+            waldur: None,
             lanes: config.lanes(),
         }
     }

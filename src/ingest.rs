@@ -7,8 +7,10 @@ pub mod items;
 mod json_bytes;
 pub mod lost_log;
 mod masking;
+pub mod reconcile;
 pub mod schedule;
 pub mod stream;
+pub mod table;
 mod waldur;
 
 use crate::domain::Verdict;

@@ -5,6 +5,7 @@
 
 mod model;
 mod promises;
+mod reconciling;
 mod script;
 mod services;
 mod world;

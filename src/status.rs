@@ -9,6 +9,7 @@ use crate::domain::State;
 use crate::domain::account::Account;
 use crate::domain::catalog::Project;
 use crate::domain::credential::{Credential, CredentialView};
+use crate::domain::hold::Hold;
 use crate::domain::ids::{Position, Text, UserId, non_empty};
 use crate::domain::log::{Fact, blank_as_none};
 use crate::domain::operations::{
@@ -35,6 +36,8 @@ pub struct Status {
     /// Work of the last seven days that could never succeed. None of it takes access away.
     pub given_up: usize,
     pub gaps: usize,
+    /// Sets of removals that wait for approval.
+    pub holds: usize,
     pub head: ChainHead,
     pub unconfirmed_revocations: i64,
     pub oldest_revocation_seconds: f64,
@@ -224,8 +227,15 @@ impl Status {
         let mut session = store.snapshot().await?;
         let head = session.head().await?;
         let loads = session.lane_loads().await?;
-        let tables =
-            [Connection::TABLE, CleanupRecord::TABLE, Gap::TABLE, Project::TABLE, Settings::TABLE, Credential::TABLE];
+        let tables = [
+            Connection::TABLE,
+            CleanupRecord::TABLE,
+            Gap::TABLE,
+            Project::TABLE,
+            Settings::TABLE,
+            Credential::TABLE,
+            Hold::TABLE,
+        ];
         let state = session.load(|table| tables.contains(&table)).await?;
         let failing = state
             .connections
@@ -251,6 +261,7 @@ impl Status {
             let record = state.cleanups.get(&name.key()).cloned().unwrap_or_default();
             CleanupStatus { name, finished_at: record.finished_at, findings: record.findings }
         };
+        let is_in_use = |job: &CleanupStatus| job.name != Cleanup::ReconcileWaldur || job.finished_at.is_some();
         let open = state.gaps.iter().filter(|gap| !gap.acknowledged);
         let open_gaps: Vec<GapStatus> = open
             .map(|gap| GapStatus {
@@ -274,6 +285,7 @@ impl Status {
             failing: connections.iter().map(|connection| connection.failing).sum(),
             given_up,
             gaps: open_gaps.len(),
+            holds: state.holds.iter().count(),
             head: ChainHead { position: head.position, hash: hex::encode(head.hash) },
             unconfirmed_revocations: loads.iter().map(|load| load.revocations).sum(),
             oldest_revocation_seconds: loads
@@ -284,7 +296,7 @@ impl Status {
             workers,
             workers_on_nats,
             connections,
-            cleanups: Cleanup::ALL.map(job).into(),
+            cleanups: Cleanup::ALL.map(job).into_iter().filter(is_in_use).collect(),
             open_gaps,
             barred_namespaces: state.barred_namespaces(),
             exposed_credentials: Exposure::all(&mut session, &state).await?,
@@ -320,6 +332,9 @@ impl Status {
                 "There is a gap: {}. Send any missing revocations again, then run `tenure acknowledge {}`.",
                 gap.reason, gap.position
             ));
+        }
+        if self.holds > 0 {
+            advice.push("Removals wait for approval, and until then the access stays: see `tenure holds`.".to_owned());
         }
         for connection in &self.connections {
             if let Some(error) = &connection.error {

@@ -31,6 +31,7 @@ pub fn reason(reason: Reason) -> &'static str {
         Reason::Misplaced => "it was another Keycloak user's",
         Reason::Regrouped => "moved to another group",
         Reason::HolderLeft => "someone who had seen it has left",
+        Reason::Absent => "no longer listed by its source",
         Reason::TokenReused => "a spent refresh token was used",
     }
 }

@@ -69,9 +69,13 @@ impl Worker {
         let writing = own_writer.spawn(stop_writing.clone());
         writer.decide(Input::command("worker", Command::Configure(config.settings()))).await?;
 
+        crate::audit::sources::find_if_missing(&writer, &store).await?;
+
         let mut background = JoinSet::new();
         background.spawn(runner.clone().probe_failing_lanes());
-        for cleanup in Cleanup::ALL {
+        for cleanup in
+            Cleanup::ALL.into_iter().filter(|job| *job != Cleanup::ReconcileWaldur || config.waldur.is_some())
+        {
             let schedule = config.schedule.of(cleanup).clone();
             schedule::fire_latest(&writer, clock, cleanup, &schedule).await;
             background.spawn(schedule::run(writer.clone(), clock, cleanup, schedule));

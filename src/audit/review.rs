@@ -12,7 +12,8 @@ use self::change::{IntervalChange, change_by};
 use super::Source;
 use super::timeline::Origin;
 use crate::domain::State;
-use crate::domain::ids::{Position, Serial, Text};
+use crate::domain::attribute::Described;
+use crate::domain::ids::{HoldId, Position, Serial, Text};
 use crate::domain::log::{Entry, Fact};
 use crate::domain::time::Timestamp;
 use crate::wording;
@@ -66,6 +67,8 @@ pub struct Interval {
     pub dismissed_at: Option<Timestamp>,
     pub dismissed_by: Text,
     pub dismissal_reason: Text,
+    /// The open hold that its end waits in.
+    pub hold: Option<HoldId>,
 }
 
 #[derive(Clone, Debug, Default, Serialize)]
@@ -114,6 +117,7 @@ pub async fn review(
         if review.done.len() >= SORTED_AT_ONCE { emit_sorted(&mut review.done, &mut emit) } else { Ok(()) }
     });
     let chain = chain.await?;
+    review.mark_held();
     for interval in std::mem::take(&mut review.open).into_values() {
         review.close(interval);
     }
@@ -194,6 +198,20 @@ impl Review {
                 interval.dismissal_reason = reason.clone();
             }
             IntervalChange::WasNeverUsable => drop(self.open.remove(&id)),
+        }
+    }
+
+    fn mark_held(&mut self) {
+        for held in self.state.held_removals.iter() {
+            let account = match held.removal.entity() {
+                Some(Described::Account(serial)) => Some(Serial::from(*serial)),
+                _ => None,
+            };
+            for id in held.memberships.iter().copied().map(Serial::from).chain(account) {
+                if let Some(interval) = self.open.get_mut(&id).filter(|interval| interval.revoked_at.is_none()) {
+                    (interval.hold, interval.reason) = (Some(held.hold), "held for approval".into());
+                }
+            }
         }
     }
 

@@ -6,6 +6,7 @@
 
 mod access;
 mod accounts;
+mod holds;
 mod platform;
 mod step;
 
@@ -17,11 +18,13 @@ use crate::domain::account::AccountFact;
 use crate::domain::attribute::AttributeFact;
 use crate::domain::binding::BindingFact;
 use crate::domain::catalog::Scope;
+use crate::domain::hold::HoldFact;
 use crate::domain::ids::{MembershipId, Position, Text, UserId};
 use crate::domain::log::{Entry, Fact, Kind, Receipt};
 use crate::domain::membership::{MembershipFact, Stage};
 use crate::domain::people::PeopleFact;
 use crate::domain::revocation::RevocationFact;
+use crate::domain::source::SourceFact;
 use crate::domain::time::Timestamp;
 use crate::domain::work::keycloak_lane;
 
@@ -111,6 +114,8 @@ impl Timeline {
         ) = fact
         {
             fact.filing().words
+        } else if let Fact::Hold(HoldFact::Added(_)) = fact {
+            fact.filing().words
         } else if let Fact::Account(AccountFact::Opened(account)) = fact {
             vec![account.scope.id()]
         } else if let Fact::Binding(BindingFact::Added { binding, .. }) = fact {
@@ -139,7 +144,10 @@ impl Timeline {
             Fact::Account(fact) => context.account(fact),
             Fact::Credential(fact) => context.credential(fact),
             Fact::Binding(fact) => context.binding(fact),
-            Fact::Attribute(AttributeFact::Stated { .. }) | Fact::Revocation(RevocationFact::Noted(_)) => None,
+            Fact::Hold(fact) => context.hold(fact),
+            Fact::Source(SourceFact::Noted { .. })
+            | Fact::Attribute(AttributeFact::Stated { .. })
+            | Fact::Revocation(RevocationFact::Noted(_)) => None,
             Fact::Operations(fact) => context.operations(fact, &self.under_way),
         };
         self.state.apply(fact, entry.stamp());

@@ -12,6 +12,7 @@ use crate::domain::binding::{Binding, BindingFact, Subject};
 use crate::domain::catalog::CatalogFact;
 use crate::domain::credential::CredentialFact;
 use crate::domain::group::GroupFact;
+use crate::domain::hold::HoldFact;
 use crate::domain::ids::{Caseless, Position, ProjectId, Serial, UserId, canonical};
 use crate::domain::log::{Entry, Fact, Stamp, Topic};
 use crate::domain::membership::MembershipFact;
@@ -92,6 +93,10 @@ impl Wanted {
             }) if self.words.contains(&folded(name)) => {
                 self.record(*id);
                 self.record(*account);
+            }
+            Fact::Hold(HoldFact::Added(held)) => {
+                self.record(held.id);
+                self.record(held.hold);
             }
             _ => fact.filing().record().into_iter().for_each(|serial| self.record(serial)),
         }

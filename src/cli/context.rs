@@ -1,10 +1,10 @@
 //! What commands share: the config, the database and a writer.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::OnceLock;
 use std::time::Duration;
 
-use anyhow::{Context as _, Result, bail};
+use anyhow::{Result, bail};
 use tokio_util::sync::CancellationToken;
 
 use super::output::note;
@@ -14,7 +14,6 @@ use crate::config::{Config, LogFormat};
 use crate::domain::Input;
 use crate::domain::input::Command;
 use crate::domain::log::Fact;
-use crate::ingest::items::Items;
 use crate::store::{LONG_TIMEOUT, Missing, NoTables, Origin, Store, sqlite_file};
 use crate::telemetry;
 use crate::writer::{Handle, Writer};
@@ -115,6 +114,16 @@ impl Context {
         result
     }
 
+    /// A config that is only for reaching the database says nothing about the worker's.
+    pub async fn configure_if_new(&self, writer: &Handle) -> Result<()> {
+        let config = self.config()?;
+        let is_a_workers = !config.keycloak.is_empty() || config.guard.event_people.is_some();
+        if is_a_workers && writer.read(|state| state.settings.iter().next().is_none()).await? {
+            obey(writer, Command::Configure(config.settings())).await?;
+        }
+        Ok(())
+    }
+
     pub async fn obey(&self, command: Command) -> Result<Vec<Fact>> {
         self.with_writer(async |writer| obey(writer, command).await).await
     }
@@ -141,17 +150,4 @@ pub fn actor() -> String {
         .iter()
         .find_map(|name| std::env::var(name).ok())
         .map_or("cli".into(), |user| format!("cli:{user}"))
-}
-
-/// The events in a file, where `-` is standard input.
-pub fn events_in(path: &Path) -> Result<Items> {
-    let items = if path == Path::new("-") {
-        Items::new(std::io::stdin())
-    } else {
-        std::fs::File::open(path)
-            .and_then(|file| Items::new(crate::audit::progress(file.metadata()?.len()).wrap_read(file)))
-    };
-    let mut items = items.with_context(|| format!("cannot read {}", path.display()))?;
-    items.require_an_event().with_context(|| format!("nothing was taken from {}", path.display()))?;
-    Ok(items)
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use anyhow::{Result, bail, ensure};
 
-use super::context::events_in;
+use super::events_file::FileOptions;
 use super::ingest::{Intake, summary};
 use super::output::{self, Format, Json, Listing, printable};
 use super::run::told_to_stop;
@@ -45,7 +45,7 @@ pub struct Arguments {
 }
 
 pub async fn run(Arguments { file, serve, listen, json }: Arguments, _: &Context) -> Result<()> {
-    let items = file.as_deref().map_or_else(|| Ok(Items::new(EXAMPLES)?), events_in)?;
+    let items = file.as_deref().map_or_else(|| Ok(Items::new(EXAMPLES)?), |file| FileOptions::default().open(file))?;
     let mut intake = Intake::new(file.as_deref().unwrap_or(Path::new("examples")), items);
     let chunks: Vec<_> = (0..)
         .map_while(|count| intake.chunk(if count < ONE_BY_ONE { 1 } else { 1000 }).transpose())

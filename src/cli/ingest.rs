@@ -6,19 +6,20 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context as _, Result, ensure};
 use serde::Serialize;
 
-use super::Context;
-use super::context::{NoDatabase, events_in, obey};
+use super::events_file::FileOptions;
 use super::output::{self, Format, Json, Listing, note};
-use crate::audit::timeline::{AccessChange, Step, Timeline};
+use super::{Context, dry_run};
+use crate::audit::dry_run::DryRun;
 use crate::clock::Clock;
-use crate::domain::input::Command;
+use crate::domain::hold::HoldFact;
 use crate::domain::log::Fact;
 use crate::domain::operations::OperationsFact;
 use crate::domain::{Input, Verdict};
 use crate::ingest::Counts;
 use crate::ingest::envelope::{self, Delivery};
 use crate::ingest::items::Items;
-use crate::writer::{self, Answer, Batch, Handle, Submission};
+use crate::ingest::reconcile::Decider;
+use crate::writer::{Answer, Handle, Submission};
 
 const EVENTS_A_CHUNK: usize = 1000;
 const BYTES_A_CHUNK: usize = 1 << 20;
@@ -26,11 +27,13 @@ const CHUNKS_AHEAD: usize = 16;
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// JSON Lines, a JSON array or one object; - is stdin
+    /// JSON Lines, a JSON array, one object or a member table; - is stdin
     file: PathBuf,
     /// Show who would gain or lose what, and write nothing
     #[arg(long)]
     dry_run: bool,
+    #[command(flatten)]
+    options: FileOptions,
     #[command(flatten)]
     json: Json,
 }
@@ -81,6 +84,12 @@ impl<'a> Intake<'a> {
     pub fn account_for(&mut self, places: Places, answers: &[Answer]) {
         for ((line, name), answer) in places.into_iter().zip(answers) {
             self.counts.add(answer);
+            if answer.facts.iter().any(|fact| matches!(fact, Fact::Hold(HoldFact::Opened { .. }))) {
+                let place = self.name.display();
+                note(format!(
+                    "warning: {place}:{line}: from here on, this source's revocations wait in `tenure holds`"
+                ));
+            }
             match (&answer.verdict, answer.facts.last()) {
                 (Verdict::Rejected(reason), _) => {
                     note(format!("error: {}:{line}: {name}{reason}", self.name.display()))
@@ -111,18 +120,16 @@ impl<'a> Intake<'a> {
     }
 }
 
-pub async fn run(Arguments { file, dry_run, json }: Arguments, context: &Context) -> Result<()> {
-    let config = context.config()?;
-    let mut intake = Intake::new(&file, events_in(&file)?);
+pub async fn run(Arguments { file, dry_run, options, json }: Arguments, context: &Context) -> Result<()> {
+    context.config()?;
+    let mut intake = Intake::new(&file, options.open_marked(&file)?);
     if dry_run {
-        show_dry_run(&mut intake, context, json).await?;
+        dry_run::with(context, async |dry_run| show_dry_run(&mut intake, dry_run, json).await).await?;
     } else {
         context
             .with_writer(async |writer| {
-                // A config that is only for reaching the database says nothing about the worker's.
-                if !config.keycloak.is_empty() && writer.read(|state| state.settings.iter().next().is_none()).await? {
-                    obey(writer, Command::Configure(config.settings())).await?;
-                }
+                context.configure_if_new(writer).await?;
+                crate::audit::sources::find_if_missing(writer, &context.store().await?).await?;
                 intake.append(writer).await
             })
             .await?;
@@ -145,40 +152,17 @@ pub fn summary(Counts { accepted, repeats, rejected, ignored, ended }: &Counts) 
 #[derive(Default, Serialize)]
 struct Change {
     line: u64,
-    change: AccessChange,
-    who: String,
-    what: String,
+    #[serde(flatten)]
+    change: dry_run::Change,
 }
 
-async fn show_dry_run(intake: &mut Intake<'_>, context: &Context, json: Json) -> Result<()> {
-    // Where there is no database yet, a dry run does not make one.
-    let scratch = tempfile::tempdir()?;
-    let store = match context.existing_store().await {
-        Err(error) if error.is::<NoDatabase>() => crate::store::Store::scratch(scratch.path()).await?,
-        other => other?,
-    };
-    let mut session = store.snapshot().await?;
-    let mut timeline = Timeline::from(session.load(|_| true).await?);
-    let mut projection = writer::load(&mut session).await?;
-    let mut batch = Batch::new(&mut session, &mut projection, Clock::System.now());
-    // As in every commit, what is overdue is dealt with first.
-    batch.decide(&Input::Tick).await?;
-    for entry in batch.discard() {
-        timeline.take(&entry, entry.fact()?.as_ref());
-    }
-
+async fn show_dry_run(intake: &mut Intake<'_>, dry_run: &mut DryRun<'_>, json: Json) -> Result<()> {
     let mut listing =
         Listing::new::<Change>(Format { json: json.json, csv: false }, &["line", "change", "who", "what"])?;
     while let Some((inputs, places)) = intake.chunk(EVENTS_A_CHUNK)? {
-        batch.prefetch(inputs.iter()).await?;
-        let mut answers = Vec::new();
-        for (input, (line, _)) in inputs.iter().zip(&places) {
-            answers.push(batch.decide(input).await?);
-            for entry in batch.discard() {
-                let step = timeline.take(&entry, entry.fact()?.as_ref());
-                let Some(Step { change: Some(change), who, what, .. }) = step else { continue };
-                listing.add(&Change { line: *line, change, who: who.into(), what })?;
-            }
+        let answers = dry_run.decide_all(inputs).await?;
+        for (place, change) in dry_run.changes.drain(..) {
+            listing.add(&Change { line: places[place].0, change })?;
         }
         intake.account_for(places, &answers);
     }

@@ -95,7 +95,7 @@ async fn list(arguments: Arguments, context: &Context) -> Result<()> {
     let all = arguments.all || ended.contains(&arguments.state.as_deref());
     let mut session = context.store().await?.snapshot().await?;
     let state = session.load(|table| [Group::TABLE, Connection::TABLE].contains(&table)).await?;
-    let mut listing = Listing::new::<MembershipView>(arguments.format, COLUMNS)?;
+    let mut listing = Listing::extended::<MembershipView>(arguments.format, COLUMNS, &["sources"])?;
     let mut after = RowKey::Position(0);
     while let Some(rows) = session.rows_after(Membership::TABLE, &mut after, !all).await? {
         let mut memberships = rows.iter().map(|row| row.parse()).collect::<Result<Vec<Membership>, _>>()?;

@@ -83,6 +83,9 @@ fn cell(value: &Value) -> String {
     match value {
         Value::Null => String::new(),
         Value::String(text) => text.clone(),
+        Value::Array(values) if values.iter().all(Value::is_string) => {
+            values.iter().map(cell).collect::<Vec<_>>().join(" ")
+        }
         other => other.to_string(),
     }
 }
@@ -90,7 +93,7 @@ fn cell(value: &Value) -> String {
 /// A spreadsheet would run text that begins like a formula.
 fn for_spreadsheet(value: &Value) -> String {
     let text = cell(value);
-    let is_formula = value.is_string()
+    let is_formula = !value.is_number()
         && (text.starts_with(['\t', '\r'])
             || text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']));
     if is_formula { format!("'{text}") } else { text }

@@ -8,7 +8,7 @@ use async_nats::jetstream::context::PublishAckFuture;
 use serde_json::json;
 
 use super::Context;
-use super::context::events_in;
+use super::events_file::FileOptions;
 use super::output::{Json, note};
 use crate::clock::Clock;
 use crate::ingest::envelope::{self, Delivery, LARGEST_EVENT};
@@ -18,14 +18,16 @@ const UNACKNOWLEDGED: usize = 512;
 
 #[derive(clap::Args)]
 pub struct Arguments {
-    /// JSON Lines, a JSON array or one object; - is stdin
+    /// JSON Lines, a JSON array, one object or a member table; - is stdin
     file: PathBuf,
+    #[command(flatten)]
+    options: FileOptions,
     #[command(flatten)]
     json: Json,
 }
 
-pub async fn run(Arguments { file, json }: Arguments, context: &Context) -> Result<()> {
-    let (config, items) = (context.config()?, events_in(&file)?);
+pub async fn run(Arguments { file, options, json }: Arguments, context: &Context) -> Result<()> {
+    let (config, items) = (context.config()?, options.open_marked(&file)?);
     let nats = Nats::connect(&config.nats).await?;
     // A publisher's credentials may not reach the stream's API, and need not if the stream exists.
     let stream_fault = nats.events().await.err().map(|error| format!(" ({error:#})")).unwrap_or_default();

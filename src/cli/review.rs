@@ -58,7 +58,7 @@ pub async fn run(arguments: Arguments, context: &Context) -> Result<()> {
     }
     let columns =
         ["person", "kind", "project", "role", "resource", "from", "until", "age_days", "reason", "seconds_to_revoke"];
-    let added = ["dismissed_at", "dismissed_by", "dismissal_reason"];
+    let added = ["dismissed_at", "dismissed_by", "dismissal_reason", "hold"];
     let mut listing = Listing::extended::<Interval>(arguments.format, &columns, &added)?;
     let summary =
         review(&mut source, period, |interval| if wanted(interval) { listing.add(interval) } else { Ok(()) }).await?;

@@ -38,6 +38,7 @@ fn words(status: &Status) -> String {
             format!("{} queued, {} failing, {} given up this week", status.queued, status.failing, status.given_up),
         ),
         ("gaps", status.gaps.to_string()),
+        ("holds", status.holds.to_string()),
         ("workers", status.workers.to_string()),
         ("head", format!("{} {}", status.head.position, status.head.hash)),
     ];

@@ -10,11 +10,19 @@ use crate::decoding::{pasting_fault, read_text};
 
 const DEFAULT_FILE: &str = "tenure.toml";
 /// The keys that have a `<key>_file` form.
-const SECRETS: [&str; 7] =
-    ["database_url", "url", "password", "client_secret", "operator_token", "waldur_hook_secret", "webhook_token"];
+const SECRETS: [&str; 8] = [
+    "token",
+    "database_url",
+    "url",
+    "password",
+    "client_secret",
+    "operator_token",
+    "waldur_hook_secret",
+    "webhook_token",
+];
 /// In the environment, these are separated by commas or written as in TOML.
-const LISTS: [&str; 7] =
-    ["admin", "edit", "view", "public_key_files", "audiences", "allowed_namespaces", "allowed_parents"];
+const LISTS: [&str; 8] =
+    ["admin", "edit", "view", "public_key_files", "audiences", "allowed_namespaces", "allowed_parents", "offerings"];
 
 pub fn read<T: DeserializeOwned>(
     path: Option<&Path>,

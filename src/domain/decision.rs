@@ -2,12 +2,15 @@
 
 pub(super) mod covers;
 mod dispatch;
+mod listed;
+mod provenance;
 
 use std::ops::Deref;
 
 use super::attribute::{AttributeFact, Statement};
 use super::credential::holders;
-use super::ids::{Position, RecordId, Serial, Text};
+use super::hold::guard;
+use super::ids::{HoldId, Position, RecordId, Serial, Text};
 use super::input::events::{Arrival, Event, Reading};
 use super::input::{Command, Outcome};
 use super::log::recall::{Key, Recall};
@@ -15,8 +18,10 @@ use super::log::{Entry, Fact, GENESIS, Kind, Receipt, Stamp, Via};
 use super::operations::OperationsFact;
 use super::order::Order;
 use super::refusal::Stop;
+use super::source::Item;
 use super::time::Timestamp;
 use super::{Refusal, State};
+use crate::domain::source::Source;
 
 /// A reason quotes the publisher's text, which can be as long as the event.
 const LONGEST_REASON: usize = 600;
@@ -67,6 +72,20 @@ pub struct Decided {
     pub receipt: Option<Receipt>,
     /// How many memberships, platform roles, bindings and accounts it ended.
     pub ended: u64,
+    pub report: Report,
+}
+
+/// What a reconcile or an undo has to tell its caller, whether or not anything was logged.
+#[derive(Debug, Default)]
+pub struct Report {
+    /// What was not done, and why.
+    pub left_out: Vec<Text>,
+    /// What a listed event is about.
+    pub items: Vec<Item>,
+    /// An id that a listed grant gives and nobody is known by, so that it cannot be told who is listed.
+    pub unknown_user: Option<super::ids::UserId>,
+    /// The hold that a reconcile's removals wait in, and how many they are.
+    pub held: Option<(HoldId, u64)>,
 }
 
 /// Decides `input` as the entries after `head`, and applies the facts to `state`.
@@ -102,9 +121,12 @@ pub fn decide(
         doubts: Vec::new(),
         concerned: Vec::new(),
         ended: 0,
+        acting_for: None,
+        report: Report::default(),
         position: head + 1,
     };
     let result = match input {
+        Input::Event(arrival) if arrival.receipt.listed => decision.listed_event(arrival),
         Input::Event(arrival) => decision.event(arrival),
         Input::Command { command, .. } => {
             dispatch::command(&mut decision, command).map(|()| Verdict::Obeyed).map_err(Stop::from)
@@ -157,6 +179,9 @@ pub struct Decision<'a> {
     doubts: Vec<String>,
     concerned: Vec<Text>,
     ended: u64,
+    /// The source whose word a command carries out.
+    pub acting_for: Option<Source>,
+    pub report: Report,
 }
 
 impl Deref for Decision<'_> {
@@ -336,7 +361,16 @@ impl Decision<'_> {
                 self.undo();
                 Ok(Some(refusal))
             }
-            other => other.map(|()| None),
+            Err(recall) => Err(recall),
+            Ok(()) => {
+                if event.is_revocation()
+                    && let Some(tripped) = guard::check(self)
+                {
+                    self.undo();
+                    guard::hold(self, tripped);
+                }
+                Ok(None)
+            }
         }
     }
 
@@ -402,6 +436,7 @@ impl Decision<'_> {
             facts: self.facts.into_iter().map(|(fact, _)| fact).collect(),
             receipt: kept_receipt,
             ended: self.ended,
+            report: self.report,
         }
     }
 }

@@ -251,6 +251,8 @@ record_ids! {
     JobId,
     GapId,
     RevocationId,
+    HoldId,
+    HeldRemovalId,
 }
 
 /// A name that equals, and hashes like, the same name in any other case or Unicode form.

@@ -5,6 +5,7 @@ use super::binding::Binding;
 use super::catalog::{Offering, Organization, Project, Resource, Slug};
 use super::credential::{Credential, Keyring};
 use super::group::Group;
+use super::hold::{GuardWindow, HeldRemoval, Hold};
 use super::membership::Membership;
 use super::operations::{CleanupRecord, Connection, Gap, Job, Settings, SignOut};
 use super::people::{UnixNumber, User};
@@ -71,4 +72,7 @@ state! {
     gaps: Gap,
     settings: Settings,
     sign_outs: SignOut,
+    holds: Hold,
+    held_removals: HeldRemoval,
+    guard_windows: GuardWindow,
 }

@@ -7,8 +7,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::ids::{
-    AccountId, AccountSerial, Caseless, GroupId, KeycloakGroupId, KeycloakUserId, OfferingId, OrganizationId, Position,
-    ProjectId, RecordId, ResourceId, Serial, Text, UserId,
+    AccountId, AccountSerial, Caseless, GroupId, HoldId, KeycloakGroupId, KeycloakUserId, OfferingId, OrganizationId,
+    Position, ProjectId, RecordId, ResourceId, Serial, Text, UserId,
 };
 use super::time::Timestamp;
 
@@ -61,6 +61,14 @@ pub enum By<'a> {
     RevokedFromName(Caseless<'a>, &'a str),
     /// Memberships that wait for a reason other than their person's absence.
     Refused,
+    /// The removals that wait in a hold.
+    Hold(HoldId),
+    /// The same, by the id or username of whom or what they are about.
+    Held(&'a str),
+    /// Users with a role that waits for them, or for the scope with this id, to come back.
+    Deferred(&'a str),
+    /// The resource with a scope that its platform knows by this id.
+    ScopeId(&'a str),
     /// Users and memberships that format 1 stored, and that `revocation::upgrade` has yet to see to.
     Format1,
 }

@@ -6,7 +6,7 @@ use futures_util::{StreamExt, stream};
 
 use super::backend::RemoteState;
 use super::keycloak::Keycloak;
-use super::{Failure, Services};
+use super::{Failure, Services, waldur};
 use crate::domain::State;
 use crate::domain::group::{Group, GroupStage, Link};
 use crate::domain::ids::{AccountSerial, Caseless, GroupId, KeycloakUserId, MembershipId, OfferingId, Position, Text};
@@ -49,6 +49,10 @@ pub async fn run(services: &Services, writer: &Handle, sweep: &Sweep) -> Result<
             tally(groups.into_iter().map(|group| survey(services, writer, group, Survey { with_members, repair })))
                 .await
         }
+        Cleanup::ReconcileWaldur => Ok(match &services.waldur {
+            Some(waldur) => Box::pin(waldur.reconcile(writer)).await,
+            None => waldur::findings_of(&Err(anyhow::anyhow!("the worker's config has no [waldur]"))),
+        }),
         Cleanup::VerifyServiceAccounts => {
             let accounts = writer
                 .read(|state| {

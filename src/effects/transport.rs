@@ -26,6 +26,8 @@ pub struct Request {
     pub method: Method,
     pub url: Url,
     pub bearer: Option<Secret>,
+    /// The word before `bearer` in the header.
+    pub scheme: &'static str,
     pub body: Body,
 }
 
@@ -45,6 +47,8 @@ pub struct Response {
     pub retry_after: Option<Duration>,
     /// The server's own clock.
     pub date: Option<Timestamp>,
+    /// How many rows a list of Waldur's has on all its pages.
+    pub result_count: Option<usize>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -61,7 +65,7 @@ pub trait Transport: Send + Sync {
 
 impl Request {
     pub fn new(method: Method, url: Url) -> Self {
-        Self { method, url, bearer: None, body: Body::Empty }
+        Self { method, url, bearer: None, scheme: "Bearer", body: Body::Empty }
     }
 
     pub fn query(&self, name: &str) -> Option<String> {
@@ -128,7 +132,10 @@ impl Transport for Http {
         let needs_length = request.method != Method::GET && request.method != Method::DELETE;
         let mut builder = self.0.request(request.method, request.url).header(header::ACCEPT, "application/json");
         if let Some(token) = &request.bearer {
-            builder = builder.bearer_auth(token.expose());
+            let mut value = header::HeaderValue::try_from(format!("{} {}", request.scheme, token.expose()))
+                .map_err(|_| NoResponse::Unreachable("the token has a character that no header can hold".into()))?;
+            value.set_sensitive(true);
+            builder = builder.header(header::AUTHORIZATION, value);
         }
         if let Some(traceparent) = TRACEPARENT.try_with(Text::clone).ok().filter(|traceparent| !traceparent.is_empty())
         {
@@ -169,6 +176,7 @@ impl Transport for Http {
             location: text(header::LOCATION).to_owned(),
             retry_after,
             date: time(header::DATE),
+            result_count: text(header::HeaderName::from_static("x-result-count")).parse().ok(),
             body: Bytes::new(),
         };
         Ok(Response { body: response.bytes().await.map_err(|_| NoResponse::Unanswered)?, ..head })

@@ -1,5 +1,7 @@
 //! Tenure's own routes, and the hook that Waldur's feeds come through.
 
+mod reconcile;
+
 use axum::extract::{Request, State};
 use axum::http::header;
 use axum::response::IntoResponse;
@@ -45,6 +47,7 @@ pub fn add(routes: &mut Routes) {
         .open()
         .takes::<Value>()
         .gives::<Posted>(200);
+    reconcile::add(routes);
 }
 
 async fn openapi(Extension(Document(text)): Extension<Document>) -> impl IntoResponse {

@@ -3,6 +3,7 @@
 mod accounts;
 mod cookies;
 mod device;
+mod holds;
 mod operations;
 mod overview;
 mod page;
@@ -21,7 +22,7 @@ use super::Routes;
 pub fn add(routes: &mut Routes) {
     routes.family("Console");
     routes.get("/console/style.css", "The console's style sheet", style).open();
-    [session::add, overview::add, search::add, subjects::add, operations::add, accounts::add, device::add]
+    [session::add, overview::add, search::add, subjects::add, operations::add, holds::add, accounts::add, device::add]
         .iter()
         .for_each(|add| add(routes));
 }

@@ -61,6 +61,7 @@ fn register(registry: &mut Registry, status: &Status) {
         ),
         ("work_given_up", "Work of the last seven days that could never succeed", status.given_up as i64),
         ("gaps", "Gaps that have not been acknowledged", status.gaps as i64),
+        ("holds", "Sets of removals that wait for approval", status.holds as i64),
         ("log_position", "The last position in the log", status.head.position),
         ("log_events", "Events in the log", status.events),
         ("log_rejected_events", "Rejected events in the log", status.rejected),

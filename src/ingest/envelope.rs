@@ -20,9 +20,9 @@ pub use self::delivery::Delivery;
 use self::form::Parts;
 use super::{masking, waldur};
 use crate::domain::ids::Text;
-use crate::domain::input::events::{Arrival, Reading};
+use crate::domain::input::events::{Arrival, Event, Reading};
 use crate::domain::input::lenient::LONGEST_NAME;
-use crate::domain::log::{Receipt, digest};
+use crate::domain::log::{Entry, Receipt, digest};
 
 pub const LARGEST_EVENT: usize = 1 << 20;
 
@@ -131,4 +131,17 @@ pub fn data_of(body: &[u8], bare: bool) -> Value {
         Ok(data) => data,
         Err(_) => String::from_utf8_lossy(body).into(),
     }
+}
+
+/// The event that an entry of the log holds, if it can be read.
+pub fn reopen(entry: &Entry) -> Option<Event> {
+    let is_bare = serde_json::from_str::<Receipt>(&entry.data).is_ok_and(|receipt| receipt.bare);
+    let headers = [("ce-type".to_owned(), entry.name.to_string())];
+    let delivery = Delivery {
+        headers: if is_bare { &headers } else { &[] },
+        subject_type: Some(&entry.name),
+        received: entry.time,
+        ..Delivery::default()
+    };
+    open(&entry.body, &delivery)?.reading.event().cloned()
 }

@@ -1,8 +1,11 @@
 //! Splitting a file or body into events without reading all of it: JSON Lines, a JSON array, or
 //! objects one after another, indented or not. A broken item never swallows the next one.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::io::{BufRead, Error, Read, Result};
+
+use serde::de::IgnoredAny;
+use serde_json::Value;
 
 use super::envelope::{self, Delivery, LARGEST_EVENT};
 use crate::decoding;
@@ -23,15 +26,38 @@ pub struct Item {
 pub struct Items {
     source: Box<dyn BufRead + Send>,
     splitter: Splitter,
+    /// Attributes for each envelope that lacks them.
+    defaults: Vec<(&'static str, Value)>,
 }
 
 impl Items {
     pub fn new(source: impl Read + Send + 'static) -> Result<Self> {
-        Ok(Self { source: Box::new(decoding::as_utf8(source)?), splitter: Splitter { line: 1, ..Splitter::default() } })
+        Ok(Self { source: Box::new(decoding::as_utf8(source)?), ..Self::of(Vec::new()) })
     }
 
-    /// Reads as far as the first event, and refuses a file that has none, such as an export or a
-    /// table. The items that it has looked at are still to come. An empty file passes.
+    pub fn of(items: Vec<Item>) -> Self {
+        let splitter = Splitter { line: 1, ready: items.into(), ..Splitter::default() };
+        Self { source: Box::new(std::io::empty()), splitter, defaults: Vec::new() }
+    }
+
+    pub fn with_defaults(self, defaults: Vec<(&'static str, Value)>) -> Self {
+        Self { defaults, ..self }
+    }
+
+    /// The rest of the item stays as it was written.
+    fn completed(&self, mut item: Item) -> Item {
+        if self.defaults.is_empty() {
+            return item;
+        }
+        let keys: BTreeMap<String, IgnoredAny> = serde_json::from_slice(&item.bytes).unwrap_or_default();
+        for (name, value) in self.defaults.iter().filter(|(name, _)| !keys.is_empty() && !keys.contains_key(*name)) {
+            item.bytes.splice(1..1, format!("\"{name}\":{value},").into_bytes());
+        }
+        item
+    }
+
+    /// Reads as far as the first event, and refuses a file that has none, such as an
+    /// export. The items that it has looked at are still to come. An empty file passes.
     pub fn require_an_event(&mut self) -> Result<()> {
         let (mut seen, mut bytes, mut first_fault) = (Vec::new(), 0, None);
         while let Some(item) = self.next().transpose()? {
@@ -74,7 +100,7 @@ impl Iterator for Items {
             buffer.iter().for_each(|byte| self.splitter.take(*byte));
             self.source.consume(used);
         }
-        self.splitter.ready.pop_front().map(Ok)
+        self.splitter.ready.pop_front().map(|item| Ok(self.completed(item)))
     }
 }
 
@@ -218,7 +244,7 @@ impl Open {
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
-    use serde_json::{Value, json};
+    use serde_json::json;
 
     use super::*;
     use crate::domain::scenario::seeded;

@@ -101,7 +101,22 @@ impl<'a> Fields<'a> {
         }
     }
 
+    /// Since 8.1, access to a resource or to a part of one is a role there. A part comes without its resource.
+    fn level(self) -> Option<(&'static str, Value)> {
+        match self.text("scope_type") {
+            "resource" => Some(("resource", self.entity("scope", &[("id", "uuid"), ("name", "name")]))),
+            "resourceproject" | "resource_project" => Some(("scope_id", json!(self.get("scope_uuid")))),
+            _ => None,
+        }
+    }
+
     fn role(self, granted: bool, user: Value) -> Option<(&'static str, Value)> {
+        if let Some((level, id)) = self.level() {
+            return Some((
+                if granted { "membership.requested" } else { "membership.revoked" },
+                json!({"user": user, level: id, "role": self.get("role_name")}),
+            ));
+        }
         let (kind, scope) = self.scope()?;
         Some((
             if granted { "role.granted" } else { "role.revoked" },
@@ -121,10 +136,9 @@ pub fn translate(item: &Object) -> Option<Object> {
     // In the classic webhook `user_*` is who did it, and `affected_user_*` is to whom.
     let actor = context.and_then(|context| context.get("user_username"));
     let time = fields.get("created").or(fields.get("emitted_at"));
-    let Value::Object(envelope) = json!({"type": name, "source": "waldur", "time": time, "actor": actor, "data": data})
-    else {
-        return None;
-    };
+    let envelope = json!({"type": name, "source": "waldur", "time": time, "actor": actor, "data": data});
+    let Value::Object(mut envelope) = envelope else { return None };
+    envelope.extend(item.get("nomail").map(|is_set| ("nomail".into(), is_set.clone())));
     Some(envelope)
 }
 
@@ -136,6 +150,12 @@ fn classic(event_type: &str, context: Fields) -> Option<(&'static str, Value)> {
         "user_activated" => ("user.activated", json!({"user": user()})),
         "user_deactivated" | "user_deactivated_no_roles" => ("user.deactivated", json!({"user": user()})),
         "user_deletion_succeeded" => ("user.deleted", json!({"user": user()})),
+        // This is all that is sent of a project's move, and of its recovery.
+        "project_update_succeeded" => {
+            let name =
+                if context.get("restored_users_count").is_some() { "project.created" } else { "project.updated" };
+            (name, json!({"project": context.project("project")}))
+        }
         "project_deletion_succeeded" => ("project.deleted", json!({"project": context.project("project")})),
         "customer_deletion_succeeded" => ("organization.deleted", json!({"organization": context.named("customer")})),
         "marketplace_resource_terminate_succeeded" => {

@@ -60,13 +60,19 @@ pub fn keycloak_id(number: usize) -> String {
 
 impl Script {
     pub fn grant_all_then_deactivate(people: usize) -> Self {
+        let grant = |number| {
+            let user = json!({"id": format!("u{number}"), "username": person(number)});
+            ("resource_user.created", json!({"user": user, "resource": "p0a", "role": "M"}))
+        };
+        let deactivation = |number| ("user.deactivated", json!({"user": format!("u{number}")}));
+        Self::of(people, &(0..people).map(grant).chain((0..people).map(deactivation)).collect::<Vec<_>>())
+    }
+
+    /// One project with two resources, and then these events in this order.
+    pub fn of(people: usize, events: &[(&str, Value)]) -> Self {
         let mut platform =
             Platform::new(Size { people, projects: 1, events: 0, shared_groups: false }, Services::Real, 0);
-        for number in 0..people {
-            let user = json!({"id": format!("u{number}"), "username": person(number)});
-            platform.add("resource_user.created", json!({"user": user, "resource": "p0a", "role": "M"}));
-        }
-        (0..people).for_each(|number| platform.add("user.deactivated", json!({"user": format!("u{number}")})));
+        events.iter().for_each(|(name, data)| platform.add(name, data.clone()));
         platform.script
     }
 

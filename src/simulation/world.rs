@@ -24,9 +24,10 @@ use crate::domain::time::Timestamp;
 use crate::effects::transport::{Method, NoResponse, Response};
 use crate::effects::{Runner, Services};
 use crate::ingest::envelope::{self, Delivery};
+use crate::ingest::reconcile::Decider;
 use crate::store::Store;
 use crate::store::faults::fail_after;
-use crate::writer::{Advance, Handle, Submission, Writer};
+use crate::writer::{Advance, Answer, Handle, Submission, Writer};
 
 const SETTLE: Duration = Duration::from_secs(4);
 const TICK: Duration = Duration::from_secs(1);
@@ -61,6 +62,8 @@ pub struct World {
     /// Whether the database has gone back to a backup, and so has forgotten some of Tenure's calls.
     pub is_restored: bool,
     pub is_imported_again: bool,
+    /// Whether a reconcile has brought in what the script does not have.
+    is_reconciled: bool,
     /// What the read models showed at some positions, for comparing with a replay.
     pub shown: Vec<(Position, Value)>,
     /// Whether a membership waits for an unanswered removal to land, which queues no work.
@@ -98,6 +101,7 @@ impl World {
             is_meddled_with: false,
             is_restored: false,
             is_imported_again: false,
+            is_reconciled: false,
             shown: Vec::new(),
             is_settling: false,
             replicas: Vec::new(),
@@ -150,7 +154,9 @@ impl World {
         fail_after(None);
         assert!(projection.is_some() || fault_after.is_some(), "a commit failed with no fault");
         if let Some(projection) = projection {
-            promises::hold_now(projection, &self.script, self.clock.now(), &mut self.services);
+            if !self.is_reconciled {
+                promises::hold_now(projection, &self.script, self.clock.now(), &mut self.services);
+            }
             self.is_settling = projection.state.memberships.iter().any(|held| matches!(held.stage, Stage::Settling(_)));
             if !self.is_restored
                 && !self.is_imported_again
@@ -313,5 +319,14 @@ impl World {
 
     pub fn history(&self) -> String {
         self.services.history.join("\n")
+    }
+}
+
+impl Decider for World {
+    async fn decide_all(&mut self, inputs: Vec<Input>) -> anyhow::Result<Vec<Answer>> {
+        self.is_reconciled = true;
+        let mut pending = self.replicas[0].handle.enqueue(Submission::Inputs(inputs)).await?;
+        self.step(0, None).await;
+        Ok(pending.committed().await?)
     }
 }

@@ -135,6 +135,7 @@ impl Session {
             script!("0002_read_models.sql").await?;
             script!("0004_revocations.sql").await?;
             script!("0005_sign_outs.sql").await?;
+            script!("0006_holds.sql").await?;
         }
         for table in tables {
             // TRUNCATE would hide the old rows from those who are reading them meanwhile.

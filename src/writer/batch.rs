@@ -47,9 +47,13 @@ impl<'a> Batch<'a> {
         if self.isolates { Box::pin(self.decide_in_isolation(input)).await } else { self.decide_in_memory(input).await }
     }
 
+    pub fn projection(&self) -> &Projection {
+        self.projection
+    }
+
     pub(super) async fn decide_in_memory(&mut self, input: &Input) -> Result<Answer> {
         let before = self.projection.head.position;
-        let Decided { verdict, mut entries, facts, receipt, ended } = loop {
+        let Decided { verdict, mut entries, facts, receipt, ended, report } = loop {
             match decide(&mut self.projection.state, &self.recall, before, self.now, input) {
                 Ok(decided) => break decided,
                 Err(keys) => self.session.recall(&mut self.recall, &keys).await?,
@@ -69,7 +73,7 @@ impl<'a> Batch<'a> {
         }
         let position = entries.first().map_or(0, |entry| entry.position);
         self.entries.append(&mut entries);
-        Ok(Answer { verdict, position, facts, ended })
+        Ok(Answer { verdict, position, facts, ended, report })
     }
 
     /// Moves the cursor, unless it is not where the reader left it. This is what keeps two

@@ -12,7 +12,7 @@ use super::Submission;
 use super::isolation::Panicked;
 use crate::domain::ids::Position;
 use crate::domain::log::{Fact, Head, Projection};
-use crate::domain::{Input, Refusal, State, Verdict};
+use crate::domain::{Input, Refusal, Report, State, Verdict};
 
 const RETRY_AFTER: Duration = Duration::from_millis(500);
 
@@ -43,11 +43,12 @@ pub struct Answer {
     pub facts: Vec<Fact>,
     /// How many memberships, platform roles, bindings and accounts it ended.
     pub ended: u64,
+    pub report: Report,
 }
 
 impl Answer {
     pub(super) fn refused(refusal: Refusal) -> Self {
-        Self { verdict: Verdict::Refused(refusal), position: 0, facts: Vec::new(), ended: 0 }
+        Self { verdict: Verdict::Refused(refusal), position: 0, facts: Vec::new(), ended: 0, report: Report::default() }
     }
     /// The facts of a command that was obeyed.
     pub fn obeyed(self) -> Result<Vec<Fact>, Refusal> {

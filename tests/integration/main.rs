@@ -25,6 +25,7 @@ mod odd_messages;
 mod people;
 mod queue_and_cursor;
 mod realms;
+mod reconcile;
 mod repository;
 mod restores;
 mod rights;
@@ -35,6 +36,7 @@ mod stream_setup;
 mod takeover;
 mod tenants;
 mod waldur_api;
+mod waldur_feeds;
 
 /// Declares each test twice, once for each database.
 #[macro_export]

@@ -16,7 +16,7 @@ NOVAPS POST /hooks/waldur/{secret}, POST /oauth/provider/device_authorization, P
 NOVAPS POST /oauth/tenant/{organization}/device_authorization, POST /oauth/tenant/{organization}/token
 NOVAPS GET /console/style.css, GET /console/login
 OVAPS GET /api/v1/whoami, POST /apis/authentication.k8s.io/v1/tokenreviews, POST /oauth/introspect
-S POST /api/v1/events, GET /api/v1/status, POST /oauth/provider/register
+S POST /api/v1/events, POST /api/v1/reconcile, GET /api/v1/status, POST /oauth/provider/register
 VAS POST /apis/authorization.k8s.io/v1/subjectaccessreviews
 VAS GET $project/, GET $project/{uuid}/
 AS POST $project/, PUT $project/{uuid}/, PATCH $project/{uuid}/
@@ -55,7 +55,7 @@ PS POST $cloud/serviceAccounts/{urn}/revoke, DELETE $cloud/serviceAccounts/{urn}
 - GET /registry/token, POST /console/login, GET /console/authorize, GET /console/callback
 - POST /console/logout, GET /, GET /console/search
 - GET /console/people/{id}, GET /console/projects/{id}, GET /console/groups/{id}
-- GET /console/accounts/{id}, GET /console/rejected
+- GET /console/accounts/{id}, GET /console/rejected, GET /console/holds, POST /console/holds
 - GET /console/drift, POST /console/drift, GET /console/work
 - POST /console/work, GET /console/device, POST /console/device
 - POST /console/applications, POST /console/accounts/{id}/revoke

@@ -38,6 +38,8 @@ pub fn change_by<'a>(fact: &'a Fact, state: &State, now: Timestamp) -> Option<(S
         | Fact::Catalog(_)
         | Fact::Attribute(_)
         | Fact::Revocation(_)
+        | Fact::Source(_)
+        | Fact::Hold(_)
         | Fact::Operations(_) => return None,
     };
     fact.filing().record().zip(change)

@@ -30,6 +30,7 @@ impl FactContext<'_> {
             PeopleFact::AccessReleased { user, project } => step(Verb::NotSpared, user, &access_in(project), origin),
             PeopleFact::UserNoted(_)
             | PeopleFact::UserUntied { .. }
+            | PeopleFact::RoleDeferred { .. }
             | PeopleFact::FlagChanged { .. }
             | PeopleFact::KeycloakIdChanged { .. }
             | PeopleFact::UserIdentified { .. }
@@ -43,9 +44,11 @@ impl FactContext<'_> {
 
     pub(super) fn catalog(&self, fact: &CatalogFact) -> Option<Step> {
         let deleted = match fact {
-            CatalogFact::OrganizationRetired { organization } => self.scope(&Scope::Organization(organization.clone())),
-            CatalogFact::ProjectRetired { project } => self.scope(&Scope::Project(project.clone())),
-            CatalogFact::ResourceRetired { resource } => format!("resource {resource}"),
+            CatalogFact::OrganizationRetired { organization, .. } => {
+                self.scope(&Scope::Organization(organization.clone()))
+            }
+            CatalogFact::ProjectRetired { project, .. } => self.scope(&Scope::Project(project.clone())),
+            CatalogFact::ResourceRetired { resource, .. } => format!("resource {resource}"),
             CatalogFact::OfferingRetired { .. }
             | CatalogFact::OrganizationNoted(_)
             | CatalogFact::NamespaceClaimed { .. }

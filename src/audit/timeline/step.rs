@@ -62,6 +62,7 @@ pub enum Verb {
     Created,
     Deleted,
     Kept,
+    Held,
     Rotated,
     Drifted,
     Failing,
@@ -78,6 +79,8 @@ pub enum AccessChange {
     Gains,
     Loses,
     Keeps,
+    /// It would be lost, once a hold is approved.
+    Held,
 }
 
 #[derive(Clone, Debug, Default, Serialize)]
@@ -117,6 +120,10 @@ impl Step {
 
     pub(super) fn keeping(self) -> Self {
         Self { change: Some(AccessChange::Keeps), ..self }
+    }
+
+    pub(super) fn holding(self) -> Self {
+        Self { change: Some(AccessChange::Held), ..self }
     }
 
     /// Marks the detail as holding what Keycloak or the backend said.

@@ -6,6 +6,7 @@ use crate::domain::attribute::Statements;
 use crate::domain::catalog::Scope;
 use crate::domain::ids::{AccountId, AccountSerial, Caseless, ResourceId, Text, UserId};
 use crate::domain::log::{Stamp, stored};
+use crate::domain::source::Provenance;
 use crate::domain::table::{By, Record};
 use crate::domain::time::Timestamp;
 
@@ -149,6 +150,7 @@ stored! {
         #[serde(rename = "wish")]
         generation: Stamp,
         modified: Timestamp,
+        provenance: Provenance,
         stated: Statements,
     }
 }

@@ -10,8 +10,9 @@ use crate::domain::input::events::entities::AccountRef;
 use crate::domain::input::lenient::text_of;
 use crate::domain::log::Reason;
 use crate::domain::refusal::Stop;
+use crate::domain::source::{self, Item, Provenance};
 use crate::domain::table::By;
-use crate::domain::{Refusal, State, people};
+use crate::domain::{Refusal, State, hold, people};
 
 /// The account that an event describes, once its scope is known to take one.
 fn described(decision: &mut Decision, data: &ScopedAccount) -> Result<Account, Stop> {
@@ -22,7 +23,14 @@ fn described(decision: &mut Decision, data: &ScopedAccount) -> Result<Account, S
     decision.refuse_if_stale(|| {
         [covers::scopes(decision, &scope), vec![covers::entity("account", id.as_str())]].concat()
     })?;
+    let mut provenance = Provenance::default();
+    decision.attribute(&mut provenance, true);
+    if let Some(known) = decision.account(id).map(|known| Described::Account(known.serial)) {
+        hold::named_again(decision, &known);
+        source::add(decision, &Item::Entity(known), &[decision.source()]);
+    }
     Ok(Account {
+        provenance,
         id: id.clone(),
         scope,
         name: text_of(if name.is_some() { name } else { username }),

@@ -17,7 +17,7 @@ pub enum AttributeFact {
 }
 
 /// A record that events describe.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Described {
     User(UserId),

@@ -20,7 +20,7 @@ pub fn organization(decision: &mut Decision, id: &OrganizationId) {
     if decision.organizations.get(id).is_none_or(|organization| organization.deleted) {
         return;
     }
-    decision.record(CatalogFact::OrganizationRetired { organization: id.clone() });
+    decision.record(CatalogFact::OrganizationRetired { organization: id.clone(), by: Some(decision.source()) });
     for id in decision.projects.keys(By::Organization(id)) {
         project(decision, &id, Reason::OrganizationDeleted);
     }
@@ -33,7 +33,7 @@ pub fn project(decision: &mut Decision, id: &ProjectId, reason: Reason) {
         return;
     }
     decision.cover([covers::entity("project", id.as_str())]);
-    decision.record(CatalogFact::ProjectRetired { project: id.clone() });
+    decision.record(CatalogFact::ProjectRetired { project: id.clone(), by: Some(decision.source()) });
     for id in decision.resources.keys(By::Project(id)) {
         resource(decision, &id, reason);
     }
@@ -44,7 +44,7 @@ pub fn resource(decision: &mut Decision, id: &ResourceId, reason: Reason) {
     if decision.resources.get(id).is_none_or(|resource| resource.deleted) {
         return;
     }
-    decision.record(CatalogFact::ResourceRetired { resource: id.clone() });
+    decision.record(CatalogFact::ResourceRetired { resource: id.clone(), by: Some(decision.source()) });
     for group in decision.groups.keys(By::Resource(id)) {
         group::detach(decision, group, reason);
     }
@@ -55,7 +55,7 @@ pub fn offering(decision: &mut Decision, id: &OfferingId) {
     if decision.offerings.get(id).is_none_or(|offering| offering.deleted) {
         return;
     }
-    decision.record(CatalogFact::OfferingRetired { offering: id.clone() });
+    decision.record(CatalogFact::OfferingRetired { offering: id.clone(), by: Some(decision.source()) });
     for group in decision.groups.keys(By::Offering(id)) {
         group::detach(decision, group, Reason::OfferingDeleted);
     }

@@ -11,6 +11,7 @@ use crate::domain::input::events::entities::{
 };
 use crate::domain::input::lenient::{Given, text_of};
 use crate::domain::log::Reason;
+use crate::domain::people::roles;
 use crate::domain::table::By;
 use crate::domain::{State, group};
 
@@ -31,7 +32,7 @@ impl Listed for OrganizationRef {
 
     fn note(&self, decision: &mut Decision) {
         let known = decision.organizations.get(&self.id);
-        if known.is_some_and(|known| known.deleted) {
+        if known.is_some_and(|known| known.deleted || decision.is_outdated_by(&known.provenance)) {
             return;
         }
         let mut update = Update::of(decision, self.described(), known.map(|known| &known.stated));
@@ -42,6 +43,8 @@ impl Listed for OrganizationRef {
         update.set(Attribute::Abbreviation, &mut new.abbreviation, self.abbreviation.stated());
         update.set(Attribute::MaxServiceAccounts, &mut new.max_service_accounts, self.max_service_accounts.stated());
 
+        let has_changed = known != Some(&new);
+        decision.attribute(&mut new.provenance, has_changed);
         if known != Some(&new) {
             decision.record(new.noted());
             namespaces::claim_for_organization(decision, &self.id);
@@ -81,7 +84,7 @@ impl Listed for ProjectRef {
         self.organization.iter().for_each(|organization| organization.note(decision));
 
         let known = decision.projects.get(&self.id);
-        if known.is_some_and(|known| known.deleted) {
+        if known.is_some_and(|known| known.deleted || decision.is_outdated_by(&known.provenance)) {
             return;
         }
         let mut update = Update::of(decision, self.described(), known.map(|known| &known.stated));
@@ -96,6 +99,8 @@ impl Listed for ProjectRef {
             self.organization.as_ref().map(|parent| Some(parent.id.clone())),
         );
 
+        let has_changed = known != Some(&new);
+        decision.attribute(&mut new.provenance, has_changed);
         if known != Some(&new) {
             decision.record(new.noted());
             namespaces::claim_for_project(decision, &self.id);
@@ -114,6 +119,9 @@ impl Listed for ProjectRef {
 
     fn begin_anew(&self, decision: &mut Decision) {
         namespaces::claim_for_project(decision, &self.id);
+        for user in decision.users.keys(By::Deferred(self.id.as_str())) {
+            roles::take_up_deferred(decision, &user);
+        }
     }
 
     fn delete(&self, decision: &mut Decision) {
@@ -140,7 +148,7 @@ impl Listed for OfferingRef {
         self.organization.iter().for_each(|organization| organization.note(decision));
 
         let known = decision.offerings.get(&self.id);
-        if known.is_some_and(|known| known.deleted) {
+        if known.is_some_and(|known| known.deleted || decision.is_outdated_by(&known.provenance)) {
             return;
         }
         let mut update = Update::of(decision, self.described(), known.map(|known| &known.stated));
@@ -167,6 +175,8 @@ impl Listed for OfferingRef {
         let disabled = self.keycloak_enabled.stated_as(|enabled| !enabled.0);
         let disabled = update.set_flag(Attribute::Enabled, &mut new.keycloak_disabled, disabled, true);
 
+        let has_changed = known != Some(&new);
+        decision.attribute(&mut new.provenance, has_changed);
         if known != Some(&new) {
             let connection = new.connection();
             decision.record(new.noted());
@@ -213,7 +223,7 @@ impl Listed for ResourceRef {
         self.offering.iter().for_each(|offering| offering.note(decision));
 
         let known = decision.resources.get(&self.id);
-        if known.is_some_and(|known| known.deleted) {
+        if known.is_some_and(|known| known.deleted || decision.is_outdated_by(&known.provenance)) {
             return;
         }
         let mut update = Update::of(decision, self.described(), known.map(|known| &known.stated));
@@ -244,6 +254,8 @@ impl Listed for ResourceRef {
             Vec::new()
         };
 
+        let has_changed = known != Some(&new);
+        decision.attribute(&mut new.provenance, has_changed);
         if known != Some(&new) {
             decision.record(new.noted());
         }

@@ -10,6 +10,7 @@ use crate::domain::account::is_safe_segment;
 use crate::domain::attribute::{Described, Statements};
 use crate::domain::ids::{OfferingId, OrganizationId, ProjectId, ResourceId, Text};
 use crate::domain::log::{Filing, Stamp, is_default};
+use crate::domain::source::Source;
 use crate::domain::table::{By, Table};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -40,13 +41,29 @@ pub enum CatalogFact {
     #[serde(rename = "id.reused")]
     IdReused { of: Described },
     #[serde(rename = "organization.retired")]
-    OrganizationRetired { organization: OrganizationId },
+    OrganizationRetired {
+        organization: OrganizationId,
+        #[serde(default, skip_serializing_if = "is_default")]
+        by: Option<Source>,
+    },
     #[serde(rename = "project.retired")]
-    ProjectRetired { project: ProjectId },
+    ProjectRetired {
+        project: ProjectId,
+        #[serde(default, skip_serializing_if = "is_default")]
+        by: Option<Source>,
+    },
     #[serde(rename = "offering.retired")]
-    OfferingRetired { offering: OfferingId },
+    OfferingRetired {
+        offering: OfferingId,
+        #[serde(default, skip_serializing_if = "is_default")]
+        by: Option<Source>,
+    },
     #[serde(rename = "resource.retired")]
-    ResourceRetired { resource: ResourceId },
+    ResourceRetired {
+        resource: ResourceId,
+        #[serde(default, skip_serializing_if = "is_default")]
+        by: Option<Source>,
+    },
 }
 
 impl Organization {
@@ -123,24 +140,32 @@ impl CatalogFact {
                 Described::User(id) => state.users.update(id, |new| new.remade = Some(at)),
                 Described::Account(_) => {}
             },
-            Self::OrganizationRetired { organization } => {
-                state.organizations.update(organization, |organization| organization.deleted = true);
+            Self::OrganizationRetired { organization, by } => {
+                state.organizations.update(organization, |organization| {
+                    organization.deleted = true;
+                    organization.provenance.note_deletion(by.as_ref());
+                });
                 state.spend_namespaces(By::Organization(organization));
             }
-            Self::ProjectRetired { project } => {
+            Self::ProjectRetired { project, by } => {
                 state.projects.update(project, |project| {
                     project.deleted = true;
+                    project.provenance.note_deletion(by.as_ref());
                     project.moves = Moves::default();
                 });
                 state.spend_namespaces(By::Project(project));
             }
-            Self::OfferingRetired { offering } => {
-                state.offerings.update(offering, |offering| offering.deleted = true);
+            Self::OfferingRetired { offering, by } => {
+                state.offerings.update(offering, |offering| {
+                    offering.deleted = true;
+                    offering.provenance.note_deletion(by.as_ref());
+                });
                 state.let_revocations_lapse(By::Offering(offering));
             }
-            Self::ResourceRetired { resource } => {
+            Self::ResourceRetired { resource, by } => {
                 state.resources.update(resource, |resource| {
                     resource.deleted = true;
+                    resource.provenance.note_deletion(by.as_ref());
                     resource.owner = None;
                     resource.moves = Moves::default();
                 });
@@ -155,9 +180,9 @@ impl CatalogFact {
             Self::OrganizationNoted(noted) => filing.word(noted.id.as_str()).word(&noted.name).word(&noted.slug),
             Self::ProjectNoted(noted) => filing.project(Some(&noted.id)).word(&noted.name).word(&noted.slug),
             Self::ResourceNoted(noted) => filing.word(noted.id.as_str()).word(&noted.name).word(&noted.slug),
-            Self::OrganizationRetired { organization } => filing.word(organization.as_str()),
-            Self::ProjectRetired { project } => filing.project(Some(project)),
-            Self::ResourceRetired { resource } => filing.word(resource.as_str()),
+            Self::OrganizationRetired { organization, .. } => filing.word(organization.as_str()),
+            Self::ProjectRetired { project, .. } => filing.project(Some(project)),
+            Self::ResourceRetired { resource, .. } => filing.word(resource.as_str()),
             Self::ResourceMoved { left, .. } => filing.project(left.as_ref()),
             Self::NamespaceClaimed { .. }
             | Self::IdReused { .. }

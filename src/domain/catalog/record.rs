@@ -10,6 +10,7 @@ use crate::domain::attribute::Statements;
 use crate::domain::ids::{AccountId, OfferingId, OrganizationId, ProjectId, ResourceId, RoleId, Text, same_name};
 use crate::domain::log::{Stamp, is_default, stored};
 use crate::domain::order::{Former, Order};
+use crate::domain::source::Provenance;
 use crate::domain::table::{By, Record};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -61,6 +62,7 @@ stored! {
         abbreviation: Text,
         max_service_accounts: Option<u32>,
         deleted: bool,
+        provenance: Provenance,
         remade: Option<Stamp>,
         stated: Statements,
     }
@@ -76,6 +78,7 @@ stored! {
         deleted: bool,
         /// Where it has been. Its facts leave this out, as they do `stated`.
         moves: Moves<OrganizationId>,
+        provenance: Provenance,
         remade: Option<Stamp>,
         stated: Statements,
     }
@@ -104,6 +107,7 @@ stored! {
         keycloak_username_label: Text,
         keycloak_sync_frequency: Option<u32>,
         deleted: bool,
+        provenance: Provenance,
         remade: Option<Stamp>,
         stated: Statements,
     }
@@ -125,6 +129,7 @@ stored! {
         deleted: bool,
         /// Where it has been. Its facts leave this out, as they do `stated`.
         moves: Moves<ProjectId>,
+        provenance: Provenance,
         remade: Option<Stamp>,
         stated: Statements,
     }
@@ -133,6 +138,8 @@ stored! {
         scope_id: Text,
         scope_type: Text,
         label: Text,
+        /// The platform's own id for it, if that is another.
+        id: Text,
     }
 }
 
@@ -250,6 +257,7 @@ impl Record for Resource {
         ]
         .into_iter()
         .flatten()
+        .chain(self.scopes.iter().filter(|scope| !scope.id.is_empty()).map(|scope| By::ScopeId(&scope.id)))
         .chain(self.moves.former.iter().map(|former| By::Left(former.value.as_str())))
     }
 }

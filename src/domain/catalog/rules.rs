@@ -6,8 +6,9 @@ use crate::domain::decision::{Decision, covers};
 use crate::domain::ids::ResourceId;
 use crate::domain::input::Level;
 use crate::domain::input::events::entities::{OrganizationRef, ProjectRef, Ref};
+use crate::domain::reconcile::bars;
 use crate::domain::refusal::Stop;
-use crate::domain::{Refusal, State};
+use crate::domain::{Refusal, State, hold};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Change {
@@ -36,11 +37,15 @@ pub trait Listed {
 
 pub fn store<L: Listed>(decision: &mut Decision, entity: &L, change: Change) -> Result<(), Stop> {
     let was_deleted = entity.is_deleted(decision);
+    if change == Change::Created {
+        hold::named_again(decision, &entity.described());
+    }
     if was_deleted == Some(true) {
         if change == Change::Updated {
             return Err(deleted(L::KIND, entity.id()).into());
         }
         decision.refuse_if_stale(|| vec![covers::entity(L::KIND, entity.id())])?;
+        bars::refuse_if_deleted_by_another(decision, L::KIND, entity.id(), &entity.described())?;
         entity.clear(decision);
         decision.record(entity.blank());
         decision.record(CatalogFact::IdReused { of: entity.described() });

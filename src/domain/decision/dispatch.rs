@@ -11,9 +11,10 @@ use crate::domain::log::Reason;
 use crate::domain::membership::{grants, placements, revocations, search};
 use crate::domain::operations::{self, OperationsFact, Sweep, jobs};
 use crate::domain::people::{self, Standing, numbering, roles, suspension};
+use crate::domain::reconcile::absences;
 use crate::domain::refusal::Stop;
 use crate::domain::revocation::upgrade;
-use crate::domain::{Refusal, binding, credential};
+use crate::domain::{Refusal, binding, credential, hold, source, undo};
 
 pub fn event(decision: &mut Decision, event: &Event) -> Result<(), Stop> {
     match event {
@@ -82,6 +83,10 @@ pub fn command(decision: &mut Decision, command: &Command) -> Result<(), Refusal
         Command::FireCleanup { cleanup, at } => jobs::fire_cleanup(decision, *cleanup, *at),
         Command::RunCleanup(sweep) => jobs::run_cleanup(decision, sweep)?,
         Command::AcknowledgeGap { position } => operations::gaps::acknowledge(decision, *position)?,
+        Command::Reconcile(run) => absences::conclude(decision, run),
+        Command::ApproveHold { hold } => hold::approve(decision, *hold)?,
+        Command::DismissHold { hold } => hold::dismiss(decision, *hold)?,
+        Command::Undo(undo) => undo::give_back(decision, &undo.taken),
         Command::ImportGroup { level, remote } => takeover::import(decision, level, remote)?,
         Command::LinkGroup { group, remote, resource, scope_id } => {
             takeover::relink(decision, *group, remote, resource, scope_id)?
@@ -94,7 +99,9 @@ pub fn command(decision: &mut Decision, command: &Command) -> Result<(), Refusal
         Command::CreateMembership { level, user, username, email, expires_at } => {
             grants::create(decision, level, user.as_ref(), username, email, *expires_at)?
         }
-        Command::RevokeMembership { membership } => revocations::revoke(decision, &[*membership], Reason::Requested),
+        Command::RevokeMembership { membership } => {
+            revocations::revoke_for_good(decision, &[*membership], Reason::Requested)
+        }
         Command::SetScopes { resource, scopes } => catalog::set_scopes(decision, resource, scopes)?,
         Command::CreateBackendAccount { scope, name, email, description, requester, timeout } => {
             let (scope, requester) = (scope.clone(), requester.clone());
@@ -210,6 +217,8 @@ pub fn outcome(decision: &mut Decision, outcome: &Outcome) -> Result<(), Refusal
             backend::failed(decision, *key, *generation, error);
             jobs::failed(decision, *key, error);
         }
+        Outcome::SourcesFound(found) => source::found(decision, found),
+        Outcome::Pulled(findings) => jobs::pulled(decision, findings),
         Outcome::Abandoned { key } => placements::abandoned(decision, *key),
         Outcome::Probed { lane, error } => operations::probed(decision, lane, error.as_ref()),
         Outcome::Gap { reason, mark, lost } => operations::gaps::found(decision, reason, mark, lost.as_ref()),

@@ -8,6 +8,7 @@ use crate::domain::log::Reason;
 use crate::domain::membership::grants::{self, Person};
 use crate::domain::membership::{Grant, MembershipFact, Placement, Sighting, Stage, levels, revocations};
 use crate::domain::people::Standing;
+use crate::domain::table::By;
 use crate::domain::{Refusal, State, group};
 
 fn known(state: &State, id: GroupId) -> Result<Group, Refusal> {
@@ -101,6 +102,8 @@ pub fn unlink(decision: &mut Decision, id: GroupId) -> Result<(), Refusal> {
 
 pub fn delete(decision: &mut Decision, id: GroupId) -> Result<(), Refusal> {
     known(decision, id)?;
+    let members = decision.memberships.keys(By::Holding(id));
+    revocations::note_for_good(decision, &members, Reason::GroupDeleted);
     group::revoke_all(decision, id, Reason::GroupDeleted);
     Ok(())
 }

@@ -11,11 +11,13 @@ use crate::domain::binding::Right;
 use crate::domain::catalog::{AvailableScope, Scope};
 use crate::domain::credential::Keyring;
 use crate::domain::ids::{
-    AccountId, AccountSerial, BindingId, CredentialId, GroupId, KeycloakGroupId, MembershipId, OfferingId, Position,
-    ProjectId, ResourceId, RoleId, Text, UserId,
+    AccountId, AccountSerial, BindingId, CredentialId, GroupId, HoldId, KeycloakGroupId, MembershipId, OfferingId,
+    Position, ProjectId, ResourceId, RoleId, Text, UserId,
 };
 use crate::domain::operations::{Cleanup, Settings, Sweep};
+use crate::domain::reconcile::Run;
 use crate::domain::time::Timestamp;
+use crate::domain::undo::Undo;
 
 #[derive(Clone, Debug, Serialize)]
 #[cfg_attr(test, derive(serde::Deserialize))]
@@ -34,6 +36,16 @@ pub enum Command {
     AcknowledgeGap {
         position: Position,
     },
+
+    /// Ends, or holds, what a source no longer lists.
+    Reconcile(Run),
+    ApproveHold {
+        hold: HoldId,
+    },
+    DismissHold {
+        hold: HoldId,
+    },
+    Undo(Undo),
 
     ImportGroup {
         level: Level,

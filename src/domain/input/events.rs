@@ -10,6 +10,7 @@ use schemars::{JsonSchema, Schema};
 use serde::{Deserialize, Deserializer};
 
 use self::entities::{AccountRef, OfferingRef, OrganizationRef, ProjectRef, Ref, ResourceRef, RoleRef, UserRef};
+pub use self::near_misses::resembles;
 pub use self::reading::Reading;
 use super::lenient::{Flag, Given, Name, Patch};
 use crate::domain::ids::Text;
@@ -161,6 +162,15 @@ pub fn is_known_type(name: &str) -> bool {
 impl Event {
     pub fn is_revocation(&self) -> bool {
         self.event_type().is_revocation()
+    }
+
+    /// What it asks for, if it grants a membership.
+    pub fn membership_request(&self) -> Option<MembershipRequest> {
+        match self {
+            Self::ResourceUserCreated(data) => Some(data.as_request()),
+            Self::MembershipRequested(data) => Some((**data).clone()),
+            _ => None,
+        }
     }
 }
 

@@ -3,6 +3,8 @@
 //! A `generation` is the position of the fact that the work was planned for. If the record has moved on
 //! since, the outcome still tells what happened outside, but it completes nothing.
 
+use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::Serialize;
@@ -13,6 +15,7 @@ use crate::domain::ids::{
 };
 use crate::domain::membership::{Placement, Sighting, Storage, Traces};
 use crate::domain::operations::{Findings, LostLog};
+use crate::domain::source::{Item, Source};
 use crate::domain::time::Timestamp;
 
 #[derive(Clone, Debug)]
@@ -173,6 +176,10 @@ pub enum Outcome {
         /// Set if a log was lost, and not a stretch of events.
         lost: Option<LostLog>,
     },
+    /// The sources that the log's events show for what format 1 stored.
+    SourcesFound(Arc<BTreeMap<Item, Vec<Source>>>),
+    /// How a pull from Waldur by hand went.
+    Pulled(Findings),
     Checkpoint {
         position: Position,
         hash: Text,

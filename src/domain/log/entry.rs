@@ -108,6 +108,12 @@ pub struct Receipt {
     /// Whether the body is the data alone, without an envelope around it.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub bare: bool,
+    /// Whether a reconcile listed it. Its source and time are then the reconcile's.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub listed: bool,
+    /// Whether no mail goes out for what it grants.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub silent: bool,
     /// A digest of the type and data, which tells a repeat from a reused identity.
     #[serde(with = "hex")]
     pub content: [u8; 8],

@@ -16,11 +16,13 @@ use crate::domain::binding::BindingFact;
 use crate::domain::catalog::CatalogFact;
 use crate::domain::credential::CredentialFact;
 use crate::domain::group::GroupFact;
+use crate::domain::hold::HoldFact;
 use crate::domain::ids::{AccountSerial, BindingId, CredentialId, JobId, MembershipId, Text};
 use crate::domain::membership::MembershipFact;
 use crate::domain::operations::OperationsFact;
 use crate::domain::people::PeopleFact;
 use crate::domain::revocation::RevocationFact;
+use crate::domain::source::SourceFact;
 
 macro_rules! facts {
     ($($subject:ident($facts:ty) for $($prefix:literal)|+,)*) => {
@@ -59,6 +61,8 @@ facts! {
     Binding(BindingFact) for "binding",
     Attribute(AttributeFact) for "attributes",
     Revocation(RevocationFact) for "revocation",
+    Source(SourceFact) for "sources",
+    Hold(HoldFact) for "hold" | "guard",
     Operations(OperationsFact) for "event" | "errand" | "job" | "connection" | "gap" | "settings" | "session" | "log",
 }
 
@@ -101,6 +105,8 @@ pub const PUBLISHED: &[&str] = &[
     "resource.retired",
     // About Tenure itself.
     "event.rejected",
+    "hold.opened",
+    "hold.closed",
     "gap.found",
     "log.head",
 ];
@@ -140,6 +146,8 @@ impl Fact {
             Self::Binding(fact) => fact.filing(),
             Self::Attribute(fact) => fact.filing(),
             Self::Revocation(fact) => fact.filing(),
+            Self::Source(fact) => fact.filing(),
+            Self::Hold(fact) => fact.filing(),
             Self::Operations(fact) => fact.filing(),
         }
     }
@@ -151,13 +159,15 @@ impl State {
         match fact {
             Fact::Membership(fact) => fact.apply(&mut self.memberships, at),
             Fact::Group(fact) => fact.apply(&mut self.groups, at),
-            Fact::People(fact) => fact.apply(self),
+            Fact::People(fact) => fact.apply(self, at),
             Fact::Catalog(fact) => fact.apply(self, at),
             Fact::Account(fact) => fact.apply(&mut self.accounts, at),
             Fact::Credential(fact) => fact.apply(self, at),
             Fact::Binding(fact) => fact.apply(&mut self.bindings),
             Fact::Attribute(fact) => fact.apply(self),
             Fact::Revocation(fact) => fact.apply(self),
+            Fact::Source(fact) => fact.apply(self),
+            Fact::Hold(fact) => fact.apply(self, at),
             Fact::Operations(fact) => fact.apply(self, at),
         }
     }
@@ -202,6 +212,8 @@ pub enum Reason {
     TokenReused,
     /// Someone who had seen the credential may no longer manage its account.
     HolderLeft,
+    /// The last source that wanted it no longer lists it.
+    Absent,
 }
 
 /// The id of a record, which can be had from the fact that makes it.

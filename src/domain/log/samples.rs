@@ -18,6 +18,7 @@ use crate::domain::binding::Binding;
 use crate::domain::catalog::{Offering, Organization, Project, Resource, Slug};
 use crate::domain::credential::{Credential, Keyring};
 use crate::domain::group::Group;
+use crate::domain::hold::{GuardWindow, HeldRemoval, Hold};
 use crate::domain::ids::Serial;
 use crate::domain::input::Command;
 use crate::domain::membership::Membership;
@@ -78,7 +79,8 @@ fn read_and_write(sample: &Sample, coverage: &Coverage) -> (String, String) {
         "record" => {
             let written = record_among! {
                 User, Organization, Project, Offering, Resource, Group, Membership, Account, Credential, Binding,
-                Slug, UnixNumber, Keyring, Job, CleanupRecord, Connection, Gap, Settings, Revocation, SignOut
+                Slug, UnixNumber, Keyring, Job, CleanupRecord, Connection, Gap, Settings, Revocation, SignOut,
+                Hold, HeldRemoval, GuardWindow
             };
             (sample.name.into(), written)
         }

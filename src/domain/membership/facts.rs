@@ -9,6 +9,7 @@ use crate::domain::group::{Access, Group};
 use crate::domain::ids::{GroupId, KeycloakUserId, MembershipId, OfferingId, ResourceId, Text, UserId};
 use crate::domain::log::{Filing, Reason, Stamp, Topic, blank_as_none, is_default, stored};
 use crate::domain::order::Order;
+use crate::domain::source::Source;
 use crate::domain::table::Table;
 use crate::domain::time::Timestamp;
 
@@ -26,6 +27,8 @@ pub enum MembershipFact {
         granted: Order,
         #[serde(default, skip_serializing_if = "is_default")]
         states_expiry: bool,
+        #[serde(default, skip_serializing_if = "is_default")]
+        source: Text,
     },
     #[serde(rename = "membership.left_behind")]
     LeftBehind { membership: MembershipId, left_behind: bool },
@@ -157,7 +160,10 @@ impl MembershipFact {
                     membership.enter(Stage::Adding, at);
                 }
             }
-            Self::Regranted { granted, states_expiry, .. } => membership.regrant(granted, *states_expiry),
+            Self::Regranted { granted, states_expiry, source, .. } => {
+                membership.regrant(granted, *states_expiry);
+                Source::of_grant(source, granted, at).inspect(|source| source.add_to(&mut membership.sources));
+            }
             Self::LeftBehind { left_behind, .. } => membership.left_behind = *left_behind,
             Self::Rescheduled { expires_at, .. } => membership.expires_at = *expires_at,
             Self::Waiting { error, .. } => {
@@ -303,7 +309,10 @@ stored! {
         expires_at: Option<Timestamp>,
         /// It is no news to its person, so no mail goes out.
         silent: bool,
+        /// Whose grant it is, unless it is a copy with `sources`.
+        source: Text,
         /// These are as in the record.
+        sources: Vec<Source>,
         granted: Order,
         first_granted: Option<Box<Order>>,
         by_username: bool,
@@ -327,6 +336,7 @@ impl Grant {
             announced: self.silent,
             granted: self.granted.clone(),
             first_granted: self.first_granted.clone(),
+            sources: self.sources.iter().cloned().chain(Source::of_grant(&self.source, &self.granted, at)).collect(),
             by_username: self.by_username,
             left_behind: self.left_behind,
             expiry_stated: self.expiry_stated,

@@ -12,8 +12,10 @@ use crate::domain::input::lenient::{Given, text_of};
 use crate::domain::log::Reason;
 use crate::domain::order::Order;
 use crate::domain::people::{self, suspension};
+use crate::domain::reconcile::bars;
 use crate::domain::refusal::Stop;
 use crate::domain::revocation::{self, Granted, Who};
+use crate::domain::source::Source;
 use crate::domain::table::By;
 use crate::domain::time::Timestamp;
 use crate::domain::{Refusal, State};
@@ -27,7 +29,7 @@ pub struct Person {
 }
 
 impl Person {
-    fn who(&self) -> Who {
+    pub fn who(&self) -> Who {
         self.user.clone().map_or_else(|| Who::Username(self.username.clone()), Who::User)
     }
 }
@@ -65,8 +67,10 @@ pub fn request(decision: &mut Decision, request: &MembershipRequest) -> Result<(
         return Err(Refusal::invalid("expires_at", format!("{time} has already passed")).into());
     }
 
+    bars::refuse_membership(decision, &person.who(), &access)?;
     let group = group::for_access(decision, &access);
     let terms = Grant {
+        silent: decision.is_silent(),
         email: text_of(&request.email),
         expires_at: expiry.flatten(),
         expiry_stated: expiry.and(now.time),
@@ -127,7 +131,22 @@ fn regrant(decision: &mut Decision, held: &Membership, expiry: Option<Option<Tim
     let is_overruled = now.is_stated_before(&Order { time: held.expiry_stated, ..held.granted.clone() });
     let expiry = if is_overruled { None } else { expiry };
 
-    decision.record(MembershipFact::Regranted { membership: held.id, granted: now, states_expiry: expiry.is_some() });
+    let source = decision.source().name;
+    let expiry = match decision.listed_as_of() {
+        Some(as_of) => {
+            // A listing does not overrule a later grant, or take away the end that another source may have set.
+            let is_not_its_say = |other: &Source| other.at > as_of || other.name != source && expiry == Some(None);
+            let expiry = expiry.filter(|time| *time != held.expires_at && !held.sources.iter().any(is_not_its_say));
+            if expiry.is_none() && Source::find(&held.sources, &source).is_some() {
+                return;
+            }
+            expiry
+        }
+        None => expiry,
+    };
+
+    let states_expiry = expiry.is_some();
+    decision.record(MembershipFact::Regranted { membership: held.id, granted: now, states_expiry, source });
     if let Some(expires_at) = expiry.filter(|expires_at| *expires_at != held.expires_at) {
         decision.record(MembershipFact::Rescheduled { membership: held.id, expires_at });
     }
@@ -170,6 +189,11 @@ pub fn grant(
     Person { user, username, by_username }: Person,
     terms: Grant,
 ) -> MembershipId {
+    let who = user.clone().map_or_else(|| Who::Username(username.clone()), Who::User);
+    if let Some(access) = decision.groups.get(&group).map(|group| group.access.clone()) {
+        bars::lift(decision, &who, access.level_id(), |state, what| state.revokes_access(what, &access));
+    }
+
     let membership = decision.next_id();
     decision.record(MembershipFact::Granted(Grant {
         membership,
@@ -178,6 +202,7 @@ pub fn grant(
         username,
         by_username,
         granted: if terms.granted.position == 0 { decision.order() } else { terms.granted },
+        source: if terms.sources.is_empty() { decision.source().name } else { Text::default() },
         traceparent: decision.traceparent(),
         ..terms
     }));
@@ -224,6 +249,7 @@ fn copy_to(decision: &mut Decision, original: Membership, group: GroupId, carrie
         granted,
         first_granted,
         left_behind,
+        sources,
         ..
     } = original;
     let terms = Grant {
@@ -234,6 +260,7 @@ fn copy_to(decision: &mut Decision, original: Membership, group: GroupId, carrie
         first_granted,
         left_behind,
         carried_from,
+        sources,
         silent: true,
         ..Grant::default()
     };

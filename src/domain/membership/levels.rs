@@ -8,11 +8,12 @@ use crate::domain::input::Level;
 use crate::domain::input::events::MembershipRequest;
 use crate::domain::input::events::entities::ResourceRef;
 use crate::domain::input::lenient::text_of;
+use crate::domain::table::By;
 use crate::domain::{Refusal, State};
 
 /// Stores what a grant or revocation says about its offering and its resource.
 pub fn note_level(decision: &mut Decision, request: &MembershipRequest) -> Result<Level, Refusal> {
-    if request.offering.is_none() && request.resource.is_none() {
+    if request.offering.is_none() && level_of(decision, request).resource.is_none() {
         return Err(Refusal::invalid("offering", "is missing, and so is data.resource"));
     }
     request.offering.iter().for_each(|offering| offering.note(decision));
@@ -23,13 +24,27 @@ pub fn note_level(decision: &mut Decision, request: &MembershipRequest) -> Resul
                 .note(decision);
         }
     }
-    Ok(Level {
+    Ok(level_of(decision, request))
+}
+
+/// A scope alone names its resource too, if it is given by the platform's own id for it.
+pub fn level_of(state: &State, request: &MembershipRequest) -> Level {
+    let mut level = Level {
         offering: request.offering.as_ref().map(|offering| offering.id.clone()),
         resource: request.resource.as_ref().map(|resource| resource.id.clone()),
         role: request.role.name.clone(),
         role_id: request.role.id.clone(),
         scope_id: text_of(&request.scope_id),
-    })
+    };
+    if level.offering.is_none() && level.resource.is_none() {
+        let id = canonical(&level.scope_id);
+        if let Some(resource) = state.resources.find(By::ScopeId(&id)).next()
+            && let Some(scope) = resource.scopes.iter().find(|scope| scope.id == id)
+        {
+            (level.resource, level.scope_id) = (Some(resource.id.clone()), scope.scope_id.clone());
+        }
+    }
+    level
 }
 
 /// The offering of a level that exists and takes grants.

@@ -6,6 +6,7 @@ use crate::domain::ids::{Caseless, GroupId, KeycloakGroupId, KeycloakUserId, Mem
 use crate::domain::log::{Stamp, stored};
 use crate::domain::order::Order;
 use crate::domain::revocation::Who;
+use crate::domain::source::Source;
 use crate::domain::table::{By, Record};
 use crate::domain::time::Timestamp;
 
@@ -144,6 +145,8 @@ stored! {
         granted: Order,
         /// Its first grant, if there have been several.
         first_granted: Option<Box<Order>>,
+        /// Those that want it.
+        sources: Vec<Source>,
         /// Whether it was granted to a username, and not to a user's id.
         by_username: bool,
         /// Whether it has moved out of a scope where its person had a role, into one where they have none.

@@ -43,7 +43,7 @@ pub fn request(decision: &mut Decision, request: &MembershipRequest) -> Result<(
 }
 
 /// As a revocation names it. Nothing is checked, since it need not exist.
-fn access_at(state: &State, level: Level) -> Access {
+pub fn access_at(state: &State, level: Level) -> Access {
     let of_resource = level.resource.as_ref().and_then(|resource| state.resources.get(resource)?.offering.clone());
     let offering = of_resource.or(level.offering).unwrap_or_default();
     // The revocation stands, and by the time that it is asked again the name may be another role's.
@@ -83,6 +83,23 @@ fn note_expiry(decision: &mut Decision, who: Who, access: Access, order: Order) 
 
 pub fn about(state: &State, membership: &Membership) -> Box<AboutMembership> {
     AboutMembership::of(membership, state.groups.get(&membership.group).expect("a group outlives its members"))
+}
+
+/// As [`revoke`], where no event has named them. Each revocation stands, so that no other source's listing undoes it.
+pub fn revoke_for_good(decision: &mut Decision, memberships: &[MembershipId], reason: Reason) {
+    note_for_good(decision, memberships, reason);
+    revoke(decision, memberships, reason);
+}
+
+pub fn note_for_good(decision: &mut Decision, memberships: &[MembershipId], reason: Reason) {
+    for id in memberships {
+        let Some(membership) = decision.memberships.get(id).filter(|found| found.stage.is_held()) else { continue };
+        let Some(group) = decision.groups.get(&membership.group) else { continue };
+        let what = What::Membership(Box::new(group.access.clone()));
+        let new = Revocation::new(membership.who(), what, reason, decision.order());
+        let seeks_user = membership.user.is_none();
+        revocation::note(decision, Revocation { seeks_user, by: vec![decision.source()], ..new });
+    }
 }
 
 /// Revokes memberships, and begins to delete the groups that this empties.

@@ -6,6 +6,7 @@ use super::{Membership, MembershipState, Stage};
 use crate::domain::State;
 use crate::domain::group::{Group, GroupStage};
 use crate::domain::ids::{MembershipId, OfferingId, ProjectId, ResourceId, Text, UserId};
+use crate::domain::source::Source;
 use crate::domain::time::Timestamp;
 use crate::domain::work::keycloak_lane;
 
@@ -31,6 +32,7 @@ pub struct MembershipView {
     pub last_name: Text,
     pub expires_at: Option<Timestamp>,
     pub error: Text,
+    pub sources: Vec<Text>,
 }
 
 impl State {
@@ -75,6 +77,7 @@ impl State {
             role: group.access.role.name.clone(),
             group: group.path.to_string(),
             state: stage.state(),
+            sources: Source::names(&membership.sources),
             waiting: stage == Stage::Waiting,
             first_name: membership.first_name.clone(),
             last_name: membership.last_name.clone(),

@@ -112,6 +112,14 @@ pub fn swept(decision: &mut Decision, job: JobId, findings: &Findings) {
     decision.record(OperationsFact::CleanupFinished { cleanup: sweep.cleanup, findings: findings.clone(), covered });
 }
 
+/// Recorded only if it fails where the last one did not, or the other way round.
+pub fn pulled(decision: &mut Decision, findings: &Findings) {
+    let cleanup = Cleanup::ReconcileWaldur;
+    if decision.cleanups.get(&cleanup.key()).is_none_or(|last| last.findings.error != findings.error) {
+        decision.record(OperationsFact::CleanupFinished { cleanup, findings: findings.clone(), covered: None });
+    }
+}
+
 pub fn failed(decision: &mut Decision, key: Position, error: &Text) {
     if let Some(job) = decision.jobs.made_at(key).filter(|job| job.error.as_ref() != Some(error)).map(|job| job.id) {
         decision.because_of(key);

@@ -8,6 +8,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::domain::State;
+use crate::domain::hold::EventLimit;
 use crate::domain::ids::{GapId, OfferingId, Text};
 use crate::domain::log::{blank_as_none, stored};
 use crate::domain::table::Record;
@@ -22,14 +23,16 @@ pub enum Cleanup {
     CleanupOrphanedGroups,
     CleanupOrphanedMemberships,
     VerifyServiceAccounts,
+    ReconcileWaldur,
 }
 
 impl Cleanup {
-    pub const ALL: [Self; 4] = [
+    pub const ALL: [Self; 5] = [
         Self::SyncPendingMemberships,
         Self::CleanupOrphanedGroups,
         Self::CleanupOrphanedMemberships,
         Self::VerifyServiceAccounts,
+        Self::ReconcileWaldur,
     ];
 
     pub fn as_str(self) -> &'static str {
@@ -38,6 +41,7 @@ impl Cleanup {
             Self::CleanupOrphanedGroups => "cleanup_orphaned_groups",
             Self::CleanupOrphanedMemberships => "cleanup_orphaned_memberships",
             Self::VerifyServiceAccounts => "verify_service_accounts",
+            Self::ReconcileWaldur => "reconcile_waldur",
         }
     }
 
@@ -119,6 +123,8 @@ stored! {
         edit_roles: Vec<Text>,
         view_roles: Vec<Text>,
         rotate_on_leave: bool,
+        /// The guard on events, if it is on.
+        event_limit: Option<EventLimit>,
         /// The connections to the realm that people sign in through.
         login: Vec<Text>,
         /// The cluster's own namespaces that a project may have all the same.
@@ -172,6 +178,7 @@ impl State {
             edit_roles: Vec::new(),
             view_roles: Vec::new(),
             rotate_on_leave: false,
+            event_limit: None,
             login: Vec::new(),
             allowed_namespaces: Vec::new(),
         };

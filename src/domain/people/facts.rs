@@ -9,8 +9,9 @@ use crate::domain::State;
 use crate::domain::attribute::Attribute;
 use crate::domain::catalog::Scope;
 use crate::domain::ids::{KeycloakUserId, Position, ProjectId, RoleId, Text, UserId};
-use crate::domain::log::{Filing, is_default};
+use crate::domain::log::{Filing, Stamp, is_default};
 use crate::domain::order::{Former, Order};
+use crate::domain::source::Source;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum PeopleFact {
@@ -28,7 +29,13 @@ pub enum PeopleFact {
     },
     /// Beside the `user.noted` that changes it, which is not published.
     #[serde(rename = "user.flag_changed")]
-    FlagChanged { user: UserId, flag: Attribute, is_set: bool },
+    FlagChanged {
+        user: UserId,
+        flag: Attribute,
+        is_set: bool,
+        #[serde(default, skip_serializing_if = "is_default")]
+        by: Text,
+    },
     /// Likewise.
     #[serde(rename = "user.keycloak_id_changed")]
     KeycloakIdChanged { user: UserId },
@@ -51,7 +58,11 @@ pub enum PeopleFact {
         id: Option<RoleId>,
         #[serde(default, skip_serializing_if = "is_default")]
         granted: Order,
+        #[serde(default, skip_serializing_if = "is_default")]
+        source: Text,
     },
+    #[serde(rename = "role.deferred")]
+    RoleDeferred { user: UserId, held: HeldRole },
     /// The role at this place among the user's was granted again, perhaps under another name.
     #[serde(rename = "role.regranted")]
     RoleRegranted { user: UserId, index: usize, held: HeldRole },
@@ -82,7 +93,7 @@ pub enum PeopleFact {
 }
 
 impl PeopleFact {
-    pub(in crate::domain) fn apply(&self, state: &mut State) {
+    pub(in crate::domain) fn apply(&self, state: &mut State, at: Stamp) {
         let users = &mut state.users;
         match self {
             Self::UserNoted(profile) => {
@@ -95,6 +106,7 @@ impl PeopleFact {
                     profile: Profile { is_staff: false, is_support: false, ..user.profile.clone() },
                     standing: *standing,
                     roles: Vec::new(),
+                    deferred: Vec::new(),
                     spared: Vec::new(),
                     unreached: Vec::new(),
                     ..user.clone()
@@ -111,13 +123,19 @@ impl PeopleFact {
                 user.learned_ids.extend(id.clone().map(|id| (connection.clone(), id)));
             }),
             Self::UserRenamed { user, former } => users.update(user, |user| former.add_to(&mut user.former_names)),
-            Self::RoleNoted { user, scope, role, id, granted } => users.update(user, |user| {
+            Self::RoleDeferred { user, held } => users.update(user, |user| {
+                user.deferred.retain(|earlier| (&earlier.scope, &earlier.role) != (&held.scope, &held.role));
+                user.deferred.push(held.clone());
+            }),
+            Self::RoleNoted { user, scope, role, id, granted, source } => users.update(user, |user| {
+                user.deferred.retain(|earlier| (&earlier.scope, &earlier.role) != (scope, role));
                 user.roles.push(HeldRole {
                     scope: scope.clone(),
                     role: role.clone(),
                     id: id.clone(),
                     granted: granted.clone(),
                     since: granted.time,
+                    sources: Source::of_grant(source, granted, at).into_iter().collect(),
                 })
             }),
             Self::RoleRegranted { user, index, held } => users.update(user, |user| {
@@ -128,7 +146,11 @@ impl PeopleFact {
             Self::RoleEnded { user, scope, role, id } => users.update(user, |user| {
                 user.roles.retain(|held| held.scope != *scope || held.role != *role || held.id != *id)
             }),
-            Self::AccessKept { stands: true, .. } | Self::FlagChanged { .. } | Self::KeycloakIdChanged { .. } => {}
+            Self::FlagChanged { user, flag, is_set, by } => users.update(user, |user| {
+                user.lowered_by.retain(|(lowered, _)| lowered != flag);
+                user.lowered_by.extend((!is_set).then(|| (*flag, by.clone())));
+            }),
+            Self::AccessKept { stands: true, .. } | Self::KeycloakIdChanged { .. } => {}
             Self::AccessKept { user, project, .. } => users.update(user, |user| {
                 user.spared.retain(|spared| spared != project);
                 user.spared.push(project.clone());
@@ -157,6 +179,7 @@ impl PeopleFact {
             | Self::FlagChanged { .. }
             | Self::KeycloakIdChanged { .. }
             | Self::UserUntied { .. }
+            | Self::RoleDeferred { .. }
             | Self::UserIdentified { .. }
             | Self::UserRenamed { .. }
             | Self::RoleRegranted { .. }

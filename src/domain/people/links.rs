@@ -96,7 +96,7 @@ fn take_over_revocations(
             })));
         }
         let theirs = Revocation::new(who.clone(), found.what.clone(), found.reason, found.order.clone());
-        revocation::note(decision, Revocation { first: found.first, ..theirs });
+        revocation::note(decision, Revocation { first: found.first, by: found.by.clone(), ..theirs });
 
         let standing = match found.reason {
             _ if found.seeks_user => found.suspends,

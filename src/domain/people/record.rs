@@ -4,11 +4,13 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::domain::attribute::Statements;
+use crate::domain::attribute::{Attribute, Statements};
 use crate::domain::catalog::{OfferingRole, Scope};
 use crate::domain::ids::{Caseless, KeycloakUserId, Position, ProjectId, RoleId, Text, UserId, same_name};
 use crate::domain::log::{Stamp, stored};
 use crate::domain::order::{Former, Order};
+use crate::domain::source::Provenance;
+use crate::domain::source::Source;
 use crate::domain::table::{By, Record};
 use crate::domain::time::Timestamp;
 
@@ -34,12 +36,17 @@ stored! {
         keycloak_id: Option<KeycloakUserId>,
         /// By connection.
         keycloak_ids: BTreeMap<Text, KeycloakUserId>,
+        provenance: Provenance,
     }
 
     pub struct User {
         profile: Profile,
         standing: Standing,
         roles: Vec<HeldRole>,
+        /// Roles that came just before their own return, or their project's.
+        deferred: Vec<HeldRole>,
+        /// The sources that lowered a flag that has not been raised since.
+        lowered_by: Vec<(Attribute, Text)>,
         /// From format 1: projects where a revoked role's access lasted because another admitted them.
         spared: Vec<ProjectId>,
         /// From format 1: scopes where a role was revoked before the username was known.
@@ -64,6 +71,7 @@ stored! {
         granted: Order,
         /// The time that the same source gave its first.
         since: Option<Timestamp>,
+        sources: Vec<Source>,
     }
 }
 
@@ -119,6 +127,12 @@ impl Record for User {
         ];
         let former_names = self.former_names.iter().map(|former| By::FormerName(Caseless(&former.value)));
         let scopes = self.roles.iter().filter_map(|held| held.scope.lookup());
-        single.into_iter().flatten().chain(self.keycloak_ids().map(By::KeycloakUser)).chain(former_names).chain(scopes)
+        single
+            .into_iter()
+            .flatten()
+            .chain(self.keycloak_ids().map(By::KeycloakUser))
+            .chain(former_names)
+            .chain(scopes)
+            .chain(self.deferred.iter().map(|held| By::Deferred(held.scope.id())))
     }
 }

@@ -25,6 +25,14 @@ pub struct KeycloakIdentity {
 }
 
 impl State {
+    /// For people: the username, or else the id.
+    pub fn name_of_person<'a>(&'a self, who: &'a Who) -> &'a str {
+        match who {
+            Who::User(id) => self.users.get(id).map_or(id.as_str(), User::label),
+            Who::Username(username) => username,
+        }
+    }
+
     /// Deleted ones too.
     pub fn users_named<'a>(&'a self, username: &'a str) -> impl Iterator<Item = &'a User> {
         self.users.find(By::Username(Caseless(username)))

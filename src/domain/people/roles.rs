@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{HeldRole, PeopleFact};
+use super::{HeldRole, PeopleFact, Standing};
 use crate::domain::attribute::Attribute;
 use crate::domain::binding::Subject;
 use crate::domain::catalog::{self, OfferingRole, Scope, moves};
@@ -13,12 +13,15 @@ use crate::domain::input::events::{PlatformRole, RoleRevocation};
 use crate::domain::input::lenient::text_of;
 use crate::domain::log::Reason;
 use crate::domain::order::Order;
+use crate::domain::reconcile::bars;
 use crate::domain::refusal::Stop;
 use crate::domain::revocation::{self, What, Who};
+use crate::domain::source::Source;
+use crate::domain::source::WALDUR;
 use crate::domain::table::By;
 use crate::domain::{Refusal, State, people};
 
-fn role_of(given: &RoleRef) -> OfferingRole {
+pub fn role_of(given: &RoleRef) -> OfferingRole {
     OfferingRole { id: given.id.clone(), name: given.name.clone(), ..OfferingRole::default() }
 }
 
@@ -28,8 +31,11 @@ pub fn grant(decision: &mut Decision, data: &PlatformRole) -> Result<(), Stop> {
     decision.concerns(user.as_str());
     people::note(decision, &data.user);
     let scope = catalog::note_scope(decision, &data.project, &data.organization)?;
-    people::require_active(decision, user)?;
-    catalog::require_live_scope(decision, &scope)?;
+    let is_deferred = is_deferred(decision, user, &scope);
+    if !is_deferred {
+        people::require_active(decision, user)?;
+        catalog::require_live_scope(decision, &scope)?;
+    }
 
     decision.refuse_if_stale(|| {
         let person = covers::person(decision, Some(user), "");
@@ -38,27 +44,68 @@ pub fn grant(decision: &mut Decision, data: &PlatformRole) -> Result<(), Stop> {
         [roles.concat(), covers::scopes(decision, &scope), person].concat()
     })?;
     let now = decision.order();
-    let new = HeldRole { scope, role: role.name.clone(), id: role.id.clone(), since: now.time, granted: now.clone() };
+    let source = Source { at: now.time.unwrap_or(decision.now), ..decision.source() };
+    let (id, since, sources) = (role.id.clone(), now.time, vec![source.clone()]);
+    let new = HeldRole { scope, role: role.name.clone(), id, since, granted: now.clone(), sources };
     revocation::refuse_if_reached(&now, decision.revocation_of_role(&Who::User(user.clone()), &new))?;
+    if is_deferred {
+        decision.record(PeopleFact::RoleDeferred { user: user.clone(), held: new });
+        return Ok(());
+    }
 
     let held = decision.users.get(user).map(|user| user.roles.as_slice()).unwrap_or_default();
     match held.iter().enumerate().find(|(_, held)| held.scope == new.scope && held.is(&role)) {
-        Some((index, held)) => {
-            let held = regranted(held, new);
+        Some((index, old)) => {
+            let held = regranted(old, new);
+            let is_the_same = (&held.role, &held.id, held.sources.len()) == (&old.role, &old.id, old.sources.len());
+            if decision.listed_as_of().is_some() && is_the_same {
+                return Ok(());
+            }
             decision.record(PeopleFact::RoleRegranted { user: user.clone(), index, held });
         }
         None => {
-            let HeldRole { scope, role, id, granted, .. } = new;
-            decision.record(PeopleFact::RoleNoted { user: user.clone(), scope, role, id, granted });
+            bars::refuse_role(decision, user, &new)?;
+            begin(decision, user, new, source.name);
         }
     }
     moves::review_flags_of(decision, user);
     Ok(())
 }
 
+pub fn begin(decision: &mut Decision, user: &UserId, held: HeldRole, source: Text) {
+    bars::lift(decision, &Who::User(user.clone()), held.scope.id(), |_, what| what.covers_role(&held));
+    let HeldRole { scope, role, id, granted, .. } = held;
+    decision.record(PeopleFact::RoleNoted { user: user.clone(), scope, role, id, granted, source });
+}
+
+/// Waldur announces the roles of a returning person, or of a recovered project, just before the return itself.
+fn is_deferred(decision: &Decision, user: &UserId, scope: &Scope) -> bool {
+    let is_deleted = matches!(scope, Scope::Project(id) if decision.projects.get(id).is_some_and(|it| it.deleted));
+    let standing = people::standing(decision, user);
+    let is_from_its_feed = decision.source().name == WALDUR && decision.listed_as_of().is_none();
+    is_from_its_feed && (standing == Standing::Deactivated || standing == Standing::Active && is_deleted)
+}
+
+pub fn take_up_deferred(decision: &mut Decision, id: &UserId) {
+    let is_waldurs_word = decision.source().name == WALDUR;
+    let Some(user) = decision.users.get(id).filter(|user| is_waldurs_word && user.standing == Standing::Active) else {
+        return;
+    };
+    for held in user.deferred.clone() {
+        if decision.is_live(&held.scope)
+            && decision.held_role(id, &held.scope, &held.role).is_none()
+            && decision.revocation_of_role(&Who::User(id.clone()), &held).is_none()
+        {
+            begin(decision, id, held, WALDUR.into());
+        }
+    }
+}
+
 /// A role that is known by its id takes the newer of its names, since the name says which right it gives.
 fn regranted(old: &HeldRole, new: HeldRole) -> HeldRole {
     let gives_name = new.id.as_ref().is_some_and(|id| *id != RoleId::new(&new.role));
+    let mut sources = old.sources.clone();
+    new.sources.iter().for_each(|source| source.add_to(&mut sources));
     let is_renamed = gives_name && !new.granted.is_stated_before(&old.granted);
     HeldRole {
         role: if is_renamed { new.role } else { old.role.clone() },
@@ -70,6 +117,7 @@ fn regranted(old: &HeldRole, new: HeldRole) -> HeldRole {
         },
         granted: old.granted.latest(&new.granted),
         scope: new.scope,
+        sources,
     }
 }
 

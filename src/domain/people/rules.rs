@@ -8,12 +8,17 @@ use crate::domain::decision::Decision;
 use crate::domain::ids::{KeycloakUserId, Text, UserId, non_empty};
 use crate::domain::input::events::entities::UserRef;
 use crate::domain::input::lenient::{Name, text_of};
+use crate::domain::reconcile::bars;
 use crate::domain::refusal::Stop;
 use crate::domain::revocation::{self, What, Who};
-use crate::domain::{Refusal, State};
+use crate::domain::{Refusal, State, hold};
 
 /// Stores the attributes that are present, and draws the consequences.
 pub fn note(decision: &mut Decision, user: &UserRef) {
+    if decision.users.get(&user.id).is_some_and(|known| decision.is_outdated_by(&known.profile.provenance)) {
+        return;
+    }
+    let [is_staff, is_support] = bars::flags_of(decision, user);
     let known = decision.users.get(&user.id);
     let old = known.map(|known| known.profile.clone());
     let mut update = Update::of(decision, Described::User(user.id.clone()), known.map(|known| &known.stated));
@@ -33,10 +38,12 @@ pub fn note(decision: &mut Decision, user: &UserRef) {
     let may_be_older = decision.order().time.is_some() && suspension::is_from_format_1(decision, &user.id);
     let flag = |stated: Option<bool>| stated.filter(|is_set| !(*is_set && may_be_older));
     let flags = [
-        update.set_flag(Attribute::IsStaff, &mut new.is_staff, flag(user.is_staff.stated()), false),
-        update.set_flag(Attribute::IsSupport, &mut new.is_support, flag(user.is_support.stated()), false),
+        update.set_flag(Attribute::IsStaff, &mut new.is_staff, flag(is_staff), false),
+        update.set_flag(Attribute::IsSupport, &mut new.is_support, flag(is_support), false),
     ];
 
+    let has_changed = old.as_ref() != Some(&new);
+    decision.attribute(&mut new.provenance, has_changed);
     if old.as_ref() != Some(&new) {
         decision.record(PeopleFact::UserNoted(new.clone()));
     }
@@ -50,7 +57,12 @@ pub fn note(decision: &mut Decision, user: &UserRef) {
         (Attribute::IsSupport, was(|old| old.is_support), new.is_support),
     ] {
         if was_set != is_set {
-            decision.record(PeopleFact::FlagChanged { user: user.id.clone(), flag, is_set });
+            decision.record(PeopleFact::FlagChanged {
+                user: user.id.clone(),
+                flag,
+                is_set,
+                by: decision.source().name,
+            });
         }
     }
 
@@ -101,6 +113,11 @@ pub fn require_standing(field: &'static str, name: &str, standing: Standing) -> 
 }
 
 pub fn create(decision: &mut Decision, user: &UserRef) -> Result<(), Stop> {
+    hold::named_again(decision, &Described::User(user.id.clone()));
+    // A source that lists someone has them as active.
+    if decision.listed_as_of().is_some() && standing(decision, &user.id) == Standing::Deactivated {
+        suspension::resume(decision, &user.id)?;
+    }
     if standing(decision, &user.id) == Standing::Deleted {
         suspension::resume(decision, &user.id)?;
         decision.record(PeopleFact::UserNoted(Profile { id: user.id.clone(), ..Profile::default() }));

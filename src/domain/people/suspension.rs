@@ -1,6 +1,6 @@
 //! Deactivating and deleting a person, and letting them back.
 
-use super::{PeopleFact, Standing, numbering, standing};
+use super::{PeopleFact, Standing, numbering, roles, standing};
 use crate::domain::account::robots;
 use crate::domain::attribute::{self, Attribute, Described};
 use crate::domain::catalog::CatalogFact;
@@ -13,10 +13,11 @@ use crate::domain::log::Reason;
 use crate::domain::membership::{placements, revocations};
 use crate::domain::operations::jobs;
 use crate::domain::order::Order;
+use crate::domain::reconcile::bars;
 use crate::domain::refusal::Stop;
 use crate::domain::revocation::{self, Revocation, RevocationFact, What, Who};
 use crate::domain::table::By;
-use crate::domain::{Refusal, State, binding, people};
+use crate::domain::{Refusal, State, binding, hold, people};
 
 fn reason_for(standing: Standing) -> Option<Reason> {
     match standing {
@@ -67,7 +68,15 @@ pub(super) fn suspend(decision: &mut Decision, user: &UserId, to: Standing) {
 
     let from = standing(decision, user);
     if from != to && from != Standing::Deleted {
+        let profile = decision.users.get(user).map(|known| known.profile.clone()).unwrap_or_default();
         decision.record(PeopleFact::UserSuspended { user: user.clone(), standing: to });
+        // This says who lowered them, so that no other source's listing raises them.
+        for (flag, was_set) in [(Attribute::IsStaff, profile.is_staff), (Attribute::IsSupport, profile.is_support)] {
+            if was_set {
+                let by = decision.source().name;
+                decision.record(PeopleFact::FlagChanged { user: user.clone(), flag, is_set: false, by });
+            }
+        }
         jobs::log_out(decision, user);
     }
     take_everything(decision, user, &memberships);
@@ -140,8 +149,10 @@ pub fn refuse_if_given_up(decision: &Decision, username: &str) -> Result<(), Ref
 }
 
 pub(super) fn resume(decision: &mut Decision, id: &UserId) -> Result<(), Stop> {
+    hold::named_again(decision, &Described::User(id.clone()));
     let Some(user) = decision.users.get(id).cloned() else { return Ok(()) };
     let Some(reason) = reason_for(user.standing) else { return Ok(()) };
+    bars::refuse_return(decision, &user)?;
 
     // What is dated before this would have been refused, had it come in time.
     let covers = covers::person(decision, Some(id), "");
@@ -165,8 +176,17 @@ pub(super) fn resume(decision: &mut Decision, id: &UserId) -> Result<(), Stop> {
             decision.record(PeopleFact::UserIdentified { user: id.clone(), connection, id: None });
         }
     }
-    decision.record(PeopleFact::UserResumed { user: id.clone(), position: decision.next_position() });
+    reinstate(decision, id);
+    roles::take_up_deferred(decision, id);
     Ok(())
+}
+
+pub fn reinstate(decision: &mut Decision, id: &UserId) {
+    let Some(mut profile) = decision.users.get(id).map(|user| user.profile.clone()) else { return };
+    decision.attribute(&mut profile.provenance, true);
+    decision.record(PeopleFact::UserNoted(profile));
+    bars::lift(decision, &Who::User(id.clone()), "", |_, what| *what == What::Everything);
+    decision.record(PeopleFact::UserResumed { user: id.clone(), position: decision.next_position() });
 }
 
 /// Whether the user is suspended, with no standing revocation to show for it.

@@ -39,9 +39,9 @@ impl State {
     /// Whether the membership is still admitted is decided here, and nowhere else.
     pub(in crate::domain) fn revocation_of(&self, who: &Who, granted: &Granted, now: &Order) -> Option<&Revocation> {
         let of_access = || {
-            self.revocations_after(who, granted.access.level_id(), granted.latest).into_iter().find(|revocation| {
-                matches!(&revocation.what, What::Membership(revoked) if self.is_same_access(revoked, granted.access))
-            })
+            self.revocations_after(who, granted.access.level_id(), granted.latest)
+                .into_iter()
+                .find(|revocation| self.revokes_access(&revocation.what, granted.access))
         };
         let of_scope = || {
             let stays = self.stays_of(granted.access.resource.as_ref()?, granted.first);
@@ -66,12 +66,9 @@ impl State {
 
     pub(in crate::domain) fn revocation_of_role(&self, who: &Who, held: &HeldRole) -> Option<&Revocation> {
         let of_role = || {
-            self.revocations_after(who, held.scope.id(), &held.granted).into_iter().find(|revocation| match &revocation
-                .what
-            {
-                What::Role { scope, role } => *scope == held.scope && role.as_ref().is_none_or(|role| held.is(role)),
-                What::Everything | What::Membership(_) => false,
-            })
+            self.revocations_after(who, held.scope.id(), &held.granted)
+                .into_iter()
+                .find(|found| found.what.covers_role(held))
         };
         self.revocation_of_everything(who, &held.granted).or_else(of_role)
     }
@@ -116,6 +113,10 @@ impl State {
         let mut since_then =
             stays.iter().filter(|stay| stay.until.as_ref().is_none_or(|until| as_of.is_stated_before(until)));
         since_then.all(|stay| self.admission(user, &stay.project, as_of).is_some())
+    }
+
+    pub(in crate::domain) fn revokes_access(&self, what: &What, granted: &Access) -> bool {
+        matches!(what, What::Membership(revoked) if self.is_same_access(revoked, granted))
     }
 
     pub(in crate::domain) fn is_same_access(&self, revoked: &Access, granted: &Access) -> bool {

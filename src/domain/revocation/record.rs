@@ -7,7 +7,8 @@ use crate::domain::group::Access;
 use crate::domain::ids::{Caseless, RevocationId, Text, UserId};
 use crate::domain::log::{Reason, is_default};
 use crate::domain::order::Order;
-use crate::domain::people::Standing;
+use crate::domain::people::{HeldRole, Standing};
+use crate::domain::source::Source;
 use crate::domain::table::{By, Record};
 use crate::domain::time::Timestamp;
 
@@ -47,6 +48,9 @@ pub struct Revocation {
     /// For such a username: it is deactivated or deleted, and has not been activated since.
     #[serde(default, skip_serializing_if = "is_default")]
     pub suspends: Option<Standing>,
+    /// Whose word it is. No other source's listing brings back what it ended. A later grant empties this.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub by: Vec<Source>,
     /// What it was about has been deleted.
     #[serde(default, skip_serializing_if = "is_default")]
     pub lapsed: bool,
@@ -85,6 +89,11 @@ impl Who {
 }
 
 impl What {
+    pub fn covers_role(&self, held: &HeldRole) -> bool {
+        let Self::Role { scope, role } = self else { return false };
+        *scope == held.scope && role.as_ref().is_none_or(|role| held.is(role))
+    }
+
     /// The id of what it is about. Empty, for everything.
     pub fn target(&self) -> &str {
         match self {

@@ -122,7 +122,7 @@ pub fn issue(decision: &mut Decision, targets: &Targets, what: &What, reason: Re
     };
     for who in &targets.all {
         let new = Revocation::new(who.clone(), what.clone(), reason, decision.order());
-        note(decision, Revocation { seeks_user: targets.seeks_user, suspends, ..new });
+        note(decision, Revocation { seeks_user: targets.seeks_user, suspends, by: vec![decision.source()], ..new });
     }
     for who in &targets.all {
         enforce_for(decision, who, what);
@@ -133,7 +133,18 @@ impl Revocation {
     /// Without an id, which [`note`] gives it.
     pub(in crate::domain) fn new(who: Who, what: What, reason: Reason, order: Order) -> Self {
         let id = RevocationId::default();
-        Self { id, who, what, reason, order, first: None, seeks_user: false, suspends: None, lapsed: false }
+        Self {
+            id,
+            who,
+            what,
+            reason,
+            order,
+            first: None,
+            seeks_user: false,
+            suspends: None,
+            by: Vec::new(),
+            lapsed: false,
+        }
     }
 }
 
@@ -149,7 +160,9 @@ pub fn note(decision: &mut Decision, new: Revocation) {
             let order =
                 if new.order.time.is_none() { new.order.latest(&old.order) } else { old.order.latest(&new.order) };
             let earliest = [old.first, old.order.time, new.first, new.order.time].into_iter().flatten().min();
-            Revocation { id: old.id, first: earliest.filter(|time| Some(*time) != order.time), order, ..new }
+            let mut by = old.by;
+            new.by.iter().for_each(|source| source.add_to(&mut by));
+            Revocation { id: old.id, first: earliest.filter(|time| Some(*time) != order.time), order, by, ..new }
         }
         None => Revocation { id: decision.next_id(), ..new },
     };

@@ -15,7 +15,12 @@ pub fn run(decision: &mut Decision) {
     for id in decision.memberships.keys(By::Format1).into_iter().rev() {
         let granted = Order { position: id.position(), ..Order::default() };
         decision.because_of(id.position());
-        decision.record(MembershipFact::Regranted { membership: id, granted, states_expiry: false });
+        decision.record(MembershipFact::Regranted {
+            membership: id,
+            granted,
+            states_expiry: false,
+            source: Default::default(),
+        });
 
         let Some(Membership { user: Some(user), confirmed: true, placements, .. }) =
             decision.memberships.get(&id).cloned()

@@ -37,6 +37,7 @@ static TEMPLATES: LazyLock<Environment<'static>> = LazyLock::new(|| {
         "drift.html",
         "work.html",
         "rejected.html",
+        "holds.html",
         "accounts.html",
         "key.html",
         "device.html"

@@ -156,7 +156,8 @@ fn check_csrf(given: &str, expected: &str) -> Reply<()> {
     let stale = || {
         Problem::new(
             StatusCode::FORBIDDEN,
-            "This form was sent already, is out of date or came from elsewhere. If you mean to send it again, go back and reload the page first.",
+            "This form was sent already, is out of date or came from elsewhere. \
+             If you mean to send it again, go back and reload the page first.",
         )
     };
     Secret::from(expected).matches(given).then_some(()).ok_or_else(stale)

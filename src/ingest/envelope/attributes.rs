@@ -7,7 +7,7 @@ use serde_json::{Map, Value};
 
 use super::Delivery;
 use crate::domain::ids::{Text, non_empty};
-use crate::domain::input::lenient::{Given, LONGEST_NAME, Name};
+use crate::domain::input::lenient::{Flag, Given, LONGEST_NAME, Name};
 use crate::domain::log::Receipt;
 use crate::domain::time::Timestamp;
 use crate::ingest::masking;
@@ -67,6 +67,7 @@ impl<'a> Attributes<'a> {
             time: self.read::<Given<Timestamp>>("time").map(|Given(time)| believed(time, delivery.received)),
             sequence: delivery.cursor.map(|cursor| cursor.sequence),
             nanos: delivery.cursor.map(|cursor| cursor.nanos),
+            silent: self.read::<Flag>("nomail").is_some_and(bool::from),
             caller: delivery.caller.clone(),
             traceparent: traceparent.filter(|text| is_traceparent(text)).unwrap_or_default().into(),
             ..Receipt::default()

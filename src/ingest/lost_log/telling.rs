@@ -129,7 +129,7 @@ impl Telling<'_> {
                 self.state.users.get(user)?;
                 (format!("the earlier Keycloak user of {}", self.person(user)), "keycloak_id changed")
             }
-            PeopleFact::FlagChanged { user, flag, is_set: false } => (self.flag(user, *flag), "lowered"),
+            PeopleFact::FlagChanged { user, flag, is_set: false, .. } => (self.flag(user, *flag), "lowered"),
             _ => return None,
         })
     }
@@ -173,10 +173,12 @@ impl Telling<'_> {
 
 fn taken_from_the_catalog(fact: &CatalogFact) -> Option<(String, &'static str)> {
     Some(match fact {
-        CatalogFact::OrganizationRetired { organization } => (format!("the organization {organization}"), "deleted"),
-        CatalogFact::ProjectRetired { project } => (format!("the project {project}"), "deleted"),
-        CatalogFact::OfferingRetired { offering } => (format!("the offering {offering}"), "deleted"),
-        CatalogFact::ResourceRetired { resource } => (format!("the resource {resource}"), "deleted"),
+        CatalogFact::OrganizationRetired { organization, .. } => {
+            (format!("the organization {organization}"), "deleted")
+        }
+        CatalogFact::ProjectRetired { project, .. } => (format!("the project {project}"), "deleted"),
+        CatalogFact::OfferingRetired { offering, .. } => (format!("the offering {offering}"), "deleted"),
+        CatalogFact::ResourceRetired { resource, .. } => (format!("the resource {resource}"), "deleted"),
         CatalogFact::ProjectMoved { project, moves } => {
             (format!("the project {project} in the organization {}", moves.former.last()?.value), "moved")
         }

@@ -13,7 +13,9 @@ use serde::{Deserialize, Deserializer};
 
 use crate::domain::catalog::AvailableScope;
 use crate::domain::catalog::template::Template;
-use crate::domain::ids::{AccountId, OfferingId, OrganizationId, ProjectId, ResourceId, RoleId, Text, UserId};
+use crate::domain::ids::{
+    AccountId, OfferingId, OrganizationId, ProjectId, ResourceId, RoleId, Text, UserId, canonical,
+};
 use crate::domain::input::lenient::{Count, Flag, Given, Name, Patch, parsed, text_of};
 
 #[derive(Clone, Debug)]
@@ -203,6 +205,8 @@ pub struct ScopeEntry {
     pub scope_id: Name,
     pub scope_type: Option<Name>,
     pub label: Option<Name>,
+    /// The platform's own id for it. An event may give that as its `scope_id`, with no resource.
+    pub id: Option<Name>,
 }
 
 impl ScopeEntry {
@@ -211,6 +215,7 @@ impl ScopeEntry {
             scope_id: self.scope_id.0.clone(),
             scope_type: text_of(&self.scope_type),
             label: text_of(&self.label),
+            id: canonical(&text_of(&self.id)),
         }
     }
 }

@@ -44,7 +44,7 @@ pub fn near_miss(event_type: EventType, data: &Value) -> Option<String> {
     (!misses.is_empty()).then(|| misses.join("; "))
 }
 
-fn resembles(key: &str, known: &str) -> bool {
+pub fn resembles(key: &str, known: &str) -> bool {
     let letters = |text: &str| -> String { text.chars().filter(char::is_ascii_alphanumeric).take(60).collect() };
     let (key, word) = (letters(key).to_ascii_lowercase(), letters(known));
 

@@ -1,0 +1,71 @@
+//! `tenure undo`
+
+use anyhow::{Context as _, Result};
+use serde_json::json;
+
+use super::context::actor;
+use super::output::{Json, note};
+use super::{Context, dry_run};
+use crate::audit::undo;
+use crate::domain::Input;
+use crate::domain::ids::{Position, Text};
+use crate::domain::input::Command;
+use crate::domain::log::Fact;
+use crate::domain::membership::MembershipFact;
+use crate::domain::people::PeopleFact;
+use crate::ingest::reconcile::Decider;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// The position of the first mistaken entry, as `tenure log` and `tenure why` show it
+    from: Position,
+    /// That of the last [default: FROM]
+    to: Option<Position>,
+    /// Only the entries of this source
+    #[arg(long, value_name = "NAME")]
+    source: Option<Text>,
+    /// Show who would get back what, and write nothing
+    #[arg(long)]
+    dry_run: bool,
+    #[command(flatten)]
+    json: Json,
+}
+
+pub async fn run(Arguments { from, to, source, dry_run, json }: Arguments, context: &Context) -> Result<()> {
+    let undo = undo::find(&mut context.source(None).await?, from, to.unwrap_or(from), source).await?;
+    let taken = undo.taken.things.len();
+    let input = Input::command(actor(), Command::Undo(undo));
+    let (mut answer, changes) = if dry_run {
+        dry_run::with(context, async |dry_run| {
+            let answer = dry_run.decide_all(vec![input]).await?.pop().context("the undo was not decided")?;
+            Ok((answer, Some(dry_run.take_changes())))
+        })
+        .await?
+    } else {
+        (context.with_writer(async |writer| Ok(writer.decide(input).await?)).await?, None)
+    };
+
+    let left_out = std::mem::take(&mut answer.report.left_out);
+    let facts = answer.obeyed()?;
+    let memberships = facts.iter().filter(|fact| matches!(fact, Fact::Membership(MembershipFact::Granted(_)))).count();
+    let roles = facts.iter().filter(|fact| matches!(fact, Fact::People(PeopleFact::RoleNoted { .. }))).count();
+    let mut report = json!({"taken": taken, "memberships": memberships, "roles": roles, "left_out": left_out});
+    if let Some(changes) = &changes {
+        report["changes"] = json!(changes);
+        if !json.json {
+            dry_run::show(changes)?;
+        }
+    }
+    if taken == 0 {
+        note("warning: those entries took nothing");
+    }
+    for thing in &left_out {
+        note(format!("left out: {thing}"));
+    }
+    if memberships + roles > 0 {
+        note("A source may have dropped some of these meanwhile: reconcile with a fresh list.");
+    }
+    let written = if dry_run { " Nothing was written." } else { "" };
+    let words = format!("Given back: {memberships} memberships and {roles} roles. Left out: {}.", left_out.len());
+    json.report(&report, words + written)
+}
