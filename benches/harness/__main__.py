@@ -12,7 +12,7 @@ from .checks import Failure
 from .database import NAMES
 from .options import parse
 from .report import HEADER, Line, hardware, say
-from .rows import changes, latency, log, oversized, priority, restart, scale, tokens
+from .rows import changes, latency, log, oversized, priority, reconcile, restart, scale, tokens
 from .sizes import FULL, SMALL
 
 ROWS: dict[str, Callable[[Bench], Iterator[Line]]] = {
@@ -24,6 +24,7 @@ ROWS: dict[str, Callable[[Bench], Iterator[Line]]] = {
     "priority": priority.measure,
     "ingest": log.ingest,
     "replay": log.replay,
+    "reconcile": reconcile.measure,
     "tokens": tokens.measure,
     "scale": scale.measure,
     "restart": restart.measure,

@@ -13,6 +13,7 @@ Event = dict[str, Any]
 OFFERING = "hpc"
 PROJECT = "glacier"
 ROLE = "Member"
+SOURCE = "portal"
 RESOURCES_PER_PERSON = 5
 
 chance = random.Random(0)
@@ -24,7 +25,7 @@ def random_id() -> str:
 
 def event(kind: str, **data: object) -> Event:
     now = datetime.now(UTC).isoformat()
-    envelope = {"specversion": "1.0", "id": random_id(), "source": "portal", "time": now}
+    envelope = {"specversion": "1.0", "id": random_id(), "source": SOURCE, "time": now}
     return {**envelope, "type": kind, "data": data}
 
 

@@ -16,6 +16,7 @@ KEYCLOAK_ROWS = {
 ROWS = KEYCLOAK_ROWS | {
     "ingest": "JetStream to log, read models and queue, beside eventsourcing",
     "replay": "replay --json, beside eventsourcing",
+    "reconcile": "a file of unchanged memberships, beside ingesting it",
     "tokens": "TokenReview, beside /healthz",
     "scale": "ten times the data: time, memory, why and a page of a list",
     "restart": "a restart after ten times the history",
