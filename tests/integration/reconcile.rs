@@ -132,7 +132,7 @@ async fn one_undo_gives_500_people_their_groups_and_roles_back_less_a_real_leave
     let site = Site::new().with_realm(&realm);
     let in_the_group = async || {
         let Some(id) = realm.group_id(ICE).await else { return Vec::new() };
-        rows(&realm.get(&format!("groups/{id}/members?max=1000&briefRepresentation=true")).await, &["username"])
+        rows(&realm.get(&format!("/groups/{id}/members?max=1000&briefRepresentation=true")).await, &["username"])
     };
     site.carry_out(&[each(|name| role(name, "member", "project", "glacier")), each(grant)].concat()).await;
     let mut stayers = in_the_group().await;
