@@ -2,6 +2,7 @@
 
 pub(super) mod covers;
 mod dispatch;
+mod event;
 mod listed;
 mod provenance;
 
@@ -9,22 +10,17 @@ use std::ops::Deref;
 
 use super::attribute::{AttributeFact, Statement};
 use super::credential::holders;
-use super::hold::guard;
 use super::ids::{HoldId, Position, RecordId, Serial, Text};
-use super::input::events::{Arrival, Event, Reading};
+use super::input::events::Arrival;
 use super::input::{Command, Outcome};
 use super::log::recall::{Key, Recall};
 use super::log::{Entry, Fact, GENESIS, Kind, Receipt, Stamp, Via};
-use super::operations::OperationsFact;
 use super::order::Order;
 use super::refusal::Stop;
-use super::source::Item;
+use super::source::{Item, Source};
 use super::time::Timestamp;
 use super::{Refusal, State};
-use crate::domain::source::Source;
 
-/// A reason quotes the publisher's text, which can be as long as the event.
-const LONGEST_REASON: usize = 600;
 /// How many people a flag is filed under.
 const MOST_CONCERNED: usize = 1000;
 
@@ -294,105 +290,6 @@ impl Decision<'_> {
         self.ended = 0;
     }
 
-    fn event(&mut self, arrival: &Arrival) -> Result<Verdict, Stop> {
-        let seen = match arrival.receipt.identity() {
-            Some(key) => self.recall.get(key).ok_or_else(|| Stop::Recall(vec![key]))?,
-            None => &[],
-        };
-        let mut contents = [arrival.receipt.content].into_iter().chain(arrival.former_content);
-        if contents.any(|content| seen.contains(&i64::from_be_bytes(content))) {
-            return Ok(Verdict::Repeat);
-        }
-        let reused = (!seen.is_empty())
-            .then(|| format!("id: {:?} was used before, for an event with other content", arrival.receipt.id));
-        let (event, fault) = match (&arrival.reading, reused) {
-            (Reading::Unreadable(fault), _) => return Ok(self.reject(arrival, fault)),
-            (reading, Some(reused)) if !reading.is_revocation() => return Ok(self.reject(arrival, &reused)),
-            (Reading::Clean(event), reused) => (event, reused),
-            (Reading::Salvaged { event, fault } | Reading::Excessive { event, fault }, _) => {
-                (event, Some(fault.clone()))
-            }
-        };
-        if let Some(refusal) = self.obey(event)? {
-            self.only_takes = true;
-            dispatch::refused_event(self, event);
-            self.record_statements();
-            let place = if matches!(refusal.field, "" | "time") { "" } else { "data." };
-            return Ok(self.reject(arrival, &format!("{place}{refusal}")));
-        }
-        self.record_statements();
-        self.drop_known_covers()?;
-
-        let doubts = std::mem::take(&mut self.doubts);
-        let reason = fault.into_iter().chain(doubts).collect::<Vec<_>>().join("; ");
-        if matches!(arrival.reading, Reading::Excessive { .. }) {
-            let reason = format!("{reason}; its ids could be read, so the revocation was obeyed");
-            return Ok(self.record_rejection(arrival, &reason, true));
-        }
-        if !reason.is_empty() {
-            let Receipt { id, source, .. } = arrival.receipt.clone();
-            let (event, about) = (arrival.name.clone(), std::mem::take(&mut self.concerned));
-            self.record(OperationsFact::EventFlagged { event, id, source, reason: shortened(&reason), about });
-        }
-        Ok(Verdict::Obeyed)
-    }
-
-    /// Leaves out the covers that an earlier revocation has noted for this time or a later one.
-    fn drop_known_covers(&mut self) -> Result<(), Stop> {
-        self.covers.sort();
-        self.covers.dedup();
-        let Some(Receipt { time: Some(time), source, .. }) = self.receipt else { return Ok(()) };
-        if *time <= self.recall.latest_revocation {
-            let mut latest = self.latest_revocations(source, &self.covers)?.into_iter();
-            self.covers.retain(|_| latest.next().flatten() < Some(*time));
-        }
-        Ok(())
-    }
-
-    fn latest_revocations(&self, source: &str, covers: &[String]) -> Result<Vec<Option<Timestamp>>, Stop> {
-        let keys: Vec<Key> = covers.iter().map(|cover| Key::revocation(source, cover)).collect();
-        let latest = |key: &Key| Some(self.recall.get(*key)?.iter().copied().max().map(Timestamp::from_micros));
-        keys.iter().map(latest).collect::<Option<_>>().ok_or(Stop::Recall(keys))
-    }
-
-    fn obey(&mut self, event: &Event) -> Result<Option<Refusal>, Stop> {
-        match dispatch::event(self, event) {
-            Err(Stop::Refused(refusal)) => {
-                self.undo();
-                Ok(Some(refusal))
-            }
-            Err(recall) => Err(recall),
-            Ok(()) => {
-                if event.is_revocation()
-                    && let Some(tripped) = guard::check(self)
-                {
-                    self.undo();
-                    guard::hold(self, tripped);
-                }
-                Ok(None)
-            }
-        }
-    }
-
-    fn reject(&mut self, arrival: &Arrival, reason: &str) -> Verdict {
-        self.record_rejection(arrival, reason, false)
-    }
-
-    fn record_rejection(&mut self, arrival: &Arrival, reason: &str, obeyed: bool) -> Verdict {
-        let Receipt { id, source, .. } = arrival.receipt.clone();
-        let reason = shortened(reason);
-        let about = std::mem::take(&mut self.concerned);
-        self.record(OperationsFact::EventRejected {
-            event: arrival.name.clone(),
-            id,
-            source,
-            reason: reason.clone(),
-            obeyed,
-            about,
-        });
-        Verdict::Rejected(reason)
-    }
-
     fn finish(self, input: &Input, verdict: Verdict) -> Decided {
         self.state.checkpoint();
         let entry = |position, kind, (name, data), cause| Entry {
@@ -444,11 +341,4 @@ impl Decision<'_> {
 /// PostgreSQL's text cannot hold a NUL. The event's body still has the original.
 fn storable(text: &Text) -> Text {
     if text.contains('\0') { text.replace('\0', "\u{fffd}").into() } else { text.clone() }
-}
-
-fn shortened(reason: &str) -> Text {
-    match reason.char_indices().nth(LONGEST_REASON) {
-        Some((end, _)) => format!("{}…", &reason[..end]).into(),
-        None => reason.into(),
-    }
 }
