@@ -12,6 +12,7 @@ use crate::domain::credential::Keyring;
 use crate::domain::table::Record;
 use crate::domain::work::{BACKEND_LANE, MAIL_LANE, keycloak_lane};
 use crate::effects::keycloak::Keycloak;
+use crate::effects::waldur::Waldur;
 use crate::effects::{Service, Services};
 use crate::nats::{Consumer, Nats};
 use crate::store::{Store, TIMEOUT};
@@ -70,6 +71,10 @@ pub async fn run(Arguments { json }: Arguments, context: &Context) -> Result<()>
             MAIL_LANE,
             mailer.probe().await.map(|()| "answers, and the templates render".into()).context("check smtp.url"),
         ));
+    }
+    if let Some(waldur) = &config.waldur {
+        let result = Waldur::new(waldur, config.guard.limits())?.check().await;
+        findings.push(finding("waldur", result.map(|()| "takes the token, which may see everything".into())));
     }
     if let Some(login) = &config.login {
         let result = Login::new(login)?.check().await.map(|()| "publishes its keys".into());

@@ -48,6 +48,10 @@ impl Waldur {
         Ok(Self { client: Client::new(config)?, offerings, limits })
     }
 
+    pub async fn check(&self) -> Result<()> {
+        self.client.require_a_strong_token().await
+    }
+
     /// The job. A fault is its finding, and the next firing tries again.
     pub async fn reconcile(&self, writer: &Handle) -> Findings {
         let pull =

@@ -1,5 +1,7 @@
 //! Running a reconcile: a listing is read whole, decided in chunks, and then its absences are concluded.
 
+mod overlaps;
+
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
@@ -122,6 +124,7 @@ impl Listing {
             events.push(arrival);
         }
         ensure!(!events.is_empty(), "line 1: it lists nothing, which is more likely a failed export than the truth");
+        overlaps::keep_the_longest(&mut events);
         if run.covers.is_empty() {
             run.covers = kinds;
         }

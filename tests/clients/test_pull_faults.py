@@ -124,3 +124,10 @@ def test_the_token_is_in_neither_the_export_nor_the_output(upstream, puller):
     done = puller.try_pull()
     assert done.returncode == 0, done.stderr
     assert upstream.token not in done.stdout + done.stderr + puller.cli("export")
+
+
+def test_check_tries_the_token(puller):
+    assert "takes the token" in puller.attempt("check").stdout
+    puller.configure(token="another")
+    done = puller.attempt("check")
+    assert done.returncode == 1 and "refuses waldur.token" in done.stdout

@@ -103,6 +103,9 @@ async fn a_hold_from_a_posted_table_is_shown_and_approved_in_the_console() {
     assert_eq!(post("source=hr&dryrun").await.status, 400);
     assert_eq!(counts(&post("source=hr&dry-run").await.body), ["0 0 50 50 0"]);
     assert_eq!(site.json("holds").await, json!([]));
+    let legacy = worker.api.request("POST /api/v1/reconcile?source=lab&dry_run");
+    let legacy = legacy.body(&b"username,role,resource\nren\xe9,Member,ice\n"[..]);
+    assert_has(&Api::send(legacy).await.body["warnings"], "Windows-1252");
 
     let held = post("source=hr").await.body;
     let mut browser = Browser::signed_in(&worker.api).await;
@@ -211,4 +214,17 @@ async fn a_listing_does_not_raise_a_flag_that_anothers_deactivation_lowered() {
     site.ingest(&[deactivate("mira"), event("user.activated", json!({"user": "mira"}))]).await;
     site.write("users.jsonl", &staff);
     assert_has(&site.json(&command).await["left_out"], "has lowered is_staff");
+}
+
+#[tokio::test]
+async fn of_rows_that_overlap_the_longest_counts_and_a_second_run_adds_no_entry() {
+    let site = Site::new();
+    site.ingest(&[catalog()]).await;
+    let rows = "username,role,resource,expires_at\nmira,Member,ice,2091-01-01\nMira,member,ice,2090-01-01\n";
+    let command = format!("reconcile {} --source hr", site.write("members.csv", rows));
+    site.run(&command).await;
+    let before = position(&site).await;
+    site.run(&command).await;
+    assert_eq!(position(&site).await, before);
+    assert_has(site.list("memberships", &["expires_at"]).await.concat(), "2091-01-01");
 }
