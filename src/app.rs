@@ -9,6 +9,7 @@ pub mod directory;
 mod error;
 pub mod groups;
 pub mod memberships;
+pub mod operator;
 pub mod tokens;
 
 use std::sync::Arc;

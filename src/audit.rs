@@ -1,9 +1,12 @@
 //! Answers from the log alone. Nothing here reads the config or calls anyone, and only a dry run reads the clock.
 
+pub mod doubts;
 pub mod dry_run;
+pub mod entries;
 pub mod export;
 pub mod queue;
 pub mod rebuild;
+pub mod rejections;
 pub mod replay;
 pub mod report;
 pub mod review;

@@ -2,16 +2,22 @@
 
 mod accounts;
 mod acknowledge;
+mod activate;
 mod bindings;
+mod by_hand;
 mod check;
 mod cleanup;
 mod context;
 mod credentials;
+mod deactivate;
 mod demo;
 mod dry_run;
 mod effects;
 mod events_file;
+mod examples;
 mod export;
+mod filters;
+mod grant;
 mod groups;
 mod holds;
 mod ingest;
@@ -20,6 +26,7 @@ mod keys;
 mod log;
 mod memberships;
 mod output;
+mod people;
 mod publish;
 mod rebuild;
 mod reconcile;
@@ -27,6 +34,7 @@ mod rejected;
 mod replay;
 mod restore;
 mod review;
+mod revoke;
 mod run;
 mod schema;
 mod status;
@@ -38,7 +46,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use self::context::Context;
 use crate::config::{ConfigError, LogFormat};
@@ -63,7 +71,10 @@ macro_rules! commands {
         enum Command {
             $($(#[$meta])* $variant($module::Arguments),)*
             /// Print shell completions
-            Completions { shell: clap_complete::Shell },
+            Completions {
+                /// The shell that they are for
+                shell: clap_complete::Shell,
+            },
         }
 
         async fn dispatch(command: Command, context: Context) -> Result<()> {
@@ -92,6 +103,14 @@ commands! {
     Publish(publish),
     /// Append events without NATS; the worker does the work
     Ingest(ingest),
+    /// Give a person a role on a resource or an offering
+    Grant(grant),
+    /// End some or all of a person's memberships
+    Revoke(revoke),
+    /// End all of a person's memberships, roles and flags, and refuse them new ones
+    Deactivate(deactivate),
+    /// Let a deactivated person be granted access again. Nothing is restored
+    Activate(activate),
     /// Compare with all that a source holds: grant what is missing, and end what it no longer lists
     Reconcile(reconcile),
     /// List removals that wait for approval, and approve or dismiss them
@@ -100,6 +119,8 @@ commands! {
     Undo(undo),
     /// Show lag, queued work, connections, jobs and what to do next
     Status(status),
+    /// List people, with their flags and platform roles
+    People(people),
     /// List memberships
     Memberships(memberships),
     /// List groups, or take over ones that exist in Keycloak
@@ -114,7 +135,7 @@ commands! {
     Keys(keys),
     /// List queued work, with attempts and the next try
     Effects(effects),
-    /// List rejected events, with the reasons
+    /// List rejected events with the reasons, and retry or dismiss them
     Rejected(rejected),
     /// List log entries
     Log(log),
@@ -141,7 +162,9 @@ commands! {
 }
 
 pub fn main() -> ExitCode {
-    let Arguments { config, log_format, command } = Arguments::parse();
+    let matches = examples::added_to(Arguments::command()).get_matches();
+    let Arguments { config, log_format, command } =
+        Arguments::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let result = tokio::runtime::Runtime::new().map_err(anyhow::Error::from).and_then(|runtime| {
         let result = runtime.block_on(dispatch(command, Context::new(config, log_format)));
         // A thread may still be reading standard input.

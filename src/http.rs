@@ -17,7 +17,7 @@ use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
 use anyhow::Result;
-use axum::extract::Request;
+use axum::extract::{Request, State};
 use axum::http::{HeaderValue, Method, StatusCode, header};
 use axum::middleware::{self, Next};
 use axum::response::{IntoResponse, Response};
@@ -69,27 +69,28 @@ fn router(config: &Config, worker: &Worker) -> Result<Router> {
     ];
     families.iter().for_each(|add| add(&mut routes));
     let (router, document) = routes.finish(&app.public_url);
-    let state = ServerState {
+    let state = Arc::new(ServerState {
         hook_secret: config.http.waldur_hook_secret.clone(),
         webhook_token: config.http.webhook_token.clone(),
         ca_certificates: config.tokens.ca_certificates()?,
         registry: config.registry.clone(),
         cookies: console::Cookies::new(config, &app.public_url),
         app,
-    };
+    });
     Ok(router
         .fallback(async || Problem::not_found())
         .method_not_allowed_fallback(async || {
             Problem::new(StatusCode::METHOD_NOT_ALLOWED, "this route does not take that method")
         })
         .layer(Extension(document))
-        .layer(middleware::from_fn(around))
-        .with_state(Arc::new(state)))
+        .layer(middleware::from_fn_with_state(state.clone(), around))
+        .with_state(state))
 }
 
 /// Paths and queries can hold secrets, so no request is logged.
-async fn around(request: Request, next: Next) -> Response {
+async fn around(State(app): State<Shared>, request: Request, next: Next) -> Response {
     let family = Family::of(request.uri().path());
+    let headers = (family == Family::Console).then(|| request.headers().clone());
     let handled = if matches!(*request.method(), Method::GET | Method::HEAD) {
         AssertUnwindSafe(next.run(request)).catch_unwind().await.ok()
     } else {
@@ -98,7 +99,11 @@ async fn around(request: Request, next: Next) -> Response {
     };
     let mut response = handled.unwrap_or_else(|| Problem::own_fault().into_response());
     if let Some(problem) = response.extensions_mut().remove::<Problem>() {
-        response = problem.render(family, console::error_page);
+        let page = match &headers {
+            Some(headers) => Some(console::error_page(&app, headers, &problem).await),
+            None => None,
+        };
+        response = problem.render(family, page);
     }
     response.headers_mut().entry(header::CACHE_CONTROL).or_insert(HeaderValue::from_static("no-store"));
     response.headers_mut().insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));

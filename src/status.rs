@@ -11,14 +11,12 @@ use crate::domain::catalog::Project;
 use crate::domain::credential::{Credential, CredentialView};
 use crate::domain::hold::Hold;
 use crate::domain::ids::{Position, Text, UserId, non_empty};
-use crate::domain::log::{Fact, blank_as_none};
-use crate::domain::operations::{
-    Cleanup, CleanupRecord, Connection, Findings, Gap, Job, JobKind, OperationsFact, Settings,
-};
+use crate::domain::log::blank_as_none;
+use crate::domain::operations::{Cleanup, CleanupRecord, Connection, Findings, Gap, Job, JobKind, Settings};
 use crate::domain::table::Record;
 use crate::domain::time::Timestamp;
 use crate::domain::work::CLEANUP_LANE;
-use crate::store::{Item, Session, Store};
+use crate::store::{Item, RejectionQuery, Session, Store};
 use crate::wording::error_for;
 
 const GIVEN_UP_SHOWN_FOR: Duration = Duration::from_hours(7 * 24);
@@ -29,6 +27,11 @@ pub struct Status {
     pub rejected: i64,
     /// Events that were obeyed despite a fault or a doubt, and grants that a doubt holds up.
     pub flagged: i64,
+    /// Those of both that may have been meant to take access away, and have not been retried or dismissed.
+    pub rejected_revocations: i64,
+    /// Whether any of either has not.
+    #[serde(skip)]
+    has_open_rejections: bool,
     /// Messages in the stream that are not yet in the log, as the reader last saw it.
     pub lag: u64,
     pub queued: i64,
@@ -187,40 +190,6 @@ fn subject_of(kind: &JobKind) -> String {
     }
 }
 
-/// An event that was rejected, or obeyed despite a fault.
-#[derive(Debug, Default, Serialize)]
-pub struct Rejection {
-    /// The event's own.
-    pub position: Position,
-    pub time: Timestamp,
-    #[serde(rename = "type")]
-    pub name: Text,
-    pub id: Text,
-    pub source: Text,
-    pub reason: Text,
-    pub obeyed: bool,
-}
-
-impl Rejection {
-    /// Those whose facts are at `positions`, which the trail gives.
-    pub async fn at(session: &mut Session, positions: &[Position]) -> Result<Vec<Self>> {
-        let mut rejections = Vec::new();
-        for entry in session.entries_at(positions.to_vec()).await? {
-            let (name, id, source, reason, obeyed) = match entry.fact()? {
-                Some(Fact::Operations(OperationsFact::EventRejected { event, id, source, reason, obeyed, .. })) => {
-                    (event, id, source, reason, obeyed)
-                }
-                Some(Fact::Operations(OperationsFact::EventFlagged { event, id, source, reason, .. })) => {
-                    (event, id, source, reason, true)
-                }
-                _ => continue,
-            };
-            rejections.push(Self { position: entry.cause, time: entry.time, name, id, source, reason, obeyed });
-        }
-        Ok(rejections)
-    }
-}
-
 impl Status {
     /// `configured` are lanes to show even if nothing has happened on them.
     pub async fn read(store: &Store, configured: impl IntoIterator<Item = Text>, now: Timestamp) -> Result<Self> {
@@ -276,7 +245,16 @@ impl Status {
         // A log with a hole is for `verify` to report.
         let week_ago = session.position_at(now.before(GIVEN_UP_SHOWN_FOR), head.position).await.unwrap_or_default();
         let given_up = session.given_up_after(week_ago).await?.len();
+        let open = RejectionQuery { open: true, ..RejectionQuery::as_of(head.position) };
+        let has_open_rejections = head.tally.rejected + head.tally.flagged > 0
+            && !session.rejections(&RejectionQuery { most: Some(1), ..open.clone() }).await?.is_empty();
+        let rejected_revocations = match has_open_rejections {
+            true => session.count_rejections(&RejectionQuery { revocations: true, ..open }).await?,
+            false => 0,
+        };
         let mut status = Self {
+            rejected_revocations,
+            has_open_rejections,
             events: head.tally.events,
             rejected: head.tally.rejected,
             flagged: head.tally.flagged,
@@ -336,6 +314,13 @@ impl Status {
         if self.holds > 0 {
             advice.push("Removals wait for approval, and until then the access stays: see `tenure holds`.".to_owned());
         }
+        if self.rejected_revocations > 0 {
+            advice.push(
+                "Revocations were rejected or flagged, so access may have stayed: see `tenure rejected --open`, \
+                 also with `--flagged`, and retry or dismiss each."
+                    .to_owned(),
+            );
+        }
         for connection in &self.connections {
             if let Some(error) = &connection.error {
                 advice.push(format!(
@@ -381,9 +366,9 @@ impl Status {
             advice
                 .push("Some mail was given up this week: `tenure effects --given-up` says whose, and why.".to_owned());
         }
-        if self.rejected + self.flagged > 0 {
+        if self.has_open_rejections {
             advice.push(
-                "Some events were rejected or faulty: `tenure rejected` gives the reasons, \
+                "Some events were rejected or faulty: `tenure rejected --open` gives the reasons, \
                  and with `--flagged` those of events that were obeyed but may not have done what was meant."
                     .to_owned(),
             );

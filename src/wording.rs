@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::domain::finding::Filter;
 use crate::domain::ids::Text;
 use crate::domain::log::Reason;
 
@@ -34,6 +35,13 @@ pub fn reason(reason: Reason) -> &'static str {
         Reason::Absent => "no longer listed by its source",
         Reason::TokenReused => "a spent refresh token was used",
     }
+}
+
+/// What a filtered report says of itself.
+pub fn filter_notice(filter: &Filter) -> String {
+    let is_by_place = filter.project.is_some() || filter.offering.is_some() || filter.resource.is_some();
+    let wider = " Staff, support and roles above it reach there too, and are left out.";
+    format!("Filtered: this lists only {filter}.{}", if is_by_place { wider } else { "" })
 }
 
 /// An error as a caller may see it. Only staff see what Keycloak or the backend said.

@@ -1,22 +1,14 @@
 //! Deciding inputs against a snapshot of the database, to tell who would gain or lose what.
 
 use anyhow::Result;
-use serde::Serialize;
 
-use super::timeline::{AccessChange, Step, Timeline};
 use crate::clock::Clock;
-use crate::domain::Input;
+use crate::domain::change::Change;
 use crate::domain::log::Projection;
+use crate::domain::{Input, State};
 use crate::ingest::reconcile::Decider;
 use crate::store::{Session, Store};
 use crate::writer::{self, Answer, Batch};
-
-#[derive(Default, Serialize)]
-pub struct Change {
-    pub change: AccessChange,
-    pub who: String,
-    pub what: String,
-}
 
 pub struct Snapshot {
     session: Session,
@@ -25,7 +17,8 @@ pub struct Snapshot {
 
 pub struct DryRun<'a> {
     batch: Batch<'a>,
-    timeline: Timeline,
+    /// A copy that follows one fact at a time, since each is told against the state from before it.
+    told: State,
     /// So far, each with the place of its input among those that were decided with it.
     pub changes: Vec<(usize, Change)>,
 }
@@ -37,9 +30,9 @@ impl Snapshot {
     }
 
     pub async fn begin(&mut self) -> Result<DryRun<'_>> {
-        let timeline = Timeline::from(self.session.load(|_| true).await?);
+        let told = self.session.load(|_| true).await?;
         let batch = Batch::new(&mut self.session, &mut self.projection, Clock::System.now());
-        let mut dry_run = DryRun { batch, timeline, changes: Vec::new() };
+        let mut dry_run = DryRun { batch, told, changes: Vec::new() };
         // As in every commit, what is overdue is dealt with first.
         dry_run.decide_all(vec![Input::Tick]).await?;
         dry_run.changes.clear();
@@ -64,9 +57,10 @@ impl Decider for DryRun<'_> {
         for (place, input) in inputs.iter().enumerate() {
             answers.push(self.batch.decide(input).await?);
             for entry in self.batch.discard() {
-                let step = self.timeline.take(&entry, entry.fact()?.as_ref());
-                let Some(Step { change: Some(change), who, what, .. }) = step else { continue };
-                self.changes.push((place, Change { change, who: who.into(), what }));
+                let Some(fact) = entry.fact()? else { continue };
+                self.changes.extend(self.told.changes_by(&fact).into_iter().map(|change| (place, change)));
+                self.told.apply(&fact, entry.stamp());
+                self.told.flush();
             }
         }
         Ok(answers)

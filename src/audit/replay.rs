@@ -1,14 +1,20 @@
 //! The state at any moment.
 
+mod lists;
+
 use std::str::FromStr;
 
 use anyhow::{Result, ensure};
 use futures_util::StreamExt;
 
+pub use self::lists::{Line, Lists};
 use super::Source;
+use super::doubts::Dismissal;
+use super::rejections::{Collector, RejectedRevocation};
 use super::source::progress;
 use crate::domain::State;
 use crate::domain::ids::Position;
+use crate::domain::log::{Fact, Stamp};
 use crate::domain::time::{Span, Timestamp};
 use crate::store::Session;
 
@@ -36,10 +42,21 @@ pub struct Replayed {
     pub position: Position,
     /// Of the entry at `position`.
     pub time: Option<Timestamp>,
+    /// Those that had not been retried or dismissed by then.
+    pub rejected: Vec<RejectedRevocation>,
+    pub dismissed: Vec<Dismissal>,
+}
+
+impl Replayed {
+    fn apply(&mut self, fact: &Fact, stamp: Stamp) {
+        self.dismissed.extend(Dismissal::of(&self.state, fact, stamp));
+        self.state.apply(fact, stamp);
+        self.state.flush();
+    }
 }
 
 pub async fn replay(source: &mut Source, moment: Option<Moment>) -> Result<Replayed> {
-    let (replayed, end) = match source {
+    let (mut replayed, end) = match source {
         Source::Database { session, head } => {
             let position = match moment {
                 Some(Moment::Time(time)) => session.position_at(time, head.position).await?,
@@ -47,26 +64,30 @@ pub async fn replay(source: &mut Source, moment: Option<Moment>) -> Result<Repla
                 None => head.position,
             };
             let time = session.entries_at(vec![position]).await?.first().map(|entry| entry.time);
-            (Replayed { state: facts_up_to(session, position).await?, position, time }, head.position)
+            let (replayed, end) = (facts_up_to(session, position).await?, head.position);
+            let rejected = RejectedRevocation::all(source, position, None).await?;
+            (Replayed { position, time, rejected, ..replayed }, end)
         }
         Source::File(_) => {
-            let mut replayed = Replayed::default();
+            let (mut replayed, mut rejected) = (Replayed::default(), Collector::default());
             // The rest is still read, so that a damaged export is never taken for a sound one.
             let chain = source.walk(|entry| {
                 if moment.is_none_or(|moment| match moment {
                     Moment::Position(position) => entry.position <= position,
                     Moment::Time(time) => entry.time <= time,
                 }) {
-                    entry.fact()?.iter().for_each(|fact| replayed.state.apply(fact, entry.stamp()));
-                    replayed.state.flush();
+                    let fact = entry.fact()?;
+                    rejected.take(entry, fact.as_ref());
+                    fact.iter().for_each(|fact| replayed.apply(fact, entry.stamp()));
                     (replayed.position, replayed.time) = (entry.position, Some(entry.time));
                 }
                 Ok(())
             });
             let end = chain.await?.position;
-            (replayed, end)
+            (Replayed { rejected: rejected.found, ..replayed }, end)
         }
     };
+    replayed.rejected.retain(|found| found.rejection.settled.is_none());
     if let Some(Moment::Position(position)) = moment {
         ensure!(
             position <= end,
@@ -77,7 +98,7 @@ pub async fn replay(source: &mut Source, moment: Option<Moment>) -> Result<Repla
 }
 
 /// Fetching, parsing and applying overlap, each on a thread of its own.
-async fn facts_up_to(session: &mut Session, last: Position) -> Result<State> {
+async fn facts_up_to(session: &mut Session, last: Position) -> Result<Replayed> {
     let (pages, mut fetched) = tokio::sync::mpsc::channel(4);
     let progress = progress(last as u64);
     let fetching = async move {
@@ -93,16 +114,15 @@ async fn facts_up_to(session: &mut Session, last: Position) -> Result<State> {
         anyhow::Ok(())
     };
     let applying = tokio::spawn(async move {
-        let mut state = State::default();
+        let mut replayed = Replayed::default();
         let mut parsed =
             std::pin::pin!(futures_util::stream::poll_fn(|context| fetched.poll_recv(context)).then(|page| page));
         while let Some(facts) = parsed.next().await {
             for (stamp, fact) in facts?? {
-                state.apply(&fact, stamp);
-                state.flush();
+                replayed.apply(&fact, stamp);
             }
         }
-        anyhow::Ok(state)
+        anyhow::Ok(replayed)
     });
     fetching.await?;
     applying.await?

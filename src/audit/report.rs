@@ -8,10 +8,11 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use minijinja::value::Serde;
 use minijinja::{Environment, UndefinedBehavior, context};
+use serde_json::json;
 
 use super::review::{Interval, IntervalKind, Summary};
 use crate::domain::time::Timestamp;
-use crate::wording::spoken;
+use crate::wording::{filter_notice, spoken};
 
 /// Rows are written to a temporary file as they come, since the summary above them comes last.
 pub struct Report {
@@ -55,7 +56,11 @@ impl Report {
 
     pub fn write(self, path: &Path, summary: &Summary) -> Result<()> {
         let mut page = File::create(path).with_context(|| format!("cannot write {}", path.display()))?;
-        page.write_all(self.templates.get_template("head.html")?.render(Serde(summary))?.as_bytes())?;
+        let mut values = serde_json::to_value(summary)?;
+        values["filtered"] = summary.filter.as_ref().map(filter_notice).into();
+        values["rejected"] =
+            summary.rejected_revocations.iter().map(|found| json!([found.rejection.time, found.words()])).collect();
+        page.write_all(self.templates.get_template("head.html")?.render(Serde(values))?.as_bytes())?;
         let mut rows = self.rows.into_inner()?;
         rows.rewind()?;
         std::io::copy(&mut rows, &mut page)?;

@@ -1,102 +1,47 @@
 //! Who had what, from when to when, and how long each revocation took.
 
 mod change;
+mod following;
+mod record;
 
 use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
 
 use anyhow::Result;
-use serde::Serialize;
 
 use self::change::{IntervalChange, change_by};
+pub use self::record::*;
 use super::Source;
+use super::doubts::drift_passes;
+use super::rejections::Collector;
 use super::timeline::Origin;
 use crate::domain::State;
 use crate::domain::attribute::Described;
-use crate::domain::ids::{HoldId, Position, Serial, Text};
-use crate::domain::log::{Entry, Fact};
+use crate::domain::finding::Filter;
+use crate::domain::hold::HeldRemoval;
+use crate::domain::ids::{Position, Serial, UserId};
+use crate::domain::log::{Entry, Fact, Reason, Word};
+use crate::domain::people::PlatformRight;
 use crate::domain::time::Timestamp;
 use crate::wording;
 
 /// Intervals are sorted in runs of this many, which bounds memory.
 const SORTED_AT_ONCE: usize = 50_000;
 
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Period {
-    pub from: Option<Timestamp>,
-    pub to: Option<Timestamp>,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "snake_case")]
-pub enum IntervalKind {
-    #[default]
-    Membership,
-    Account,
-    Binding,
-    Credential,
-}
-
-/// One stretch of access.
-#[derive(Clone, Debug, Default, Serialize)]
-pub struct Interval {
-    pub kind: IntervalKind,
-    pub id: Serial,
-    /// The person's username, or the account's name.
-    pub person: Text,
-    /// Or the organization, for what is held there.
-    pub project: Text,
-    pub role: Text,
-    pub resource: Text,
-    pub group: String,
-    pub granted_at: Timestamp,
-    pub granted_by: Text,
-    /// When it could first be used.
-    pub from: Option<Timestamp>,
-    /// When the revoking event says that it happened.
-    pub stated_at: Option<Timestamp>,
-    pub revoked_at: Option<Timestamp>,
-    pub revoked_by: Text,
-    pub reason: String,
-    /// When its end was confirmed. `None` while it lasts.
-    pub until: Option<Timestamp>,
-    pub seconds_to_revoke: Option<f64>,
-    /// How long it lasted, or has lasted by the end of the period.
-    pub age_days: f64,
-    /// When an operator gave up confirming its end. It then has no `until`.
-    pub dismissed_at: Option<Timestamp>,
-    pub dismissed_by: Text,
-    pub dismissal_reason: Text,
-    /// The open hold that its end waits in.
-    pub hold: Option<HoldId>,
-}
-
-#[derive(Clone, Debug, Default, Serialize)]
-pub struct TimeToRevoke {
-    pub confirmed: u64,
-    pub median_seconds: Option<f64>,
-    pub worst_seconds: Option<f64>,
-    pub still_open: u64,
-    pub oldest_open_since: Option<Timestamp>,
-    pub dismissed: u64,
-}
-
-#[derive(Clone, Debug, Default, Serialize)]
-pub struct Summary {
-    pub from: Timestamp,
-    pub to: Timestamp,
-    pub position: Position,
-    pub hash: String,
-    pub intervals: u64,
-    pub time_to_revoke: TimeToRevoke,
-}
-
 #[derive(Default)]
 struct Review {
     period: Period,
+    filter: Filter,
     state: State,
     origin: (Position, Origin),
     open: HashMap<Serial, Interval>,
+    /// Flags and platform roles, which have no record of their own.
+    open_rights: BTreeMap<(UserId, PlatformRight), Interval>,
+    /// By the group or the membership.
+    open_drift: BTreeMap<Serial, Drift>,
+    rejected: Collector,
+    /// The places in that of those that mention a word, which is folded.
+    rejected_by_word: HashMap<(Word, String), Vec<usize>>,
     done: Vec<Interval>,
     /// Accounts come last, and stay in the state anyway.
     accounts: Vec<Interval>,
@@ -105,34 +50,29 @@ struct Review {
     summary: Summary,
 }
 
-/// Shows `emit` each interval that touches the period: those of people and credentials, then accounts.
+/// Shows `emit` each interval that touches the period and passes the filter: those of people and credentials, then accounts.
 pub async fn review(
     source: &mut Source,
     period: Period,
+    filter: &Filter,
     mut emit: impl FnMut(&Interval) -> Result<()>,
 ) -> Result<Summary> {
-    let mut review = Review { period, ..Review::default() };
+    let mut review = Review { period, filter: filter.clone(), ..Review::default() };
     let chain = source.walk(|entry| {
         review.take(entry)?;
-        if review.done.len() >= SORTED_AT_ONCE { emit_sorted(&mut review.done, &mut emit) } else { Ok(()) }
+        // A filter's names mean what they do at the end of the log, so it has to wait for that.
+        if review.done.len() >= SORTED_AT_ONCE && filter.is_empty() { review.emit_done(&mut emit) } else { Ok(()) }
     });
     let chain = chain.await?;
     review.mark_held();
-    for interval in std::mem::take(&mut review.open).into_values() {
+    let rights = std::mem::take(&mut review.open_rights).into_values();
+    for interval in std::mem::take(&mut review.open).into_values().chain(rights) {
         review.close(interval);
     }
-    emit_sorted(&mut review.done, &mut emit)?;
-    emit_sorted(&mut review.accounts, &mut emit)?;
-    let mut summary = Summary { position: chain.position, hash: hex::encode(chain.hash), ..review.summary };
-    (summary.from, summary.to) = (period.from.unwrap_or(summary.from), period.to.unwrap_or(summary.to));
-    summary.time_to_revoke.median_seconds =
-        median(&review.delays).zip(summary.time_to_revoke.worst_seconds).map(|(median, worst)| median.min(worst));
-    Ok(summary)
-}
-
-fn emit_sorted(intervals: &mut Vec<Interval>, emit: &mut impl FnMut(&Interval) -> Result<()>) -> Result<()> {
-    intervals.sort_by(|one, other| (&one.person, &one.project, one.id).cmp(&(&other.person, &other.project, other.id)));
-    intervals.drain(..).try_for_each(|interval| emit(&interval))
+    review.emit_done(&mut emit)?;
+    review.done = std::mem::take(&mut review.accounts);
+    review.emit_done(&mut emit)?;
+    Ok(Summary { position: chain.position, hash: hex::encode(chain.hash), ..review.into_summary() })
 }
 
 fn median(counts: &BTreeMap<u128, u64>) -> Option<f64> {
@@ -150,19 +90,81 @@ fn median(counts: &BTreeMap<u128, u64>) -> Option<f64> {
     Some(f64::midpoint(at_rank(total.checked_sub(1)? / 2)?, at_rank(total / 2)?))
 }
 
+impl Period {
+    fn touches(self, from: Timestamp, until: Option<Timestamp>) -> bool {
+        self.to.is_none_or(|last| from <= last) && until.zip(self.from).is_none_or(|(until, first)| first <= until)
+    }
+}
+
+impl Interval {
+    fn revoke(&mut self, now: Timestamp, origin: &Origin, reason: Reason) {
+        self.revoked_at = Some(now);
+        self.revoked_by = origin.actor.clone();
+        self.revoked_because = origin.reason.clone();
+        self.stated_at = origin.stated_time;
+        self.reason = wording::reason(reason).into();
+    }
+
+    fn hold(&mut self, held: &HeldRemoval) {
+        (self.hold, self.reason) = (Some(held.hold), "held for approval".into());
+    }
+
+    fn granted(self, id: Serial, now: Timestamp, origin: &Origin) -> Self {
+        Self { id, granted_at: now, granted_by: origin.actor.clone(), granted_because: origin.reason.clone(), ..self }
+    }
+}
+
 impl Review {
+    fn emit_done(&mut self, emit: &mut impl FnMut(&Interval) -> Result<()>) -> Result<()> {
+        let matcher = self.filter.in_state(&self.state);
+        self.done.retain(|interval| interval.place.passes(&matcher, &interval.person));
+        self.done
+            .sort_by(|one, other| (&one.person, &one.project, one.id).cmp(&(&other.person, &other.project, other.id)));
+        self.summary.listed += self.done.len() as u64;
+        self.done.drain(..).try_for_each(|interval| emit(&interval))
+    }
+
+    fn into_summary(self) -> Summary {
+        let Self { period, filter, state, mut summary, .. } = self;
+        let matcher = filter.in_state(&state);
+        (summary.from, summary.to) = (period.from.unwrap_or(summary.from), period.to.unwrap_or(summary.to));
+        summary.time_to_revoke.median_seconds =
+            median(&self.delays).zip(summary.time_to_revoke.worst_seconds).map(|(median, worst)| median.min(worst));
+
+        summary.drift.extend(self.open_drift.into_values());
+        summary.drift.retain(|drift| {
+            period.touches(drift.since, drift.until) && drift_passes(&drift.view, &drift.place, &state, &matcher)
+        });
+        summary.drift.sort_by_key(|drift| drift.since);
+        summary.rejected_revocations = self.rejected.found;
+        summary.rejected_revocations.retain(|found| {
+            period.touches(found.rejection.time, found.rejection.settled_at) && found.passes(&state, &matcher)
+        });
+
+        if !filter.is_empty() {
+            summary.unmatched = (summary.listed == 0).then(|| filter.why_nothing_passes(&state));
+            summary.filter = Some(filter);
+        }
+        summary
+    }
+
     fn take(&mut self, entry: &Entry) -> Result<()> {
         if entry.position == 1 {
             self.summary.from = entry.time;
         }
         self.summary.to = entry.time;
-        let Some(fact) = entry.fact()? else {
+        let fact = entry.fact()?;
+        self.follow_rejections(entry, fact.as_ref());
+        let Some(fact) = fact else {
             self.origin = (entry.position, Origin::of(entry));
             return Ok(());
         };
         let origin = if self.origin.0 == entry.cause { self.origin.1.clone() } else { Origin::default() };
+        self.follow_rights(entry, &fact, &origin);
         self.state.apply(&fact, entry.stamp());
         self.follow(&fact, entry.time, origin);
+        self.follow_moves(&fact, entry.time);
+        self.follow_drift(entry.time);
         self.state.flush();
         Ok(())
     }
@@ -170,32 +172,32 @@ impl Review {
     fn follow(&mut self, fact: &Fact, now: Timestamp, origin: Origin) {
         let Some((id, change)) = change_by(fact, &self.state, now) else { return };
         if let IntervalChange::Opens(interval) = change {
-            self.open.insert(id, Interval { id, granted_at: now, granted_by: origin.actor, ..*interval });
+            self.open.insert(id, interval.granted(id, now, &origin));
             return;
         }
         let Some(interval) = self.open.get_mut(&id) else { return };
-        let revoke = |interval: &mut Interval, reason| {
-            interval.revoked_at = Some(now);
-            interval.revoked_by = origin.actor.clone();
-            interval.stated_at = origin.stated_time;
-            interval.reason = wording::reason(reason).into();
-        };
         match change {
             IntervalChange::Opens(_) => {}
             IntervalChange::BecomesUsable => interval.from = interval.from.or(Some(now)),
-            IntervalChange::NamesPerson(name) => interval.person = name.clone(),
+            IntervalChange::NamesPerson(user, name) => {
+                interval.place.user = Some(user.clone());
+                if !name.is_empty() {
+                    interval.person = name.into();
+                }
+            }
             IntervalChange::NamesGroup(path) => interval.group = path.to_string(),
-            IntervalChange::Revokes(reason) => revoke(interval, reason),
+            IntervalChange::Revokes(reason) => interval.revoke(now, &origin, reason),
             IntervalChange::RevokesAndEnds(reason) => {
-                revoke(interval, reason);
+                interval.revoke(now, &origin, reason);
                 self.end(id, now);
             }
             IntervalChange::Ends => self.end(id, now),
             IntervalChange::IsDismissed(reason) => {
-                interval.reason += "; dismissed, never confirmed";
+                let before = if interval.reason.is_empty() { "" } else { "; " };
+                interval.reason += &format!("{before}dismissed, never confirmed");
                 interval.dismissed_at = Some(now);
                 interval.dismissed_by = origin.actor;
-                interval.dismissal_reason = reason.clone();
+                interval.dismissal_reason = reason;
             }
             IntervalChange::WasNeverUsable => drop(self.open.remove(&id)),
         }
@@ -209,7 +211,14 @@ impl Review {
             };
             for id in held.memberships.iter().copied().map(Serial::from).chain(account) {
                 if let Some(interval) = self.open.get_mut(&id).filter(|interval| interval.revoked_at.is_none()) {
-                    (interval.hold, interval.reason) = (Some(held.hold), "held for approval".into());
+                    interval.hold(held);
+                }
+            }
+            let Some(user) = held.user() else { continue };
+            let theirs = self.open_rights.range_mut((user.clone(), PlatformRight::Staff)..);
+            for ((_, right), interval) in theirs.take_while(|((own, _), _)| own == user) {
+                if held.removal.ends_right(right) {
+                    interval.hold(held);
                 }
             }
         }
@@ -222,11 +231,9 @@ impl Review {
     }
 
     fn close(&mut self, mut interval: Interval) {
-        let Period { from: first, to: last } = self.period;
-        let Some(from) = interval.from.filter(|from| last.is_none_or(|last| *from <= last)) else { return };
-        if interval.until.zip(first).is_some_and(|(until, first)| until < first) {
-            return;
-        }
+        let last = self.period.to;
+        let Some(from) = interval.from.filter(|from| self.period.touches(*from, interval.until)) else { return };
+        interval.doubt = self.doubt_about(&interval).unwrap_or_default();
         let end = [interval.until, last].into_iter().flatten().min().unwrap_or(self.summary.to);
         interval.age_days = (end.since(from).as_secs_f64() / 864.0).round() / 100.0;
         let took = interval.until.zip(interval.revoked_at).map(|(until, revoked_at)| until.since(revoked_at));

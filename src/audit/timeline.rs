@@ -12,15 +12,14 @@ mod step;
 
 use std::collections::{BTreeSet, HashMap};
 
-pub use self::step::{AccessChange, Step, Verb};
+pub use self::step::{Step, Verb};
 use crate::domain::State;
 use crate::domain::account::AccountFact;
 use crate::domain::attribute::AttributeFact;
 use crate::domain::binding::BindingFact;
-use crate::domain::catalog::Scope;
 use crate::domain::hold::HoldFact;
 use crate::domain::ids::{MembershipId, Position, Text, UserId};
-use crate::domain::log::{Entry, Fact, Kind, Receipt};
+use crate::domain::log::{Entry, Fact, Filing, Kind, Receipt, Word};
 use crate::domain::membership::{MembershipFact, Stage};
 use crate::domain::people::PeopleFact;
 use crate::domain::revocation::RevocationFact;
@@ -36,6 +35,13 @@ pub struct Origin {
     pub words: String,
     /// When its publisher says that it happened.
     pub stated_time: Option<Timestamp>,
+    /// What the operator gave as their reason.
+    pub reason: Text,
+}
+
+#[derive(Default, serde::Deserialize)]
+struct WithReason {
+    reason: Text,
 }
 
 impl Origin {
@@ -59,6 +65,10 @@ impl Origin {
             actor: if entry.actor.is_empty() { receipt.caller } else { entry.actor.clone() },
             words,
             stated_time: receipt.time,
+            reason: match entry.kind {
+                Kind::Command => serde_json::from_str::<WithReason>(&entry.data).unwrap_or_default().reason,
+                Kind::Event | Kind::Fact => Text::default(),
+            },
         }
     }
 }
@@ -83,8 +93,22 @@ struct FactContext<'a> {
 }
 
 impl FactContext<'_> {
-    fn scope(&self, scope: &Scope) -> String {
-        format!("{} {}", scope.kind(), self.state.scope_name(scope)).trim_end().to_owned()
+    fn tell(&self, fact: &Fact, under_way: &HashMap<Text, BTreeSet<MembershipId>>) -> Vec<Step> {
+        let step = match fact {
+            Fact::People(fact) => return self.people(fact),
+            Fact::Membership(fact) => self.membership(fact),
+            Fact::Group(fact) => self.group(fact),
+            Fact::Catalog(fact) => self.catalog(fact),
+            Fact::Account(fact) => self.account(fact),
+            Fact::Credential(fact) => self.credential(fact),
+            Fact::Binding(fact) => self.binding(fact),
+            Fact::Hold(fact) => self.hold(fact),
+            Fact::Source(SourceFact::Noted { .. })
+            | Fact::Attribute(AttributeFact::Stated { .. })
+            | Fact::Revocation(RevocationFact::Noted(_)) => None,
+            Fact::Operations(fact) => self.operations(fact, under_way),
+        };
+        step.into_iter().collect()
     }
 
     fn person<'a>(&'a self, id: &'a UserId) -> &'a str {
@@ -96,16 +120,9 @@ impl FactContext<'_> {
     }
 }
 
-/// For going on from a state, rather than from the start of a log.
-impl From<State> for Timeline {
-    fn from(state: State) -> Self {
-        Self { state, ..Self::default() }
-    }
-}
-
 impl Timeline {
     /// The ids in a fact that are better told by name.
-    pub fn names_needed(fact: &Fact) -> Vec<&str> {
+    pub fn names_needed(fact: &Fact) -> Vec<(Word, &str)> {
         if let Fact::People(
             PeopleFact::RoleNoted { .. }
             | PeopleFact::RoleEnded { .. }
@@ -117,9 +134,9 @@ impl Timeline {
         } else if let Fact::Hold(HoldFact::Added(_)) = fact {
             fact.filing().words
         } else if let Fact::Account(AccountFact::Opened(account)) = fact {
-            vec![account.scope.id()]
+            Filing::default().scope(&account.scope).words
         } else if let Fact::Binding(BindingFact::Added { binding, .. }) = fact {
-            vec![binding.scope.id()]
+            Filing::default().scope(&binding.scope).words
         } else {
             Vec::new()
         }
@@ -129,41 +146,30 @@ impl Timeline {
         self.state
     }
 
-    pub fn take(&mut self, entry: &Entry, fact: Option<&Fact>) -> Option<Step> {
+    pub fn take(&mut self, entry: &Entry, fact: Option<&Fact>) -> Vec<Step> {
         let Some(fact) = fact else {
             self.origin = (entry.position, Origin::of(entry));
-            return None;
+            return Vec::new();
         };
         let origin = if self.origin.0 == entry.cause { self.origin.1.clone() } else { Origin::default() };
         let context = FactContext { state: &self.state, origin: &origin.words, now: entry.time };
-        let told = match fact {
-            Fact::Membership(fact) => context.membership(fact),
-            Fact::Group(fact) => context.group(fact),
-            Fact::People(fact) => context.people(fact),
-            Fact::Catalog(fact) => context.catalog(fact),
-            Fact::Account(fact) => context.account(fact),
-            Fact::Credential(fact) => context.credential(fact),
-            Fact::Binding(fact) => context.binding(fact),
-            Fact::Hold(fact) => context.hold(fact),
-            Fact::Source(SourceFact::Noted { .. })
-            | Fact::Attribute(AttributeFact::Stated { .. })
-            | Fact::Revocation(RevocationFact::Noted(_)) => None,
-            Fact::Operations(fact) => context.operations(fact, &self.under_way),
-        };
+        let mut steps = context.tell(fact, &self.under_way);
         self.state.apply(fact, entry.stamp());
         let outage = self.track(fact);
         self.state.flush();
 
-        let mut step = told?;
-        step.position = entry.position;
-        step.time = entry.time;
-        step.cause = Some(entry.cause).filter(|cause| *cause > 0);
-        step.actor = origin.actor;
-        if let Some(outage) = outage {
-            step.detail += &format!("; held up: {outage}");
-            step.is_internal = true;
+        for step in &mut steps {
+            step.position = entry.position;
+            step.time = entry.time;
+            step.cause = Some(entry.cause).filter(|cause| *cause > 0);
+            step.actor = origin.actor.clone();
+            step.reason = origin.reason.clone();
+            if let Some(outage) = &outage {
+                step.detail += &format!("; held up: {outage}");
+                step.is_internal = true;
+            }
         }
-        Some(step)
+        steps
     }
 
     /// Keeps `under_way` in step. Returns the failure, if this fact starts work on a connection that is down.

@@ -1,36 +1,31 @@
 //! The history of a person, account, group or project, found through the trail.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+mod results;
+mod trimming;
+mod wanted;
+
+use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Result;
 
+pub use self::results::results_of;
+use self::wanted::Wanted;
+pub use self::wanted::{Sought, Subject};
 use super::Source;
-use super::timeline::{Step, Timeline};
+use super::rejections::RejectedRevocation;
+use super::timeline::{Step, Timeline, Verb};
 use crate::domain::State;
-use crate::domain::account::AccountFact;
-use crate::domain::binding::{Binding, BindingFact, Subject};
+use crate::domain::binding::{self, Binding, BindingFact};
 use crate::domain::catalog::CatalogFact;
 use crate::domain::credential::CredentialFact;
 use crate::domain::group::GroupFact;
-use crate::domain::hold::HoldFact;
-use crate::domain::ids::{Caseless, Position, ProjectId, Serial, UserId, canonical};
+use crate::domain::ids::{Position, Serial};
 use crate::domain::log::{Entry, Fact, Stamp, Topic};
 use crate::domain::membership::MembershipFact;
 use crate::domain::operations::OperationsFact;
 use crate::domain::people::PeopleFact;
 use crate::domain::time::Timestamp;
 use crate::domain::work::keycloak_lane;
-
-/// What a story is about. Things of different kinds may have the same id: `Named` finds them all,
-/// and each other variant finds one thing only.
-#[derive(Clone)]
-pub enum Sought {
-    /// Whatever has this username, email, name, slug, path or id.
-    Named(String),
-    User(UserId),
-    Project(ProjectId),
-    Record(Serial),
-}
 
 pub struct Story {
     pub steps: Vec<Step>,
@@ -42,66 +37,8 @@ pub struct Story {
     pub remade: Option<Stamp>,
 }
 
-/// What is asked for in one round. An export is read once for each.
-#[derive(Clone, Default)]
-struct Wanted {
-    /// Canonical, and in lower case.
-    words: BTreeSet<String>,
-    /// For a user or a project, this picks among the facts that are filed under `words`.
-    sought: Option<Sought>,
-    topics: BTreeSet<Topic>,
-    positions: BTreeSet<Position>,
-}
-
-fn folded(word: &str) -> String {
-    Caseless(&canonical(word)).lowered()
-}
-
-impl Wanted {
-    fn record(&mut self, record: impl Into<Serial>) {
-        let serial = record.into();
-        self.topics.insert(Topic::record(serial));
-        self.positions.insert(serial.position());
-    }
-
-    /// Hashes of words can collide, so the words themselves are compared.
-    fn has(&self, position: Position, fact: &Fact) -> bool {
-        let filing = fact.filing();
-        let by_word = match &self.sought {
-            Some(Sought::User(id)) => filing.user == Some(id),
-            Some(Sought::Project(id)) => filing.project == Some(id),
-            _ => filing.words.iter().any(|word| self.words.contains(&folded(word))),
-        };
-        by_word || self.positions.contains(&position) || filing.topics().iter().any(|topic| self.topics.contains(topic))
-    }
-
-    fn size(&self) -> usize {
-        self.words.len() + self.topics.len() + self.positions.len()
-    }
-
-    /// Goes on from a name to the id behind it, and from a thing to what is held in it.
-    fn follow(&mut self, fact: &Fact) {
-        match fact {
-            Fact::People(PeopleFact::UserNoted(_))
-            | Fact::Catalog(
-                CatalogFact::OrganizationNoted(_) | CatalogFact::ProjectNoted(_) | CatalogFact::ResourceNoted(_),
-            ) => self.words.extend(fact.filing().words.first().map(|id| folded(id))),
-            // Asked for by its system name, an account is found through its binding.
-            Fact::Binding(BindingFact::Added {
-                binding: Binding { id, subject: Subject::Account(account), .. },
-                name,
-            }) if self.words.contains(&folded(name)) => {
-                self.record(*id);
-                self.record(*account);
-            }
-            Fact::Hold(HoldFact::Added(held)) => {
-                self.record(held.id);
-                self.record(held.hold);
-            }
-            _ => fact.filing().record().into_iter().for_each(|serial| self.record(serial)),
-        }
-    }
-}
+/// How many entries are read in a round for each step that is asked for.
+const ENTRIES_A_STEP: usize = 50;
 
 type Found = BTreeMap<Position, (Entry, Option<Fact>)>;
 
@@ -111,9 +48,31 @@ struct Search<'a> {
     last: Position,
     most: usize,
     abridged: bool,
+    rejected: Vec<RejectedRevocation>,
 }
 
-impl Search<'_> {
+impl<'a> Search<'a> {
+    async fn new(source: &'a mut Source, until: Option<Timestamp>, most_steps: Option<usize>) -> Result<Self> {
+        let last = match (&mut *source, until) {
+            (Source::Database { session, head }, Some(time)) => session.position_at(time, head.position).await?,
+            (Source::Database { head, .. }, None) => head.position,
+            (Source::File(_), _) => Position::MAX,
+        };
+        let most = most_steps.map(|steps| steps * ENTRIES_A_STEP);
+        let rejected = RejectedRevocation::all(source, last, most).await?;
+        Ok(Self { source, last, most: most.unwrap_or(usize::MAX), abridged: false, rejected })
+    }
+
+    /// The kinds of thing that have this name or id.
+    async fn subjects(&mut self, name: &str) -> Result<BTreeSet<Subject>> {
+        let (wanted, mut found) = (Wanted::named(None, name), Found::new());
+        self.fetch(&wanted, &mut found).await?;
+        let filed = found.values().filter_map(|(_, fact)| fact.as_ref()).flat_map(|fact| fact.filing().words);
+        let mentioned = self.rejected.iter().flat_map(|found| &found.about).map(|(kind, word)| (*kind, word.as_str()));
+        let words = filed.chain(mentioned).filter(|(kind, word)| wanted.has_word(*kind, word));
+        Ok(words.filter_map(|(kind, _)| Subject::of(kind)).collect())
+    }
+
     async fn fetch(&mut self, wanted: &Wanted, found: &mut Found) -> Result<()> {
         let known: BTreeSet<Position> = found.keys().copied().collect();
         let mut keep = |entry: &Entry| {
@@ -125,9 +84,7 @@ impl Search<'_> {
             Ok(())
         };
         let Source::Database { session, .. } = self.source else { return self.source.walk(keep).await.map(drop) };
-        let topics: Vec<Topic> =
-            wanted.words.iter().map(|word| Topic::word(word)).chain(wanted.topics.iter().copied()).collect();
-        let mut filed = session.trail(&topics, 0, self.last).await?;
+        let mut filed = session.trail(&wanted.all_topics(), 0, self.last).await?;
         self.abridged |= filed.len() > self.most;
         let positions =
             filed.split_off(filed.len().saturating_sub(self.most)).into_iter().chain(wanted.positions.iter().copied());
@@ -140,37 +97,35 @@ impl Search<'_> {
 
     /// The entries that become steps: those about what is sought, and about what it holds.
     async fn plot(&mut self, sought: &Sought) -> Result<Found> {
-        let (mut wanted, mut found) = (Wanted { sought: Some(sought.clone()), ..Wanted::default() }, Found::new());
-        let mut path = None;
-        match sought {
-            Sought::Named(name) => {
-                path = name.starts_with('/').then_some(name.as_str());
-                let word = path.and_then(|path| path.rsplit('/').next()).unwrap_or(name);
-                wanted.words.extend(Caseless(word).spellings().iter().map(|spelling| folded(spelling)));
-                name.parse().into_iter().for_each(|serial: Serial| wanted.record(serial));
-            }
-            Sought::User(id) => _ = wanted.words.insert(folded(id.as_str())),
-            Sought::Project(id) => _ = wanted.words.insert(folded(id.as_str())),
-            Sought::Record(serial) => wanted.record(*serial),
-        }
+        let (mut wanted, mut found) = (Wanted::of(sought), Found::new());
+        let path = match sought {
+            Sought::Named(_, name) if name.starts_with('/') => Some(name.as_str()),
+            _ => None,
+        };
         // Groups under other parents may have the same last name.
         let elsewhere = |fact: &Fact| match fact {
             Fact::Group(GroupFact::Named(group)) => path.is_some_and(|path| group.path.to_string() != path),
             Fact::Group(GroupFact::Created { about, .. }) => path.is_some_and(|path| about.path != path),
             _ => false,
         };
-        let mut size = 0;
-        while std::mem::replace(&mut size, wanted.size()) != size {
+        let mut size = None;
+        while size.replace(wanted.size()) != Some(wanted.size()) {
             self.fetch(&wanted, &mut found).await?;
-            found
-                .values()
-                .filter_map(|(_, fact)| fact.as_ref())
-                .filter(|fact| !elsewhere(fact))
-                .for_each(|fact| wanted.follow(fact));
+            for (entry, fact) in found.values() {
+                fact.iter().filter(|fact| !elsewhere(fact)).for_each(|fact| wanted.follow(entry, fact));
+            }
+            for RejectedRevocation { rejection, about } in &self.rejected {
+                if about.iter().any(|(kind, word)| wanted.is_mentioned_by(*kind, word)) {
+                    wanted.positions.insert(rejection.recorded);
+                }
+            }
         }
         let is_followed =
             |fact: &Fact| fact.filing().record().is_some_and(|serial| wanted.positions.contains(&serial.position()));
         found.retain(|_, (_, fact)| fact.as_ref().is_some_and(|fact| !elsewhere(fact) || is_followed(fact)));
+        if let projects @ [_, ..] = &wanted.projects()[..] {
+            trimming::leave_out_departed(&mut found, projects);
+        }
         Ok(found)
     }
 
@@ -185,7 +140,7 @@ impl Search<'_> {
                         _ = wanted.positions.insert(grant.group.position())
                     }
                     Some(Fact::Binding(BindingFact::Added {
-                        binding: Binding { subject: Subject::Account(account), .. },
+                        binding: Binding { subject: binding::Subject::Account(account), .. },
                         ..
                     })) => _ = wanted.positions.insert(account.position()),
                     Some(Fact::Credential(CredentialFact::Issued(credential))) => {
@@ -199,99 +154,83 @@ impl Search<'_> {
             }
             self.fetch(&wanted, &mut found).await?;
         }
-        let words =
-            plot.values().filter_map(|(_, fact)| fact.as_ref()).flat_map(Timeline::names_needed).map(folded).collect();
+        let mut named = Wanted::default();
+        let words = plot.values().filter_map(|(_, fact)| fact.as_ref()).flat_map(Timeline::names_needed);
+        named.ids.extend(words.map(|(kind, id)| (kind, id.into())));
         let (mut mentions, abridged) = (Found::new(), self.abridged);
-        self.most = self.most.saturating_mul(4);
-        self.fetch(&Wanted { words, ..Wanted::default() }, &mut mentions).await?;
-        self.abridged = abridged;
+        let most = self.most;
+        self.most = most.saturating_mul(4);
+        self.fetch(&named, &mut mentions).await?;
+        (self.most, self.abridged) = (most, abridged);
         found.extend(mentions.into_iter().filter(|(_, (_, fact))| {
             matches!(
                 fact,
                 Some(
-                    Fact::People(PeopleFact::UserNoted(_))
+                    Fact::People(PeopleFact::UserNoted(_) | PeopleFact::UserSuspended { .. })
                         | Fact::Catalog(CatalogFact::OrganizationNoted(_) | CatalogFact::ProjectNoted(_))
                 )
             )
         }));
+
+        let mut causes = Wanted::default();
+        let suspensions =
+            found.iter().filter(|(position, (_, fact))| is_suspension(fact) && !plot.contains_key(position));
+        causes.positions.extend(suspensions.map(|(_, (entry, _))| entry.cause));
+        if !causes.positions.is_empty() {
+            self.fetch(&causes, &mut found).await?;
+        }
         Ok(found)
     }
-}
 
-/// Drops what happened to a project's groups, their members and its robots after they had moved to another.
-fn leave_out_departed(plot: &mut Found, project: &ProjectId) {
-    let mut group_of = HashMap::new();
-    let mut robots = Vec::new();
-    let mut departed: HashSet<Serial> = HashSet::new();
-
-    plot.retain(|_, (_, fact)| {
-        let Some(fact) = fact else { return true };
-        match &*fact {
-            Fact::Group(GroupFact::Moved { group, project: to }) => {
-                if to.as_ref() == Some(project) {
-                    departed.remove(&(*group).into());
-                } else {
-                    departed.insert((*group).into());
-                }
-                return true;
-            }
-            Fact::Catalog(CatalogFact::ResourceMoved { resource, .. }) => {
-                departed.extend(robots.iter().filter(|(_, own)| own == resource).map(|(robot, _)| *robot));
-            }
-            Fact::Membership(MembershipFact::Granted(grant)) => {
-                group_of.insert(Serial::from(grant.membership), Serial::from(grant.group));
-            }
-            Fact::Account(AccountFact::Opened(account)) => {
-                robots.extend(account.robot().map(|robot| (Serial::from(account.serial), robot.resource.clone())));
-            }
-            _ => {}
+    async fn story(&mut self, sought: &Sought, since: Position) -> Result<Story> {
+        let mut plot = self.plot(sought).await?;
+        let remade = trimming::remade(&plot);
+        if since > 0 {
+            trimming::leave_out_earlier(&mut plot, since);
         }
-        fact.filing().record().is_none_or(|record| !departed.contains(group_of.get(&record).unwrap_or(&record)))
-    });
-}
+        let mut entries = self.background(&plot).await?;
+        let told: BTreeSet<Position> = plot.keys().copied().collect();
+        entries.extend(plot);
 
-/// Drops all that is about what had the id before `since`, even what happened to that afterwards.
-fn leave_out_earlier(plot: &mut Found, since: Position) {
-    // Groups that have moved in since, and their members.
-    let mut arrived: HashSet<Serial> = HashSet::new();
-    for (_, fact) in plot.range(since..).map(|(_, found)| found) {
-        if let Some(Fact::Group(GroupFact::Moved { group, .. })) = fact {
-            arrived.insert((*group).into());
+        let (mut timeline, mut steps) = (Timeline::default(), Vec::new());
+        for (entry, fact) in entries.values() {
+            let is_outage = matches!(fact, Some(Fact::Operations(OperationsFact::ConnectionFailing { .. })));
+            let is_told = told.contains(&entry.position) || is_outage;
+            // The timeline knows only the roles in the plot, so those are the ones that it sees a deactivation end.
+            let taken = timeline.take(entry, fact.as_ref()).into_iter();
+            steps.extend(taken.filter(|step| is_told || is_suspension(fact) && step.verb == Verb::RoleEnded));
         }
+        Ok(Story { steps, state: timeline.into_state(), abridged: self.abridged, remade })
     }
-    for (_, fact) in plot.values() {
-        if let Some(Fact::Membership(MembershipFact::Granted(grant))) = fact
-            && arrived.contains(&grant.group.into())
-        {
-            arrived.insert(grant.membership.into());
-        }
+}
+
+fn is_suspension(fact: &Option<Fact>) -> bool {
+    matches!(fact, Some(Fact::People(PeopleFact::UserSuspended { .. })))
+}
+
+/// One history for each kind of thing that has this name or id, or for the kind that is asked for.
+pub async fn why(source: &mut Source, name: &str, only: Option<Subject>) -> Result<Vec<Step>> {
+    let mut search = Search::new(source, None, None).await?;
+    let mut subjects = search.subjects(name).await?;
+    let record = name.parse::<Serial>().ok();
+    // An account that Tenure made has its record's id as its own.
+    if subjects.is_empty() && record.is_some() {
+        subjects.insert(only.unwrap_or(Subject::Record));
     }
 
-    plot.retain(|position, (_, fact)| match fact.as_ref().and_then(|fact| fact.filing().record()) {
-        Some(record) => record.position() >= since || arrived.contains(&record),
-        None => *position >= since,
-    });
-}
-
-fn remade(plot: &Found) -> Option<Stamp> {
-    let (mut is_deleted, mut remade) = (false, None);
-    for (entry, fact) in plot.values() {
-        match fact {
-            Some(Fact::Catalog(CatalogFact::ProjectRetired { .. })) => is_deleted = true,
-            Some(Fact::Catalog(CatalogFact::ProjectNoted(_))) if std::mem::take(&mut is_deleted) => {
-                remade = Some(entry.stamp())
-            }
-            _ => {}
-        }
+    let mut steps = Vec::new();
+    for subject in subjects.iter().filter(|subject| only.is_none_or(|only| only == **subject)) {
+        let sought = match (subject, record) {
+            (Subject::Record | Subject::Group, Some(serial)) => Sought::Record(serial),
+            _ => Sought::Named(*subject, name.into()),
+        };
+        let story = search.story(&sought, 0).await?;
+        steps.extend(story.steps.into_iter().map(|step| Step { subject: subject.into(), ..step }));
     }
-    remade
+    Ok(steps)
 }
 
-pub async fn why(source: &mut Source, name: &str) -> Result<Vec<Step>> {
-    story(source, &Sought::Named(name.into()), 0, None, usize::MAX).await.map(|story| story.steps)
-}
-
-/// As [`why`], about what has had the id `since` a position, up to a time, and about the newest `most_steps` or so.
+/// The history of what has had the id `since` a position, up to a time, and with the newest `most_steps` or so.
 /// The last two are for a database only.
 pub async fn story(
     source: &mut Source,
@@ -300,28 +239,5 @@ pub async fn story(
     until: Option<Timestamp>,
     most_steps: usize,
 ) -> Result<Story> {
-    let last = match (&mut *source, until) {
-        (Source::Database { session, head }, Some(time)) => session.position_at(time, head.position).await?,
-        (Source::Database { head, .. }, None) => head.position,
-        (Source::File(_), _) => Position::MAX,
-    };
-    let mut search = Search { source, last, most: most_steps.saturating_mul(50), abridged: false };
-    let mut plot = search.plot(sought).await?;
-    if let Sought::Project(project) = sought {
-        leave_out_departed(&mut plot, project);
-    }
-    let remade = remade(&plot);
-    if since > 0 {
-        leave_out_earlier(&mut plot, since);
-    }
-    let mut entries = search.background(&plot).await?;
-    let told: BTreeSet<Position> = plot.keys().copied().collect();
-    entries.extend(plot);
-    let mut timeline = Timeline::default();
-    let steps = entries.values().filter_map(|(entry, fact)| {
-        let is_outage = matches!(fact, Some(Fact::Operations(OperationsFact::ConnectionFailing { .. })));
-        let step = timeline.take(entry, fact.as_ref());
-        if told.contains(&entry.position) || is_outage { step } else { None }
-    });
-    Ok(Story { steps: steps.collect(), state: timeline.into_state(), abridged: search.abridged, remade })
+    Search::new(source, until, Some(most_steps)).await?.story(sought, since).await
 }

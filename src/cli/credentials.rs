@@ -3,9 +3,10 @@
 use anyhow::Result;
 
 use super::Context;
+use super::filters::{ScopeFilter, explain_if_empty};
 use super::output::{Format, Listing, passes};
 use crate::domain::account::Account;
-use crate::domain::catalog::Project;
+use crate::domain::catalog::{Organization, Project};
 use crate::domain::credential::{Credential, CredentialView};
 use crate::domain::table::Record;
 
@@ -16,12 +17,13 @@ pub struct Arguments {
     /// Include revoked ones
     #[arg(long)]
     all: bool,
-    /// An account's id or name
+    /// Only this account's, by its id or name
     #[arg(long)]
     account: Option<String>,
-    /// A project's or organization's id
+    /// Only in this project or organization, by its id, name or slug
     #[arg(long, aliases = ["project", "organization"], value_name = "ID")]
     scope: Option<String>,
+    /// Only of this kind
     #[arg(long, value_parser = ["named_token", "api_token", "registry", "device_grant", "backend_key"])]
     kind: Option<String>,
     #[command(flatten)]
@@ -30,19 +32,18 @@ pub struct Arguments {
 
 pub async fn run(Arguments { all, account, scope, kind, format }: Arguments, context: &Context) -> Result<()> {
     let mut session = context.store().await?.snapshot().await?;
-    let state = session.load(|table| [Account::TABLE, Project::TABLE, Credential::TABLE].contains(&table)).await?;
+    let state = session
+        .load(|table| [Account::TABLE, Organization::TABLE, Project::TABLE, Credential::TABLE].contains(&table))
+        .await?;
     let revoked: Vec<Credential> = if all { session.retired().await? } else { Vec::new() };
+    let is_filtered = account.is_some() || scope.is_some();
+    let scope = ScopeFilter::new(&state, &scope);
     let wanted = |view: &CredentialView| {
         (passes(&account, view.account.as_str()) || passes(&account, &view.account_name))
-            && passes(&scope, &view.scope)
+            && scope.has(view.scope_type, &view.scope)
             && passes(&kind, view.kind)
     };
-    Listing::of(
-        format,
-        COLUMNS,
-        state
-            .credential_views()
-            .chain(revoked.iter().filter_map(|credential| state.credential_view(credential)))
-            .filter(wanted),
-    )
+    let views = state.credential_views().chain(revoked.iter().filter_map(|found| state.credential_view(found)));
+    explain_if_empty(Listing::counted(format, COLUMNS, views.filter(wanted))?, is_filtered, || scope.fault());
+    Ok(())
 }

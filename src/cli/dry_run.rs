@@ -5,8 +5,8 @@ use anyhow::Result;
 use super::Context;
 use super::context::NoDatabase;
 use super::output::{Format, Listing};
-pub use crate::audit::dry_run::Change;
 use crate::audit::dry_run::{DryRun, Snapshot};
+pub use crate::domain::change::Change;
 use crate::store::Store;
 
 /// Nothing is written, and where there is no database yet, none is made.

@@ -3,6 +3,7 @@
 use anyhow::Result;
 
 use super::Context;
+use super::filters::explain_if_empty;
 use super::output::{Format, Listing, passes};
 use crate::status::Effect;
 
@@ -14,7 +15,7 @@ pub struct Arguments {
     /// Show instead the work that could never succeed, and was given up
     #[arg(long, conflicts_with = "failing")]
     given_up: bool,
-    /// Such as keycloak.default, backend or mail
+    /// Only on this connection, such as keycloak.default, backend or mail
     #[arg(long)]
     connection: Option<String>,
     #[command(flatten)]
@@ -34,5 +35,7 @@ pub async fn run(Arguments { failing, given_up, connection, format }: Arguments,
         .into_iter()
         .map(|item| Effect::of(&state, item))
         .filter(|effect| passes(&connection, &effect.connection) && !(failing && effect.error.is_empty()));
-    Listing::of(format, &["action", "subject", "connection", "since", "attempts", "next_try", "error"], effects)
+    let columns = ["action", "subject", "connection", "since", "attempts", "next_try", "error"];
+    explain_if_empty(Listing::counted(format, &columns, effects)?, connection.is_some(), || None);
+    Ok(())
 }

@@ -5,11 +5,12 @@ use serde::Serialize;
 
 use super::Context;
 use super::context::{actor, obey};
-use super::output::{Format, Json, Listing, passes};
+use super::filters::{Filters, explain_if_empty};
+use super::output::{Format, Json, Listing};
 use crate::app::groups::{self, find_remote};
 use crate::domain::catalog::Offering;
 use crate::domain::group::{Group, GroupFact};
-use crate::domain::ids::{OfferingId, ResourceId, Text};
+use crate::domain::ids::{OfferingId, Text};
 use crate::domain::input::{Command, Level};
 use crate::domain::operations::Connection;
 use crate::domain::table::{By, Record};
@@ -23,10 +24,9 @@ pub const COLUMNS: &[&str] = &["path", "role", "resource", "state", "owned", "id
 pub struct Arguments {
     #[command(subcommand)]
     action: Option<Action>,
-    #[arg(long, value_name = "ID")]
-    offering: Option<String>,
-    #[arg(long, value_name = "ID")]
-    resource: Option<String>,
+    #[command(flatten)]
+    filters: Filters,
+    /// Only for this role, by its name or id
     #[arg(long)]
     role: Option<String>,
     /// Only those with an error or drift
@@ -36,69 +36,84 @@ pub struct Arguments {
     format: Format,
 }
 
-/// GROUP is Tenure's id, path or name for a group. REMOTE is a Keycloak group's id or path.
+const GROUP: &str = "The group's id, path or name, as `tenure groups` shows them";
+
 #[derive(clap::Subcommand)]
 enum Action {
     /// Make a Keycloak group stand for a role. Its members are not taken in: see pull
     Import {
         /// The Keycloak group's id or path
         remote: String,
+        /// The offering, by its id or name, for a role on all of it
         #[arg(long, value_name = "ID", required_unless_present = "resource")]
         offering: Option<String>,
+        /// The role that it is to stand for
         #[arg(long)]
         role: String,
+        /// The resource that the role is on, by its id or name
         #[arg(long, value_name = "ID")]
         resource: Option<String>,
+        /// A part of the resource, such as a project within a cluster
         #[arg(long, default_value = "", hide_default_value = true)]
         scope_id: String,
     },
     /// Point a group at a Keycloak group
-    Link { group: String, remote: String },
+    Link {
+        #[arg(help = GROUP)]
+        group: String,
+        /// The Keycloak group's id or path
+        remote: String,
+    },
     /// Forget which Keycloak group it is, and leave that as it is. This also ends a deletion that fails
-    Unlink { group: String },
+    Unlink {
+        #[arg(help = GROUP)]
+        group: String,
+    },
     /// Take the Keycloak group's members in as active memberships. Nobody is removed
-    Pull { group: String },
+    Pull {
+        #[arg(help = GROUP)]
+        group: String,
+    },
     /// Compare groups with those in Keycloak, for one offering or all
     Diff {
+        /// Its id or name [default: all]
         #[arg(value_name = "OFFERING")]
         only: Option<String>,
         #[arg(long, hide = true, conflicts_with = "only")]
         offering: Option<String>,
     },
     /// Revoke its memberships, and delete it in Keycloak if Tenure created it and that is safe
-    Delete { group: String },
+    Delete {
+        #[arg(help = GROUP)]
+        group: String,
+    },
 }
 
-pub async fn run(arguments: Arguments, context: &Context) -> Result<()> {
-    let Some(action) = arguments.action else {
-        let state = context
-            .store()
-            .await?
-            .snapshot()
-            .await?
-            .load(|table| [Group::TABLE, Connection::TABLE].contains(&table))
-            .await?;
-        let wanted = state.group_views().filter(|view| {
-            let resource = view.resource.as_ref().map_or("", |id| id.as_str());
-            passes(&arguments.offering, view.offering.as_str())
-                && passes(&arguments.resource, resource)
-                && passes(&arguments.role, &view.role)
-                && !(arguments.failing && view.error.is_empty())
-        });
-        return Listing::of(arguments.format, COLUMNS, wanted);
-    };
+pub async fn run(mut arguments: Arguments, context: &Context) -> Result<()> {
+    let Some(action) = arguments.action.take() else { return list(arguments, context).await };
     let services = Services::new(context.config()?)?;
     context.with_writer(async |writer| act(action, &services, writer, arguments.format).await).await
 }
 
+async fn list(Arguments { filters, role, failing, format, .. }: Arguments, context: &Context) -> Result<()> {
+    let filter = filters.filter();
+    let is_filtered = !filter.is_empty() || role.is_some();
+    let is_needed = |table: &str| is_filtered || [Group::TABLE, Connection::TABLE].contains(&table);
+    let state = context.store().await?.snapshot().await?.load(is_needed).await?;
+    let matcher = filter.in_state(&state);
+
+    let groups = state.groups.iter().filter(|group| {
+        matcher.has_group_or_a_member(&state, group)
+            && role.as_ref().is_none_or(|role| state.is_role_called(&group.access, role))
+    });
+    let views = groups.map(|group| state.group_view(group)).filter(|view| !(failing && view.error.is_empty()));
+    let count = Listing::counted(format, COLUMNS, views)?;
+    explain_if_empty(count, is_filtered, || Some(filter.why_nothing_passes(&state)));
+    Ok(())
+}
+
 fn named(state: &State, given: &str) -> Result<Group> {
-    let fits = |group: &&Group| {
-        given.parse() == Ok(group.id)
-            || group.path.to_string() == given
-            || group.name() == given
-            || group.is_linked_to(&given.into())
-    };
-    match state.groups.iter().filter(fits).collect::<Vec<_>>()[..] {
+    match state.groups.iter().filter(|group| group.is_called(given)).collect::<Vec<_>>()[..] {
         [group] => Ok(group.clone()),
         [] => bail!(Refusal::unknown("group", given)),
         ref several => bail!(
@@ -113,13 +128,12 @@ async fn act(action: Action, services: &Services, writer: &Handle, format: Forma
     let find = async |given: String| writer.read(move |state| named(state, &given)).await?;
     let (command, known, done) = match action {
         Action::Import { remote, offering, role, resource, scope_id } => {
-            let level = Level {
-                offering: offering.as_deref().map(OfferingId::new),
-                resource: resource.as_deref().map(ResourceId::new),
-                role: role.trim().into(),
-                role_id: None,
-                scope_id: scope_id.trim().into(),
+            let find = move |state: &State| {
+                (offering.map(|given| state.offerings.id_for(&given)), resource.map(|it| state.resources.id_for(&it)))
             };
+            let (offering, resource) = writer.read(find).await?;
+            let level =
+                Level { offering, resource, role: role.trim().into(), role_id: None, scope_id: scope_id.trim().into() };
             let asked = level.clone();
             let connection = writer
                 .read(move |state| crate::domain::membership::offering_at(state, &asked).map(Offering::connection))
@@ -155,7 +169,8 @@ async fn act(action: Action, services: &Services, writer: &Handle, format: Forma
             );
         }
         Action::Diff { only, offering } => {
-            return diff(services, writer, only.or(offering).as_deref().map(OfferingId::new), format).await;
+            let only = writer.read(|state| only.or(offering).map(|given| state.offerings.id_for(&given))).await?;
+            return diff(services, writer, only, format).await;
         }
     };
     let facts = obey(writer, command).await?;

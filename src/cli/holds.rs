@@ -23,11 +23,20 @@ pub struct Arguments {
 #[derive(clap::Subcommand)]
 enum Action {
     /// Show who would lose what
-    Show { id: HoldId },
+    Show {
+        /// The hold's, as `tenure holds` shows it
+        id: HoldId,
+    },
     /// Carry out the removals, less what has been granted or listed again since
-    Approve { id: HoldId },
+    Approve {
+        /// The hold's, as `tenure holds` shows it
+        id: HoldId,
+    },
     /// Drop the removals, so that the access stays
-    Dismiss { id: HoldId },
+    Dismiss {
+        /// The hold's, as `tenure holds` shows it
+        id: HoldId,
+    },
 }
 
 pub async fn run(Arguments { action, format }: Arguments, context: &Context) -> Result<()> {

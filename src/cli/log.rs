@@ -1,15 +1,13 @@
 //! `tenure log`
 
 use anyhow::Result;
-use serde::Serialize;
-use serde_json::Value;
 
 use super::Context;
+use super::filters::explain_if_empty;
 use super::output::{Format, Listing, passes};
-use crate::domain::ids::{Position, Text};
-use crate::domain::log::{Entry, Kind, Receipt};
-use crate::domain::time::Timestamp;
-use crate::ingest::envelope::data_of;
+use crate::audit::entries::EntryView;
+use crate::domain::ids::Position;
+use crate::domain::log::Entry;
 use crate::store::Reader;
 
 #[derive(clap::Args)]
@@ -26,54 +24,17 @@ pub struct Arguments {
     /// At most COUNT entries
     #[arg(long, value_name = "COUNT")]
     limit: Option<usize>,
+    /// Only entries of this kind
     #[arg(long, value_parser = ["event", "command", "fact"])]
     kind: Option<String>,
+    /// Only entries of this type, such as user.deactivated
     #[arg(long = "type", value_name = "TYPE")]
     name: Option<String>,
+    /// Only entries with this actor
     #[arg(long)]
     actor: Option<String>,
     #[command(flatten)]
     format: Format,
-}
-
-#[derive(Default, Serialize)]
-struct Shown {
-    position: Position,
-    time: Timestamp,
-    kind: &'static str,
-    #[serde(rename = "type")]
-    name: Text,
-    actor: Option<Text>,
-    cause: Option<Position>,
-    data: Value,
-    /// These four are an event's.
-    id: Option<Text>,
-    source: Option<Text>,
-    sequence: Option<u64>,
-    caller: Option<Text>,
-    hash: String,
-}
-
-fn shown(entry: Entry) -> Result<Shown> {
-    let present = |text: Text| Some(text).filter(|text| !text.is_empty());
-    let receipt: Receipt =
-        if entry.kind == Kind::Event { serde_json::from_str(&entry.data)? } else { Receipt::default() };
-    let data =
-        if entry.kind == Kind::Event { data_of(&entry.body, receipt.bare) } else { serde_json::from_str(&entry.data)? };
-    Ok(Shown {
-        position: entry.position,
-        time: entry.time,
-        kind: entry.kind.as_str(),
-        name: entry.name,
-        actor: present(entry.actor),
-        cause: Some(entry.cause).filter(|cause| *cause > 0),
-        data,
-        id: present(receipt.id),
-        source: present(receipt.source),
-        sequence: receipt.sequence,
-        caller: present(receipt.caller),
-        hash: hex::encode(entry.hash),
-    })
 }
 
 pub async fn run(arguments: Arguments, context: &Context) -> Result<()> {
@@ -83,7 +44,8 @@ pub async fn run(arguments: Arguments, context: &Context) -> Result<()> {
         arguments.from.saturating_sub(1).max(arguments.last.map_or(0, |last| head - Position::from(last))),
     );
     let (last, mut room) = (arguments.to.unwrap_or(head), arguments.limit.unwrap_or(usize::MAX));
-    let mut listing = Listing::new::<Shown>(arguments.format, &["position", "time", "type", "actor", "cause", "data"])?;
+    let mut listing =
+        Listing::new::<EntryView>(arguments.format, &["position", "time", "type", "actor", "cause", "data"])?;
     while let Some(entries) = reader.page(&mut session).await?.filter(|entries| room > 0 && entries[0].position <= last)
     {
         let wanted = |entry: &Entry| {
@@ -93,9 +55,10 @@ pub async fn run(arguments: Arguments, context: &Context) -> Result<()> {
                 && passes(&arguments.actor, &entry.actor)
         };
         for entry in entries.into_iter().filter(wanted).take(room) {
-            listing.add(&shown(entry)?)?;
+            listing.add(&EntryView::of(entry)?)?;
             room -= 1;
         }
     }
-    listing.finish()
+    explain_if_empty(listing.finish_counted()?, arguments.name.is_some() || arguments.actor.is_some(), || None);
+    Ok(())
 }

@@ -5,7 +5,9 @@ use std::collections::{BTreeSet, HashMap};
 use anyhow::Result;
 
 use super::Context;
+use super::filters::{Filters, NAMED_TABLES, explain_from};
 use super::output::{Format, Json, Listing, passes};
+use crate::domain::State;
 use crate::domain::group::Group;
 use crate::domain::ids::MembershipId;
 use crate::domain::input::Command;
@@ -25,19 +27,15 @@ pub struct Arguments {
     /// Only those with an error
     #[arg(long)]
     failing: bool,
+    /// Only those in this state
     #[arg(long, value_parser = ["pending", "active", "revoking", "revoked", "dismissed"])]
     state: Option<String>,
-    /// A user's id or username
-    #[arg(long, alias = "username")]
-    user: Option<String>,
-    #[arg(long, value_name = "ID")]
-    offering: Option<String>,
-    #[arg(long, value_name = "ID")]
-    project: Option<String>,
-    #[arg(long, value_name = "ID")]
-    resource: Option<String>,
+    #[command(flatten)]
+    filters: Filters,
+    /// Only with this role, by its name or id
     #[arg(long)]
     role: Option<String>,
+    /// Only in this group, by its path, name or id
     #[arg(long, value_name = "PATH")]
     group: Option<String>,
     #[command(flatten)]
@@ -58,14 +56,11 @@ enum Action {
 }
 
 impl Arguments {
-    fn wants(&self, view: &MembershipView) -> bool {
-        (passes(&self.user, &view.username) || passes(&self.user, view.user.as_ref().map_or("", |id| id.as_str())))
-            && passes(&self.state, view.state.into())
-            && passes(&self.offering, view.offering.as_str())
-            && passes(&self.project, view.project.as_ref().map_or("", |id| id.as_str()))
-            && passes(&self.resource, view.resource.as_ref().map_or("", |id| id.as_str()))
-            && passes(&self.role, &view.role)
-            && passes(&self.group, &view.group)
+    fn wants(&self, state: &State, view: &MembershipView, group: &Group) -> bool {
+        passes(&self.state, view.state.into())
+            && (passes(&self.role, &view.role)
+                || self.role.iter().any(|role| state.is_role_called(&group.access, role)))
+            && (passes(&self.group, &view.group) || self.group.iter().any(|given| group.is_called(given)))
             && !(self.failing && view.error.is_empty())
     }
 }
@@ -94,7 +89,13 @@ async fn list(arguments: Arguments, context: &Context) -> Result<()> {
     let ended = [MembershipState::Revoked, MembershipState::Dismissed].map(|state| Some(state.into()));
     let all = arguments.all || ended.contains(&arguments.state.as_deref());
     let mut session = context.store().await?.snapshot().await?;
-    let state = session.load(|table| [Group::TABLE, Connection::TABLE].contains(&table)).await?;
+    let filter = arguments.filters.filter();
+    let needs_names = !filter.is_empty() || arguments.role.is_some();
+    let is_needed = |table: &str| {
+        [Group::TABLE, Connection::TABLE].contains(&table) || needs_names && NAMED_TABLES.contains(&table)
+    };
+    let state = session.load(is_needed).await?;
+    let matcher = filter.in_state(&state);
     let mut listing = Listing::extended::<MembershipView>(arguments.format, COLUMNS, &["sources"])?;
     let mut after = RowKey::Position(0);
     while let Some(rows) = session.rows_after(Membership::TABLE, &mut after, !all).await? {
@@ -112,13 +113,13 @@ async fn list(arguments: Arguments, context: &Context) -> Result<()> {
             .map(|group| (group.id, group))
             .collect();
         for membership in &memberships {
-            let view = state
-                .groups
-                .get(&membership.group)
-                .or(gone.get(&membership.group))
-                .map(|group| state.membership_view(membership, group));
-            view.filter(|view| arguments.wants(view)).iter().try_for_each(|view| listing.add(view))?;
+            let Some(group) = state.groups.get(&membership.group).or(gone.get(&membership.group)) else { continue };
+            let view = state.membership_view(membership, group);
+            if matcher.has_membership(membership, group) && arguments.wants(&state, &view, group) {
+                listing.add(&view)?;
+            }
         }
     }
-    listing.finish()
+    let has_others = arguments.role.is_some() || arguments.group.is_some();
+    explain_from(&mut session, listing.finish_counted()?, &filter, has_others).await
 }

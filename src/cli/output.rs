@@ -147,9 +147,18 @@ impl Listing {
         columns: &[&str],
         rows: impl IntoIterator<Item = T>,
     ) -> Result<()> {
+        Self::counted(format, columns, rows).map(drop)
+    }
+
+    /// The same, and returns how many rows there were.
+    pub fn counted<T: Serialize + Default>(
+        format: Format,
+        columns: &[&str],
+        rows: impl IntoIterator<Item = T>,
+    ) -> Result<usize> {
         let mut listing = Self::new::<T>(format, columns)?;
         rows.into_iter().try_for_each(|row| listing.add(&row))?;
-        listing.finish()
+        listing.finish_counted()
     }
 
     pub fn add(&mut self, row: &impl Serialize) -> Result<()> {
@@ -182,13 +191,18 @@ impl Listing {
         written(writeln!(self.out, "{}", table.trim_fmt()))
     }
 
-    pub fn finish(mut self) -> Result<()> {
+    pub fn finish(self) -> Result<()> {
+        self.finish_counted().map(drop)
+    }
+
+    /// Returns how many rows there were.
+    pub fn finish_counted(mut self) -> Result<usize> {
         if self.format.json {
             written(self.out.write_all(if self.count == 0 { b"[]\n" } else { b"\n]\n" }))?;
         } else if !self.format.csv && (self.count == 0 || !self.table.is_empty()) {
             self.print_table()?;
         }
-        written(self.out.flush())
+        written(self.out.flush()).map(|()| self.count)
     }
 }
 

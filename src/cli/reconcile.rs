@@ -36,7 +36,7 @@ pub struct Arguments {
     /// [default: memberships and roles, each if the file has one]
     #[arg(long, value_name = "KINDS", value_delimiter = ',')]
     covers: Vec<Covered>,
-    /// Only this offering's memberships and resources can be absent
+    /// Only this offering's memberships and resources can be absent. It is given by its id or name
     #[arg(long, value_name = "ID")]
     offering: Vec<OfferingId>,
     /// When the file was made. Later changes are left alone [default: its modification time, else now]

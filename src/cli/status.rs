@@ -27,9 +27,14 @@ fn words(status: &Status) -> String {
     let mut lines = vec![
         (
             "revocations",
-            match status.unconfirmed_revocations {
-                0 => "all confirmed".into(),
-                count => format!("{count} unconfirmed, the oldest for {oldest}"),
+            match (status.unconfirmed_revocations, status.rejected_revocations) {
+                (0, 0) if status.holds > 0 => "some are held".into(),
+                (0, 0) => "all confirmed".into(),
+                (0, rejected) => format!("{rejected} rejected or flagged"),
+                (count, 0) => format!("{count} unconfirmed, the oldest for {oldest}"),
+                (count, rejected) => {
+                    format!("{count} unconfirmed, the oldest for {oldest}; {rejected} rejected or flagged")
+                }
             },
         ),
         ("events", format!("{}, of which {} rejected; lag {}", status.events, status.rejected, status.lag)),

@@ -5,8 +5,9 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 
 use super::Context;
-use super::output::{Format, Listing};
-use crate::audit::why::why;
+use super::output::{self, Format, Listing, printable};
+use crate::audit::timeline::{Step, Verb};
+use crate::audit::why::{Subject, why};
 
 pub const COLUMNS: &[&str] = &["time", "step", "who", "what", "detail"];
 
@@ -16,22 +17,48 @@ pub struct Arguments {
     name: String,
     /// An export to read in place of the database
     file: Option<PathBuf>,
+    /// Only the history of this kind of thing, where several kinds have the name or id
+    #[arg(long)]
+    kind: Option<Subject>,
     #[command(flatten)]
     format: Format,
 }
 
-pub async fn run(Arguments { name, file, format }: Arguments, context: &Context) -> Result<()> {
+pub async fn run(Arguments { name, file, kind, format }: Arguments, context: &Context) -> Result<()> {
     ensure!(
         file.as_ref().is_none_or(|file| file.as_os_str() != "-"),
         "`why` reads an export more than once, so it needs a file"
     );
-    let steps = why(&mut context.source(file).await?, name.trim()).await?;
+    let steps = why(&mut context.source(file).await?, name.trim(), kind).await?;
     ensure!(
         !steps.is_empty(),
         "the log has no access to tell of under {name:?}\n  \
          hint: give a username, an email, a name, a group's path or an id"
     );
-    let one_subject = steps.iter().all(|step| step.who.is_empty() || step.who.eq_ignore_ascii_case(&name));
-    let columns: Vec<&str> = COLUMNS.iter().copied().filter(|column| !(one_subject && *column == "who")).collect();
-    Listing::of(format, &columns, steps)
+    let is_one_person = steps.iter().all(|step| step.who.is_empty() || step.who.eq_ignore_ascii_case(&name));
+    let columns: Vec<&str> = COLUMNS.iter().copied().filter(|column| !(is_one_person && *column == "who")).collect();
+    if format.json || format.csv {
+        let mut listing = Listing::extended::<Step>(format, &columns, &["subject", "reason"])?;
+        steps.iter().try_for_each(|step| listing.add(step))?;
+        return listing.finish();
+    }
+
+    let stories: Vec<&[Step]> = steps.chunk_by(|one, other| one.subject == other.subject).collect();
+    for story in &stories {
+        if stories.len() > 1 {
+            output::text(printable(&format!("The {} {name}", story[0].subject)))?;
+        }
+        Listing::of(format, &columns, story.iter().map(with_its_reason))?;
+        if stories.len() > 1 {
+            output::text("")?;
+        }
+    }
+    Ok(())
+}
+
+fn with_its_reason(step: &Step) -> Step {
+    if step.reason.is_empty() || step.detail.contains(step.reason.as_str()) && step.verb == Verb::Dismissed {
+        return step.clone();
+    }
+    Step { detail: format!("{}: {}", step.detail, step.reason), ..step.clone() }
 }

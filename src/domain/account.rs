@@ -23,4 +23,5 @@ pub use self::names::*;
 pub use self::record::*;
 pub use self::rights::*;
 pub(super) use self::rules::*;
+pub use self::view::AccountView;
 pub use self::work::*;

@@ -9,6 +9,7 @@ mod provenance;
 use std::ops::Deref;
 
 use super::attribute::{AttributeFact, Statement};
+use super::change::Change;
 use super::credential::holders;
 use super::ids::{HoldId, Position, RecordId, Serial, Text};
 use super::input::events::Arrival;
@@ -31,6 +32,8 @@ pub enum Input {
         actor: Text,
         command: Box<Command>,
     },
+    /// A command that is decided and then taken back, for the sake of its report.
+    Trial(Box<Command>),
     Outcome(Box<Outcome>),
     /// Time has passed, so deadlines may have.
     Tick,
@@ -71,7 +74,7 @@ pub struct Decided {
     pub report: Report,
 }
 
-/// What a reconcile or an undo has to tell its caller, whether or not anything was logged.
+/// What a command or a reconcile has to tell its caller, whether or not anything was logged.
 #[derive(Debug, Default)]
 pub struct Report {
     /// What was not done, and why.
@@ -82,6 +85,8 @@ pub struct Report {
     pub unknown_user: Option<super::ids::UserId>,
     /// The hold that a reconcile's removals wait in, and how many they are.
     pub held: Option<(HoldId, u64)>,
+    /// What a command gave and took.
+    pub changes: Vec<Change>,
 }
 
 /// Decides `input` as the entries after `head`, and applies the facts to `state`.
@@ -95,12 +100,18 @@ pub fn decide(
     now: Timestamp,
     input: &Input,
 ) -> Result<Decided, Vec<Key>> {
-    let logged = matches!(input, Input::Event(_) | Input::Command { .. });
-    let own = if logged { head + 1 } else { 0 };
-    let arrival = if let Input::Event(arrival) = input { Some(&**arrival) } else { None };
+    let (arrival, command) = match input {
+        Input::Event(arrival) => (Some(&**arrival), None),
+        Input::Command { command, .. } | Input::Trial(command) => match &**command {
+            Command::RetryRejected { event, .. } => (event.as_deref(), Some(command)),
+            _ => (None, Some(command)),
+        },
+        Input::Outcome(_) | Input::Tick => (None, None),
+    };
+    let own = if arrival.is_some() || command.is_some() { head + 1 } else { 0 };
     let receipt = arrival.map(|arrival| &arrival.receipt);
     let acted_until = state.gaps.iter().filter_map(|gap| gap.acted_until).max();
-    let from_the_stream = arrival.filter(|arrival| arrival.receipt.via == Via::Nats);
+    let from_the_stream = arrival.filter(|arrival| arrival.receipt.via == Via::Nats && command.is_none());
     let read_again_from = from_the_stream.map(|arrival| arrival.received).filter(|time| Some(*time) <= acted_until);
     let mut decision = Decision {
         state,
@@ -119,13 +130,14 @@ pub fn decide(
         ended: 0,
         acting_for: None,
         report: Report::default(),
+        reports_changes: command.is_some(),
         position: head + 1,
     };
     let result = match input {
         Input::Event(arrival) if arrival.receipt.listed => decision.listed_event(arrival),
         Input::Event(arrival) => decision.event(arrival),
-        Input::Command { command, .. } => {
-            dispatch::command(&mut decision, command).map(|()| Verdict::Obeyed).map_err(Stop::from)
+        Input::Command { command, .. } | Input::Trial(command) => {
+            dispatch::command(&mut decision, command).map(|()| Verdict::Obeyed)
         }
         Input::Outcome(outcome) => {
             dispatch::outcome(&mut decision, outcome).map(|()| Verdict::Obeyed).map_err(Stop::from)
@@ -138,6 +150,9 @@ pub fn decide(
     let verdict = match result {
         Ok(verdict) => {
             holders::review(&mut decision);
+            if matches!(input, Input::Trial(_)) {
+                decision.undo();
+            }
             verdict
         }
         Err(stop) => {
@@ -178,6 +193,7 @@ pub struct Decision<'a> {
     /// The source whose word a command carries out.
     pub acting_for: Option<Source>,
     pub report: Report,
+    reports_changes: bool,
 }
 
 impl Deref for Decision<'_> {
@@ -192,6 +208,9 @@ impl Decision<'_> {
     pub fn record(&mut self, fact: impl Into<Fact>) {
         let fact = fact.into();
         self.ended += self.state.ended_by(&fact);
+        if self.reports_changes {
+            self.report.changes.extend(self.state.changes_by(&fact));
+        }
         self.state.apply(&fact, Stamp { position: self.next_position(), time: self.now });
         self.facts.push((fact, self.cause));
     }

@@ -5,6 +5,7 @@
 //! *stranger*, which is a member whom Tenure did not add. Groups whose template gives one name share a
 //! Keycloak group, and are *siblings*. docs/architecture.md has the diagram of [`GroupStage`].
 
+mod drift;
 mod facts;
 mod lookups;
 pub(super) mod naming;
@@ -19,6 +20,7 @@ mod tests;
 mod view;
 mod work;
 
+pub use self::drift::DriftView;
 pub use self::facts::*;
 pub use self::lookups::*;
 pub(super) use self::naming::shared_with_project;
@@ -27,4 +29,5 @@ pub use self::ownership::*;
 pub use self::record::*;
 pub(super) use self::rules::*;
 pub use self::sweeps::{HAS_SUBGROUP, strangers_note};
+pub use self::view::GroupView;
 pub use self::work::{Creation, Deletion};

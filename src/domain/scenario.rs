@@ -12,6 +12,7 @@ use serde_json::{Value, json};
 pub use self::worker::*;
 use super::account::Account;
 use super::binding::Right;
+use super::change::Change;
 use super::ids::{AccountSerial, Position, same_name};
 use super::input::events::{Arrival, Reading};
 use super::input::{Command, Outcome, Terms};
@@ -31,6 +32,7 @@ pub struct World {
     pub state: State,
     pub verdict: Verdict,
     pub facts: Vec<Fact>,
+    changes: Vec<Change>,
     recall: Recall,
     head: Position,
     now: Timestamp,
@@ -118,6 +120,7 @@ pub fn given<const N: usize>(events: [Published; N]) -> World {
         state: State::default(),
         verdict: Verdict::Obeyed,
         facts: Vec::new(),
+        changes: Vec::new(),
         recall: Recall::default(),
         head: 0,
         now: "2026-06-01".parse().unwrap(),
@@ -146,7 +149,7 @@ impl World {
         };
         decided.receipt.iter().for_each(|receipt| self.recall.take_in(receipt));
         self.head += decided.entries.len() as Position;
-        (self.verdict, self.facts) = (decided.verdict, decided.facts);
+        (self.verdict, self.facts, self.changes) = (decided.verdict, decided.facts, decided.report.changes);
         self
     }
 
@@ -156,6 +159,10 @@ impl World {
 
     pub fn command(&mut self, command: Command) -> &mut Self {
         self.take(&Input::command("test", command))
+    }
+
+    pub fn trial(&mut self, command: Command) -> &mut Self {
+        self.take(&Input::Trial(Box::new(command)))
     }
 
     pub fn local_account(&mut self, project: &str, name: &str) -> AccountSerial {
@@ -204,6 +211,16 @@ impl World {
                 .collect::<Vec<_>>(),
             levels
         );
+        self
+    }
+
+    /// What the last command reported, each as `mira gains Member on Ice`.
+    #[track_caller]
+    pub fn then_changes<const N: usize>(&mut self, expected: [&str; N]) -> &mut Self {
+        let told =
+            |Change { direction, who, what }: &Change| format!("{who} {} {what}", json!(direction).as_str().unwrap());
+        assert_eq!(self.verdict, Verdict::Obeyed);
+        assert_eq!(self.changes.iter().map(told).collect::<Vec<_>>(), expected);
         self
     }
 

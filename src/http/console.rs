@@ -1,9 +1,12 @@
 //! The web console: pages rendered on the server, with no script and nothing loaded from elsewhere.
 
 mod accounts;
+mod actions;
 mod cookies;
 mod device;
 mod holds;
+mod lists;
+mod log;
 mod operations;
 mod overview;
 mod page;
@@ -22,9 +25,20 @@ use super::Routes;
 pub fn add(routes: &mut Routes) {
     routes.family("Console");
     routes.get("/console/style.css", "The console's style sheet", style).open();
-    [session::add, overview::add, search::add, subjects::add, operations::add, holds::add, accounts::add, device::add]
-        .iter()
-        .for_each(|add| add(routes));
+    let pages = [
+        session::add,
+        overview::add,
+        search::add,
+        lists::add,
+        subjects::add,
+        log::add,
+        actions::add,
+        operations::add,
+        holds::add,
+        accounts::add,
+        device::add,
+    ];
+    pages.iter().for_each(|add| add(routes));
 }
 
 async fn style() -> impl IntoResponse {

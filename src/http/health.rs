@@ -59,6 +59,11 @@ fn register(registry: &mut Registry, status: &Status) {
             "Revocations that Keycloak or the backend has yet to confirm",
             status.unconfirmed_revocations,
         ),
+        (
+            "rejected_revocations",
+            "Revocations that were rejected or flagged, and have not been retried or dismissed",
+            status.rejected_revocations,
+        ),
         ("work_given_up", "Work of the last seven days that could never succeed", status.given_up as i64),
         ("gaps", "Gaps that have not been acknowledged", status.gaps as i64),
         ("holds", "Sets of removals that wait for approval", status.holds as i64),

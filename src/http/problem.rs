@@ -92,7 +92,8 @@ impl Problem {
         if self.field.is_empty() { self.message.clone() } else { format!("{}: {}", self.field, self.message) }
     }
 
-    pub fn render(self, family: Family, error_page: fn(&Self) -> Response) -> Response {
+    /// `page` is the body for the console.
+    pub fn render(self, family: Family, page: Option<Response>) -> Response {
         // Waldur reports a duplicate as a fault in the field.
         let status = if family == Family::Waldur && self.status == StatusCode::CONFLICT && !self.field.is_empty() {
             StatusCode::BAD_REQUEST
@@ -102,7 +103,7 @@ impl Problem {
         let (words, reason) = (self.words(), status.canonical_reason().unwrap_or_default());
         let shouted = reason.to_uppercase().replace(' ', "_");
         let body = match family {
-            Family::Console => error_page(&self),
+            Family::Console => page.unwrap_or_default(),
             Family::Own => Json(json!({"error": {"code": status.as_u16(), "message": words}})).into_response(),
             Family::Waldur if self.field.is_empty() => Json(json!({"detail": words})).into_response(),
             Family::Waldur => Json(json!({

@@ -135,13 +135,18 @@ pub fn data_of(body: &[u8], bare: bool) -> Value {
 
 /// The event that an entry of the log holds, if it can be read.
 pub fn reopen(entry: &Entry) -> Option<Event> {
-    let is_bare = serde_json::from_str::<Receipt>(&entry.data).is_ok_and(|receipt| receipt.bare);
+    arrival_in(entry)?.reading.event().cloned()
+}
+
+/// An entry's event as it would arrive now, with the receipt that it got then.
+pub fn arrival_in(entry: &Entry) -> Option<Arrival> {
+    let receipt: Receipt = serde_json::from_str(&entry.data).unwrap_or_default();
     let headers = [("ce-type".to_owned(), entry.name.to_string())];
     let delivery = Delivery {
-        headers: if is_bare { &headers } else { &[] },
+        headers: if receipt.bare { &headers } else { &[] },
         subject_type: Some(&entry.name),
         received: entry.time,
         ..Delivery::default()
     };
-    open(&entry.body, &delivery)?.reading.event().cloned()
+    Some(Arrival { receipt, ..open(&entry.body, &delivery)? })
 }

@@ -20,7 +20,7 @@ use crate::domain::{Input, State};
 pub fn lists(state: &State) -> Value {
     json!([
         state.membership_views().collect::<Vec<_>>(),
-        state.group_views().collect::<Vec<_>>(),
+        state.groups.iter().map(|group| state.group_view(group)).collect::<Vec<_>>(),
         state.account_views(false).collect::<Vec<_>>()
     ])
 }

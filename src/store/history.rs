@@ -14,6 +14,10 @@ const ROWS_A_PAGE: i64 = 8192;
 
 type Triple = [i64; 3];
 
+pub(super) fn stretches(first: Position, last: Position) -> Value {
+    Value::Ints((first >> STRETCH_BITS..=last >> STRETCH_BITS).collect())
+}
+
 fn recall_rows(projection: &Projection) -> Vec<Triple> {
     in_key_order(projection.memories.iter().map(|(key, value)| [key.high, key.low, *value]).collect())
 }
@@ -69,11 +73,10 @@ impl Session {
 
     /// The positions filed under any of `topics`, from `first` to `last`, in order.
     pub async fn trail(&mut self, topics: &[Topic], first: Position, last: Position) -> Result<Vec<Position>> {
-        let stretches = Value::Ints((first >> STRETCH_BITS..=last >> STRETCH_BITS).collect());
         let topics = Value::Ints(topics.iter().map(|topic| topic.0).collect());
         let sql = "SELECT position FROM trail WHERE stretch IN_LIST($1) AND topic IN_LIST($2)";
         let mut positions = self
-            .all(sql, [stretches, topics])
+            .all(sql, [stretches(first, last), topics])
             .await?
             .iter()
             .map(|row| row.int("position"))

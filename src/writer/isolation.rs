@@ -45,7 +45,7 @@ impl Batch<'_> {
         match input {
             Input::Event(arrival) => self.fall_back(arrival, &refusal.reason).await,
             Input::Tick => self.record_gap("access that has expired could not be ended", "deadlines").await,
-            Input::Command { .. } | Input::Outcome(_) => Ok(Answer::refused(refusal)),
+            Input::Command { .. } | Input::Trial(_) | Input::Outcome(_) => Ok(Answer::refused(refusal)),
         }
     }
 

@@ -9,6 +9,7 @@ use crate::harness::*;
 /// A route, and who gets past its check of rights: nobody (N), an outsider (O), a viewer of the
 /// project (V), its admin (A), the admin of the offering's organization (P), staff (S).
 /// Console pages take a session and never a bearer token, so none of these does (-).
+/// `console_rights.rs` tries them with sessions.
 const TABLE: &str = "
 NOVAPS GET /healthz, GET /readyz, GET /metrics
 NOVAPS GET /openapi.json, GET /.well-known/openid-configuration, GET /openid/v1/jwks
@@ -58,6 +59,12 @@ PS POST $cloud/serviceAccounts/{urn}/revoke, DELETE $cloud/serviceAccounts/{urn}
 - GET /console/accounts/{id}, GET /console/rejected, GET /console/holds, POST /console/holds
 - GET /console/drift, POST /console/drift, GET /console/work
 - POST /console/work, GET /console/device, POST /console/device
+- GET /console/people, GET /console/projects, GET /console/groups, GET /console/memberships
+- GET /console/log, GET /console/log/{position}
+- GET /console/grant, POST /console/grant, GET /console/revoke, POST /console/revoke
+- GET /console/repair, POST /console/repair, GET /console/retry, POST /console/retry
+- GET /console/dismiss, POST /console/dismiss, GET /console/deactivate, POST /console/deactivate
+- GET /console/activate, POST /console/activate
 - POST /console/applications, POST /console/accounts/{id}/revoke
 - GET /console/accounts, POST /console/accounts, POST /console/accounts/{id}/rotate, POST /console/accounts/{id}/close
 ";
@@ -78,7 +85,7 @@ const PREFIXES: [(&str, &str); 9] = [
     ("$own", "/api/v1/projects/{project}"),
     ("$cloud", "/cloudapi/1.0.0"),
 ];
-const PEOPLE: [&str; 5] = ["outsider", "viewer", "admin", "provider", "staff"];
+pub const PEOPLE: [&str; 5] = ["outsider", "viewer", "admin", "provider", "staff"];
 
 fn table() -> Vec<(&'static str, String)> {
     let lines = TABLE.trim().lines().map(|line| line.split_once(' ').unwrap());
@@ -90,7 +97,7 @@ fn table() -> Vec<(&'static str, String)> {
         .collect()
 }
 
-async fn started() -> (Site, Worker, Realm) {
+pub async fn started() -> (Site, Worker, Realm) {
     let realm = Realm::with_users(&[&PEOPLE[..], &["member"]].concat()).await;
     let more = json!({
         "backend": {"mock": true},
@@ -143,6 +150,7 @@ async fn prepare(api: &Api, route: &str) -> (String, Value) {
         ("{organization}", "provider".into()),
         ("{secret}", "hook".into()),
         ("{id}", "glacier".into()),
+        ("{position}", "1".into()),
     ];
     if let Some(collection) = [PROJECT, CUSTOMER, ROBOTS].into_iter().find(|collection| route.contains(collection)) {
         fill.push(("{uuid}", text(&make(collection, &body).await["uuid"]).into()));

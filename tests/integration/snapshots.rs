@@ -74,9 +74,13 @@ async fn status() {
 
 #[tokio::test]
 async fn lists() {
-    let lists = ["memberships --all", "groups", "accounts --all", "credentials --all", "bindings --all", "rejected"];
+    let lists =
+        ["memberships --all", "groups", "accounts --all", "credentials --all", "bindings --all", "rejected", "people"];
     let mut commands: Vec<String> = lists.iter().flat_map(|list| [list.to_string(), format!("{list} --csv")]).collect();
-    commands.extend(["log --from 88 --to 100", "replay --at 60", "review", "review --csv"].map(String::from));
+    commands.extend(
+        ["log --from 88 --to 100", "replay --at 60", "replay --project Glacier --csv", "review", "review --csv"]
+            .map(String::from),
+    );
     assert_snapshot!(transcript(&with_the_stored_database(), &commands).await);
 }
 
@@ -169,6 +173,10 @@ async fn console_pages() {
         "drift",
         "work",
         "rejected",
+        "people?q=m",
+        "memberships?project=Glacier",
+        "log/86",
+        "deactivate?person=olga",
         "device?code=BCDF",
     ] {
         let page = browser.page(&format!("/console/{path}")).await.replace(&browser.csrf, "CSRF");

@@ -3,12 +3,13 @@
 #![deny(clippy::wildcard_enum_match_arm, clippy::match_wildcard_for_single_variants)]
 
 use super::{Interval, IntervalKind};
+use crate::audit::doubts::Place;
 use crate::domain::State;
-use crate::domain::account::{AccountFact, AccountState};
-use crate::domain::binding::BindingFact;
+use crate::domain::account::{AccountFact, AccountState, Closure};
+use crate::domain::binding::{BindingFact, Subject};
 use crate::domain::catalog::Scope;
 use crate::domain::credential::CredentialFact;
-use crate::domain::ids::{Serial, Text};
+use crate::domain::ids::{Serial, Text, UserId};
 use crate::domain::log::{Fact, Reason};
 use crate::domain::membership::{MembershipFact, Removal};
 use crate::domain::time::Timestamp;
@@ -16,13 +17,13 @@ use crate::domain::time::Timestamp;
 pub enum IntervalChange<'a> {
     Opens(Box<Interval>),
     BecomesUsable,
-    NamesPerson(&'a Text),
+    NamesPerson(&'a UserId, &'a str),
     NamesGroup(&'a Text),
     Revokes(Reason),
     /// For what ends in the commit that revokes it.
     RevokesAndEnds(Reason),
     Ends,
-    IsDismissed(&'a Text),
+    IsDismissed(Text),
     WasNeverUsable,
 }
 
@@ -49,27 +50,28 @@ fn of_membership<'a>(fact: &'a MembershipFact, state: &State) -> Option<Interval
     Some(match fact {
         MembershipFact::Granted(grant) => {
             let group = state.groups.get(&grant.group)?;
+            let membership = state.memberships.get(&grant.membership)?;
             let project = group.project.clone().map(Scope::Project);
             IntervalChange::Opens(Box::new(Interval {
                 kind: IntervalKind::Membership,
-                person: state.memberships.get(&grant.membership)?.person().into(),
+                person: membership.person().into(),
                 project: project.map(|project| state.scope_name(&project).into()).unwrap_or_default(),
                 role: group.access.role.name.clone(),
                 resource: group.title.clone(),
                 group: group.path.to_string(),
+                place: Place::of_membership(state, membership),
                 ..Interval::default()
             }))
         }
         // An add that goes unanswered may have landed, so access is counted from before the call.
         MembershipFact::Placed { .. } => IntervalChange::BecomesUsable,
-        MembershipFact::Claimed { username, .. } if !username.is_empty() => IntervalChange::NamesPerson(username),
+        MembershipFact::Claimed { user, username, .. } => IntervalChange::NamesPerson(user, username),
         MembershipFact::Activated { about, .. } => IntervalChange::NamesGroup(&about.group),
         MembershipFact::Revoking { reason, .. } => IntervalChange::Revokes(*reason),
         MembershipFact::Removed { how: Removal::NeverAdded, .. } => IntervalChange::WasNeverUsable,
         MembershipFact::Removed { .. } => IntervalChange::Ends,
-        MembershipFact::Dismissed { reason, .. } => IntervalChange::IsDismissed(reason),
-        MembershipFact::Claimed { .. }
-        | MembershipFact::Regranted { .. }
+        MembershipFact::Dismissed { reason, .. } => IntervalChange::IsDismissed(reason.clone()),
+        MembershipFact::Regranted { .. }
         | MembershipFact::LeftBehind { .. }
         | MembershipFact::Rescheduled { .. }
         | MembershipFact::Waiting { .. }
@@ -94,10 +96,12 @@ fn of_account(fact: &AccountFact, state: &State, now: Timestamp) -> Option<Inter
             person: account.label().into(),
             project: state.scope_name(&account.scope).into(),
             from: (account.state != AccountState::Creating).then_some(now),
+            place: Place::of_account(state, account),
             ..Interval::default()
         })),
         AccountFact::Provisioned { .. } => IntervalChange::BecomesUsable,
         AccountFact::Closing { reason, .. } => IntervalChange::Revokes(*reason),
+        AccountFact::Closed { how: Closure::Dismissed, .. } => IntervalChange::IsDismissed(Text::default()),
         AccountFact::Closed { .. } => IntervalChange::Ends,
         AccountFact::Retired { .. }
         | AccountFact::Updated { .. }
@@ -114,18 +118,23 @@ fn of_account(fact: &AccountFact, state: &State, now: Timestamp) -> Option<Inter
     })
 }
 
-fn of_binding(fact: &BindingFact, state: &State, now: Timestamp) -> Option<IntervalChange<'static>> {
+fn of_binding<'a>(fact: &'a BindingFact, state: &State, now: Timestamp) -> Option<IntervalChange<'a>> {
     Some(match fact {
         BindingFact::Added { binding, name } => IntervalChange::Opens(Box::new(Interval {
             kind: IntervalKind::Binding,
             person: name.clone(),
             project: state.scope_name(&binding.scope).into(),
             role: binding.right.as_str().into(),
+            place: Place {
+                user: if let Subject::User(user) = &binding.subject { Some(user.clone()) } else { None },
+                scopes: vec![binding.scope.clone()],
+                ..Place::default()
+            },
             from: Some(now),
             ..Interval::default()
         })),
         BindingFact::Removed { reason, .. } => IntervalChange::RevokesAndEnds(*reason),
-        BindingFact::Claimed { .. } => return None,
+        BindingFact::Claimed { user, .. } => IntervalChange::NamesPerson(user, ""),
     })
 }
 
@@ -138,6 +147,7 @@ fn of_credential(fact: &CredentialFact, state: &State, now: Timestamp) -> Option
                 person: state.system_name(account),
                 project: state.scope_name(&account.scope).into(),
                 role: credential.name.clone(),
+                place: Place::of_account(state, account),
                 from: Some(now),
                 ..Interval::default()
             }))

@@ -10,13 +10,9 @@ impl FactContext<'_> {
     pub(super) fn membership(&self, fact: &MembershipFact) -> Option<Step> {
         let origin = self.origin;
         if let MembershipFact::Granted(grant) = fact {
-            let who = match &grant.user {
-                Some(user) if grant.username.is_empty() => user.as_str(),
-                Some(_) | None => &grant.username,
-            };
             let label = self.state.groups.get(&grant.group)?.label();
             let until = grant.expires_at.map(|time| format!(", until {}", time.brief())).unwrap_or_default();
-            return Some(Step::new(Verb::Granted, who, label, format!("{origin}{until}")).gaining());
+            return Some(Step::new(Verb::Granted, grant.person(), label, format!("{origin}{until}")));
         }
         let membership = self.state.memberships.get(&fact.membership())?;
         let who = membership.person();
@@ -36,7 +32,7 @@ impl FactContext<'_> {
             MembershipFact::LeftBehind { left_behind: false, .. } => {
                 step(Verb::Mended, &format!("admitted where it is now: {origin}"))
             }
-            MembershipFact::Repairing { .. } => step(Verb::Repairing, "to be added again"),
+            MembershipFact::Repairing { .. } => step(Verb::Repairing, self.origin_or("to be added again")),
             MembershipFact::Retied { .. } => step(Verb::Repairing, "found in the group under a new Keycloak id"),
             MembershipFact::Failing { error: None, .. } => step(Verb::Mended, "in the Keycloak group again"),
             MembershipFact::Failing { error: Some(error), .. } => {
@@ -45,9 +41,7 @@ impl FactContext<'_> {
             MembershipFact::Overtaken { .. } => {
                 step(Verb::Doubted, "an earlier add landed late, so the removal is made again")
             }
-            MembershipFact::Revoking { reason, .. } => {
-                step(Verb::Revoking, self.origin_or(wording::reason(*reason))).losing()
-            }
+            MembershipFact::Revoking { reason, .. } => step(Verb::Revoking, self.origin_or(wording::reason(*reason))),
             MembershipFact::Removed { about, how, .. } => {
                 let revoked = |detail: &str| Step::new(Verb::Revoked, who, about.group.clone(), detail);
                 let delay = self.now.since(membership.generation.time);
@@ -100,10 +94,10 @@ impl FactContext<'_> {
             GroupFact::Renamed { names, .. } if origin.is_empty() => {
                 step(Verb::Flagged, &format!("another group has this name, so it is made as {names}"))
             }
+            GroupFact::Moved { .. } => step(Verb::Moved, &format!("its resource has changed project: {origin}")),
             GroupFact::Named(_)
             | GroupFact::Needed { .. }
             | GroupFact::Unlinked { .. }
-            | GroupFact::Moved { .. }
             | GroupFact::RoleIdentified { .. }
             | GroupFact::Detached { .. }
             | GroupFact::Draining { .. }

@@ -11,14 +11,14 @@ impl FactContext<'_> {
         let origin = self.origin;
         let known = |serial| self.state.accounts.get(serial);
         let step_of = |account: &Account, verb, detail: &str| {
-            Step::new(verb, account.label(), format!("account in {}", self.scope(&account.scope)), detail)
+            Step::new(verb, account.label(), self.state.role_in("account", &account.scope), detail)
         };
         let step = |serial, verb, detail: &str| Some(step_of(known(serial)?, verb, detail));
         match fact {
             AccountFact::Opened(account) => Some(if account.state == AccountState::Creating {
-                step_of(account, Verb::Creating, origin).gaining()
+                step_of(account, Verb::Creating, origin)
             } else if account.kind == AccountKind::Backend {
-                step_of(account, Verb::Tracked, origin).gaining()
+                step_of(account, Verb::Tracked, origin)
             } else {
                 step_of(account, Verb::Created, origin)
             }),
@@ -42,7 +42,7 @@ impl FactContext<'_> {
             AccountFact::Erred { account, error } => step(account, Verb::Erred, error).map(Step::internal),
             AccountFact::Recovered { account } => step(account, Verb::Ok, origin),
             AccountFact::Failing { account, error } => step(account, Verb::Failing, error).map(Step::internal),
-            AccountFact::Closing { about, .. } => step(&about.account, Verb::Closing, origin).map(Step::losing),
+            AccountFact::Closing { about, .. } => step(&about.account, Verb::Closing, origin),
             AccountFact::Closed { about, how } => {
                 let account = known(&about.account)?;
                 let closed = |detail: &str| step_of(account, Verb::Closed, detail);
@@ -73,7 +73,7 @@ impl FactContext<'_> {
             }
             CredentialFact::Revoked { credential, reason, .. } => {
                 let detail = format!("{}: {origin}", wording::reason(*reason));
-                step(known(credential)?, Verb::Withdrawn, &detail).map(Step::losing)
+                step(known(credential)?, Verb::Withdrawn, &detail)
             }
             CredentialFact::Revealed { credential, user: None } => step(known(credential)?, Verb::Revealed, origin),
             CredentialFact::Revealed { credential, user: Some(user) } => {
@@ -92,13 +92,13 @@ impl FactContext<'_> {
     }
 
     pub(super) fn binding(&self, fact: &BindingFact) -> Option<Step> {
-        let role_in = |right: Right, scope| format!("{} in {}", right.as_str(), self.scope(scope));
+        let role_in = |right: Right, scope| self.state.role_in(right.as_str(), scope);
         match fact {
             BindingFact::Added { binding, name } => {
-                Some(Step::new(Verb::Bound, name, role_in(binding.right, &binding.scope), self.origin).gaining())
+                Some(Step::new(Verb::Bound, name, role_in(binding.right, &binding.scope), self.origin))
             }
             BindingFact::Removed { name, right, scope, .. } => {
-                Some(Step::new(Verb::Unbound, name, role_in(*right, scope), self.origin).losing())
+                Some(Step::new(Verb::Unbound, name, role_in(*right, scope), self.origin))
             }
             BindingFact::Claimed { .. } => None,
         }

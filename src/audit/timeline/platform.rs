@@ -5,30 +5,39 @@ use std::collections::{BTreeSet, HashMap};
 use super::{FactContext, Step, Verb};
 use crate::domain::catalog::{CatalogFact, Scope};
 use crate::domain::ids::{MembershipId, ProjectId, Text, UserId};
-use crate::domain::operations::{JobKind, OperationsFact};
-use crate::domain::people::{PeopleFact, Standing};
+use crate::domain::operations::{JobKind, OperationsFact, Settlement};
+use crate::domain::people::{PeopleFact, PlatformRight, Standing};
 
 impl FactContext<'_> {
-    pub(super) fn people(&self, fact: &PeopleFact) -> Option<Step> {
+    /// What became of the person, and then each flag and role that began or ended by it.
+    pub(super) fn people(&self, fact: &PeopleFact) -> Vec<Step> {
+        let roles = self.state.role_changes_by(fact).into_iter().map(|change| {
+            let verb = match (&change.role, change.is_gained) {
+                (PlatformRight::Role { .. }, true) => Verb::Role,
+                (PlatformRight::Role { .. }, false) => Verb::RoleEnded,
+                (PlatformRight::Staff | PlatformRight::Support, true) => Verb::Raised,
+                (PlatformRight::Staff | PlatformRight::Support, false) => Verb::Lowered,
+            };
+            Step::new(verb, &change.person, self.state.describe_role(&change.role), self.origin)
+        });
+        self.standing(fact).into_iter().chain(roles).collect()
+    }
+
+    fn standing(&self, fact: &PeopleFact) -> Option<Step> {
         let origin = self.origin;
         let step = |verb, user: &UserId, what: &str, detail: &str| Step::new(verb, self.person(user), what, detail);
-        let role_in = |role, scope| format!("{role} in {}", self.scope(scope));
-        let access_in = |project: &ProjectId| format!("access in {}", self.scope(&Scope::Project(project.clone())));
+        let access_in = |project: &ProjectId| self.state.role_in("access", &Scope::Project(project.clone()));
         Some(match fact {
             PeopleFact::UserSuspended { user, standing: Standing::Deleted } => step(Verb::Deleted, user, "", origin),
             PeopleFact::UserSuspended { user, .. } => step(Verb::Deactivated, user, "", origin),
             PeopleFact::UserResumed { user, .. } => step(Verb::Activated, user, "", origin),
-            PeopleFact::RoleNoted { user, scope, role, .. } => {
-                step(Verb::Role, user, &role_in(role, scope), origin).gaining()
-            }
-            PeopleFact::RoleEnded { user, scope, role, .. } => {
-                step(Verb::RoleEnded, user, &role_in(role, scope), origin).losing()
-            }
             PeopleFact::AccessKept { user, project, because, .. } => {
-                step(Verb::Kept, user, &access_in(project), &format!("spared by {because}, despite {origin}")).keeping()
+                step(Verb::Kept, user, &access_in(project), &format!("spared by {because}, despite {origin}"))
             }
             PeopleFact::AccessReleased { user, project } => step(Verb::NotSpared, user, &access_in(project), origin),
             PeopleFact::UserNoted(_)
+            | PeopleFact::RoleNoted { .. }
+            | PeopleFact::RoleEnded { .. }
             | PeopleFact::UserUntied { .. }
             | PeopleFact::RoleDeferred { .. }
             | PeopleFact::FlagChanged { .. }
@@ -45,9 +54,9 @@ impl FactContext<'_> {
     pub(super) fn catalog(&self, fact: &CatalogFact) -> Option<Step> {
         let deleted = match fact {
             CatalogFact::OrganizationRetired { organization, .. } => {
-                self.scope(&Scope::Organization(organization.clone()))
+                self.state.scope_label(&Scope::Organization(organization.clone()))
             }
-            CatalogFact::ProjectRetired { project, .. } => self.scope(&Scope::Project(project.clone())),
+            CatalogFact::ProjectRetired { project, .. } => self.state.scope_label(&Scope::Project(project.clone())),
             CatalogFact::ResourceRetired { resource, .. } => format!("resource {resource}"),
             CatalogFact::OfferingRetired { .. }
             | CatalogFact::OrganizationNoted(_)
@@ -80,7 +89,14 @@ impl FactContext<'_> {
                 Step::new(Verb::LoggedOut, logged_out(job)?, "sessions and offline tokens", "confirmed by Keycloak")
             }
             OperationsFact::EventRejected { reason, .. } => {
-                Step::new(Verb::Rejected, "", "", format!("{}: {reason}", self.origin))
+                Step::new(Verb::Rejected, "", "", format!("{}: {reason}", self.origin)).internal()
+            }
+            OperationsFact::EventSettled { position, how } => {
+                let verb = match how {
+                    Settlement::Retried => Verb::Retried,
+                    Settlement::Dismissed => Verb::Dismissed,
+                };
+                Step::new(verb, "", format!("the event #{position}"), self.origin)
             }
             OperationsFact::ConnectionFailing { lane, error } => {
                 let mut held_up = under_way.get(lane)?.iter().filter_map(|id| self.state.memberships.get(id));
@@ -90,10 +106,10 @@ impl FactContext<'_> {
                 Step::new(Verb::Failing, "", "", error.clone()).internal()
             }
             OperationsFact::EventFlagged { reason, .. } if self.origin.is_empty() => {
-                Step::new(Verb::Flagged, "", "", reason.clone())
+                Step::new(Verb::Flagged, "", "", reason.clone()).internal()
             }
             OperationsFact::EventFlagged { reason, .. } => {
-                Step::new(Verb::Flagged, "", "", format!("{}: {reason}", self.origin))
+                Step::new(Verb::Flagged, "", "", format!("{}: {reason}", self.origin)).internal()
             }
             OperationsFact::JobQueued { .. }
             | OperationsFact::CleanupFired { .. }

@@ -26,6 +26,7 @@ pub enum Verb {
     Unlinked,
     Deleting,
     Released,
+    Moved,
     // Accounts
     Creating,
     Tracked,
@@ -51,6 +52,9 @@ pub enum Verb {
     // People
     Deactivated,
     Activated,
+    /// The staff or support flag.
+    Raised,
+    Lowered,
     Role,
     #[serde(rename = "role ended")]
     RoleEnded,
@@ -68,19 +72,8 @@ pub enum Verb {
     Failing,
     Mended,
     Rejected,
+    Retried,
     Flagged,
-}
-
-/// What a decision means for someone's access.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "lowercase")]
-pub enum AccessChange {
-    #[default]
-    Gains,
-    Loses,
-    Keeps,
-    /// It would be lost, once a hold is approved.
-    Held,
 }
 
 #[derive(Clone, Debug, Default, Serialize)]
@@ -97,12 +90,13 @@ pub struct Step {
     pub actor: Text,
     /// For a confirmation, the time since the decision.
     pub delay_ms: Option<u128>,
-    /// Whether the detail has what Keycloak or the backend said, which is for staff alone.
+    /// The kind of thing whose history it is part of.
+    pub subject: &'static str,
+    /// What the operator gave as their reason.
+    pub reason: Text,
+    /// Whether the detail has what Keycloak or the backend said, or may name other people, which is for staff alone.
     #[serde(skip)]
     pub is_internal: bool,
-    /// What a dry run shows of it, if anything.
-    #[serde(skip)]
-    pub change: Option<AccessChange>,
 }
 
 impl Step {
@@ -110,23 +104,7 @@ impl Step {
         Self { verb, who: who.into(), what: what.into(), detail: detail.into(), ..Self::default() }
     }
 
-    pub(super) fn gaining(self) -> Self {
-        Self { change: Some(AccessChange::Gains), ..self }
-    }
-
-    pub(super) fn losing(self) -> Self {
-        Self { change: Some(AccessChange::Loses), ..self }
-    }
-
-    pub(super) fn keeping(self) -> Self {
-        Self { change: Some(AccessChange::Keeps), ..self }
-    }
-
-    pub(super) fn holding(self) -> Self {
-        Self { change: Some(AccessChange::Held), ..self }
-    }
-
-    /// Marks the detail as holding what Keycloak or the backend said.
+    /// Marks the detail as for staff alone.
     pub(super) fn internal(self) -> Self {
         Self { is_internal: true, ..self }
     }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{Account, AccountKind, AccountState, Attempt, DeviceGrant, RobotStage};
 use crate::domain::catalog::Scope;
 use crate::domain::ids::{AccountId, AccountSerial, Text, non_empty};
-use crate::domain::log::{Filing, Reason, Stamp, blank_as_none, is_default};
+use crate::domain::log::{Filing, Reason, Stamp, Word, blank_as_none, is_default};
 use crate::domain::table::Table;
 use crate::domain::time::Timestamp;
 
@@ -136,14 +136,14 @@ impl AccountFact {
     pub(in crate::domain) fn filing(&self) -> Filing<'_> {
         match self {
             Self::Opened(account) => Filing::makes(account.serial)
-                .word(account.id.as_str())
-                .word(&account.name)
-                .word(&account.display_name)
-                .word(&account.username)
+                .word(Word::Account, account.id.as_str())
+                .word(Word::Account, &account.name)
+                .word(Word::Account, &account.display_name)
+                .word(Word::Account, &account.username)
                 .scope(&account.scope),
-            Self::Provisioned { account, username, .. } => Filing::changes(*account).word(username),
+            Self::Provisioned { account, username, .. } => Filing::changes(*account).word(Word::Account, username),
             Self::Revised { account, name, display_name, .. } => {
-                Filing::changes(*account).word(name).word(display_name)
+                Filing::changes(*account).word(Word::Account, name).word(Word::Account, display_name)
             }
             Self::Closing { about, .. } | Self::Closed { about, .. } => Filing::changes(about.account),
             Self::Updated { account, .. }

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{Binding, Right, Subject};
 use crate::domain::catalog::Scope;
 use crate::domain::ids::{BindingId, Text, UserId};
-use crate::domain::log::{Filing, Reason, Topic};
+use crate::domain::log::{Filing, Reason, Topic, Word};
 use crate::domain::table::Table;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -39,8 +39,9 @@ impl BindingFact {
                 let filing = Filing::makes(binding.id);
                 let filing = match &binding.subject {
                     Subject::User(user) => filing.user(user),
-                    Subject::Account(account) => filing.word(name).topic(Topic::record(*account)),
-                    Subject::Username(_) | Subject::AccountsOf(_) | Subject::AllAccounts => filing.word(name),
+                    Subject::Account(account) => filing.word(Word::Account, name).topic(Topic::record(*account)),
+                    Subject::Username(_) => filing.word(Word::Username, name),
+                    Subject::AccountsOf(_) | Subject::AllAccounts => filing.word(Word::Account, name),
                 };
                 filing.scope(&binding.scope)
             }

@@ -9,7 +9,7 @@ use crate::domain::State;
 use crate::domain::account::is_safe_segment;
 use crate::domain::attribute::{Described, Statements};
 use crate::domain::ids::{OfferingId, OrganizationId, ProjectId, ResourceId, Text};
-use crate::domain::log::{Filing, Stamp, is_default};
+use crate::domain::log::{Filing, Stamp, Word, is_default};
 use crate::domain::source::Source;
 use crate::domain::table::{By, Table};
 
@@ -177,12 +177,21 @@ impl CatalogFact {
     pub(in crate::domain) fn filing(&self) -> Filing<'_> {
         let filing = Filing::default();
         match self {
-            Self::OrganizationNoted(noted) => filing.word(noted.id.as_str()).word(&noted.name).word(&noted.slug),
-            Self::ProjectNoted(noted) => filing.project(Some(&noted.id)).word(&noted.name).word(&noted.slug),
-            Self::ResourceNoted(noted) => filing.word(noted.id.as_str()).word(&noted.name).word(&noted.slug),
-            Self::OrganizationRetired { organization, .. } => filing.word(organization.as_str()),
+            Self::OrganizationNoted(noted) => filing
+                .word(Word::OrganizationId, noted.id.as_str())
+                .word(Word::OrganizationName, &noted.name)
+                .word(Word::OrganizationName, &noted.slug),
+            Self::ProjectNoted(noted) => filing
+                .project(Some(&noted.id))
+                .word(Word::ProjectName, &noted.name)
+                .word(Word::ProjectName, &noted.slug),
+            Self::ResourceNoted(noted) => filing
+                .word(Word::ResourceId, noted.id.as_str())
+                .word(Word::ResourceName, &noted.name)
+                .word(Word::ResourceName, &noted.slug),
+            Self::OrganizationRetired { organization, .. } => filing.word(Word::OrganizationId, organization.as_str()),
             Self::ProjectRetired { project, .. } => filing.project(Some(project)),
-            Self::ResourceRetired { resource, .. } => filing.word(resource.as_str()),
+            Self::ResourceRetired { resource, .. } => filing.word(Word::ResourceId, resource.as_str()),
             Self::ResourceMoved { left, .. } => filing.project(left.as_ref()),
             Self::NamespaceClaimed { .. }
             | Self::IdReused { .. }

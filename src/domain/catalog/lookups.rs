@@ -42,6 +42,16 @@ impl State {
         name.filter(|name| !name.is_empty()).map_or(scope.id(), |name| name)
     }
 
+    /// For people: `project Glacier`.
+    pub fn scope_label(&self, scope: &Scope) -> String {
+        format!("{} {}", scope.kind(), self.scope_name(scope)).trim_end().to_owned()
+    }
+
+    /// For people: `member in project Glacier`.
+    pub fn role_in(&self, role: &str, scope: &Scope) -> String {
+        format!("{role} in {}", self.scope_label(scope))
+    }
+
     /// The Keycloak connections that live offerings name.
     pub fn connections_in_use(&self) -> BTreeSet<Text> {
         let in_use = self.offerings.iter().filter(|offering| !offering.deleted && !offering.keycloak_disabled);

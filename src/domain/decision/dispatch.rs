@@ -9,12 +9,12 @@ use crate::domain::input::events::Event;
 use crate::domain::input::{Command, Outcome};
 use crate::domain::log::Reason;
 use crate::domain::membership::{grants, placements, revocations, search};
-use crate::domain::operations::{self, OperationsFact, Sweep, jobs};
+use crate::domain::operations::{self, OperationsFact, Settlement, Sweep, jobs};
 use crate::domain::people::{self, Standing, numbering, roles, suspension};
 use crate::domain::reconcile::absences;
 use crate::domain::refusal::Stop;
 use crate::domain::revocation::upgrade;
-use crate::domain::{Refusal, binding, credential, hold, source, undo};
+use crate::domain::{Refusal, binding, credential, hold, operator, source, undo};
 
 pub fn event(decision: &mut Decision, event: &Event) -> Result<(), Stop> {
     match event {
@@ -77,7 +77,7 @@ pub fn refused_event(decision: &mut Decision, event: &Event) {
     }
 }
 
-pub fn command(decision: &mut Decision, command: &Command) -> Result<(), Refusal> {
+pub fn command(decision: &mut Decision, command: &Command) -> Result<(), Stop> {
     match command {
         Command::Configure(settings) => operations::configure(decision, settings),
         Command::FireCleanup { cleanup, at } => jobs::fire_cleanup(decision, *cleanup, *at),
@@ -87,6 +87,20 @@ pub fn command(decision: &mut Decision, command: &Command) -> Result<(), Refusal
         Command::ApproveHold { hold } => hold::approve(decision, *hold)?,
         Command::DismissHold { hold } => hold::dismiss(decision, *hold)?,
         Command::Undo(undo) => undo::give_back(decision, &undo.taken),
+        Command::Grant { person, level, until, .. } => grants::by_hand(decision, person, level, *until)?,
+        Command::Revoke { memberships, .. } => operator::revoke(decision, memberships)?,
+        Command::Repair { membership, .. } => operator::repair(decision, *membership)?,
+        Command::Deactivate { person, .. } => {
+            suspension::request(decision, &operator::about(person), Standing::Deactivated)?
+        }
+        Command::Activate { person, .. } => suspension::activate(decision, &operator::about(person))?,
+        Command::RetryRejected { position, event, .. } => {
+            decision.retry(event.as_deref().ok_or_else(|| Refusal::unknown("rejected event at", position))?)?;
+            operator::settle(decision, *position, Settlement::Retried);
+        }
+        Command::DismissRejected { positions, .. } => {
+            positions.iter().for_each(|position| operator::settle(decision, *position, Settlement::Dismissed))
+        }
         Command::ImportGroup { level, remote } => takeover::import(decision, level, remote)?,
         Command::LinkGroup { group, remote, resource, scope_id } => {
             takeover::relink(decision, *group, remote, resource, scope_id)?

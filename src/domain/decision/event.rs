@@ -38,8 +38,7 @@ impl Decision<'_> {
             self.only_takes = true;
             dispatch::refused_event(self, event);
             self.record_statements();
-            let place = if matches!(refusal.field, "" | "time") { "" } else { "data." };
-            return Ok(self.reject(arrival, &format!("{place}{refusal}")));
+            return Ok(self.reject(arrival, &located(&refusal)));
         }
         self.record_statements();
         self.drop_known_covers()?;
@@ -56,6 +55,21 @@ impl Decision<'_> {
             self.record(OperationsFact::EventFlagged { event, id, source, reason: shortened(&reason), about });
         }
         Ok(Verdict::Obeyed)
+    }
+
+    /// Decides a rejected event again, for an operator. It is no repeat, and the guard does not hold it.
+    pub(super) fn retry(&mut self, arrival: &Arrival) -> Result<(), Stop> {
+        let again = |reason: &str| Stop::from(Refusal::conflict("", format!("it is rejected again: {reason}")));
+        let Some(event) = arrival.reading.event() else {
+            return Err(again(arrival.reading.fault().unwrap_or_default()));
+        };
+        match dispatch::event(self, event) {
+            Err(Stop::Refused(refusal)) => return Err(again(&located(&refusal))),
+            other => other?,
+        }
+        self.record_statements();
+        self.report.left_out.extend(std::mem::take(&mut self.doubts).into_iter().map(Text::from));
+        Ok(())
     }
 
     /// Leaves out the covers that an earlier revocation has noted for this time or a later one.
@@ -113,6 +127,12 @@ impl Decision<'_> {
         });
         Verdict::Rejected(reason)
     }
+}
+
+/// With the field's place in the event.
+fn located(refusal: &Refusal) -> String {
+    let place = if matches!(refusal.field, "" | "time") { "" } else { "data." };
+    format!("{place}{refusal}")
 }
 
 fn shortened(reason: &str) -> Text {

@@ -8,7 +8,7 @@ use super::{Access, Group, GroupPath, GroupStage, Link};
 use crate::domain::ids::{
     GroupId, KeycloakGroupId, KeycloakUserId, OfferingId, ProjectId, Realm, ResourceId, RoleId, Text, non_empty,
 };
-use crate::domain::log::{Fact, Filing, Stamp, blank_as_none, is_default};
+use crate::domain::log::{Fact, Filing, Stamp, Word, blank_as_none, is_default};
 use crate::domain::table::Table;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -162,9 +162,12 @@ impl GroupFact {
         match self {
             Self::Named(group) => {
                 let resource = group.access.resource.as_ref().map_or("", ResourceId::as_str);
-                Filing::makes(group.id).word(group.name()).project(group.project.as_ref()).word(resource)
+                Filing::makes(group.id)
+                    .word(Word::Group, group.name())
+                    .project(group.project.as_ref())
+                    .word(Word::ResourceId, resource)
             }
-            Self::Created { about, .. } => Filing::changes(about.group).word(&about.name),
+            Self::Created { about, .. } => Filing::changes(about.group).word(Word::Group, &about.name),
             Self::Moved { group, project } => Filing::changes(*group).project(project.as_ref()),
             Self::Needed { .. }
             | Self::Unlinked { .. }

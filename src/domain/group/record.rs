@@ -128,6 +128,14 @@ impl Group {
         self.backend_id() == Some(id)
     }
 
+    /// Whether this is its id, path, name or id in Keycloak.
+    pub fn is_called(&self, given: &str) -> bool {
+        given.parse() == Ok(self.id)
+            || self.path.to_string() == given
+            || self.name() == given
+            || self.is_linked_to(&given.into())
+    }
+
     pub fn is_at(&self, connection: &str, path: &GroupPath) -> bool {
         self.connection == connection && self.path == *path
     }

@@ -60,8 +60,4 @@ impl State {
             error: self.group_error(group).unwrap_or_default(),
         }
     }
-
-    pub fn group_views(&self) -> impl Iterator<Item = GroupView> {
-        self.groups.iter().map(|group| self.group_view(group))
-    }
 }

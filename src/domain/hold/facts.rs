@@ -8,7 +8,7 @@ use super::{GuardWindow, HeldRemoval, Hold};
 use crate::domain::State;
 use crate::domain::attribute::Described;
 use crate::domain::ids::{HeldRemovalId, HoldId, Text};
-use crate::domain::log::{Filing, Stamp, Topic};
+use crate::domain::log::{Filing, Stamp, Topic, Word};
 use crate::domain::revocation::Who;
 use crate::domain::table::By;
 
@@ -69,11 +69,11 @@ impl HoldFact {
                 let filing = Filing::makes(held.id);
                 match (&held.who, held.removal.entity()) {
                     (Some(Who::User(user)), _) | (None, Some(Described::User(user))) => filing.user(user),
-                    (Some(Who::Username(username)), _) => filing.word(username),
+                    (Some(Who::Username(username)), _) => filing.word(Word::Username, username),
                     (None, Some(Described::Project(id))) => filing.project(Some(id)),
-                    (None, Some(Described::Organization(id))) => filing.word(id.as_str()),
-                    (None, Some(Described::Offering(id))) => filing.word(id.as_str()),
-                    (None, Some(Described::Resource(id))) => filing.word(id.as_str()),
+                    (None, Some(Described::Organization(id))) => filing.word(Word::OrganizationId, id.as_str()),
+                    (None, Some(Described::Offering(id))) => filing.word(Word::OfferingId, id.as_str()),
+                    (None, Some(Described::Resource(id))) => filing.word(Word::ResourceId, id.as_str()),
                     (None, Some(Described::Account(serial))) => filing.topic(Topic::record(*serial)),
                     (None, None) => filing,
                 }

@@ -7,9 +7,10 @@ use serde::Serialize;
 use super::{HeldRemoval, Hold, Removal};
 use crate::domain::State;
 use crate::domain::attribute::Described;
-use crate::domain::ids::{HoldId, MembershipId, Text};
+use crate::domain::ids::{HoldId, MembershipId, Text, UserId, same_name};
 use crate::domain::log::Reason;
-use crate::domain::revocation::What;
+use crate::domain::people::PlatformRight;
+use crate::domain::revocation::{What, Who};
 use crate::domain::source::Item;
 use crate::domain::table::By;
 use crate::domain::time::Timestamp;
@@ -29,6 +30,34 @@ pub struct Loss {
     /// Empty for the end of a scope, a resource or an account itself.
     pub who: Text,
     pub what: String,
+}
+
+impl HeldRemoval {
+    /// Whose flags or platform roles it may end.
+    pub fn user(&self) -> Option<&UserId> {
+        match (&self.who, self.removal.entity()) {
+            (Some(Who::User(user)), _) | (None, Some(Described::User(user))) => Some(user),
+            _ => None,
+        }
+    }
+}
+
+impl Removal {
+    /// Whether it would end this flag or platform role of its user.
+    pub fn ends_right(&self, right: &PlatformRight) -> bool {
+        let is_role = |wanted, role: Option<&str>| {
+            matches!(right, PlatformRight::Role { scope, name }
+                if scope == wanted && role.is_none_or(|role| same_name(name, role)))
+        };
+        match self {
+            Self::Absence { item: Item::Role { scope, role, .. }, .. } => is_role(scope, Some(role)),
+            Self::Revocation { what: What::Role { scope, role }, .. } => {
+                is_role(scope, role.as_ref().map(|role| role.name.as_str()))
+            }
+            Self::Revocation { what, .. } => *what == What::Everything,
+            Self::Absence { .. } | Self::Deletion(_) => matches!(self.entity(), Some(Described::User(_))),
+        }
+    }
 }
 
 impl State {
@@ -55,6 +84,11 @@ impl State {
     pub fn loss_of_membership(&self, id: MembershipId) -> Option<Loss> {
         let membership = self.memberships.get(&id)?;
         Some(Loss { who: membership.person().into(), what: self.groups.get(&membership.group)?.label() })
+    }
+
+    /// What stands for it in one line.
+    pub fn first_loss(&self, held: &HeldRemoval) -> Option<Loss> {
+        self.own_loss(held).or_else(|| self.loss_of_membership(*held.memberships.first()?))
     }
 
     /// What it ends besides memberships.

@@ -1,10 +1,12 @@
 //! What operators, API callers and the schedule ask for. A command that changes anything is
 //! logged as it stands here, so none has a field for a secret.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::Serialize;
 
+use super::events::Arrival;
 use super::{Member, RemoteGroup};
 use crate::domain::account::{Device, DeviceGrant, Robot, RobotStage};
 use crate::domain::binding::Right;
@@ -16,6 +18,7 @@ use crate::domain::ids::{
 };
 use crate::domain::operations::{Cleanup, Settings, Sweep};
 use crate::domain::reconcile::Run;
+use crate::domain::revocation::Who;
 use crate::domain::time::Timestamp;
 use crate::domain::undo::Undo;
 
@@ -46,6 +49,41 @@ pub enum Command {
         hold: HoldId,
     },
     Undo(Undo),
+
+    /// `reason` is the operator's own, for auditors, here and below. It may be empty.
+    Grant {
+        person: Who,
+        level: Level,
+        until: Option<Timestamp>,
+        reason: Text,
+    },
+    Revoke {
+        memberships: Vec<MembershipId>,
+        reason: Text,
+    },
+    Repair {
+        membership: MembershipId,
+        reason: Text,
+    },
+    Deactivate {
+        person: Who,
+        reason: Text,
+    },
+    Activate {
+        person: Who,
+        reason: Text,
+    },
+    /// Decides the event at `position` again, with its own source and time.
+    RetryRejected {
+        position: Position,
+        reason: Text,
+        #[serde(skip)]
+        event: Option<Arc<Arrival>>,
+    },
+    DismissRejected {
+        positions: Vec<Position>,
+        reason: Text,
+    },
 
     ImportGroup {
         level: Level,

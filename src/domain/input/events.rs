@@ -159,6 +159,14 @@ pub fn is_known_type(name: &str) -> bool {
     EventType::ALL.iter().any(|known| known.name().eq_ignore_ascii_case(name.trim()))
 }
 
+/// Each type that revokes has one of these in its name, and so has a misspelt or foreign one as a rule.
+pub const REVOKING_STEMS: [&str; 6] = ["delet", "revok", "deactiv", "remov", "disabl", "suspend"];
+
+/// Whether an event of this type, known or not, may have been meant to take access away.
+pub fn may_revoke(name: &str) -> bool {
+    name.is_empty() || REVOKING_STEMS.iter().any(|stem| name.contains(stem))
+}
+
 impl Event {
     pub fn is_revocation(&self) -> bool {
         self.event_type().is_revocation()

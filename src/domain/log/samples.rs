@@ -11,7 +11,7 @@ use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
 use self::coverage::Coverage;
-use super::{Fact, PUBLISHED, Receipt};
+use super::{Fact, PUBLISHED, Receipt, Word};
 use crate::domain::State;
 use crate::domain::account::Account;
 use crate::domain::binding::Binding;
@@ -147,7 +147,10 @@ fn each_fact_is_filed_as_it_always_was() {
         let filing = fact.filing();
         let topics: Vec<i64> = filing.topics().iter().map(|topic| topic.0).collect();
         let [makes, changes] = [filing.made, filing.changed].map(|record| record.map(Serial::position));
-        format!("{} {}", sample.name, json!([makes, changes, filing.user, filing.project, filing.words, topics]))
+        let of_kind = |wanted| filing.words.iter().find(|(kind, _)| *kind == wanted).map(|(_, word)| word);
+        let words: Vec<&str> = filing.words.iter().map(|(_, word)| *word).collect();
+        let filed = json!([makes, changes, of_kind(Word::UserId), of_kind(Word::ProjectId), words, topics]);
+        format!("{} {filed}", sample.name)
     };
     let lines: Vec<String> = samples().filter(|sample| sample.kind == "fact").map(filed).collect();
     insta::assert_snapshot!(lines.join("\n"));

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{Doubt, Membership, Placement, SecondRemoval, Sighting, Stage, Storage};
 use crate::domain::group::{Access, Group};
 use crate::domain::ids::{GroupId, KeycloakUserId, MembershipId, OfferingId, ResourceId, Text, UserId};
-use crate::domain::log::{Filing, Reason, Stamp, Topic, blank_as_none, is_default, stored};
+use crate::domain::log::{Filing, Reason, Stamp, Topic, Word, blank_as_none, is_default, stored};
 use crate::domain::order::Order;
 use crate::domain::source::Source;
 use crate::domain::table::Table;
@@ -249,7 +249,7 @@ impl MembershipFact {
                 let filing = Filing::makes(grant.membership).topic(Topic::record(grant.group));
                 match &grant.user {
                     Some(user) => filing.user(user),
-                    None => filing.word(&grant.username),
+                    None => filing.word(Word::Username, &grant.username),
                 }
             }
             Self::Claimed { membership, user, .. } => Filing::changes(*membership).user(user),
@@ -388,4 +388,14 @@ pub enum Removal {
     NeverAdded,
     /// The person stays in the Keycloak group for another membership.
     Shared,
+}
+
+impl Grant {
+    /// As [`Membership::person`].
+    pub fn person(&self) -> &str {
+        match &self.user {
+            Some(user) if self.username.is_empty() => user.as_str(),
+            Some(_) | None => &self.username,
+        }
+    }
 }

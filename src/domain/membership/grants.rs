@@ -183,6 +183,23 @@ pub fn create(
     Ok(())
 }
 
+/// A grant by an operator. Of a membership that is held already, it adds their word and any new end.
+pub fn by_hand(decision: &mut Decision, who: &Who, level: &Level, until: Option<Timestamp>) -> Result<(), Refusal> {
+    let (user, username) = match who {
+        Who::User(id) => (Some(id), Text::default()),
+        Who::Username(username) => (None, username.clone()),
+    };
+    if let Some(time) = until.filter(|time| *time <= decision.now) {
+        return Err(Refusal::invalid("until", format!("{time} has already passed")));
+    }
+    let (person, access) = (person(decision, user, &username)?, levels::access(decision, level)?);
+    match holding(decision, &person, &access).cloned() {
+        Some(held) => regrant(decision, &held, until.map(Some)),
+        None => create(decision, level, user, &username, &Text::default(), until)?,
+    }
+    Ok(())
+}
+
 pub fn grant(
     decision: &mut Decision,
     group: GroupId,

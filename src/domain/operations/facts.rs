@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{Cleanup, CleanupRecord, Connection, Findings, Gap, Job, JobKind, Settings, SignOut};
 use crate::domain::State;
 use crate::domain::ids::{GapId, JobId, Position, Text, non_empty};
-use crate::domain::log::{Filing, Stamp, Topic, blank_as_none, is_default};
+use crate::domain::log::{Filing, Stamp, Topic, Word, blank_as_none, is_default};
 use crate::domain::time::Timestamp;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -36,6 +36,9 @@ pub enum OperationsFact {
         #[serde(default, skip_serializing_if = "is_default")]
         about: Vec<Text>,
     },
+    /// An operator has dealt with the rejected or flagged event at this position.
+    #[serde(rename = "event.settled")]
+    EventSettled { position: Position, how: Settlement },
     #[serde(rename = "errand.queued")]
     JobQueued {
         #[serde(rename = "errand")]
@@ -90,6 +93,15 @@ pub enum OperationsFact {
     LogHead { position: Position, hash: Text },
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::IntoStaticStr)]
+#[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
+pub enum Settlement {
+    /// It was decided again, and obeyed.
+    Retried,
+    Dismissed,
+}
+
 impl OperationsFact {
     pub(in crate::domain) fn apply(&self, state: &mut State, at: Stamp) {
         let cleanup_record = |cleanup: &Cleanup| {
@@ -131,15 +143,20 @@ impl OperationsFact {
                 super::sessions::forget_expired(&mut state.sign_outs, at.time);
                 state.sign_outs.put(SignOut { session: session.clone(), expires_at: *expires_at, has_expired: false })
             }
-            Self::EventRejected { .. } | Self::EventFlagged { .. } | Self::LogHead { .. } => {}
+            Self::EventRejected { .. }
+            | Self::EventFlagged { .. }
+            | Self::EventSettled { .. }
+            | Self::LogHead { .. } => {}
         }
     }
 
     pub(in crate::domain) fn filing(&self) -> Filing<'_> {
         match self {
-            Self::EventRejected { about, .. } | Self::EventFlagged { about, .. } => {
-                about.iter().fold(Filing::default(), |filing, person| filing.word(person)).topic(Topic::REJECTED)
-            }
+            Self::EventRejected { about, .. } | Self::EventFlagged { about, .. } => about
+                .iter()
+                .fold(Filing::default(), |filing, person| filing.word(Word::Person, person))
+                .topic(Topic::REJECTED),
+            Self::EventSettled { position, .. } => Filing::default().topic(Topic::settlement(*position)),
             Self::JobQueued { job, kind } => match &**kind {
                 JobKind::Logout(logout) => Filing::makes(*job).user(&logout.user),
                 JobKind::Mail(_) | JobKind::Sweep(_) => Filing::makes(*job),

@@ -9,7 +9,7 @@ use crate::domain::State;
 use crate::domain::attribute::Attribute;
 use crate::domain::catalog::Scope;
 use crate::domain::ids::{KeycloakUserId, Position, ProjectId, RoleId, Text, UserId};
-use crate::domain::log::{Filing, Stamp, is_default};
+use crate::domain::log::{Filing, Stamp, Word, is_default};
 use crate::domain::order::{Former, Order};
 use crate::domain::source::Source;
 
@@ -165,10 +165,13 @@ impl PeopleFact {
 
     pub(in crate::domain) fn filing(&self) -> Filing<'_> {
         match self {
-            Self::UserNoted(profile) => {
-                Filing::default().user(&profile.id).word(&profile.username).word(&profile.email)
+            Self::UserNoted(profile) => Filing::default()
+                .user(&profile.id)
+                .word(Word::Username, &profile.username)
+                .word(Word::Username, &profile.email),
+            Self::UserSuspended { user, .. } | Self::UserResumed { user, .. } | Self::RoleRegranted { user, .. } => {
+                Filing::default().user(user)
             }
-            Self::UserSuspended { user, .. } | Self::UserResumed { user, .. } => Filing::default().user(user),
             Self::RoleNoted { user, scope, .. } | Self::RoleEnded { user, scope, .. } => {
                 Filing::default().user(user).scope(scope)
             }
@@ -182,7 +185,6 @@ impl PeopleFact {
             | Self::RoleDeferred { .. }
             | Self::UserIdentified { .. }
             | Self::UserRenamed { .. }
-            | Self::RoleRegranted { .. }
             | Self::AccessUnreached { .. }
             | Self::NumberAssigned(_) => Filing::default(),
         }

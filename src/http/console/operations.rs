@@ -7,17 +7,18 @@ use serde_json::json;
 use super::page::{MOST_ROWS, Rows};
 use super::rows::membership_rows;
 use super::session::{Posted, Visitor};
+use crate::audit::rejections::Rejection;
 use crate::domain::catalog::Scope;
 use crate::domain::group::GroupStage;
 use crate::domain::ids::{JobId, Position};
 use crate::domain::input::Command;
-use crate::domain::log::{MadeByFact, Topic};
-use crate::domain::membership::Stage;
+use crate::domain::log::MadeByFact;
 use crate::domain::operations::{Cleanup, Sweep};
 use crate::http::extract::Fields;
 use crate::http::problem::Reply;
 use crate::http::{Routes, Shared};
-use crate::status::{Effect, Rejection};
+use crate::status::Effect;
+use crate::store::RejectionQuery;
 use crate::writer::Submission;
 
 pub fn add(routes: &mut Routes) {
@@ -25,26 +26,30 @@ pub fn add(routes: &mut Routes) {
     routes.post("/console/drift", "Queue a sweep, which may repair. For staff", sweep).takes_form(&["csrf", "repair"]);
     routes.get("/console/work", "Queued and failing work. For staff", work);
     routes.post("/console/work", "Retry one item, or all, now. For staff", retry).takes_form(&["csrf", "key"]);
-    routes.get("/console/rejected", "Rejected events, with the reasons. For staff", rejected).query(&["before"]);
+    routes.get("/console/rejected", "Rejected events, with the reasons. For staff", rejected).query(&[
+        "before",
+        "all",
+        "revocations",
+    ]);
 }
 
 async fn drift(With(app): With<Shared>, visitor: Visitor, query: Fields) -> Reply {
     visitor.require_staff()?;
     let queued = query.get("queued").is_some();
-    let found = app.writer.read(move |state| {
-        let missing = state.memberships.iter().filter(|held| held.stage == Stage::Active && held.error.is_some());
+    let found = app.look(&visitor.caller, move |state, caller| {
+        let missing = state.memberships.iter().filter(|held| held.known_drift().is_some());
         let groups = state
             .groups
             .iter()
             .filter(|group| group.drift.is_some() || group.stage == GroupStage::Unlinked)
             .map(|group| state.group_view(group));
         let checked = state.cleanups.get(&Cleanup::CleanupOrphanedMemberships.key()).and_then(|job| job.finished_at);
-        json!({
-            "memberships": membership_rows(state, true, missing),
+        Ok(json!({
+            "memberships": membership_rows(state, true, Some(caller), missing),
             "groups": Rows::of(groups, |group| group),
             "checked": checked,
             "queued": queued,
-        })
+        }))
     });
     Ok(visitor.page("drift.html", found.await?))
 }
@@ -94,11 +99,13 @@ async fn rejected(With(app): With<Shared>, visitor: Visitor, query: Fields) -> R
     visitor.require_staff()?;
     let mut session = app.store.read().await?;
     let head = session.head().await?.position;
-    let positions = session
-        .trail(&[Topic::REJECTED], 0, query.parsed::<Position>("before")?.unwrap_or(head).clamp(0, head))
-        .await?;
-    let (older, shown) = positions.split_at(positions.len().saturating_sub(MOST_ROWS));
-    let mut rejections = Rejection::at(&mut session, shown).await?;
+    let (is_all, revocations) = (query.get("all").is_some(), query.get("revocations").is_some());
+    let (before, most) = (query.parsed("before")?, Some(MOST_ROWS + 1));
+    let asked = RejectionQuery { before, most, revocations, open: !is_all, ..RejectionQuery::as_of(head) };
+    let mut rejections = Rejection::find(&mut session, &asked).await?;
     rejections.reverse();
-    Ok(visitor.page("rejected.html", json!({"rejections": rejections, "older": older.last()})))
+    let older = rejections.get(MOST_ROWS).map(|next| next.recorded);
+    rejections.truncate(MOST_ROWS);
+    let page = json!({"rejections": rejections, "older": older, "all": is_all, "revocations": revocations});
+    Ok(visitor.page("rejected.html", page))
 }

@@ -12,6 +12,7 @@ use super::session::Visitor;
 use crate::clock::Clock;
 use crate::domain::ids::Text;
 use crate::domain::time::Timestamp;
+use crate::domain::work::EVENTS_LANE;
 use crate::http::problem::Reply;
 use crate::http::{App, Routes, Shared};
 use crate::status::{Effect, Status};
@@ -34,7 +35,22 @@ async fn overview(With(app): With<Shared>, visitor: Visitor) -> Reply {
     }
     let revocations = unconfirmed_revocations(&app, now, visitor.is_staff).await?;
     let plot = Plot::read(&app.store, status.head.position).await?;
-    Ok(visitor.page("overview.html", json!({"status": status, "revocations": revocations, "plot": plot})))
+    let drift = app.writer.read(|state| state.drifted().count()).await?;
+    // Revocations may be waiting there.
+    let is_stream_failing = status.connections.iter().any(|it| it.name == EVENTS_LANE && it.error.is_some());
+    let open = [status.holds, status.gaps, drift, usize::from(is_stream_failing)].iter().sum::<usize>() as i64;
+    let is_well = open + status.unconfirmed_revocations + status.rejected_revocations == 0;
+    Ok(visitor.page(
+        "overview.html",
+        json!({
+            "status": status,
+            "is_well": is_well,
+            "revocations": revocations,
+            "drift": drift,
+            "is_stream_failing": is_stream_failing,
+            "plot": plot,
+        }),
+    ))
 }
 
 #[derive(Serialize)]

@@ -5,11 +5,11 @@ use std::collections::BTreeSet;
 use axum::extract::State as With;
 use serde_json::json;
 
-use super::page::{MOST_ROWS, Rows};
-use super::rows::{account_rows, membership_rows, project_rows};
+use super::page::{MOST_ROWS, Rows, has_part};
+use super::rows::{account_rows, group_row, membership_rows, project_rows};
 use super::session::Visitor;
 use crate::domain::catalog::Scope;
-use crate::domain::ids::{Caseless, canonical};
+use crate::domain::ids::Caseless;
 use crate::domain::people::User;
 use crate::domain::table::By;
 use crate::http::extract::Fields;
@@ -25,7 +25,7 @@ pub async fn home(app: &App, visitor: &Visitor) -> Reply {
     let found = app.look(&visitor.caller, |state, caller| {
         let own = caller.user();
         let memberships =
-            membership_rows(state, false, own.into_iter().flat_map(|id| state.memberships.find(By::User(id))));
+            membership_rows(state, false, None, own.into_iter().flat_map(|id| state.memberships.find(By::User(id))));
         let projects = project_rows(
             state,
             state
@@ -41,8 +41,7 @@ pub async fn home(app: &App, visitor: &Visitor) -> Reply {
 async fn search(With(app): With<Shared>, visitor: Visitor, query: Fields) -> Reply {
     let (asked, is_staff) = (query.get("q").unwrap_or_default().to_owned(), visitor.is_staff);
     let found = app.look(&visitor.caller, move |state, caller| {
-        let wanted = Caseless(&canonical(&asked)).folded();
-        let has = |texts: &[&str]| texts.iter().any(|text| Caseless(text).folded().contains(&wanted));
+        let has = has_part(&asked);
         let users = state.users.iter().filter(|User { profile, .. }| {
             has(&[&profile.username, &profile.email, &profile.first_name, &profile.last_name, profile.id.as_str()])
                 && state.may_view_person(caller, &profile.id)
@@ -72,14 +71,7 @@ async fn search(With(app): With<Shared>, visitor: Visitor, query: Fields) -> Rep
             .groups
             .iter()
             .filter(|group| has(&[&group.path.to_string(), &group.title]) && state.may_view_group(caller, group));
-        let groups = Rows::of(groups, |group| {
-            json!({
-                "id": group.id,
-                "path": group.path.to_string(),
-                "access": group.label(),
-                "state": state.group_view(group).state,
-            })
-        });
+        let groups = Rows::of(groups, |group| group_row(state, group));
         let accounts = state.accounts.iter().filter(|account| {
             has(&[account.label(), &account.username, account.id.as_str()]) && state.may_view_account(caller, account)
         });

@@ -87,11 +87,12 @@ pub struct Visitor {
     pub is_staff: bool,
     /// Staff and support.
     pub sees_all: bool,
-    grants_devices: bool,
+    /// Staff, and the admins of an organization.
+    pub manages_a_tenant: bool,
 }
 
 impl Visitor {
-    async fn of(app: &ServerState, headers: &HeaderMap) -> Reply<Option<Self>> {
+    pub async fn of(app: &ServerState, headers: &HeaderMap) -> Reply<Option<Self>> {
         let Some(cookie) = unseal::<SessionCookie>(app, SESSION, headers).await? else { return Ok(None) };
         let caller = match cookie.person.clone() {
             Some(person) => app.verifier.returning_person(person).await?,
@@ -107,7 +108,7 @@ impl Visitor {
                 issuer_origin,
                 is_staff: state.is_staff(caller),
                 sees_all: state.may_view_all(caller),
-                grants_devices: state.manages_any_tenant(caller),
+                manages_a_tenant: state.manages_any_tenant(caller),
             }))
         });
         Ok(visitor.await?)
@@ -121,6 +122,14 @@ impl Visitor {
         let left = (began_at + SESSION_LIFETIME).since(Clock::System.now());
         let session = Some(Session { began_at, ..session });
         seal(app, SESSION, &SessionCookie { csrf: self.csrf.clone(), session, ..self.cookie.clone() }, left).await
+    }
+
+    pub fn require_support(&self) -> Reply<()> {
+        if self.sees_all {
+            Ok(())
+        } else {
+            Err(Problem::new(StatusCode::FORBIDDEN, "This page is for staff and support."))
+        }
     }
 
     pub fn require_staff(&self) -> Reply<()> {

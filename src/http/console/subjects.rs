@@ -19,6 +19,7 @@ use crate::domain::group::Group;
 use crate::domain::ids::{AccountId, GroupId, ProjectId, Text, UserId};
 use crate::domain::input::lenient::Given;
 use crate::domain::people::User;
+use crate::domain::revocation::Who;
 use crate::domain::time::{Span, Timestamp};
 use crate::http::extract::{At, Fields};
 use crate::http::problem::{Problem, Reply};
@@ -41,6 +42,8 @@ struct Heading {
     error: Text,
     details: Vec<(&'static str, String)>,
     actions: Option<Actions>,
+    /// How the forms name this person, for a visitor who may act on them.
+    person: Option<String>,
 }
 
 /// The buttons on an account's page.
@@ -66,13 +69,20 @@ async fn show(
     let at = if with_grants { day.map(|day| day.last) } else { None };
     let story = if with_grants { Some(story(app, &about, at, is_staff).await?) } else { None };
 
+    let filter = about.filter();
     let held = match &story {
-        Some(story) if at.is_some() => about.holdings(&story.state, is_staff, with_grants),
-        _ => app.writer.read(move |state| about.holdings(state, is_staff, with_grants)).await?,
+        Some(story) if at.is_some() => about.holdings(&story.state, is_staff, None, with_grants),
+        _ => {
+            app.look(&visitor.caller, move |state, caller| {
+                Ok(about.holdings(state, is_staff, Some(caller), with_grants))
+            })
+            .await?
+        }
     };
 
     let mut page = json!(heading);
     page["held"] = json!(held);
+    page["filter"] = json!(filter);
     page["at"] = json!(at);
     page["day"] = json!(at.and(query.get("at")));
     page["abridged"] = json!(story.as_ref().is_some_and(|story| story.abridged));
@@ -101,8 +111,11 @@ async fn story(app: &App, about: &About, until: Option<Timestamp>, is_staff: boo
     let since = begun.map_or(0, |begun| begun.position);
     let mut story = why::story(&mut source, &sought, since, until, MOST_ROWS).await?;
     story.steps.retain(|step| step.position >= since);
-    for step in story.steps.iter_mut().filter(|step| step.is_internal) {
-        step.detail = error_for(is_staff, &step.detail).into();
+    for step in story.steps.iter_mut().filter(|_| !is_staff) {
+        step.reason = Text::default();
+        if step.is_internal {
+            step.detail = error_for(is_staff, &step.detail).into();
+        }
     }
     Ok(story)
 }
@@ -119,11 +132,13 @@ async fn person(With(app): With<Shared>, visitor: Visitor, At(given): At<String>
                 ("Id", id.to_string()),
             ]
         });
+        let who = if user.is_some() { Who::User(id.clone()) } else { Who::Username(given.as_str().into()) };
         let about = About::Person { given: id.to_string(), is_known: user.is_some() };
         let heading = Heading {
             kind: "Person",
             title: user.map_or(given.as_str(), |user| user.label()).into(),
-            state: json!(user.map(|user| user.standing)),
+            state: json!(user.map(|user| user.standing).or(state.suspension_of_name(&given))),
+            person: state.is_staff(caller).then(|| state.surest_name(&who)).flatten(),
             details: details.into_iter().flatten().collect(),
             ..Heading::default()
         };
@@ -232,6 +247,7 @@ async fn account(
             error: error_for(is_staff, &view.error),
             details: details.into(),
             actions: Some(actions),
+            person: None,
         };
         Ok((account.serial, heading, manages))
     });

@@ -143,6 +143,7 @@ mod tests {
             let (data, name) = (example["data"].take(), example["type"].as_str().unwrap());
             let Reading::Clean(event) = Reading::of(name, data) else { panic!("{line} is faulty") };
             assert_eq!(event.revocation_by_ids().is_some(), event.is_revocation(), "{name}");
+            assert_eq!(crate::domain::input::events::may_revoke(name), event.is_revocation(), "{name}");
         }
     }
 }

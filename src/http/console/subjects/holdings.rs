@@ -3,12 +3,14 @@
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use crate::audit::why::Sought;
+use crate::audit::why::{Sought, Subject};
 use crate::domain::State;
+use crate::domain::catalog::Scope;
 use crate::domain::credential::CredentialView;
 use crate::domain::ids::{AccountSerial, GroupId, ProjectId, UserId, same_name};
 use crate::domain::log::Stamp;
-use crate::domain::people::User;
+use crate::domain::people::{RoleView, User};
+use crate::domain::rights::Caller;
 use crate::domain::table::By;
 use crate::http::console::page::Rows;
 use crate::http::console::rows::{account_rows, binding_rows, membership_rows};
@@ -38,7 +40,7 @@ pub struct Holdings {
 
 impl About {
     /// `with_grants` says whether the visitor may see bindings and credentials.
-    pub fn holdings(&self, state: &State, is_staff: bool, with_grants: bool) -> Holdings {
+    pub fn holdings(&self, state: &State, is_staff: bool, actor: Option<&Caller>, with_grants: bool) -> Holdings {
         let mut holdings = Holdings::default();
         let bindings = |by| with_grants.then(|| binding_rows(state, state.bindings.find(by)));
 
@@ -52,8 +54,8 @@ impl About {
                     Some(user) => *user == id && (is_staff || held.id.position() > since || held.stage.is_held()),
                     None => same_name(&held.username, username),
                 });
-                holdings.memberships = Some(membership_rows(state, is_staff, theirs));
-                holdings.roles = known.map(|user| role_rows(state, user));
+                holdings.memberships = Some(membership_rows(state, is_staff, actor, theirs));
+                holdings.roles = known.map(|user| role_rows(state.role_views(user).into_iter()));
                 holdings.bindings = bindings(By::User(&id));
             }
             Self::Project(id) => {
@@ -62,13 +64,19 @@ impl About {
                     if is_staff { group.project.as_ref() == Some(id) } else { state.project_of(group) == Some(id) }
                 });
                 let members = groups.flat_map(|group| state.members_of(group.id));
-                holdings.memberships = Some(membership_rows(state, is_staff, members));
+                holdings.memberships = Some(membership_rows(state, is_staff, actor, members));
                 let accounts = state.accounts.find(By::Project(id));
                 let accounts = accounts.filter(|account| is_staff || state.manager_of(account) == account.scope);
                 holdings.accounts = Some(account_rows(state, is_staff, accounts));
                 holdings.bindings = bindings(By::Project(id));
+                let scope = Scope::Project(id.clone());
+                let views = state.users.find(By::Project(id)).flat_map(|user| state.role_views(user));
+                let views = views.filter(|view| (view.scope_type, view.scope.as_str()) == (scope.kind(), scope.id()));
+                holdings.roles = with_grants.then(|| role_rows(views));
             }
-            Self::Group(id) => holdings.memberships = Some(membership_rows(state, is_staff, state.members_of(*id))),
+            Self::Group(id) => {
+                holdings.memberships = Some(membership_rows(state, is_staff, actor, state.members_of(*id)))
+            }
             Self::Account(id) => {
                 let credentials =
                     state.credentials.find(By::Holder(*id)).filter_map(|found| state.credential_view(found));
@@ -89,9 +97,19 @@ impl About {
         }
     }
 
+    /// The query that picks its memberships from the list of all.
+    pub fn filter(&self) -> Option<(&'static str, String)> {
+        match self {
+            Self::Person { given, .. } => Some(("person", given.clone())),
+            Self::Project(id) => Some(("project", id.to_string())),
+            Self::Group(id) => Some(("group", id.to_string())),
+            Self::Account(_) => None,
+        }
+    }
+
     pub fn sought(&self) -> Sought {
         match self {
-            Self::Person { given, is_known: false } => Sought::Named(given.clone()),
+            Self::Person { given, is_known: false } => Sought::Named(Subject::Person, given.clone()),
             Self::Person { given, .. } => Sought::User(UserId::new(given)),
             Self::Project(id) => Sought::Project(id.clone()),
             Self::Group(id) => Sought::Record((*id).into()),
@@ -100,9 +118,6 @@ impl About {
     }
 }
 
-fn role_rows(state: &State, user: &User) -> Rows<Value> {
-    Rows::of(
-        user.roles.iter(),
-        |held| json!({"subject": user.label(), "role": held.role, "scope": state.scope_name(&held.scope)}),
-    )
+fn role_rows(views: impl Iterator<Item = RoleView>) -> Rows<Value> {
+    Rows::of(views, |view| json!({"subject": view.person, "role": view.role, "scope": view.scope_name}))
 }

@@ -1,0 +1,158 @@
+//! Carrying out an operator's request, from the command line or the console, and following it to its end.
+
+use std::sync::Arc;
+
+use super::Result;
+use crate::audit::rejections::Rejection;
+use crate::domain::account::{AccountFact, AccountState};
+use crate::domain::ids::{AccountSerial, JobId, MembershipId, Position, Text};
+use crate::domain::log::{Fact, Kind};
+use crate::domain::membership::{MembershipFact, Stage};
+use crate::domain::operations::{JobKind, OperationsFact};
+use crate::domain::operator::Request;
+use crate::domain::rights::Caller;
+use crate::domain::{Input, Refusal, State, Verdict};
+use crate::ingest::envelope;
+use crate::store::{RejectionQuery, Store};
+use crate::writer::{Answer, Handle, Submission};
+
+/// A request, with who makes it and why.
+#[derive(Clone)]
+pub struct Order {
+    pub request: Request,
+    pub caller: Caller,
+    /// The name in the log, if it is not the caller's own.
+    pub actor: Option<Text>,
+    pub reason: Text,
+}
+
+impl Order {
+    pub fn input(&self, state: &State) -> Result<Input, Refusal> {
+        let command = self.request.command(state, &self.caller, &self.reason)?;
+        Ok(Input::command(self.actor.clone().unwrap_or_else(|| state.name_of(&self.caller)), command))
+    }
+
+    pub async fn carry_out(self, writer: &Handle) -> Result<Answer> {
+        submit(writer, move |state| self.input(state)).await
+    }
+
+    /// Says what it would change, and changes nothing.
+    pub async fn try_out(self, writer: &Handle) -> Result<Answer> {
+        submit(writer, move |state| Ok(Input::Trial(self.request.command(state, &self.caller, "")?.into()))).await
+    }
+}
+
+async fn submit(
+    writer: &Handle,
+    input: impl Fn(&State) -> Result<Input, Refusal> + Send + Sync + 'static,
+) -> Result<Answer> {
+    let answer = writer.submit(Submission::Guarded(Arc::new(input))).await?.pop();
+    match answer.ok_or_else(super::Error::not_found)? {
+        Answer { verdict: Verdict::Refused(refusal), .. } => Err(refusal.into()),
+        answer => Ok(answer),
+    }
+}
+
+/// The rejections and flags of the events at these positions. Each event must have one that is still open.
+pub async fn open_rejections(store: &Store, positions: &[Position]) -> Result<Vec<Rejection>> {
+    let mut session = store.snapshot().await?;
+    let head = session.head().await?.position;
+    let query = RejectionQuery { events: Some(positions.to_vec()), ..RejectionQuery::as_of(head) };
+    let found = Rejection::find(&mut session, &query).await?;
+
+    let mut open = Vec::new();
+    for position in positions {
+        let Some(rejection) = found.iter().rfind(|found| found.position == *position) else {
+            return Err(Refusal::not_found(format!("no event at position {position} was rejected or flagged")).into());
+        };
+        if let Some(how) = rejection.settled {
+            let how: &str = how.into();
+            return Err(
+                Refusal::conflict("", format!("the event at position {position} has been {how} already")).into()
+            );
+        }
+        open.push(rejection.clone());
+    }
+    Ok(open)
+}
+
+pub async fn dismissal_of(store: &Store, mut positions: Vec<Position>) -> Result<Request> {
+    positions.sort_unstable();
+    positions.dedup();
+    open_rejections(store, &positions).await?;
+    Ok(Request::Dismiss(positions))
+}
+
+pub async fn retry_of(store: &Store, position: Position) -> Result<Request> {
+    if open_rejections(store, &[position]).await?.iter().any(|found| found.obeyed) {
+        let reason = format!(
+            "the event at position {position} was obeyed already: see that it did what was meant, \
+                              and dismiss it"
+        );
+        return Err(Refusal::conflict("", reason).into());
+    }
+    let entry = store.read().await?.entries_at(vec![position]).await?.pop();
+    let event = entry.filter(|entry| entry.kind == Kind::Event).as_ref().and_then(envelope::arrival_in);
+    let event = event.ok_or_else(|| Refusal::conflict("", "it holds no event that could be decided again"))?;
+    Ok(Request::Retry { position, event: Arc::new(event) })
+}
+
+/// The calls that some facts have asked for.
+#[derive(Clone, Default)]
+pub struct Awaited {
+    memberships: Vec<MembershipId>,
+    accounts: Vec<AccountSerial>,
+    logouts: Vec<JobId>,
+}
+
+/// One of those that has not been confirmed.
+#[derive(Debug)]
+pub struct Unconfirmed {
+    pub what: String,
+    pub error: Option<Text>,
+    /// Whether no call is under way, since its person is not in Keycloak or is not accepted.
+    pub is_waiting: bool,
+}
+
+impl Awaited {
+    pub fn after(facts: &[Fact]) -> Self {
+        let mut awaited = Self::default();
+        for fact in facts {
+            match fact {
+                Fact::Membership(
+                    fact @ (MembershipFact::Granted(_)
+                    | MembershipFact::Regranted { .. }
+                    | MembershipFact::Repairing { .. }
+                    | MembershipFact::Revoking { .. }),
+                ) => awaited.memberships.push(fact.membership()),
+                Fact::Account(AccountFact::Opened(account)) => awaited.accounts.push(account.serial),
+                Fact::Account(AccountFact::Closing { about, .. }) => awaited.accounts.push(about.account),
+                Fact::Operations(OperationsFact::JobQueued { job, kind }) if matches!(**kind, JobKind::Logout(_)) => {
+                    awaited.logouts.push(*job)
+                }
+                _ => {}
+            }
+        }
+        awaited
+    }
+
+    pub fn unconfirmed(&self, state: &State) -> Vec<Unconfirmed> {
+        let memberships = self.memberships.iter().filter_map(|id| {
+            let held = state.memberships.get(id)?;
+            let group = state.groups.get(&held.group)?;
+            matches!(held.stage, Stage::Adding | Stage::Waiting | Stage::Revoking).then(|| Unconfirmed {
+                what: format!("{} in {}", held.person(), group.path),
+                error: state.membership_error(held, group),
+                is_waiting: held.stage == Stage::Waiting,
+            })
+        });
+        let under_way = |what, error| Unconfirmed { what, error, is_waiting: false };
+        let accounts = self.accounts.iter().filter_map(|id| state.accounts.get(id));
+        let accounts = accounts
+            .filter(|account| !matches!(account.state, AccountState::Ok | AccountState::Closed))
+            .map(|account| under_way(format!("the account {}", account.label()), state.account_error(account)));
+        let logouts = self.logouts.iter().filter_map(|id| state.jobs.get(id));
+        let logouts = logouts.map(|job| under_way("the end of their sessions".into(), job.error.clone()));
+        memberships.chain(accounts).chain(logouts).collect()
+    }
+}
