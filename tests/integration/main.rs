@@ -4,8 +4,10 @@
 mod accounts;
 mod arrivals;
 mod audit;
+mod by_hand;
 mod cleanup;
 mod cluster;
+mod console_rights;
 mod credentials;
 mod database_faults;
 mod database_setup;
@@ -37,6 +39,7 @@ mod takeover;
 mod tenants;
 mod waldur_api;
 mod waldur_feeds;
+mod whole_truth;
 
 /// Declares each test twice, once for each database.
 #[macro_export]
