@@ -8,6 +8,8 @@ use super::output::{Json, note};
 use super::{Context, dry_run};
 use crate::audit::undo;
 use crate::domain::Input;
+use crate::domain::binding::BindingFact;
+use crate::domain::catalog::CatalogFact;
 use crate::domain::ids::{Position, Text};
 use crate::domain::input::Command;
 use crate::domain::log::Fact;
@@ -49,7 +51,9 @@ pub async fn run(Arguments { from, to, source, dry_run, json }: Arguments, conte
     let facts = answer.obeyed()?;
     let memberships = facts.iter().filter(|fact| matches!(fact, Fact::Membership(MembershipFact::Granted(_)))).count();
     let roles = facts.iter().filter(|fact| matches!(fact, Fact::People(PeopleFact::RoleNoted { .. }))).count();
-    let mut report = json!({"taken": taken, "memberships": memberships, "roles": roles, "left_out": left_out});
+    let others = facts.iter().filter(|fact| gives_back_another_thing(fact)).count();
+    let mut report =
+        json!({"taken": taken, "memberships": memberships, "roles": roles, "others": others, "left_out": left_out});
     if let Some(changes) = &changes {
         report["changes"] = json!(changes);
         if !json.json {
@@ -66,6 +70,24 @@ pub async fn run(Arguments { from, to, source, dry_run, json }: Arguments, conte
         note("A source may have dropped some of these meanwhile: reconcile with a fresh list.");
     }
     let written = if dry_run { " Nothing was written." } else { "" };
-    let words = format!("Given back: {memberships} memberships and {roles} roles. Left out: {}.", left_out.len());
+    let words = format!(
+        "Given back: {memberships} memberships, {roles} roles, and {others} users, flags, bindings or deleted ids. \
+         Left out: {}.",
+        left_out.len()
+    );
     json.report(&report, words + written)
+}
+
+fn gives_back_another_thing(fact: &Fact) -> bool {
+    matches!(
+        fact,
+        Fact::People(PeopleFact::UserResumed { .. } | PeopleFact::FlagChanged { is_set: true, .. })
+            | Fact::Binding(BindingFact::Added { .. })
+            | Fact::Catalog(
+                CatalogFact::OrganizationNoted(_)
+                    | CatalogFact::ProjectNoted(_)
+                    | CatalogFact::OfferingNoted(_)
+                    | CatalogFact::ResourceNoted(_)
+            )
+    )
 }

@@ -6,6 +6,7 @@
 
 mod facts;
 pub(super) mod guard;
+mod reach;
 mod record;
 mod removals;
 mod rules;

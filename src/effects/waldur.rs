@@ -90,7 +90,8 @@ impl Waldur {
         self.client.require_a_strong_token().await?;
 
         run.ended = Arc::new(items_in(writer, &open_all(&run, snapshot.ended_grants())?).await?);
-        Ok(Listing { events: open_all(&run, snapshot.events())?, run })
+        let events = open_all(&run, snapshot.events())?;
+        Ok(Listing { left_out: snapshot.unusable_options(), ..Listing::of(run, events) })
     }
 
     async fn read_lists(&self) -> Result<Snapshot> {

@@ -42,6 +42,8 @@ impl Decider for Handle {
 pub struct Listing {
     pub run: Run,
     pub events: Vec<Arrival>,
+    /// What the source holds and Tenure cannot take, in words.
+    pub left_out: Vec<Text>,
 }
 
 /// The counts are of memberships and roles, and `revoked` also of the bindings and accounts that go with them.
@@ -103,6 +105,11 @@ impl Run {
 }
 
 impl Listing {
+    pub fn of(run: Run, mut events: Vec<Arrival>) -> Self {
+        overlaps::keep_the_longest(&mut events);
+        Self { run, events, left_out: Vec::new() }
+    }
+
     /// Refuses the whole file for any fault, since a row that is not read would count as absent.
     pub fn read(mut run: Run, items: Items, delivery: &Delivery, silent: bool) -> Result<Self> {
         let (mut events, mut kinds) = (Vec::new(), Vec::new());
@@ -124,15 +131,15 @@ impl Listing {
             events.push(arrival);
         }
         ensure!(!events.is_empty(), "line 1: it lists nothing, which is more likely a failed export than the truth");
-        overlaps::keep_the_longest(&mut events);
         if run.covers.is_empty() {
             run.covers = kinds;
         }
-        Ok(Self { run, events })
+        Ok(Self::of(run, events))
     }
 
     pub async fn decide(self, decider: &mut impl Decider, actor: &str, progress: &ProgressBar) -> Result<Reconciled> {
-        let (mut events, mut listed, mut done) = (self.events.into_iter(), BTreeSet::new(), Reconciled::default());
+        let (mut events, mut listed, mut done) =
+            (self.events.into_iter(), BTreeSet::new(), Reconciled { left_out: self.left_out, ..Reconciled::default() });
         while events.len() > 0 {
             let chunk: Vec<Arrival> = events.by_ref().take(EVENTS_A_CHUNK).collect();
             let grants: Vec<bool> =
@@ -178,7 +185,7 @@ impl Reconciled {
         self.revoked += ended;
         self.left_out.extend(report.left_out);
         if let Some((hold, count)) = report.held {
-            (self.hold, self.held) = (Some(hold), count);
+            (self.hold, self.held) = (Some(hold), self.held + count);
         }
         Ok(())
     }

@@ -222,10 +222,32 @@ impl Listed for ResourceRef {
         self.project.iter().for_each(|project| project.note(decision));
         self.offering.iter().for_each(|offering| offering.note(decision));
 
-        let known = decision.resources.get(&self.id);
-        if known.is_some_and(|known| known.deleted || decision.is_outdated_by(&known.provenance)) {
-            return;
+        match decision.resources.get(&self.id) {
+            Some(known) if known.deleted => {}
+            // An event that overtook a listing may have named the resource by its id alone.
+            Some(known) if decision.is_outdated_by(&known.provenance) => {
+                let project = self.project.clone().filter(|_| known.project.is_none());
+                let offering = self.offering.clone().filter(|_| known.offering.is_none());
+                if project.is_some() || offering.is_some() {
+                    Self { id: self.id.clone(), project, offering, ..Self::default() }.store(decision);
+                }
+            }
+            _ => self.store(decision),
         }
+    }
+
+    fn blank(&self) -> CatalogFact {
+        Resource { id: self.id.clone(), ..Resource::default() }.noted()
+    }
+
+    fn delete(&self, decision: &mut Decision) {
+        deletions::resource(decision, &self.id, Reason::ResourceDeleted);
+    }
+}
+
+impl ResourceRef {
+    fn store(&self, decision: &mut Decision) {
+        let known = decision.resources.get(&self.id);
         let mut update = Update::of(decision, self.described(), known.map(|known| &known.stated));
         let mut new = Resource { id: self.id.clone(), ..known.cloned().unwrap_or_default() };
 
@@ -265,14 +287,6 @@ impl Listed for ResourceRef {
             offerings::doubt_later_grants(decision, By::Resource(&self.id), "data.resource.keycloak_available_scopes");
         }
         moves::follow_project(decision, &self.id, project, &shared);
-    }
-
-    fn blank(&self) -> CatalogFact {
-        Resource { id: self.id.clone(), ..Resource::default() }.noted()
-    }
-
-    fn delete(&self, decision: &mut Decision) {
-        deletions::resource(decision, &self.id, Reason::ResourceDeleted);
     }
 }
 

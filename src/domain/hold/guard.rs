@@ -18,6 +18,7 @@ use crate::domain::revocation::{Revocation, RevocationFact, Who};
 /// A revocation that is one too many.
 pub struct Tripped {
     limit: EventLimit,
+    /// Empty if it is held already.
     people: Vec<Text>,
     removals: Vec<Removal>,
 }
@@ -26,6 +27,10 @@ pub struct Tripped {
 pub fn check(decision: &mut Decision) -> Option<Tripped> {
     let limit = decision.settings().event_limit?;
     let people: BTreeSet<Text> = decision.recorded().filter_map(|fact| loser(decision, fact)).collect();
+    // Each pull from a source repeats what has ended there. What waits must not pass once the window has.
+    if decision.listed_as_of().is_some() && removals(decision).iter().any(|removal| is_waiting(decision, removal)) {
+        return Some(Tripped { limit, people: Vec::new(), removals: Vec::new() });
+    }
     if people.is_empty() {
         return None;
     }
@@ -41,6 +46,12 @@ pub fn check(decision: &mut Decision) -> Option<Tripped> {
     }
     count(decision, limit, people);
     None
+}
+
+fn is_waiting(decision: &Decision, removal: &Removal) -> bool {
+    let open = decision.open_hold(&decision.source().name, true);
+    let mut waiting = removal.lookup().into_iter().flat_map(|by| decision.held_removals.find(by));
+    waiting.any(|held| held.removal == *removal && Some(held.hold) == open)
 }
 
 /// Those who are held count too, so that a flood stays held for as long as it lasts.
@@ -84,18 +95,11 @@ fn removals(decision: &Decision) -> Vec<Removal> {
     revocations.chain(deletion.map(Removal::Deletion)).collect()
 }
 
-pub fn hold(decision: &mut Decision, Tripped { limit, people, mut removals }: Tripped) {
+pub fn hold(decision: &mut Decision, Tripped { limit, people, removals }: Tripped) {
     let open = decision.open_hold(&decision.source().name, true);
-    // Each pull from a source repeats what has ended there.
-    if decision.listed_as_of().is_some() {
-        removals.retain(|removal| {
-            let mut waiting = removal.lookup().into_iter().flat_map(|by| decision.held_removals.find(by));
-            waiting.all(|held| held.removal != *removal || Some(held.hold) != open)
-        });
-        if removals.is_empty() {
-            decision.report.held = open.map(|hold| (hold, 1));
-            return;
-        }
+    if people.is_empty() {
+        decision.report.held = open.map(|hold| (hold, 1));
+        return;
     }
 
     let EventLimit { people: most, seconds } = limit;

@@ -5,9 +5,6 @@ use crate::domain::attribute::Described;
 use crate::domain::catalog::{OfferingRole, Scope, deletions};
 use crate::domain::decision::Decision;
 use crate::domain::ids::{MembershipId, Position, UserId};
-use crate::domain::input::events::AboutPerson;
-use crate::domain::input::events::entities::{Ref, UserRef};
-use crate::domain::input::lenient::Name;
 use crate::domain::log::Reason;
 use crate::domain::membership::{Membership, MembershipFact, revocations};
 use crate::domain::order::Order;
@@ -15,7 +12,7 @@ use crate::domain::people::{HeldRole, Standing, suspension};
 use crate::domain::revocation::{self, Revocation, What, Who};
 use crate::domain::source::{Item, Source, SourceFact};
 use crate::domain::table::By;
-use crate::domain::{State, account};
+use crate::domain::{State, account, operator};
 
 impl State {
     pub(super) fn person_behind(&self, removal: &Removal) -> Option<Who> {
@@ -57,7 +54,7 @@ impl State {
         roles.chain(memberships).any(|granted| granted.position > position)
     }
 
-    fn exists(&self, entity: &Described) -> bool {
+    pub(super) fn exists(&self, entity: &Described) -> bool {
         match entity {
             Described::User(id) => self.users.get(id).is_some_and(|user| user.standing == Standing::Active),
             Described::Organization(id) => self.is_live(&Scope::Organization(id.clone())),
@@ -163,13 +160,7 @@ fn revoke(decision: &mut Decision, who: &Who, what: What, reason: Reason, order:
 }
 
 fn suspend(decision: &mut Decision, who: &Who, to: Standing) {
-    let person = match who {
-        Who::User(id) => {
-            AboutPerson { user: Some(Ref(UserRef { id: id.clone(), ..UserRef::default() })), username: None }
-        }
-        Who::Username(username) => AboutPerson { user: None, username: Some(Name(username.clone())) },
-    };
-    if let Err(refusal) = suspension::request(decision, &person, to) {
+    if let Err(refusal) = suspension::request(decision, &operator::about(who), to) {
         decision.leave_out(refusal.to_string());
     }
 }

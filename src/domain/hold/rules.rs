@@ -5,7 +5,8 @@ use std::collections::BTreeSet;
 use super::{HeldRemoval, Hold, HoldFact, Removal, Resolution, carry_out, lookup_of};
 use crate::domain::attribute::Described;
 use crate::domain::decision::Decision;
-use crate::domain::ids::{HoldId, Text};
+use crate::domain::ids::{HoldId, Text, UserId};
+use crate::domain::log::Reason;
 use crate::domain::revocation::What;
 use crate::domain::source::Item;
 use crate::domain::table::By;
@@ -75,6 +76,18 @@ pub fn hold_absences(decision: &mut Decision, listed: &BTreeSet<Item>, mut remov
 
 /// An event has said that something exists, or is active, so its held end is out of date.
 pub fn named_again(decision: &mut Decision, entity: &Described) {
+    release_about(decision, entity, |_| true);
+}
+
+/// Had a held deactivation been obeyed, `user.created` would not have let the person back.
+pub fn user_created_again(decision: &mut Decision, user: &UserId) {
+    let is_listed = decision.listed_as_of().is_some();
+    release_about(decision, &Described::User(user.clone()), |removal| {
+        is_listed || !matches!(removal, Removal::Revocation { reason: Reason::UserDeactivated, .. })
+    });
+}
+
+fn release_about(decision: &mut Decision, entity: &Described, may_go: impl Fn(&Removal) -> bool) {
     let (now, source) = (decision.order(), decision.source());
     let is_outdated = |held: &&HeldRemoval| {
         let is_a_suspension = matches!(held.removal, Removal::Revocation { what: What::Everything, .. });
@@ -82,13 +95,30 @@ pub fn named_again(decision: &mut Decision, entity: &Described) {
             held.removal.entity() == Some(entity) || is_a_suspension && matches!(entity, Described::User(_));
         // A listing speaks only for its own source, and as of its own time.
         let is_overruled = decision.listed_as_of().is_some() && (held.by.name != source.name || held.by.at > source.at);
-        is_about_it && !is_overruled && !now.is_stated_before(&held.order)
+        is_about_it && may_go(&held.removal) && !is_overruled && !now.is_stated_before(&held.order)
     };
     let outdated = decision.held_removals.find(lookup_of(entity)).filter(is_outdated);
     for (removal, hold) in outdated.map(|held| (held.id, held.hold)).collect::<Vec<_>>() {
         decision.record(HoldFact::Released { removal });
         close_if_empty(decision, hold);
     }
+}
+
+/// Brings a source's hold on events in step with its listing. What the listing has again leaves the hold.
+/// Returns what the rest would end: that is absent from the listing too, and must go on waiting.
+pub fn items_held_by_events(decision: &mut Decision, listed: &BTreeSet<Item>) -> BTreeSet<Item> {
+    let source = decision.source();
+    let Some(hold) = decision.open_hold(&source.name, true) else { return BTreeSet::new() };
+    let mut waiting = BTreeSet::new();
+    for held in decision.held_removals.find(By::Hold(hold)).cloned().collect::<Vec<_>>() {
+        if held.by.at <= source.at && decision.named_by(&held).iter().any(|item| listed.contains(item)) {
+            decision.record(HoldFact::Released { removal: held.id });
+        } else {
+            waiting.extend(decision.ended_with(&held));
+        }
+    }
+    close_if_empty(decision, hold);
+    waiting
 }
 
 pub fn approve(decision: &mut Decision, hold: HoldId) -> Result<(), Refusal> {

@@ -72,7 +72,7 @@ impl State {
     pub fn losses(&self, hold: HoldId) -> BTreeSet<Loss> {
         let mut losses = BTreeSet::new();
         for held in self.held_removals.find(By::Hold(hold)) {
-            if self.still_applies(held) && self.ends_something(&held.removal) {
+            if self.still_applies(held) && self.ends_something(&held.removal) && self.would_take_anything(held) {
                 let memberships = self.at_stake(&held.removal, &held.by.name, &held.order);
                 losses.extend(memberships.into_iter().filter_map(|id| self.loss_of_membership(id)));
                 losses.extend(self.own_loss(held));

@@ -113,7 +113,7 @@ pub fn require_standing(field: &'static str, name: &str, standing: Standing) -> 
 }
 
 pub fn create(decision: &mut Decision, user: &UserRef) -> Result<(), Stop> {
-    hold::named_again(decision, &Described::User(user.id.clone()));
+    hold::user_created_again(decision, &user.id);
     // A source that lists someone has them as active.
     if decision.listed_as_of().is_some() && standing(decision, &user.id) == Standing::Deactivated {
         suspension::resume(decision, &user.id)?;

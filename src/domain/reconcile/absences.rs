@@ -131,12 +131,15 @@ impl State {
 }
 
 pub fn conclude(decision: &mut Decision, run: &Run) {
+    let offerings = run.offerings.iter().map(|given| decision.offerings.id_for(given.as_str())).collect();
+    let run = &Run { offerings, ..run.clone() };
     decision.acting_for = Some(Source { name: run.source.clone(), at: run.as_of });
     for id in run.offerings.iter().filter(|id| decision.offerings.get(id).is_none()).cloned().collect::<Vec<_>>() {
         decision.leave_out(format!("the offering \"{id}\" is not known, so nothing can be absent from it"));
     }
-    let (ended, absent): (Vec<_>, Vec<_>) =
-        decision.absences(run).into_iter().partition(|item| run.ended.contains(item));
+    let waiting = hold::items_held_by_events(decision, &run.listed);
+    let absent = decision.absences(run).into_iter().filter(|item| !waiting.contains(item));
+    let (ended, absent): (Vec<_>, Vec<_>) = absent.partition(|item| run.ended.contains(item));
     let excess = decision.count(run, &absent.iter().collect()).excess(run);
 
     let is_always_held = |item: &Item| matches!(item, Item::Entity(entity) if !matches!(entity, Described::User(_)));

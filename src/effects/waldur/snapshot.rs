@@ -1,11 +1,14 @@
 //! Waldur's rows, and the events that say the same.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
+use serde::Deserialize;
 use serde_json::{Value, json};
 
 use self::Collection::*;
-use crate::domain::ids::{OfferingId, canonical};
+use crate::domain::ids::{Caseless, OfferingId, Text, canonical};
+use crate::domain::input::events::entities::OfferingRef;
+use crate::domain::input::lenient::LONGEST_NAME;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Collection {
@@ -78,9 +81,25 @@ fn event(name: &str, data: Value) -> Value {
     json!({"type": name, "data": data})
 }
 
+/// Waldur allows longer names than Tenure does. A username says who is meant, so that is never cut.
+fn shortened(field: &str, value: &Value) -> Value {
+    match value.as_str() {
+        Some(text) if field != "username" => text.chars().take(LONGEST_NAME).collect::<String>().into(),
+        _ => value.clone(),
+    }
+}
+
+fn options_of(offering: &Value) -> impl Iterator<Item = (&'static str, &Value)> {
+    KEYCLOAK_OPTIONS.into_iter().map(|name| (name, &offering["plugin_options"][name])).filter(|(_, it)| !it.is_null())
+}
+
+fn fault_in_option(name: &str, value: &Value) -> Option<String> {
+    OfferingRef::deserialize(&json!({"id": "any", name: value})).err().map(|fault| fault.to_string())
+}
+
 /// The row's id, and those of `fields` that it has.
 fn entity(row: &Value, fields: &[&str]) -> Value {
-    let stated = fields.iter().filter_map(|field| Some((*field, row.get(field)?.clone())));
+    let stated = fields.iter().filter_map(|field| Some((*field, shortened(field, row.get(field)?))));
     stated.chain([("id", row["uuid"].clone())]).collect()
 }
 
@@ -158,7 +177,10 @@ impl Snapshot {
             self.live(Permissions).filter(|row| !self.is_revoked(row)).filter_map(|row| self.resource_role(row)),
         );
         events.extend(self.all(ResourceUsers).filter_map(|row| self.resource_user(row)));
-        events.extend(self.all(Memberships).filter_map(|row| self.keycloak_membership(row)));
+        let name = |row: &Value| Caseless(row["username"].as_str().unwrap_or_default()).folded();
+        let inactive: BTreeSet<String> = self.all(Users).filter(|row| has_ended(row)).map(name).collect();
+        let memberships = self.all(Memberships).filter(|row| row["user"].is_string() || !inactive.contains(&name(row)));
+        events.extend(memberships.filter_map(|row| self.keycloak_membership(row)));
         for (collection, scope, field) in
             [(ProjectAccounts, "project", "project_uuid"), (CustomerAccounts, "organization", "customer_uuid")]
         {
@@ -167,6 +189,18 @@ impl Snapshot {
             events.extend(open.map(|row| event("service_account.created", data(row))));
         }
         events
+    }
+
+    /// One such option must not keep every leaver's access in place, so it is left out and named.
+    pub fn unusable_options(&self) -> Vec<Text> {
+        let mut faults = Vec::new();
+        for row in self.all(Offerings).filter(|row| self.is_pulled(&row["uuid"])) {
+            for (name, value) in options_of(row) {
+                let words = |fault| format!("{name} of the offering {} was left out: {fault}", row["name"]).into();
+                faults.extend(fault_in_option(name, value).map(words));
+            }
+        }
+        faults
     }
 
     /// The grants that Waldur shows as revoked.
@@ -204,15 +238,16 @@ impl Snapshot {
         for row in self.all(Offerings).filter(|row| self.is_pulled(&row["uuid"])) {
             let mut offering = owned(row, &["name", "slug"]);
             // 8.1 has none of these, so there they are Tenure's own.
-            for name in KEYCLOAK_OPTIONS.into_iter().filter(|name| !row["plugin_options"][name].is_null()) {
-                offering[name] = row["plugin_options"][name].clone();
+            for (name, value) in options_of(row).filter(|(name, value)| fault_in_option(name, value).is_none()) {
+                offering[name] = value.clone();
             }
             events.push(event("offering.created", json!({"offering": offering})));
         }
 
         let mut scopes = BTreeMap::<String, Vec<Value>>::new();
         for part in self.all(ResourceProjects) {
-            let scope = json!({"scope_id": scope_id(part), "id": part["uuid"], "label": part["name"]});
+            let scope =
+                json!({"scope_id": scope_id(part), "id": part["uuid"], "label": shortened("name", &part["name"])});
             scopes.entry(key(&part["resource_uuid"])).or_default().extend((!has_ended(part)).then_some(scope));
         }
         for row in self.all(Resources).filter(|row| self.is_in_use(row)) {
