@@ -38,6 +38,18 @@ def tenure(realm, base_group):
 
 
 @pytest.fixture
+def groups_of(tenure, realm, base_group):
+    """The names of someone's groups in Keycloak, once Tenure has done its work."""
+
+    def groups_of(username):
+        tenure.settle()
+        paths = [path for path in realm.groups_of(username) if path.startswith(f"/{base_group}/")]
+        return {path.rsplit("/", 1)[1] for path in paths}
+
+    return groups_of
+
+
+@pytest.fixture
 def page(browser):
     """Any test fails if a dialog opens, the policy is violated or anything is loaded from afar."""
     faults = []

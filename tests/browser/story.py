@@ -10,7 +10,8 @@ from unittest.mock import patch
 from harness import Tenure, body_of, event, http, required, wait_until
 
 STUDENTS = [f"student{number:02}" for number in range(1, 13)]
-PEOPLE = ["sam", "olga", "mira", "ann", "tomas", "eve", "noor", *STUDENTS]
+CROWD = [f"pupil{number:03}" for number in range(1, 106)]
+PEOPLE = ["sam", "olga", "mira", "ann", "tomas", "eve", "noor", "pia", *STUDENTS]
 CONSOLE_CLIENT = {
     "clientId": "console",
     "secret": secrets.token_hex(20),
@@ -48,10 +49,12 @@ def resource(id, name, project, offering):
 def catalog(base_group):
     polar = {"id": "polar", "name": "Polar Institute"}
     base = {"keycloak_base_group": base_group}
+    centre = {"id": "centre", "name": "Computing Centre"}
+    hpc = {"id": "hpc", "name": "HPC Clusters", "organization": centre, **base}
     archive = {"id": "archive", "name": "Archive", "keycloak_connection": "partner", **base}
     return [
         event("user.created", user=user("sam", is_staff=True)),
-        event("offering.created", offering={"id": "hpc", "name": "HPC Clusters", **base}),
+        event("offering.created", offering=hpc),
         event("offering.created", offering=archive),
         event(
             "project.created", project={"id": "glacier", "name": "Glacier", "organization": polar}
@@ -67,6 +70,7 @@ def arrivals():
     mira = user("mira", first_name="Mira", last_name="Halonen")
     return [
         event("role.granted", user=user("olga"), organization="polar", role="owner"),
+        event("role.granted", user=user("pia"), organization="centre", role="owner"),
         event("role.granted", user=mira, project="glacier", role="member"),
         event("role.granted", user=user("ann"), project="glacier", role="member"),
         grant("olga", "ice", "Owner"),
@@ -108,7 +112,7 @@ def in_the_past(tenure, days_ago):
 
 @contextmanager
 def institute(realm, base_group):
-    """Mira joined Glacier 30 days ago, and lost her role in it 10 days ago."""
+    """Mira joined Glacier 30 days ago, and lost her role in it 10 days ago. Pia provides HPC."""
     login = {
         "issuer": realm.issuer,
         "client_id": "console",
@@ -135,9 +139,27 @@ def institute(realm, base_group):
         yield tenure
 
 
+@contextmanager
+def nothing_logged(tenure):
+    tenure.settle()
+    head = tenure.status()["head"]
+    yield
+    assert tenure.status()["head"] == head
+
+
+def listed(tenure, *command):
+    return json.loads(tenure.cli(*command, "--json"))
+
+
+def remove_by_hand(realm, username, path):
+    """Behind Tenure's back."""
+    group = realm.call("GET", f"/group-by-path{path}")["id"]
+    realm.call("DELETE", f"/users/{realm.user_id(username)}/groups/{group}")
+
+
 def ice_members(tenure, realm):
     """The id of the group of Ice cluster's members, and who is in it in Keycloak."""
-    groups = json.loads(tenure.cli("groups", "--json"))
+    groups = listed(tenure, "groups")
     [id] = [group["backend_id"] for group in groups if group["name"] == "hpc_ice_Member"]
     return id, {member["username"] for member in realm.call("GET", f"/groups/{id}/members")}
 
@@ -147,6 +169,39 @@ def cause_drift(tenure, realm):
     group, _ = ice_members(tenure, realm)
     realm.call("DELETE", f"/users/{realm.user_id('ann')}/groups/{group}")
     realm.call("PUT", f"/users/{realm.user_id('eve')}/groups/{group}")
+
+
+def find_drift(tenure):
+    tenure.cli("cleanup", "cleanup_orphaned_memberships")
+    tenure.settle()
+
+
+def reconcile(tenure, source, usernames, resource, role):
+    """Returns the command's exit status, which is 1 if something was held."""
+    table = tenure.folder / f"{source}.csv"
+    rows = [f"{username},{resource},{role}\n" for username in usernames]
+    table.write_text("".join(["username,resource,role\n", *rows]))
+    done = tenure.attempt("reconcile", table, "--source", source, "--no-mail")
+    assert "0 in conflict" in done.stdout, done.stderr
+    return done.returncode
+
+
+def cause_a_hold(tenure, source, role):
+    """All students get the role on Ice cluster, and then their source lists only the last."""
+    assert reconcile(tenure, source, STUDENTS, "ice", role) == 0
+    assert reconcile(tenure, source, STUDENTS[-1:], "ice", role) == 1
+    tenure.settle()
+
+
+def enrol_a_crowd(tenure):
+    """None of them has signed in to Keycloak yet."""
+    assert reconcile(tenure, "school", CROWD, "moss", "Pupil") == 0
+
+
+def reject_a_revocation(tenure, id, name, source="portal"):
+    """It does not say what they lose."""
+    vague = {"id": id, **event("resource_user.deleted", user=f"u-{name}")}
+    tenure.post_events(*by("olga", source, vague), rejected=1)
 
 
 def strand_a_revocation(tenure):

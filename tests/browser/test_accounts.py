@@ -7,7 +7,7 @@ def test_an_account_is_created_rotated_and_closed(staff, tenure):
     staff.follow("Go to the account")
     assert first not in staff.page.content()
 
-    answer = staff.press("Rotate the key")
+    answer = staff.rotate_key()
     second = staff.page.locator("#key").inner_text()
     assert "" != first != second != ""
     assert "no-store" in answer.headers["cache-control"]
@@ -18,7 +18,7 @@ def test_an_account_is_created_rotated_and_closed(staff, tenure):
     staff.page.get_by_text("Close the account").click()
     staff.press("Close it for good")
     expect(staff.page.get_by_role("heading", level=1)).to_contain_text("closed")
-    expect(staff.page.get_by_role("button", name="Rotate the key")).to_have_count(0)
+    expect(staff.main.get_by_text("Rotate the key")).to_have_count(0)
     staff.follow("Accounts")
     expect(staff.main).not_to_contain_text("nightly")
 
@@ -26,7 +26,7 @@ def test_an_account_is_created_rotated_and_closed(staff, tenure):
 def test_reloading_a_new_key_neither_shows_it_nor_rotates_again(operator, tenure):
     operator.create_account("weekly")
     operator.follow("Go to the account")
-    operator.press("Rotate the key")
+    operator.rotate_key()
     key = operator.page.locator("#key").inner_text()
     head = tenure.status()["head"]
 
@@ -37,6 +37,6 @@ def test_reloading_a_new_key_neither_shows_it_nor_rotates_again(operator, tenure
 
     operator.open("/console/accounts")
     operator.follow("weekly")
-    operator.press("Rotate the key")
+    operator.rotate_key()
     assert operator.page.locator("#key").inner_text() != key
     assert tenure.status()["head"] != head

@@ -46,7 +46,7 @@ def test_an_owner_registers_an_application_and_revokes_its_grant(visitor, tenure
     olga, context = visitor.sign_in("olga", "/console/accounts"), "/oauth/tenant/polar"
     expect(olga.page.get_by_label("Belongs to").get_by_role("option")).to_have_count(1)
     client_id = olga.register_application("exporter", "polar", "edit")
-    revoke = olga.page.get_by_role("button", name="Revoke its grant")
+    revoke = olga.main.get_by_text("Revoke its grant…")
     expect(olga.page.get_by_role("heading", level=1)).to_contain_text("exporter")
     expect(revoke).to_have_count(0)
 
@@ -58,7 +58,10 @@ def test_an_owner_registers_an_application_and_revokes_its_grant(visitor, tenure
 
     olga.follow("Accounts")
     olga.follow("exporter")
-    olga.press("Revoke its grant")
+    revoke.click()
+    expect(olga.main.get_by_text("Its tokens stop working")).to_be_visible()
+    assert tenure.request("GET", "/api/v1/whoami", tokens["access_token"]).ok
+    olga.press("Revoke it")
     expect(olga.page.get_by_role("heading", level=1)).to_contain_text("exporter")
     expect(revoke).to_have_count(0)
     assert tenure.request("GET", "/api/v1/whoami", tokens["access_token"]).status_code == 401

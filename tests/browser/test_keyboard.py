@@ -32,7 +32,9 @@ def test_the_main_flow_needs_no_mouse(visitor, tenure):
 
     activate(visitor, "link", "Accounts")
     activate(visitor, "link", "glacier-ci")
-    activate(visitor, "button", "Rotate the key")
+    visitor.tab_to(page.get_by_text("Rotate the key…"))
+    page.keyboard.press("Enter")
+    activate(visitor, "button", "Rotate it")
     expect(page.locator("#key")).to_be_visible()
     activate(visitor, "link", "Go to the account")
     visitor.tab_to(page.get_by_text("Close the account"))
@@ -55,4 +57,4 @@ def test_the_first_tab_stop_skips_the_header(operator):
     expect(operator.page.get_by_role("link", name="Skip to the content")).to_be_in_viewport()
     operator.page.keyboard.press("Enter")
     operator.page.keyboard.press("Tab")
-    expect(operator.page.get_by_label("As of")).to_be_focused()
+    expect(operator.main.get_by_role("link", name="Grant…")).to_be_focused()

@@ -8,7 +8,18 @@ from story import by, grant, user
 from tour import make_trouble, pages
 
 NAME = f"\"'><script>alert(1)</script>{'Permafrost' * 12}"
-WITHOUT_NAMES = {"sign-in", "sign-in-refused", "device", "person-in-the-past"}
+WITHOUT_NAMES = {
+    "sign-in",
+    "sign-in-refused",
+    "device",
+    "person-in-the-past",
+    "grant-form",
+    "grant-needless",
+    "log-with-facts",
+    "forbidden",
+    "provider-home",
+    "provider-grant-form",
+}
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -24,6 +35,7 @@ def odd_names(tenure, realm):
         event("service_account.created", account=account, project="glacier"),
         grant("ann", "ice", NAME),
         grant("tomas", "cores", NAME),
+        event("user.updated", user={"id": "u-tomas", "username": f"{NAME}-tomas"}),
     ]
     tenure.post_events(*by(NAME, NAME, *events))
     tenure.post_events({"id": NAME, "source": NAME, **event(NAME, user=user("ann"))}, rejected=1)
@@ -31,15 +43,17 @@ def odd_names(tenure, realm):
     anns = f"/users/{realm.user_id('ann')}/groups"
     [group] = [group for group in realm.call("GET", anns) if "<script>" in group["name"]]
     realm.call("DELETE", f"{anns}/{group['id']}")
-    make_trouble(tenure, realm)
+    make_trouble(tenure, realm, source=NAME, role=NAME)
 
 
 def test_a_name_stays_text_on_every_page(visitor):
-    too_wide = []
+    too_wide, nameless = [], set()
     for name in pages(visitor, "odd", "glacier", "odd-account", NAME):
         assert visitor.page.locator("script").count() == 0, name
-        assert name in WITHOUT_NAMES or "<script>alert(1)<" in visitor.main.inner_text(), name
+        if "<script>alert(1)<" not in visitor.main.inner_text():
+            nameless.add(name)
         too_wide += scrolls_sideways(visitor.page, f"odd-{name}")
+    assert nameless - WITHOUT_NAMES == set()
     assert too_wide == []
 
 

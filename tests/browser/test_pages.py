@@ -1,12 +1,16 @@
 from layout import scrolls_sideways
-from tour import make_trouble, pages
+from tour import calm_pages, make_trouble, pages
 
 
 def test_every_page_has_its_policy_and_fits_a_narrow_screen(visitor, tenure, realm):
-    make_trouble(tenure, realm)
+    def tour():
+        yield from calm_pages(visitor)
+        make_trouble(tenure, realm)
+        yield from pages(visitor, "u-mira", "glacier", "ci", "backup-agent")
+
     answers, too_wide = {}, []
     visitor.page.on("response", lambda answer: answers.update({answer.url: answer}))
-    for name in pages(visitor, "u-mira", "glacier", "ci", "backup-agent"):
+    for name in tour():
         policy = answers[visitor.page.url].headers["content-security-policy"]
         assert "default-src 'none'" in policy and "frame-ancestors 'none'" in policy, name
         assert "unsafe" not in policy, name

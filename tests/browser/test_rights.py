@@ -7,7 +7,7 @@ def test_someone_who_is_not_staff_sees_only_their_own(visitor):
     expect(ann.page.get_by_role("heading", level=1)).to_have_text("Your access")
     expect(ann.section("Memberships").get_by_role("row")).to_have_count(2)
     expect(ann.page.get_by_role("navigation").get_by_role("link")).to_have_text(
-        ["Overview", "Accounts"]
+        ["Overview", "Projects", "Groups", "Memberships", "Accounts"]
     )
     ann.follow("Your history")
     expect(ann.section("Timeline")).to_contain_text("Ice cluster")
@@ -18,14 +18,14 @@ def test_someone_who_is_not_staff_sees_only_their_own(visitor):
         expect(ann.main).not_to_contain_text(other)
     for path in ["people/u-mira", "people/mira", "projects/tundra", "accounts/backup"]:
         assert ann.open(f"/console/{path}").status == 404
-    for path in ["drift", "work", "rejected"]:
+    for path in ["people", "drift", "work", "holds", "rejected", "log", "log/1", "grant"]:
         assert ann.open(f"/console/{path}").status == 403
 
 
 def test_a_member_cannot_manage_the_accounts_that_they_see(visitor, tenure):
     ann = visitor.sign_in("ann", "/console/accounts/ci")
     expect(ann.page.get_by_role("heading", level=1)).to_contain_text("glacier-ci")
-    expect(ann.main.get_by_role("button")).to_have_count(0)
+    expect(ann.main.locator("button, summary")).to_have_count(0)
     form = {
         "csrf": ann.page.locator("[name=csrf]").input_value(),
         "scope": "project:glacier",

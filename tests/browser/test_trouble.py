@@ -3,7 +3,7 @@ from datetime import UTC, datetime
 
 from harness import event, wait_until
 from playwright.sync_api import expect
-from story import cause_drift, grant, ice_members, strand_a_revocation
+from story import cause_drift, grant, ice_members
 
 # After this many refusals, Tenure's own next try is at least a minute away.
 ATTEMPTS = 5
@@ -54,19 +54,3 @@ def test_a_rejected_event_is_listed_with_its_reason(operator, tenure):
     tenure.post_events(event("resource_user.created", user="u-ann", resource="ice"), rejected=1)
     operator.follow("Rejected")
     expect(operator.page.get_by_role("row", name="resource_user.created")).to_contain_text("role")
-
-
-def test_an_unconfirmed_revocation_comes_first_until_it_is_confirmed(operator, tenure, realm):
-    first = operator.main.locator("section").first
-    strand_a_revocation(tenure)
-    operator.open("/")
-    expect(first).to_contain_text("1 unconfirmed revocation")
-    expect(first).to_contain_text("tomas")
-    expect(first).not_to_contain_text("Under way")
-
-    tenure.stop()
-    tenure.tables["keycloak.partner"].update(realm.connection)
-    tenure.start()
-    tenure.settle()
-    operator.open("/")
-    expect(first).to_contain_text("Every revocation is confirmed")

@@ -1,5 +1,7 @@
 """One person's browser tab on the console."""
 
+import re
+
 from playwright.sync_api import expect
 
 MOST_TAB_STOPS = 60
@@ -9,6 +11,8 @@ class Visitor:
     def __init__(self, page, tenure):
         self.page, self.tenure = page, tenure
         self.main = page.get_by_role("main")
+        self.heading = page.get_by_role("heading", level=1)
+        self.navigation = page.get_by_role("navigation").get_by_role("link")
 
     def open(self, path):
         return self.page.goto(self.tenure.url + path)
@@ -21,6 +25,60 @@ class Visitor:
     def follow(self, link):
         with self.page.expect_navigation():
             self.page.get_by_role("link", name=link, exact=True).first.click()
+
+    def row(self, *words):
+        """The rows that have all of these."""
+        rows = self.main.locator("tbody").get_by_role("row")
+        for word in words:
+            rows = rows.filter(has_text=word)
+        return rows
+
+    def choose(self, link, *words):
+        """Follows a link in the one row that has these words."""
+        with self.page.expect_navigation():
+            self.row(*words).get_by_role("link", name=link, exact=True).click()
+
+    def fill(self, fields):
+        """`fields` maps the start of each label to what is typed or picked there."""
+        for label, value in fields.items():
+            field = self.main.locator("form").get_by_label(re.compile(f"^{label}"))
+            if field.evaluate("field => field.tagName") == "SELECT":
+                field.select_option(value)
+            else:
+                field.fill(value)
+
+    def filter(self, fields):
+        self.fill(fields)
+        self.press("Filter")
+
+    def ask_to_grant(self, fields):
+        self.fill(fields)
+        self.press("See what it does")
+
+    def open_person(self, username):
+        self.follow("People")
+        self.filter({"Name": username})
+        self.follow(username)
+
+    def first_column(self):
+        return self.row().locator("td:first-child")
+
+    def expect_changes(self, *changes):
+        """The preview lists just these, each as who, "gains" or "loses", and what."""
+        rows = self.page.get_by_role("table", name="What it will do").locator("tbody tr")
+        found = [tuple(row.get_by_role("cell").all_inner_texts()) for row in rows.all()]
+        assert sorted(found) == sorted(changes)
+
+    def confirm(self, button, reason=""):
+        self.page.get_by_label("Reason, for auditors").fill(reason)
+        return self.press(button)
+
+    def unfold(self, summary):
+        self.main.get_by_text(summary, exact=True).click()
+
+    def rotate_key(self):
+        self.unfold("Rotate the key…")
+        return self.press("Rotate it")
 
     def sign_in(self, username, path="/"):
         self.open(path)
