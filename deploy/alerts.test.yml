@@ -12,6 +12,7 @@ tests:
       - {series: tenure_stream_lag, values: 0 900 0 4 0x176}
       - {series: tenure_gaps, values: 0x180}
       - {series: tenure_holds, values: 0x180}
+      - {series: tenure_rejected_revocations, values: 0x180}
       - {series: tenure_queue_failing, values: 0 3 0x178}
       - {series: tenure_log_rejected_events, values: 7x180}
       - {series: tenure_oldest_unconfirmed_revocation_age_seconds, values: 0 59 0x178}
@@ -65,6 +66,7 @@ tests:
       - {series: tenure_stream_lag, values: 3x130}
       - {series: tenure_gaps, values: 1x130}
       - {series: tenure_holds, values: 1x130}
+      - {series: tenure_rejected_revocations, values: 1x130}
       - {series: tenure_queue_failing, values: 2x130}
       - {series: tenure_log_rejected_events, values: 0+1x130}
       - {series: tenure_oldest_unconfirmed_revocation_age_seconds, values: 0+60x130}
@@ -78,6 +80,7 @@ tests:
           - {labels: '{alertname="TenureRevocationUnconfirmed"}', value: 1}
           - {labels: '{alertname="TenureGap"}', value: 1}
           - {labels: '{alertname="TenureHold"}', value: 1}
+          - {labels: '{alertname="TenureRevocationRejected"}', value: 1}
           - {labels: '{alertname="TenureCannotReachNats"}', value: 1}
           - {labels: '{alertname="TenureLagging"}', value: 1}
           - {labels: '{alertname="TenureConnectionFailing"}', value: 1}

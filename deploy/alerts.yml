@@ -20,6 +20,10 @@ groups:
         expr: max(tenure_holds) > 0
         labels: {severity: critical}
         annotations: {summary: "Removals wait for approval, and until then the access stays: see tenure holds."}
+      - alert: TenureRevocationRejected
+        expr: max(tenure_rejected_revocations) > 0
+        labels: {severity: critical}
+        annotations: {summary: "A revocation was rejected or flagged, so access may have stayed: see tenure rejected --open."}
       - alert: TenureCannotReachNats
         expr: max(tenure_stream_readers) == 0
         for: 2m

@@ -366,7 +366,7 @@ impl Status {
             advice
                 .push("Some mail was given up this week: `tenure effects --given-up` says whose, and why.".to_owned());
         }
-        if self.has_open_rejections {
+        if self.has_open_rejections && self.rejected_revocations == 0 {
             advice.push(
                 "Some events were rejected or faulty: `tenure rejected --open` gives the reasons, \
                  and with `--flagged` those of events that were obeyed but may not have done what was meant."

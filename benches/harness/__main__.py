@@ -12,7 +12,18 @@ from .checks import Failure
 from .database import NAMES
 from .options import parse
 from .report import HEADER, Line, hardware, say
-from .rows import changes, latency, log, oversized, priority, reconcile, restart, scale, tokens
+from .rows import (
+    changes,
+    console,
+    latency,
+    log,
+    oversized,
+    priority,
+    reconcile,
+    restart,
+    scale,
+    tokens,
+)
 from .sizes import FULL, SMALL
 
 ROWS: dict[str, Callable[[Bench], Iterator[Line]]] = {
@@ -25,6 +36,7 @@ ROWS: dict[str, Callable[[Bench], Iterator[Line]]] = {
     "ingest": log.ingest,
     "replay": log.replay,
     "reconcile": reconcile.measure,
+    "console": console.measure,
     "tokens": tokens.measure,
     "scale": scale.measure,
     "restart": restart.measure,

@@ -17,6 +17,7 @@ ROWS = KEYCLOAK_ROWS | {
     "ingest": "JetStream to log, read models and queue, beside eventsourcing",
     "replay": "replay --json, beside eventsourcing",
     "reconcile": "a file of unchanged memberships, beside ingesting it",
+    "console": "the console's lists, beside tenure memberships",
     "tokens": "TokenReview, beside /healthz",
     "scale": "ten times the data: time, memory, why and a page of a list",
     "restart": "a restart after ten times the history",

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use super::Result;
 use crate::audit::rejections::Rejection;
 use crate::domain::account::{AccountFact, AccountState};
-use crate::domain::ids::{AccountSerial, JobId, MembershipId, Position, Text};
+use crate::domain::ids::{AccountSerial, JobId, MembershipId, Position, Text, same_name};
 use crate::domain::log::{Fact, Kind};
-use crate::domain::membership::{MembershipFact, Stage};
+use crate::domain::membership::{Membership, MembershipFact, Stage};
 use crate::domain::operations::{JobKind, OperationsFact};
 use crate::domain::operator::Request;
+use crate::domain::revocation::Who;
 use crate::domain::rights::Caller;
 use crate::domain::{Input, Refusal, State, Verdict};
 use crate::ingest::envelope;
@@ -134,6 +135,19 @@ impl Awaited {
             }
         }
         awaited
+    }
+
+    /// Adds the person's earlier revocations that are still unconfirmed, since until then they have the access.
+    pub fn with_removals_of(mut self, state: &State, person: &Who) -> Self {
+        let is_theirs = |held: &Membership| match (person, &held.user) {
+            (Who::User(own), Some(user)) => own == user,
+            _ => same_name(&held.username, state.name_of_person(person)),
+        };
+        let leaving = state.memberships.iter().filter(|held| held.stage == Stage::Revoking && is_theirs(held));
+        self.memberships.extend(leaving.map(|held| held.id));
+        self.memberships.sort();
+        self.memberships.dedup();
+        self
     }
 
     pub fn unconfirmed(&self, state: &State) -> Vec<Unconfirmed> {

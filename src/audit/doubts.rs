@@ -104,8 +104,10 @@ pub fn drift_passes(drift: &DriftView, place: &Place, state: &State, matcher: &M
     if drift.membership.is_some() {
         return place.passes(matcher, &drift.person);
     }
-    let mut words = drift.found.split([' ', ',', ';']);
-    place.is_within(matcher) && words.any(|word| matcher.may_mean_person(state, word))
+    let may_be_theirs = matcher.has_person(None, &[])
+        || drift.has_unnamed_strangers()
+        || drift.strangers().any(|name| matcher.may_mean_person(state, name));
+    may_be_theirs && place.is_within(matcher)
 }
 
 impl RejectedRevocation {

@@ -150,7 +150,11 @@ pub struct Collector {
 impl Collector {
     pub fn take(&mut self, entry: &Entry, fact: Option<&Fact>) {
         match fact {
-            None => self.event = (entry.kind == Kind::Event && may_revoke(&entry.name)).then(|| entry.clone()),
+            None => {
+                let is_needed =
+                    entry.kind == Kind::Event && (may_revoke(&entry.name) || entry.name.starts_with("user."));
+                self.event = is_needed.then(|| entry.clone());
+            }
             Some(Fact::Operations(OperationsFact::EventSettled { position, how })) => {
                 let index = self.found.partition_point(|found| found.rejection.position < *position);
                 if let Some(RejectedRevocation { rejection, .. }) = self.found.get_mut(index)
@@ -161,7 +165,9 @@ impl Collector {
                 }
             }
             Some(fact) => {
-                let rejection = Rejection::of(entry, fact).filter(|rejection| may_revoke(&rejection.name));
+                let lowers_flag =
+                    matches!(fact, Fact::Operations(OperationsFact::EventRejected { lowers_flag: true, .. }));
+                let rejection = Rejection::of(entry, fact).filter(|found| lowers_flag || may_revoke(&found.name));
                 self.found.extend(rejection.map(|rejection| RejectedRevocation::of(rejection, self.event.as_ref())));
             }
         }

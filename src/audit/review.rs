@@ -2,6 +2,7 @@
 
 mod change;
 mod following;
+mod narrowing;
 mod record;
 
 use std::collections::{BTreeMap, HashMap};
@@ -10,6 +11,7 @@ use std::time::Duration;
 use anyhow::Result;
 
 use self::change::{IntervalChange, change_by};
+use self::narrowing::Narrowing;
 pub use self::record::*;
 use super::Source;
 use super::doubts::drift_passes;
@@ -116,8 +118,8 @@ impl Interval {
 
 impl Review {
     fn emit_done(&mut self, emit: &mut impl FnMut(&Interval) -> Result<()>) -> Result<()> {
-        let matcher = self.filter.in_state(&self.state);
-        self.done.retain(|interval| interval.place.passes(&matcher, &interval.person));
+        let narrowing = Narrowing::new(&self.filter, &self.state);
+        self.done.retain(|interval| narrowing.passes(interval));
         self.done
             .sort_by(|one, other| (&one.person, &one.project, one.id).cmp(&(&other.person, &other.project, other.id)));
         self.summary.listed += self.done.len() as u64;
@@ -126,7 +128,7 @@ impl Review {
 
     fn into_summary(self) -> Summary {
         let Self { period, filter, state, mut summary, .. } = self;
-        let matcher = filter.in_state(&state);
+        let matcher = filter.in_history(&state);
         (summary.from, summary.to) = (period.from.unwrap_or(summary.from), period.to.unwrap_or(summary.to));
         summary.time_to_revoke.median_seconds =
             median(&self.delays).zip(summary.time_to_revoke.worst_seconds).map(|(median, worst)| median.min(worst));

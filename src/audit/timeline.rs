@@ -103,9 +103,8 @@ impl FactContext<'_> {
             Fact::Credential(fact) => self.credential(fact),
             Fact::Binding(fact) => self.binding(fact),
             Fact::Hold(fact) => self.hold(fact),
-            Fact::Source(SourceFact::Noted { .. })
-            | Fact::Attribute(AttributeFact::Stated { .. })
-            | Fact::Revocation(RevocationFact::Noted(_)) => None,
+            Fact::Revocation(RevocationFact::Noted(revocation)) => self.bare_username(revocation),
+            Fact::Source(SourceFact::Noted { .. }) | Fact::Attribute(AttributeFact::Stated { .. }) => None,
             Fact::Operations(fact) => self.operations(fact, under_way),
         };
         step.into_iter().collect()

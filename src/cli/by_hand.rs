@@ -1,10 +1,13 @@
 //! What `grant`, `revoke`, `deactivate`, `activate` and `rejected` share: a reason, a dry run, and waiting.
 
+mod remarks;
+
 use std::time::Duration;
 
 use anyhow::{Context as _, Result, bail};
 use serde::Serialize;
 
+use self::remarks::Remarks;
 use super::context::actor;
 use super::output::{Json, note, printable};
 use super::{Context, dry_run};
@@ -12,9 +15,7 @@ use crate::app::operator::{Awaited, Order, Unconfirmed};
 use crate::clock::Clock;
 use crate::domain::change::Change;
 use crate::domain::ids::{Position, Text};
-use crate::domain::input::Command;
 use crate::domain::operator::Request;
-use crate::domain::people::Standing;
 use crate::domain::rights::Caller;
 use crate::domain::{Input, State, Verdict};
 use crate::ingest::reconcile::Decider;
@@ -46,47 +47,29 @@ struct Report {
     changes: Vec<Change>,
     /// How many of its calls have yet to be confirmed.
     unconfirmed: usize,
+    /// Access that it leaves in place, and doubts about a retried event.
+    warnings: Vec<String>,
     #[serde(skip)]
-    remarks: Vec<String>,
+    outcome: Option<String>,
 }
 
 impl Report {
-    fn of(answer: &mut Answer, remark: Option<String>) -> Self {
-        let doubts = answer.report.left_out.iter().map(|doubt| format!("It was obeyed, although {doubt}."));
+    fn of(answer: &mut Answer, remarks: Remarks) -> Self {
+        let doubts = answer.report.left_out.iter().map(|doubt| format!("About the event: {doubt}."));
         Self {
             position: Some(answer.position).filter(|position| *position > 0),
-            remarks: remark.into_iter().chain(doubts).collect(),
+            warnings: remarks.warnings.into_iter().chain(doubts).collect(),
+            outcome: remarks.outcome,
             changes: std::mem::take(&mut answer.report.changes),
             unconfirmed: 0,
         }
     }
 }
 
-/// What the list of changes does not show. `state` is from before the command.
-fn remark(state: &State, order: &Order) -> Option<String> {
-    let Input::Command { command, .. } = order.input(state).ok()? else { return None };
-    let person = |who| (state.name_of_person(who), state.person_view(who));
-    match &*command {
-        Command::Deactivate { person: who, .. } => Some(match person(who) {
-            (name, view) if view.state == Standing::Active => {
-                format!("{name} is deactivated, and can get nothing new.")
-            }
-            (name, _) => format!("{name} was deactivated or deleted already."),
-        }),
-        Command::Activate { person: who, .. } => Some(match person(who) {
-            (name, view) if view.state == Standing::Active => format!("{name} was active already."),
-            (name, _) => format!("{name} is active. Nothing that they had comes back: `tenure undo` does that."),
-        }),
-        Command::Revoke { memberships, .. } => {
-            let who = state.memberships.get(memberships.first()?)?.who();
-            let (name, view) = (state.name_of_person(&who), state.person_view(&who));
-            let has_rights = view.is_staff || view.is_support || !view.roles.is_empty();
-            (has_rights && view.memberships == memberships.len())
-                .then(|| format!("{name} keeps their platform roles and flags. `tenure deactivate` ends those too."))
-        }
-        Command::DismissRejected { positions, .. } => Some(format!("Dismissed: {}.", positions.len())),
-        Command::RetryRejected { position, .. } => Some(format!("The event at position {position} is obeyed.")),
-        _ => None,
+fn remarks_on(state: &State, order: &Order) -> Remarks {
+    match order.input(state) {
+        Ok(Input::Command { command, .. }) => Remarks::on(state, &command),
+        _ => Remarks::default(),
     }
 }
 
@@ -101,7 +84,7 @@ impl Options {
             context.with_writer(async |writer| self.commit(order, context, writer).await).await?
         };
         if is_a_grant && report.changes.is_empty() {
-            report.remarks.push("They have that already.".into());
+            report.outcome = Some("They have that already. Granted by hand too, it outlasts any reconcile.".into());
         }
         self.show(&report, &left, json)
     }
@@ -109,17 +92,20 @@ impl Options {
     async fn commit(&self, order: Order, context: &Context, writer: &Handle) -> Result<(Report, Vec<Unconfirmed>)> {
         context.configure_if_new(writer).await?;
         let asked = order.clone();
-        let remark = writer.read(move |state| remark(state, &asked)).await?;
+        let remarks = writer.read(move |state| remarks_on(state, &asked)).await?;
         let mut answer = order.carry_out(writer).await?;
 
-        let awaited = Awaited::after(&answer.facts);
+        let mut awaited = Awaited::after(&answer.facts);
+        if let Some(person) = remarks.loser.clone() {
+            awaited = writer.read(move |state| awaited.with_removals_of(state, &person)).await?;
+        }
         let deadline = tokio::time::Instant::now() + Duration::from_secs(self.timeout.into());
         let mut has_looked = false;
         loop {
             let awaited = awaited.clone();
             let left = writer.read(move |state| awaited.unconfirmed(state)).await?;
             if !self.wait || left.iter().all(|it| it.is_waiting) || tokio::time::Instant::now() >= deadline {
-                return Ok((Report { unconfirmed: left.len(), ..Report::of(&mut answer, remark) }, left));
+                return Ok((Report { unconfirmed: left.len(), ..Report::of(&mut answer, remarks) }, left));
             }
             if !std::mem::replace(&mut has_looked, true) {
                 let (workers, _) = context.store().await?.read().await?.count_replicas(Clock::System.now()).await?;
@@ -143,7 +129,8 @@ impl Options {
             Some(logged) if left.is_empty() && self.wait => format!("{logged} It is confirmed."),
             Some(logged) => logged,
         };
-        let lines: Vec<String> = report.remarks.iter().map(|remark| printable(remark)).chain([ending]).collect();
+        let remarks = report.outcome.iter().chain(&report.warnings);
+        let lines: Vec<String> = remarks.map(|remark| printable(remark)).chain([ending]).collect();
         json.report(report, lines.join("\n"))?;
         if !self.wait {
             return Ok(());
@@ -163,13 +150,12 @@ impl Options {
 async fn plan(order: &Order, context: &Context) -> Result<Report> {
     dry_run::with(context, async |dry_run| {
         let state = &dry_run.projection().state;
-        let (input, remark) = (order.input(state)?, remark(state, order));
+        let (input, remarks) = (order.input(state)?, remarks_on(state, order));
         let mut answer = dry_run.decide_all(vec![input]).await?.pop().context("it was not decided")?;
         if let Verdict::Refused(refusal) = answer.verdict {
             bail!(refusal);
         }
-        let remark = remark.map(|remark| format!("It would say: {remark}"));
-        Ok(Report { position: None, ..Report::of(&mut answer, remark) })
+        Ok(Report { position: None, outcome: None, ..Report::of(&mut answer, remarks) })
     })
     .await
 }

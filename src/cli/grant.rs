@@ -1,12 +1,12 @@
 //! `tenure grant`
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 
 use super::Context;
 use super::by_hand::Options;
 use super::output::Json;
 use crate::domain::ids::Text;
-use crate::domain::operator::{Request, Selection};
+use crate::domain::operator::{IF_NEW, Request, Selection};
 use crate::domain::time::Timestamp;
 
 #[derive(clap::Args)]
@@ -41,5 +41,8 @@ pub async fn run(arguments: Arguments, context: &Context) -> Result<()> {
     let Arguments { person, new, role, resource, offering, scope_id, until, options, json } = arguments;
     let at = Selection { role: Some(role), resource, offering, project: None };
     let request = Request::Grant { person, is_new: new, at, scope_id: scope_id.unwrap_or_default(), until };
-    options.carry_out(request, json, context).await
+    options.carry_out(request, json, context).await.map_err(|error| match error.to_string() {
+        words if words.ends_with(IF_NEW) => anyhow!("{words} with --new"),
+        _ => error,
+    })
 }

@@ -45,7 +45,6 @@ pub async fn run(Arguments { filters, state: standing, staff, format }: Argument
         listing.add(&row)?;
     }
     listing.finish()?;
-    let is_filtered = !filter.is_empty() || standing.is_some() || staff;
-    explain_if_empty(people.len(), is_filtered, || Some(filter.why_nothing_passes(&state)));
+    explain_if_empty(people.len(), !filter.is_empty(), || Some(filter.why_nothing_passes(&state)));
     Ok(())
 }

@@ -114,7 +114,10 @@ impl Arguments {
         let mut as_of = Clock::System.now();
         let reconcile = async {
             let listing = match from_file {
-                Some(listing) => beginning_at(listing, writer.read_at(|_, head| head.position).await?),
+                Some(listing) => {
+                    warn_of(writer.read(listing.slip_finder()).await?);
+                    beginning_at(listing, writer.read_at(|_, head| head.position).await?)
+                }
                 None => self.pull(context, writer).await?,
             };
             as_of = listing.run.as_of;
@@ -126,6 +129,10 @@ impl Arguments {
         }
         Ok(Report { done: done?, as_of, plan: None })
     }
+}
+
+fn warn_of(slips: Vec<String>) {
+    slips.iter().for_each(|slip| note(format!("warning: {slip}")));
 }
 
 fn beginning_at(listing: Listing, began: Position) -> Listing {
@@ -144,6 +151,7 @@ async fn plan(listing: Listing, context: &Context) -> Result<Report> {
             let found = sources::find(&context.existing_store().await?).await?;
             dry_run.decide_all(vec![Input::Outcome(Box::new(found))]).await?;
         }
+        warn_of(listing.slip_finder()(&dry_run.projection().state));
         let mut done = decide(beginning_at(listing, dry_run.projection().head.position), dry_run).await?;
         // No hold has been opened, so there is no id to give.
         let would_hold = done.hold.take().into_iter().flat_map(|id| dry_run.projection().state.losses(id)).collect();

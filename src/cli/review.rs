@@ -122,7 +122,10 @@ fn caveats(summary: &Summary) -> Vec<String> {
     let filtered =
         summary.filter.as_ref().map(|it| format!("{} The figures are those of everyone.", filter_notice(it)));
     let (rejected, drift) = (summary.rejected_revocations.len(), summary.drift.len());
-    let doubts = format!("Revocations that were rejected or flagged: {rejected}. Findings of drift: {drift}.");
+    let open = summary.rejected_revocations.iter().filter(|found| found.rejection.settled.is_none()).count();
+    let doubts = format!(
+        "Revocations that were rejected or flagged: {rejected}, of which {open} open. Findings of drift: {drift}."
+    );
     filtered.into_iter().chain((rejected + drift > 0).then_some(doubts)).map(|line| printable(&line)).collect()
 }
 

@@ -15,6 +15,7 @@ use crate::domain::input::Command;
 use crate::domain::log::Fact;
 use crate::domain::membership::MembershipFact;
 use crate::domain::people::PeopleFact;
+use crate::domain::revocation::RevocationFact;
 use crate::ingest::reconcile::Decider;
 
 #[derive(clap::Args)]
@@ -39,8 +40,9 @@ pub async fn run(Arguments { from, to, source, dry_run, json }: Arguments, conte
     let input = Input::command(actor(), Command::Undo(undo));
     let (mut answer, changes) = if dry_run {
         dry_run::with(context, async |dry_run| {
-            let answer = dry_run.decide_all(vec![input]).await?.pop().context("the undo was not decided")?;
-            Ok((answer, Some(dry_run.take_changes())))
+            let mut answer = dry_run.decide_all(vec![input]).await?.pop().context("the undo was not decided")?;
+            let changes = std::mem::take(&mut answer.report.changes);
+            Ok((answer, Some(changes)))
         })
         .await?
     } else {
@@ -71,14 +73,16 @@ pub async fn run(Arguments { from, to, source, dry_run, json }: Arguments, conte
     }
     let written = if dry_run { " Nothing was written." } else { "" };
     let words = format!(
-        "Given back: {memberships} memberships, {roles} roles, and {others} users, flags, bindings or deleted ids. \
-         Left out: {}.",
+        "Given back: memberships {memberships}, roles {roles}, other things {others}. Left out: {}.",
         left_out.len()
     );
     json.report(&report, words + written)
 }
 
 fn gives_back_another_thing(fact: &Fact) -> bool {
+    if let Fact::Revocation(RevocationFact::Noted(revocation)) = fact {
+        return revocation.of_a_bare_username().is_some();
+    }
     matches!(
         fact,
         Fact::People(PeopleFact::UserResumed { .. } | PeopleFact::FlagChanged { is_set: true, .. })

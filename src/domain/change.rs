@@ -70,6 +70,23 @@ impl State {
         change.into_iter().collect()
     }
 
+    /// Besides those, what an operator must not cause unawares: a return, and the end of a held removal.
+    pub(super) fn changes_by_a_command(&self, fact: &Fact) -> Vec<Change> {
+        let change = match fact {
+            Fact::People(PeopleFact::UserResumed { user, .. }) => {
+                Some(Direction::Gains.of(self.users.get(user).map_or(user.as_str(), User::label), "an active standing"))
+            }
+            Fact::Hold(HoldFact::Released { removal }) => {
+                let loss = self.held_removals.get(removal).and_then(|held| self.first_loss(held));
+                loss.map(|Loss { who, what }| {
+                    Direction::Keeps.of(&who, format!("what a hold would have taken: {what}"))
+                })
+            }
+            _ => return self.changes_by(fact),
+        };
+        change.into_iter().collect()
+    }
+
     fn change_to_a_membership(&self, fact: &MembershipFact) -> Option<Change> {
         let known = || self.loss_of_membership(fact.membership());
         match fact {

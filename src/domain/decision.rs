@@ -5,6 +5,7 @@ mod dispatch;
 mod event;
 mod listed;
 mod provenance;
+mod retry;
 
 use std::ops::Deref;
 
@@ -209,7 +210,7 @@ impl Decision<'_> {
         let fact = fact.into();
         self.ended += self.state.ended_by(&fact);
         if self.reports_changes {
-            self.report.changes.extend(self.state.changes_by(&fact));
+            self.report.changes.extend(self.state.changes_by_a_command(&fact));
         }
         self.state.apply(&fact, Stamp { position: self.next_position(), time: self.now });
         self.facts.push((fact, self.cause));

@@ -6,7 +6,7 @@ mod request;
 #[cfg(test)]
 mod tests;
 
-pub use self::request::{Request, Selection};
+pub use self::request::{IF_NEW, Request, Selection};
 use super::decision::Decision;
 use super::ids::{MembershipId, Position};
 use super::input::events::AboutPerson;

@@ -6,6 +6,7 @@
 
 pub(super) mod absences;
 pub(super) mod bars;
+mod slips;
 #[cfg(test)]
 mod tests;
 

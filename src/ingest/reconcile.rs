@@ -12,7 +12,6 @@ use serde::Serialize;
 
 use super::envelope::{self, Delivery};
 use super::items::Items;
-use crate::domain::Input;
 use crate::domain::ids::{HoldId, Text};
 use crate::domain::input::Command;
 use crate::domain::input::events::{Arrival, Event};
@@ -22,6 +21,7 @@ use crate::domain::membership::MembershipFact;
 use crate::domain::people::PeopleFact;
 use crate::domain::reconcile::{Covered, Run};
 use crate::domain::source::API;
+use crate::domain::{Input, State};
 use crate::writer::{Answer, Handle, Submission};
 
 /// Other work has its turn between two chunks.
@@ -108,6 +108,16 @@ impl Listing {
     pub fn of(run: Run, mut events: Vec<Arrival>) -> Self {
         overlaps::keep_the_longest(&mut events);
         Self { run, events, left_out: Vec::new() }
+    }
+
+    /// Gives the warnings about its names, in a state from before it is decided.
+    pub fn slip_finder(&self) -> impl FnOnce(&State) -> Vec<String> + use<> {
+        let offerings = self.events.iter().filter_map(|arrival| match arrival.reading.event()? {
+            Event::MembershipRequested(request) => Some(request.offering.as_ref()?.id.clone()),
+            _ => None,
+        });
+        let (offerings, source): (BTreeSet<_>, _) = (offerings.collect(), self.run.source.clone());
+        move |state| state.possible_slips(&source, &offerings)
     }
 
     /// Refuses the whole file for any fault, since a row that is not read would count as absent.

@@ -20,15 +20,24 @@ fn user(number: usize) -> Value {
     json!({"id": format!("u{number}"), "username": person(number)})
 }
 
+fn resource_in_full(id: &str) -> Value {
+    json!({"id": id, "project": "p0", "offering": "hpc"})
+}
+
 fn random_event(random: &mut fastrand::Rng) -> (&'static str, Value) {
     let user = user(random.usize(..PEOPLE));
     let (resource, role) = (["p0a", "p0b"][random.usize(..2)], ["M", "V"][random.usize(..2)]);
-    match random.u32(..14) {
+    match random.u32(..21) {
         0..7 => ("resource_user.created", json!({"user": user, "resource": resource, "role": role})),
         7..10 => ("resource_user.deleted", json!({"user": user, "resource": resource, "role": role})),
         10 => ("user.deactivated", json!({"user": user})),
         11 => ("user.activated", json!({"user": user})),
         12 => ("role.granted", json!({"user": user, "project": "p0", "role": "member"})),
+        13..16 => ("membership.requested", json!({"user": user, "offering": "hpc", "role": role})),
+        16 => ("membership.revoked", json!({"user": user, "offering": "hpc", "role": role})),
+        17 => ("user.deleted", json!({"user": user})),
+        18 => ("resource.deleted", json!({"resource": resource})),
+        19 => ("resource.created", json!({"resource": resource_in_full(resource)})),
         _ => ("role.revoked", json!({"user": user, "project": "p0", "role": "member"})),
     }
 }
@@ -42,11 +51,18 @@ fn truth_of(events: &[(&str, Value)]) -> Access {
 async fn listing(world: &World, truth: &Access) -> Listing {
     let mut lines = String::new();
     for (group, name) in truth {
-        let [_, resource, role] = group.split('_').collect::<Vec<_>>()[..] else { panic!("{group}") };
         let user = user((0..PEOPLE).find(|number| person(*number) == *name).unwrap());
         lines += &json!({"type": "user.activated", "data": {"user": user}}).to_string();
-        let data = json!({"user": user, "resource": resource, "role": role});
-        lines += &json!({"type": "resource_user.created", "data": data}).to_string();
+        let data = match group.split('_').collect::<Vec<_>>()[..] {
+            [offering, role] => json!({"user": user, "offering": offering, "role": role}),
+            [_, resource, role] => {
+                lines +=
+                    &json!({"type": "resource.created", "data": {"resource": resource_in_full(resource)}}).to_string();
+                json!({"user": user, "resource": resource, "role": role})
+            }
+            _ => panic!("{group}"),
+        };
+        lines += &json!({"type": "membership.requested", "data": data}).to_string();
     }
     lines += &json!({"type": "project.updated", "data": {"project": "p0"}}).to_string();
     let run = Run {
@@ -70,9 +86,9 @@ async fn reconcile(world: &mut World, listing: Listing) -> Reconciled {
 #[test]
 fn whichever_events_are_dropped_one_reconcile_makes_keycloak_equal_the_source() {
     let mut mended = 0;
-    for seed in 0..30 {
+    for seed in 0..50 {
         let (_blame, mut random) = (Blame(seed), fastrand::Rng::with_seed(seed));
-        let mut events: Vec<_> = (0..24).map(|_| random_event(&mut random)).collect();
+        let mut events: Vec<_> = (0..32).map(|_| random_event(&mut random)).collect();
         let truth = truth_of(&events);
         events.retain(|_| random.u32(..3) > 0);
         simulate(async {
@@ -88,7 +104,7 @@ fn whichever_events_are_dropped_one_reconcile_makes_keycloak_equal_the_source() 
             assert_eq!(world.services.access(), truth);
         });
     }
-    assert!(mended > 15, "in most runs the lost events should matter");
+    assert!(mended > 25, "in most runs the lost events should matter");
 }
 
 #[test]

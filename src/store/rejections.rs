@@ -17,7 +17,7 @@ pub struct RejectionQuery {
     pub before: Option<Position>,
     /// Only those of the events at these positions.
     pub events: Option<Vec<Position>>,
-    /// Only those for which [`crate::domain::input::events::may_revoke`] holds.
+    /// Only those for which [`crate::domain::input::events::may_revoke`] holds, or that lower a flag.
     pub revocations: bool,
     /// Only those that have not been retried or dismissed.
     pub open: bool,
@@ -43,7 +43,7 @@ impl RejectionQuery {
             // The type is the first field, and no text within the fact can hold `","id":` unescaped.
             let types = REVOKING_STEMS.iter().map(|stem| format!("%{stem}%")).chain([String::new()]);
             let tests: Vec<String> = types.map(|name| format!(r#"data LIKE '{{"event":"{name}","id":%'"#)).collect();
-            conditions += &format!(" AND ({})", tests.join(" OR "));
+            conditions += &format!(r#" AND ({} OR data LIKE '%,"lowers_flag":true}}')"#, tests.join(" OR "));
         }
         let sql = format!(
             "FROM (SELECT position, (\

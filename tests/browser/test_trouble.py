@@ -17,7 +17,7 @@ def test_drift_is_shown_and_repaired(staff, tenure, realm):
     expect(staff.section("Groups that vanished or hold strangers")).to_contain_text("eve")
     assert ice_members(tenure, realm)[1] == {"eve"}
 
-    staff.press("Repair")
+    staff.press("Repair all")
     wait_until("Ann to be back", lambda: ice_members(tenure, realm)[1] == {"ann", "eve"})
     tenure.settle()
     staff.page.reload()

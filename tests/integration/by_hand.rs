@@ -77,6 +77,55 @@ async fn waiting_ends_at_its_timeout_and_the_change_stays() {
 }
 
 #[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn nothing_is_called_confirmed_while_keycloak_is_known_to_differ() {
+    let realm = Realm::with_users(&["mira", "ann", "eve"]).await;
+    let site = Site::new().with_realm(&realm);
+    site.carry_out(&[grant("mira"), grant("ann"), event("user.created", json!({"user": user("eve")}))]).await;
+    let group = realm.group_id(ICE).await.unwrap();
+    realm.change(&format!("PUT /users/{}/groups/{group}", realm.user_id("eve").await), Value::Null).await;
+    realm.change(&format!("DELETE /users/{}/groups/{group}", realm.user_id("ann").await), Value::Null).await;
+    site.sweep("cleanup_orphaned_memberships").await;
+
+    site.run("deactivate mira").await;
+    assert_has(site.fail(1, "deactivate mira --wait --timeout 0").await, "not confirmed: mira in");
+    assert_has(site.run("deactivate eve").await, "A sweep found eve in /hpc/hpc_ice_Member");
+    let _worker = site.start().await;
+    site.run("deactivate mira --wait").await;
+    site.run("grant ann --role Member --resource ice --wait").await;
+    assert_eq!(realm.tree("/hpc").await, ["hpc_ice_Member: ann eve"]);
+}
+
+#[tokio::test]
+async fn a_retry_gives_nothing_that_has_ended_since_and_overwrites_nothing() {
+    let site = Site::new();
+    let early =
+        |user: Value| event("resource_user.created", json!({"user": user, "resource": "ice", "role": "Member"}));
+    let staff = json!({"id": "sam", "username": "sam", "is_staff": true});
+    site.attempt_with("ingest -", lines(&[early(user("mira")), early(user("ann")), early(staff)])).await;
+    let renamed = json!({"user": {"id": "sam", "username": "samuel", "is_staff": false}});
+    let (deleted, remade) = (json!({"user": "mira"}), json!({"user": {"id": "mira", "username": "another"}}));
+    site.ingest(&[catalog(), event("user.deleted", deleted), event("user.created", remade), revoke("ann")]).await;
+    site.ingest(&[event("user.updated", renamed)]).await;
+
+    assert_has(site.fail(1, "rejected retry 1").await, "has deactivated or deleted its person");
+    assert_has(site.fail(1, "rejected retry 3").await, "has revoked that");
+    assert_eq!(changes(&site, "rejected retry 5").await, ["samuel gains Member on ice"]);
+    assert_eq!(site.json("people --staff").await, json!([]));
+}
+
+#[tokio::test]
+async fn a_command_says_when_it_cancels_a_held_removal() {
+    let site = Site::new().with(json!({"guard": {"event_people": 1}}));
+    site.ingest(&["mira", "ann", "bob"].map(grant)).await;
+    site.ingest(&[deactivate("mira"), deactivate("ann"), revoke("bob")]).await;
+    assert_has(changes(&site, "activate ann").await.concat(), "ann keeps what a hold would have taken");
+    assert_has(changes(&site, "grant bob --role Member --resource ice").await.concat(), "bob keeps what a hold");
+    assert_eq!(changes(&site, "activate mira").await, ["mira gains an active standing"]);
+    assert_eq!(site.json("holds").await, json!([]));
+}
+
+#[tokio::test]
 async fn no_reconcile_brings_back_what_an_operator_has_revoked() {
     let site = Site::new();
     site.ingest(&[catalog()]).await;

@@ -228,3 +228,14 @@ async fn of_rows_that_overlap_the_longest_counts_and_a_second_run_adds_no_entry(
     assert_eq!(position(&site).await, before);
     assert_has(site.list("memberships", &["expires_at"]).await.concat(), "2091-01-01");
 }
+
+#[tokio::test]
+async fn a_name_in_place_of_an_id_and_a_misspelt_source_are_pointed_out() {
+    let site = Site::new();
+    site.ingest(&[offering(json!({"name": "Clusters"})), grant("mira")]).await;
+    let file = site.write("members.csv", "username,role,offering,resource\nann,M,Clusters,\nbea,M,,Ice cluster\n");
+    let said = site.fail(0, &format!("reconcile {file} --source nnoe --dry-run")).await;
+    for part in ["is the name of \"hpc\"", "The sources are none", "M of bea on the id \"Ice cluster\""] {
+        assert_has(&said, part);
+    }
+}

@@ -140,3 +140,41 @@ async fn a_dismissed_account_is_no_confirmed_revocation() {
     assert_eq!(review["accounts"][0]["until"], Value::Null);
     assert_eq!(rows(&site.json("replay").await["dismissed"], &["person", "what"]), ["ci account in project Glacier"]);
 }
+
+#[tokio::test]
+async fn a_rejected_event_that_lowers_a_flag_is_a_rejected_revocation() {
+    let site = Site::new();
+    site.ingest(&[flags("sam", true)]).await;
+    let faulty = |is_staff| event("user.updated", json!({"user": {"id": "u-sam", "is_staff": is_staff, "email": []}}));
+    site.attempt_with("ingest -", lines(&[faulty(true), faulty(false)])).await;
+    assert_eq!(site.json("status").await["rejected_revocations"], 1);
+    assert_eq!(steps(&site, "sam").await, ["raised sam staff rights", "rejected"]);
+    assert_has(&audit(&site, "review").await["roles"][0]["doubt"], "user.updated (#");
+}
+
+#[tokio::test]
+async fn a_reviews_filter_finds_former_names_and_keeps_two_lives_of_an_id_apart() {
+    let site = Site::new();
+    let project = |verb: &str, name| event(&format!("project.{verb}"), json!({"project": {"id": "p1", "name": name}}));
+    let named = |id, name| event("user.updated", json!({"user": {"id": id, "username": name}}));
+    site.ingest(&[project("created", "Old"), role("mira", "member", "project", "p1"), project("updated", "Renamed")])
+        .await;
+    site.ingest(&[named("mira", "mira2"), named("u2", "mira"), project("deleted", "Renamed")]).await;
+    site.ingest(&[project("created", "Fresh"), role("ann", "member", "project", "p1")]).await;
+    for (filter, expected) in [
+        ("--project Old", &["mira2"][..]),
+        ("--project Fresh", &["ann"]),
+        ("--project p1", &["ann", "mira2"]),
+        ("--person mira", &["mira2"]),
+    ] {
+        assert_eq!(rows(&audit(&site, &format!("review {filter}")).await["roles"], &["person"]), expected, "{filter}");
+    }
+}
+
+#[tokio::test]
+async fn the_standing_of_a_bare_username_is_in_its_history() {
+    let site = Site::new();
+    site.ingest(&[event("user.deactivated", json!({"username": "noor"}))]).await;
+    site.run("activate noor").await;
+    assert_eq!(steps(&site, "noor").await, ["deactivated noor", "activated noor"]);
+}

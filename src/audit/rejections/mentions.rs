@@ -10,12 +10,13 @@ use crate::ingest::envelope::data_of;
 
 const DEEPEST: usize = 4;
 const MOST: usize = 1000;
-const KEYS: [(&str, Word); 13] = [
+const KEYS: [(&str, Word); 14] = [
     ("user", Word::Person),
     ("username", Word::Person),
     ("email", Word::Person),
     ("login", Word::Person),
     ("affected_user", Word::Person),
+    ("affected_user_username", Word::Person),
     ("user_username", Word::Person),
     ("project", Word::ProjectId),
     ("organization", Word::OrganizationId),
@@ -40,6 +41,10 @@ fn in_data(name: &str, data: &Value) -> Vec<(Word, Text)> {
     let own = name.split_once('.').and_then(|(entity, _)| kind_of(entity)).filter(|_| data.get("type").is_none());
     let mut found = Vec::new();
     collect(data, own, 0, &mut found);
+    if found.is_empty() && own.is_some() {
+        // No key is one that Tenure knows, so any value may be the id.
+        data.as_object().into_iter().flatten().for_each(|(_, value)| collect(value, own, 0, &mut found));
+    }
     found.sort();
     found.dedup();
     found
@@ -53,7 +58,9 @@ fn collect(value: &Value, kind: Option<Word>, depth: usize, found: &mut Vec<(Wor
         Value::Number(number) => number.to_string().into(),
         Value::Array(items) => return items.iter().for_each(|item| collect(item, kind, depth + 1, found)),
         Value::Object(members) => {
-            for (key, member) in members {
+            // Where Waldur names an affected user, its `user_*` are whoever acted.
+            let has_actor = members.keys().any(|key| key.starts_with("affected_user"));
+            for (key, member) in members.iter().filter(|(key, _)| !(has_actor && key.starts_with("user"))) {
                 let kind = match (key.to_lowercase().as_str(), kind) {
                     ("id" | "uuid", _) | ("name" | "username", Some(Word::Person | Word::Account)) => kind,
                     _ => kind_of(key),
@@ -82,6 +89,8 @@ mod tests {
             ("user.deactivate", json!({"userId": 7, "note": "x"}), "Person 7"),
             ("user.deactivated", json!({"users": [{"name": "ann"}, "bob"]}), "Person ann, Person bob"),
             ("user.removed", json!({"id": "u1", "email": "a@example.org"}), "Person a@example.org, Person u1"),
+            ("user.deactivated", json!({"usr": "u1"}), "Person u1"),
+            ("role.revoked", json!({"context": {"user_uuid": "olga", "affected_user_username": "ann"}}), "Person ann"),
             ("user.deleted", json!({"type": "user.deleted", "id": "e-1"}), ""),
             ("project.removed", json!({"project": {"id": 1, "name": "Glacier"}}), "ProjectId 1"),
             ("service_account.deleted", json!({"account": {"username": "ci"}}), "Account ci"),

@@ -7,6 +7,7 @@ use crate::domain::catalog::{CatalogFact, Scope};
 use crate::domain::ids::{MembershipId, ProjectId, Text, UserId};
 use crate::domain::operations::{JobKind, OperationsFact, Settlement};
 use crate::domain::people::{PeopleFact, PlatformRight, Standing};
+use crate::domain::revocation::Revocation;
 
 impl FactContext<'_> {
     /// What became of the person, and then each flag and role that began or ended by it.
@@ -49,6 +50,18 @@ impl FactContext<'_> {
             | PeopleFact::AccessUnreached { .. }
             | PeopleFact::NumberAssigned(_) => return None,
         })
+    }
+
+    /// A username that no user has is deactivated and let back by its revocation alone.
+    pub(super) fn bare_username(&self, revocation: &Revocation) -> Option<Step> {
+        let name = revocation.of_a_bare_username()?;
+        let verb = match revocation.suspends {
+            unchanged if unchanged == self.state.suspension_of_name(name) => return None,
+            Some(Standing::Deleted) => Verb::Deleted,
+            Some(Standing::Deactivated) => Verb::Deactivated,
+            Some(Standing::Active) | None => Verb::Activated,
+        };
+        Some(Step::new(verb, name, "", self.origin))
     }
 
     pub(super) fn catalog(&self, fact: &CatalogFact) -> Option<Step> {

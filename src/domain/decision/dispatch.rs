@@ -95,7 +95,8 @@ pub fn command(decision: &mut Decision, command: &Command) -> Result<(), Stop> {
         }
         Command::Activate { person, .. } => suspension::activate(decision, &operator::about(person))?,
         Command::RetryRejected { position, event, .. } => {
-            decision.retry(event.as_deref().ok_or_else(|| Refusal::unknown("rejected event at", position))?)?;
+            decision
+                .retry(*position, event.as_deref().ok_or_else(|| Refusal::unknown("rejected event at", position))?)?;
             operator::settle(decision, *position, Settlement::Retried);
         }
         Command::DismissRejected { positions, .. } => {

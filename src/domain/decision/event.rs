@@ -57,21 +57,6 @@ impl Decision<'_> {
         Ok(Verdict::Obeyed)
     }
 
-    /// Decides a rejected event again, for an operator. It is no repeat, and the guard does not hold it.
-    pub(super) fn retry(&mut self, arrival: &Arrival) -> Result<(), Stop> {
-        let again = |reason: &str| Stop::from(Refusal::conflict("", format!("it is rejected again: {reason}")));
-        let Some(event) = arrival.reading.event() else {
-            return Err(again(arrival.reading.fault().unwrap_or_default()));
-        };
-        match dispatch::event(self, event) {
-            Err(Stop::Refused(refusal)) => return Err(again(&located(&refusal))),
-            other => other?,
-        }
-        self.record_statements();
-        self.report.left_out.extend(std::mem::take(&mut self.doubts).into_iter().map(Text::from));
-        Ok(())
-    }
-
     /// Leaves out the covers that an earlier revocation has noted for this time or a later one.
     pub(super) fn drop_known_covers(&mut self) -> Result<(), Stop> {
         self.covers.sort();
@@ -124,13 +109,14 @@ impl Decision<'_> {
             reason: reason.clone(),
             obeyed,
             about,
+            lowers_flag: arrival.seems_to_lower_a_flag(),
         });
         Verdict::Rejected(reason)
     }
 }
 
 /// With the field's place in the event.
-fn located(refusal: &Refusal) -> String {
+pub(super) fn located(refusal: &Refusal) -> String {
     let place = if matches!(refusal.field, "" | "time") { "" } else { "data." };
     format!("{place}{refusal}")
 }

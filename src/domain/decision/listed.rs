@@ -3,7 +3,7 @@
 use super::{Decision, Verdict};
 use crate::domain::ids::UserId;
 use crate::domain::input::events::{Arrival, MembershipRequest};
-use crate::domain::input::lenient::Given;
+use crate::domain::input::lenient::{Given, text_of};
 use crate::domain::log::Fact;
 use crate::domain::people::User;
 use crate::domain::reconcile::bars;
@@ -18,7 +18,7 @@ impl Decision<'_> {
         if expiry.is_some_and(|time| time <= self.now) {
             return Ok(Verdict::Repeat);
         }
-        self.report.unknown_user = request.and_then(|request| self.unknown_user_in(&request));
+        self.report.unknown_user = request.as_ref().and_then(|request| self.unknown_user_in(request));
 
         let refusal = match bars::is_news(self, event) {
             Ok(true) => self.obey(event)?,
@@ -27,7 +27,9 @@ impl Decision<'_> {
         };
         // What has changed since the listing is no disagreement.
         if let Some(refusal) = refusal.filter(|refusal| refusal.field != "time") {
-            self.leave_out(refusal.to_string());
+            let is_about_its_place = matches!(refusal.field, "offering" | "resource" | "role" | "scope_id");
+            let row = request.as_ref().filter(|_| is_about_its_place).map(|request| describe(request) + ": ");
+            self.leave_out(format!("{}{refusal}", row.unwrap_or_default()));
         }
         self.report.items = self.items_in(event);
 
@@ -46,4 +48,12 @@ impl Decision<'_> {
         let is_known = is_given_an_id == Some(true) || self.users.get(&user.id).is_some_and(User::can_be_found);
         (!is_known).then(|| user.id.clone())
     }
+}
+
+/// As the listing has it, so that its row can be found.
+fn describe(request: &MembershipRequest) -> String {
+    let person = request.user.as_ref().map_or_else(|| text_of(&request.username), |user| user.id.as_str().into());
+    let resource = request.resource.as_ref().map(|resource| resource.id.as_str());
+    let place = resource.or(request.offering.as_ref().map(|offering| offering.id.as_str())).unwrap_or_default();
+    format!("{} of {person} on the id {place:?}", request.role.name)
 }

@@ -66,6 +66,15 @@ impl Filter {
         }
     }
 
+    /// As [`Self::in_state`], with everyone who has ever had the username.
+    pub fn in_history(&self, state: &State) -> Matcher {
+        let mut matcher = self.in_state(state);
+        if let Some(name) = &self.person {
+            matcher.users.extend(state.users.keys(By::FormerName(Caseless(name.trim()))));
+        }
+        matcher
+    }
+
     /// For when nothing has passed: the part that names nothing known, if there is one.
     pub fn why_nothing_passes(&self, state: &State) -> String {
         fn unknown<R: Titled>(table: &Table<R>, given: &Option<Text>) -> Option<String> {

@@ -2,9 +2,10 @@
 
 use serde::Serialize;
 
+use super::sweeps::strangers_in;
 use super::{Group, GroupStage};
 use crate::domain::State;
-use crate::domain::ids::{GroupId, MembershipId, Text};
+use crate::domain::ids::{GroupId, MembershipId, Text, same_name};
 use crate::domain::membership::{Membership, Stage};
 
 #[derive(Clone, Debug, Default, Serialize)]
@@ -26,6 +27,12 @@ impl Group {
             _ => self.drift.as_ref(),
         }
     }
+
+    /// Whether the last sweep named this username among its strangers.
+    pub fn has_stranger(&self, username: &str) -> bool {
+        let note = self.known_drift().map_or("", Text::as_str);
+        strangers_in(note).any(|name| same_name(name, username))
+    }
 }
 
 impl Membership {
@@ -36,6 +43,15 @@ impl Membership {
 }
 
 impl DriftView {
+    pub fn strangers(&self) -> impl Iterator<Item = &str> {
+        strangers_in(&self.found)
+    }
+
+    /// Whether there were too many to name them all.
+    pub fn has_unnamed_strangers(&self) -> bool {
+        self.found.ends_with(" more")
+    }
+
     pub fn of(group: &Group, member: Option<&Membership>) -> Option<Self> {
         let found = match member {
             Some(member) => member.known_drift()?,

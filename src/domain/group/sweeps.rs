@@ -11,6 +11,7 @@ use crate::domain::membership::{Membership, MembershipFact, Placement, Stage, St
 use crate::domain::table::By;
 
 pub const HAS_SUBGROUP: &str = "it has a subgroup";
+const HAS_STRANGERS: &str = "it has members that Tenure did not add: ";
 const AND: &str = "; ";
 const STRANGERS_NAMED: usize = 10;
 const MISSING: &str = "no longer in the Keycloak group: repair it, or revoke it";
@@ -120,5 +121,11 @@ pub fn strangers_note(mut usernames: Vec<&str>) -> Option<Text> {
     usernames.truncate(STRANGERS_NAMED);
     let names = non_empty(usernames.join(", "))?;
     let rest = if more > 0 { format!(" and {more} more") } else { String::new() };
-    Some(format!("it has members that Tenure did not add: {names}{rest}").into())
+    Some(format!("{HAS_STRANGERS}{names}{rest}").into())
+}
+
+/// The usernames in a note that has a [`strangers_note`]. The log keeps them in no other form.
+pub fn strangers_in(note: &str) -> impl Iterator<Item = &str> {
+    let names = note.split_once(HAS_STRANGERS).map_or("", |(_, names)| names);
+    names.split(" and ").next().unwrap_or_default().split(", ").filter(|name| !name.is_empty())
 }

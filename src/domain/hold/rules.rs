@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::{HeldRemoval, Hold, HoldFact, Removal, Resolution, carry_out, lookup_of};
 use crate::domain::attribute::Described;
 use crate::domain::decision::Decision;
-use crate::domain::ids::{HoldId, Text, UserId};
+use crate::domain::ids::{HoldId, MembershipId, Text, UserId};
 use crate::domain::log::Reason;
 use crate::domain::revocation::What;
 use crate::domain::source::Item;
@@ -77,6 +77,19 @@ pub fn hold_absences(decision: &mut Decision, listed: &BTreeSet<Item>, mut remov
 /// An event has said that something exists, or is active, so its held end is out of date.
 pub fn named_again(decision: &mut Decision, entity: &Described) {
     release_about(decision, entity, |_| true);
+}
+
+/// An approval would spare it anyway. This says so now.
+pub fn granted_again(decision: &mut Decision, membership: MembershipId) {
+    let about_it = decision.held_removals.iter().filter(|held| match &held.removal {
+        Removal::Absence { item, .. } => *item == Item::Membership(membership),
+        Removal::Revocation { what: What::Membership(_), .. } => held.memberships == [membership],
+        Removal::Revocation { .. } | Removal::Deletion(_) => false,
+    });
+    for (removal, hold) in about_it.map(|held| (held.id, held.hold)).collect::<Vec<_>>() {
+        decision.record(HoldFact::Released { removal });
+        close_if_empty(decision, hold);
+    }
 }
 
 /// Had a held deactivation been obeyed, `user.created` would not have let the person back.

@@ -37,6 +37,19 @@ impl Arrival {
     pub fn is_event(&self) -> bool {
         self.name.contains('.')
     }
+
+    /// This goes by its text, since it is asked of events that could not be read.
+    pub fn seems_to_lower_a_flag(&self) -> bool {
+        if !matches!(self.name.as_str(), "user.created" | "user.updated") {
+            return false;
+        }
+        let body = String::from_utf8_lossy(&self.body).to_ascii_lowercase();
+        let mut after_keys = ["is_staff", "is_support"].into_iter().flat_map(|key| body.split(key).skip(1));
+        after_keys.any(|rest| {
+            let value = rest.trim_start_matches(|letter: char| !letter.is_ascii_alphanumeric());
+            !["true", "yes", "1"].iter().any(|raised| value.starts_with(raised))
+        })
+    }
 }
 
 /// What events of a type do to access.

@@ -18,7 +18,7 @@ use crate::domain::revocation::{self, Granted, Who};
 use crate::domain::source::Source;
 use crate::domain::table::By;
 use crate::domain::time::Timestamp;
-use crate::domain::{Refusal, State};
+use crate::domain::{Refusal, State, hold, operator};
 
 /// Whom a membership is for.
 pub struct Person {
@@ -183,7 +183,8 @@ pub fn create(
     Ok(())
 }
 
-/// A grant by an operator. Of a membership that is held already, it adds their word and any new end.
+/// A grant by an operator. Of a membership that is held already, it adds their word and any new end,
+/// and repairs it if it has drifted.
 pub fn by_hand(decision: &mut Decision, who: &Who, level: &Level, until: Option<Timestamp>) -> Result<(), Refusal> {
     let (user, username) = match who {
         Who::User(id) => (Some(id), Text::default()),
@@ -194,7 +195,13 @@ pub fn by_hand(decision: &mut Decision, who: &Who, level: &Level, until: Option<
     }
     let (person, access) = (person(decision, user, &username)?, levels::access(decision, level)?);
     match holding(decision, &person, &access).cloned() {
-        Some(held) => regrant(decision, &held, until.map(Some)),
+        Some(held) => {
+            regrant(decision, &held, until.map(Some));
+            hold::granted_again(decision, held.id);
+            if held.known_drift().is_some() {
+                operator::repair(decision, held.id)?;
+            }
+        }
         None => create(decision, level, user, &username, &Text::default(), until)?,
     }
     Ok(())

@@ -24,6 +24,9 @@ pub enum OperationsFact {
         /// The ids and usernames of the people whom it concerns.
         #[serde(default, skip_serializing_if = "is_default")]
         about: Vec<Text>,
+        /// It seems to lower `is_staff` or `is_support`, so it counts as a revocation, though its type is none.
+        #[serde(default, skip_serializing_if = "is_default")]
+        lowers_flag: bool,
     },
     /// The event was obeyed, though something about it is wrong.
     #[serde(rename = "event.flagged")]

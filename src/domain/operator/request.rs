@@ -14,7 +14,8 @@ use crate::domain::time::Timestamp;
 use crate::domain::{Refusal, RefusalKind, State};
 
 const MOST_NAMED: usize = 20;
-const IF_NEW: &str = "If that is the username of someone new, say so: with --new, or the box in the console";
+/// How the refusal of a grant to an unknown person ends.
+pub const IF_NEW: &str = "If it is a username that Tenure has not met, mark it as new";
 
 #[derive(Clone, Debug)]
 pub enum Request {

@@ -12,7 +12,7 @@ use crate::domain::input::lenient::text_of;
 use crate::domain::order::Order;
 use crate::domain::people::{HeldRole, Standing, User};
 use crate::domain::revocation::{Revocation, RevocationFact, What, Who};
-use crate::domain::source::Source;
+use crate::domain::source::{API, Source};
 use crate::domain::{Refusal, State};
 
 const UNTIL_GRANTED: &str = "so it stays out until an event or a command grants it again";
@@ -45,6 +45,7 @@ fn refuse<'a>(decision: &Decision, by: impl Iterator<Item = &'a Source>, what: &
     let own = decision.source();
     for Source { name, at } in by {
         if *name != own.name {
+            let name = if name == API { "an operator or a caller of the API" } else { name };
             return Err(Refusal::conflict("", format!("{name} has revoked {what}, {UNTIL_GRANTED}")));
         }
         if *at > own.at {

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{Revocation, What, Who};
 use crate::domain::State;
 use crate::domain::catalog::Scope;
-use crate::domain::log::Filing;
+use crate::domain::log::{Filing, Word};
 use crate::domain::people::User;
 use crate::domain::table::By;
 
@@ -35,8 +35,10 @@ impl RevocationFact {
     }
 
     pub(in crate::domain) fn filing(&self) -> Filing<'_> {
-        let Self::Noted(_) = self;
-        Filing::default()
+        let Self::Noted(revocation) = self;
+        revocation
+            .of_a_bare_username()
+            .map_or_else(Filing::default, |name| Filing::default().word(Word::Username, name))
     }
 }
 

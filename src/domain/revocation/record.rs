@@ -57,6 +57,11 @@ pub struct Revocation {
 }
 
 impl Revocation {
+    /// The name, if this is what says whether a username that no user has is deactivated.
+    pub fn of_a_bare_username(&self) -> Option<&str> {
+        (self.seeks_user && self.what == What::Everything).then(|| self.who.as_str())
+    }
+
     /// The earliest moment at which it may have been in force, for an input that is stated before it.
     pub fn soonest_after(&self, late: &Order) -> Order {
         Order { time: self.first.or(self.order.time).max(late.time), ..self.order.clone() }

@@ -69,6 +69,14 @@ async fn show(
     let at = if with_grants { day.map(|day| day.last) } else { None };
     let story = if with_grants { Some(story(app, &about, at, is_staff).await?) } else { None };
 
+    if let About::Person { given, is_known: false } = &about
+        && at.is_none()
+        && story.as_ref().is_some_and(|story| story.steps.is_empty())
+        && visitor.sees_all
+    {
+        return Err(Refusal::unknown("person", given).into());
+    }
+
     let filter = about.filter();
     let held = match &story {
         Some(story) if at.is_some() => about.holdings(&story.state, is_staff, None, with_grants),
