@@ -52,7 +52,8 @@ struct Review {
     summary: Summary,
 }
 
-/// Shows `emit` each interval that touches the period and passes the filter: those of people and credentials, then accounts.
+/// Shows `emit` each interval that touches the period and passes the filter: those of people and credentials first,
+/// then those of accounts.
 pub async fn review(
     source: &mut Source,
     period: Period,

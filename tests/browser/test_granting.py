@@ -24,7 +24,7 @@ def test_a_new_username_is_granted_once_the_box_says_that_it_is_new(operator, te
         operator.follow("People")
         operator.follow("Grant…")
         operator.ask_to_grant({"Person": "eve", "Role": "Member", "Or an offering": "hpc"})
-        expect(operator.page.get_by_role("alert")).to_contain_text("someone new")
+        expect(operator.page.get_by_role("alert")).to_contain_text("mark it as new")
         operator.page.get_by_label("Tenure has not met").check()
         operator.press("See what it does")
         operator.expect_changes(("eve", "gains", "Member on HPC Clusters"))

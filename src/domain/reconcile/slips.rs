@@ -11,7 +11,8 @@ impl State {
         for id in offerings.iter().filter(|id| self.offerings.get(id).is_none()) {
             match self.offerings.called(id.as_str()).first() {
                 Some(known) => slips.push(format!(
-                    "\"{id}\" is taken as the id of a new offering, and is the name of \"{}\": give that id, if you mean it",
+                    "\"{id}\" is taken as the id of a new offering, and is the name of \"{}\": \
+                     give that id, if you mean it",
                     known.id
                 )),
                 None if self.offerings.count() > 0 => slips.push(format!("the offering \"{id}\" is new")),
