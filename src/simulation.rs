@@ -17,6 +17,8 @@ use self::world::World;
 use crate::domain::input::events::EventType;
 
 const USUAL_SEEDS: std::ops::Range<u64> = 0..200;
+/// How many of the usual seeds run at once. Each spends part of its time waiting for SQLite's thread.
+const THREADS: usize = 4;
 
 /// Time moves only when the simulation moves it, even while it waits for SQLite's thread.
 fn simulate(scenario: impl Future<Output = ()>) {
@@ -62,15 +64,26 @@ impl Drop for Blame {
     }
 }
 
+fn run_each(seeds: impl Iterator<Item = u64>) {
+    for seed in seeds {
+        let _blame = Blame(seed);
+        simulate(async { _ = run(seed).await });
+    }
+}
+
 #[test]
 fn the_promises_hold_under_faults() {
     let given = std::env::var("SIMULATION_SEEDS").ok().map(|range| {
         let (first, last) = range.split_once("..").expect("SIMULATION_SEEDS is FIRST..LAST");
-        first.parse().unwrap()..last.parse().unwrap()
+        first.parse::<u64>().unwrap()..last.parse().unwrap()
     });
-    for seed in given.unwrap_or(USUAL_SEEDS) {
-        let _blame = Blame(seed);
-        simulate(async { _ = run(seed).await });
+    match given {
+        Some(seeds) => run_each(seeds),
+        None => std::thread::scope(|scope| {
+            for thread in 0..THREADS {
+                scope.spawn(move || run_each(USUAL_SEEDS.skip(thread).step_by(THREADS)));
+            }
+        }),
     }
 }
 
