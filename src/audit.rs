@@ -1,4 +1,4 @@
-//! Answers from the log alone. Nothing here reads the config or calls anyone, and only a dry run reads the clock.
+//! Answers from the log alone. Nothing here reads the config or calls anyone.
 
 pub mod doubts;
 pub mod dry_run;

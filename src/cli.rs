@@ -40,6 +40,7 @@ mod schema;
 mod status;
 mod undo;
 mod verify;
+mod waiting;
 mod why;
 
 use std::path::PathBuf;

@@ -8,7 +8,7 @@ use crate::domain::account::{AccountFact, AccountState};
 use crate::domain::ids::{AccountSerial, JobId, MembershipId, Position, Text, same_name};
 use crate::domain::log::{Fact, Kind};
 use crate::domain::membership::{Membership, MembershipFact, Stage};
-use crate::domain::operations::{JobKind, OperationsFact};
+use crate::domain::operations::{JobKind, OperationsFact, Sweep};
 use crate::domain::operator::Request;
 use crate::domain::revocation::Who;
 use crate::domain::rights::Caller;
@@ -103,7 +103,7 @@ pub async fn retry_of(store: &Store, position: Position) -> Result<Request> {
 pub struct Awaited {
     memberships: Vec<MembershipId>,
     accounts: Vec<AccountSerial>,
-    logouts: Vec<JobId>,
+    jobs: Vec<JobId>,
 }
 
 /// One of those that has not been confirmed.
@@ -118,6 +118,11 @@ pub struct Unconfirmed {
 impl Awaited {
     pub fn after(facts: &[Fact]) -> Self {
         let mut awaited = Self::default();
+        awaited.add(facts);
+        awaited
+    }
+
+    pub fn add(&mut self, facts: &[Fact]) {
         for fact in facts {
             match fact {
                 Fact::Membership(
@@ -125,16 +130,27 @@ impl Awaited {
                     | MembershipFact::Regranted { .. }
                     | MembershipFact::Repairing { .. }
                     | MembershipFact::Revoking { .. }),
-                ) => awaited.memberships.push(fact.membership()),
-                Fact::Account(AccountFact::Opened(account)) => awaited.accounts.push(account.serial),
-                Fact::Account(AccountFact::Closing { about, .. }) => awaited.accounts.push(about.account),
+                ) => self.memberships.push(fact.membership()),
+                Fact::Account(AccountFact::Opened(account)) => self.accounts.push(account.serial),
+                Fact::Account(AccountFact::Closing { about, .. }) => self.accounts.push(about.account),
                 Fact::Operations(OperationsFact::JobQueued { job, kind }) if matches!(**kind, JobKind::Logout(_)) => {
-                    awaited.logouts.push(*job)
+                    self.jobs.push(*job)
                 }
                 _ => {}
             }
         }
-        awaited
+    }
+
+    /// The queued runs of a cleanup.
+    pub fn runs_of(state: &State, sweep: &Sweep) -> Self {
+        let runs = state.jobs.iter().filter(|job| matches!(&job.kind, JobKind::Sweep(own) if own == sweep));
+        Self { jobs: runs.map(|job| job.id).collect(), ..Self::default() }
+    }
+
+    /// Every add that is under way, as after a repair.
+    pub fn adds(state: &State) -> Self {
+        let adding = state.memberships.iter().filter(|held| held.stage == Stage::Adding);
+        Self { memberships: adding.map(|held| held.id).collect(), ..Self::default() }
     }
 
     /// Adds the person's earlier revocations that are still unconfirmed, since until then they have the access.
@@ -165,8 +181,14 @@ impl Awaited {
         let accounts = accounts
             .filter(|account| !matches!(account.state, AccountState::Ok | AccountState::Closed))
             .map(|account| under_way(format!("the account {}", account.label()), state.account_error(account)));
-        let logouts = self.logouts.iter().filter_map(|id| state.jobs.get(id));
-        let logouts = logouts.map(|job| under_way("the end of their sessions".into(), job.error.clone()));
-        memberships.chain(accounts).chain(logouts).collect()
+        let jobs = self.jobs.iter().filter_map(|id| state.jobs.get(id)).map(|job| {
+            let what = match &job.kind {
+                JobKind::Logout(logout) => format!("the end of the sessions of {}", logout.username),
+                JobKind::Sweep(sweep) => format!("the run of {}", sweep.cleanup),
+                JobKind::Mail(mail) => format!("the mail to {}", mail.to),
+            };
+            under_way(what, job.error.clone())
+        });
+        memberships.chain(accounts).chain(jobs).collect()
     }
 }

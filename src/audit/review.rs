@@ -17,6 +17,7 @@ use super::Source;
 use super::doubts::drift_passes;
 use super::rejections::Collector;
 use super::timeline::Origin;
+use crate::clock::Clock;
 use crate::domain::State;
 use crate::domain::attribute::Described;
 use crate::domain::finding::Filter;
@@ -33,6 +34,8 @@ const SORTED_AT_ONCE: usize = 50_000;
 #[derive(Default)]
 struct Review {
     period: Period,
+    /// No age is counted past this, though the period may end later.
+    now: Timestamp,
     filter: Filter,
     state: State,
     origin: (Position, Origin),
@@ -60,7 +63,7 @@ pub async fn review(
     filter: &Filter,
     mut emit: impl FnMut(&Interval) -> Result<()>,
 ) -> Result<Summary> {
-    let mut review = Review { period, filter: filter.clone(), ..Review::default() };
+    let mut review = Review { period, now: Clock::System.now(), filter: filter.clone(), ..Review::default() };
     let chain = source.walk(|entry| {
         review.take(entry)?;
         // A filter's names mean what they do at the end of the log, so it has to wait for that.
@@ -237,7 +240,8 @@ impl Review {
         let last = self.period.to;
         let Some(from) = interval.from.filter(|from| self.period.touches(*from, interval.until)) else { return };
         interval.doubt = self.doubt_about(&interval).unwrap_or_default();
-        let end = [interval.until, last].into_iter().flatten().min().unwrap_or(self.summary.to);
+        let present = last.map(|last| last.min(self.now.max(self.summary.to)));
+        let end = [interval.until, present].into_iter().flatten().min().unwrap_or(self.summary.to);
         interval.age_days = (end.since(from).as_secs_f64() / 864.0).round() / 100.0;
         let took = interval.until.zip(interval.revoked_at).map(|(until, revoked_at)| until.since(revoked_at));
         interval.seconds_to_revoke = took.map(seconds);

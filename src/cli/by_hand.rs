@@ -2,17 +2,15 @@
 
 mod remarks;
 
-use std::time::Duration;
-
 use anyhow::{Context as _, Result, bail};
 use serde::Serialize;
 
 use self::remarks::Remarks;
 use super::context::actor;
-use super::output::{Json, note, printable};
+use super::output::{Json, printable};
+use super::waiting::Wait;
 use super::{Context, dry_run};
 use crate::app::operator::{Awaited, Order, Unconfirmed};
-use crate::clock::Clock;
 use crate::domain::change::Change;
 use crate::domain::ids::{Position, Text};
 use crate::domain::operator::Request;
@@ -21,8 +19,16 @@ use crate::domain::{Input, State, Verdict};
 use crate::ingest::reconcile::Decider;
 use crate::writer::{Answer, Handle};
 
-const LOOK_EVERY: Duration = Duration::from_millis(100);
-const MOST_NAMED: usize = 10;
+/// The arguments of a command that takes nothing but a person.
+#[derive(clap::Args)]
+pub struct OnePerson {
+    /// An id, a username or an address
+    pub person: Text,
+    #[command(flatten)]
+    pub options: Options,
+    #[command(flatten)]
+    pub json: Json,
+}
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -32,12 +38,8 @@ pub struct Options {
     /// Show who would gain or lose what, and write nothing
     #[arg(long)]
     dry_run: bool,
-    /// Wait until Keycloak has confirmed it. That takes a running worker
-    #[arg(long)]
-    wait: bool,
-    /// How long to wait. Then the exit status is 1, and the worker goes on trying
-    #[arg(long, value_name = "SECONDS", default_value_t = 60, requires = "wait")]
-    timeout: u32,
+    #[command(flatten)]
+    wait: Wait,
 }
 
 #[derive(Serialize)]
@@ -99,51 +101,23 @@ impl Options {
         if let Some(person) = remarks.loser.clone() {
             awaited = writer.read(move |state| awaited.with_removals_of(state, &person)).await?;
         }
-        let deadline = tokio::time::Instant::now() + Duration::from_secs(self.timeout.into());
-        let mut has_looked = false;
-        loop {
-            let awaited = awaited.clone();
-            let left = writer.read(move |state| awaited.unconfirmed(state)).await?;
-            if !self.wait || left.iter().all(|it| it.is_waiting) || tokio::time::Instant::now() >= deadline {
-                return Ok((Report { unconfirmed: left.len(), ..Report::of(&mut answer, remarks) }, left));
-            }
-            if !std::mem::replace(&mut has_looked, true) {
-                let (workers, _) = context.store().await?.read().await?.count_replicas(Clock::System.now()).await?;
-                if workers == 0 {
-                    note("warning: no worker is running, so this waits for one: start `tenure run`");
-                }
-            }
-            tokio::time::sleep(LOOK_EVERY).await;
-        }
+        let left = self.wait.follow(awaited, context, writer).await?;
+        Ok((Report { unconfirmed: left.len(), ..Report::of(&mut answer, remarks) }, left))
     }
 
     fn show(&self, report: &Report, left: &[Unconfirmed], json: Json) -> Result<()> {
         if !json.json && !report.changes.is_empty() {
             dry_run::show(&report.changes)?;
         }
-        let logged = report.position.map(|position| format!("Logged at position {position}."));
-        let ending = match logged {
+        let ending = match report.position {
             _ if self.dry_run => "This was a dry run: nothing was written.".into(),
             None => "Nothing was written.".into(),
-            Some(logged) if !left.is_empty() && !self.wait => format!("{logged} The worker will carry it out."),
-            Some(logged) if left.is_empty() && self.wait => format!("{logged} It is confirmed."),
-            Some(logged) => logged,
+            Some(position) => format!("Logged at position {position}.{}", self.wait.ending(left)),
         };
         let remarks = report.outcome.iter().chain(&report.warnings);
         let lines: Vec<String> = remarks.map(|remark| printable(remark)).chain([ending]).collect();
         json.report(report, lines.join("\n"))?;
-        if !self.wait {
-            return Ok(());
-        }
-
-        for Unconfirmed { what, error, is_waiting } in left.iter().take(MOST_NAMED) {
-            let otherwise = if *is_waiting { "they are not in Keycloak yet, and are added once they are" } else { "" };
-            note(format!("not confirmed: {what}: {}", error.as_deref().unwrap_or(otherwise)).trim_end_matches(": "));
-        }
-        if left.iter().any(|it| !it.is_waiting || it.error.is_some()) {
-            bail!("it is stored, and has not been confirmed\n  hint: the worker goes on trying: see `tenure status`");
-        }
-        Ok(())
+        self.wait.conclude(left)
     }
 }
 

@@ -18,13 +18,13 @@ revoke mira --role Member --resource ice --wait
 deactivate mira --reason 'has left' --wait
 activate mira --reason 'is back'
 reconcile members.csv --source hr --dry-run
-reconcile --waldur
+reconcile --waldur --wait
 holds
 holds show 01a2985c3e50700080000000000000db
 holds approve 01a2985c3e50700080000000000000db
 holds dismiss 01a2985c3e50700080000000000000db
 undo 270 --dry-run
-undo 270 9120 --source hr
+undo 270 9120 --source hr --wait
 status
 people --staff
 people --project Glacier --csv
@@ -53,7 +53,7 @@ rejected retry 41 --dry-run
 rejected dismiss 41 57 --reason 'revoked by hand'
 log --last 20
 log --from 41 --limit 1 --json
-cleanup cleanup_orphaned_memberships --offering hpc --repair
+cleanup cleanup_orphaned_memberships --offering hpc --repair --wait
 acknowledge 9120
 why mira
 why 7 --kind project

@@ -6,11 +6,14 @@ use serde_json::json;
 use super::Context;
 use super::context::actor;
 use super::output::{Format, Json, Listing, note};
+use super::waiting::Wait;
+use crate::app::operator::Awaited;
 use crate::domain::hold::{Hold, HoldView, Loss};
 use crate::domain::ids::HoldId;
 use crate::domain::input::Command;
 use crate::domain::table::Record;
 use crate::domain::{Input, Refusal};
+use crate::writer::Handle;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -31,6 +34,8 @@ enum Action {
     Approve {
         /// The hold's, as `tenure holds` shows it
         id: HoldId,
+        #[command(flatten)]
+        wait: Wait,
     },
     /// Drop the removals, so that the access stays
     Dismiss {
@@ -44,18 +49,24 @@ pub async fn run(Arguments { action, format }: Arguments, context: &Context) -> 
     match action {
         None => list(context, format).await,
         Some(Action::Show { id }) => show(context, id, format).await,
-        Some(Action::Approve { id }) => {
-            let approval = Input::command(actor(), Command::ApproveHold { hold: id });
-            let answer = context.with_writer(async |writer| Ok(writer.decide(approval).await?)).await?;
-            let revoked = answer.ended;
-            answer.obeyed()?;
-            json.report(&json!({"approved": id, "revoked": revoked}), format!("Approved: {revoked} revoked."))
-        }
+        Some(Action::Approve { id, wait }) => approve(context, id, wait, json).await,
         Some(Action::Dismiss { id }) => {
             context.obey(Command::DismissHold { hold: id }).await?;
             json.report(&json!({"dismissed": id}), "Dismissed. The access stays.")
         }
     }
+}
+
+async fn approve(context: &Context, id: HoldId, wait: Wait, json: Json) -> Result<()> {
+    let commit = async |writer: &Handle| {
+        let answer = writer.decide(Input::command(actor(), Command::ApproveHold { hold: id })).await?;
+        let revoked = answer.ended;
+        Ok((revoked, wait.follow(Awaited::after(&answer.obeyed()?), context, writer).await?))
+    };
+    let (revoked, left) = context.with_writer(commit).await?;
+    let words = format!("Approved: {revoked} revoked.{}", wait.ending(&left));
+    json.report(&json!({"approved": id, "revoked": revoked}), words)?;
+    wait.conclude(&left)
 }
 
 async fn list(context: &Context, format: Format) -> Result<()> {

@@ -10,6 +10,8 @@ use super::context::actor;
 use super::dry_run::{self, Change};
 use super::events_file::FileOptions;
 use super::output::{self, Json, note, printable};
+use super::waiting::{Wait, Watched};
+use crate::app::operator::Unconfirmed;
 use crate::audit::{progress, sources};
 use crate::clock::Clock;
 use crate::config::ConfigError;
@@ -48,6 +50,8 @@ pub struct Arguments {
     #[command(flatten)]
     options: FileOptions,
     #[command(flatten)]
+    wait: Wait,
+    #[command(flatten)]
     json: Json,
 }
 
@@ -58,6 +62,8 @@ struct Report {
     as_of: Timestamp,
     #[serde(flatten)]
     plan: Option<Plan>,
+    #[serde(skip)]
+    left: Vec<Unconfirmed>,
 }
 
 #[derive(Serialize)]
@@ -77,7 +83,7 @@ pub async fn run(arguments: Arguments, context: &Context) -> Result<()> {
     } else {
         context.with_writer(async |writer| arguments.carry_out(from_file, context, writer).await).await?
     };
-    show(&report, arguments.json)
+    show(&report, arguments.wait, arguments.json)
 }
 
 impl Arguments {
@@ -112,6 +118,7 @@ impl Arguments {
         context.configure_if_new(writer).await?;
         sources::find_if_missing(writer, &context.store().await?).await?;
         let mut as_of = Clock::System.now();
+        let mut watched = Watched::new(writer);
         let reconcile = async {
             let listing = match from_file {
                 Some(listing) => {
@@ -121,13 +128,14 @@ impl Arguments {
                 None => self.pull(context, writer).await?,
             };
             as_of = listing.run.as_of;
-            decide(listing, &mut writer.clone()).await
+            decide(listing, &mut watched).await
         };
         let done = reconcile.await;
         if self.waldur && context.config()?.waldur.is_some() {
             writer.decide(Input::Outcome(Box::new(Outcome::Pulled(waldur::findings_of(&done))))).await?;
         }
-        Ok(Report { done: done?, as_of, plan: None })
+        let done = done?;
+        Ok(Report { done, as_of, plan: None, left: self.wait.follow(watched.awaited, context, writer).await? })
     }
 }
 
@@ -155,12 +163,12 @@ async fn plan(listing: Listing, context: &Context) -> Result<Report> {
         let mut done = decide(beginning_at(listing, dry_run.projection().head.position), dry_run).await?;
         // No hold has been opened, so there is no id to give.
         let would_hold = done.hold.take().into_iter().flat_map(|id| dry_run.projection().state.losses(id)).collect();
-        Ok(Report { done, as_of, plan: Some(Plan { changes: dry_run.take_changes(), would_hold }) })
+        Ok(Report { done, as_of, plan: Some(Plan { changes: dry_run.take_changes(), would_hold }), left: Vec::new() })
     })
     .await
 }
 
-fn show(report: &Report, json: Json) -> Result<()> {
+fn show(report: &Report, wait: Wait, json: Json) -> Result<()> {
     let Reconciled { granted, revoked, unchanged, held, conflicts, hold, left_out } = &report.done;
     if let Some(Plan { changes, would_hold }) = report.plan.as_ref().filter(|_| !json.json) {
         dry_run::show(changes)?;
@@ -173,11 +181,12 @@ fn show(report: &Report, json: Json) -> Result<()> {
     }
     note(format!("The source was taken as of {}.", report.as_of));
     let counts = format!("{granted} granted, {revoked} revoked, {unchanged} unchanged, {held} held");
-    let written = if report.plan.is_some() { " Nothing was written." } else { "" };
-    json.report(report, format!("{counts}, {conflicts} in conflict.{written}"))?;
+    let ending = if report.plan.is_some() { " Nothing was written." } else { wait.ending(&report.left) };
+    json.report(report, format!("{counts}, {conflicts} in conflict.{ending}"))?;
+    let confirmed = wait.conclude(&report.left);
     match hold {
         Some(id) => bail!("removals wait for approval: see `tenure holds show {id}`"),
         None if *held > 0 => bail!("removals would wait for approval"),
-        None => Ok(()),
+        None => confirmed,
     }
 }

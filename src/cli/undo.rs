@@ -5,7 +5,9 @@ use serde_json::json;
 
 use super::context::actor;
 use super::output::{Json, note};
+use super::waiting::Wait;
 use super::{Context, dry_run};
+use crate::app::operator::Awaited;
 use crate::audit::undo;
 use crate::domain::Input;
 use crate::domain::binding::BindingFact;
@@ -17,6 +19,7 @@ use crate::domain::membership::MembershipFact;
 use crate::domain::people::PeopleFact;
 use crate::domain::revocation::RevocationFact;
 use crate::ingest::reconcile::Decider;
+use crate::writer::Handle;
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -31,22 +34,29 @@ pub struct Arguments {
     #[arg(long)]
     dry_run: bool,
     #[command(flatten)]
+    wait: Wait,
+    #[command(flatten)]
     json: Json,
 }
 
-pub async fn run(Arguments { from, to, source, dry_run, json }: Arguments, context: &Context) -> Result<()> {
+pub async fn run(Arguments { from, to, source, dry_run, wait, json }: Arguments, context: &Context) -> Result<()> {
     let undo = undo::find(&mut context.source(None).await?, from, to.unwrap_or(from), source).await?;
     let taken = undo.taken.things.len();
     let input = Input::command(actor(), Command::Undo(undo));
-    let (mut answer, changes) = if dry_run {
+    let (mut answer, changes, left) = if dry_run {
         dry_run::with(context, async |dry_run| {
             let mut answer = dry_run.decide_all(vec![input]).await?.pop().context("the undo was not decided")?;
             let changes = std::mem::take(&mut answer.report.changes);
-            Ok((answer, Some(changes)))
+            Ok((answer, Some(changes), Vec::new()))
         })
         .await?
     } else {
-        (context.with_writer(async |writer| Ok(writer.decide(input).await?)).await?, None)
+        let commit = async |writer: &Handle| {
+            let answer = writer.decide(input).await?;
+            let left = wait.follow(Awaited::after(&answer.facts), context, writer).await?;
+            Ok((answer, None, left))
+        };
+        context.with_writer(commit).await?
     };
 
     let left_out = std::mem::take(&mut answer.report.left_out);
@@ -54,8 +64,14 @@ pub async fn run(Arguments { from, to, source, dry_run, json }: Arguments, conte
     let memberships = facts.iter().filter(|fact| matches!(fact, Fact::Membership(MembershipFact::Granted(_)))).count();
     let roles = facts.iter().filter(|fact| matches!(fact, Fact::People(PeopleFact::RoleNoted { .. }))).count();
     let others = facts.iter().filter(|fact| gives_back_another_thing(fact)).count();
-    let mut report =
-        json!({"taken": taken, "memberships": memberships, "roles": roles, "others": others, "left_out": left_out});
+    let mut report = json!({
+        "taken": taken,
+        "memberships": memberships,
+        "roles": roles,
+        "others": others,
+        "left_out": left_out,
+        "unconfirmed": left.len(),
+    });
     if let Some(changes) = &changes {
         report["changes"] = json!(changes);
         if !json.json {
@@ -71,12 +87,13 @@ pub async fn run(Arguments { from, to, source, dry_run, json }: Arguments, conte
     if memberships + roles > 0 {
         note("A source may have dropped some of these meanwhile: reconcile with a fresh list.");
     }
-    let written = if dry_run { " Nothing was written." } else { "" };
+    let ending = if dry_run { " Nothing was written." } else { wait.ending(&left) };
     let words = format!(
         "Given back: memberships {memberships}, roles {roles}, other things {others}. Left out: {}.",
         left_out.len()
     );
-    json.report(&report, words + written)
+    json.report(&report, words + ending)?;
+    wait.conclude(&left)
 }
 
 fn gives_back_another_thing(fact: &Fact) -> bool {

@@ -39,6 +39,40 @@ async fn each_command_returns_once_keycloak_agrees() {
 }
 
 #[tokio::test]
+#[ignore = "needs services: run scripts/test"]
+async fn a_reconcile_an_approval_an_undo_and_a_cleanup_can_be_waited_for() {
+    let realm = Realm::with_users(&["mira", "ann", "bob"]).await;
+    let site = Site::new().with_realm(&realm).with(json!({"guard": {"event_people": 1}}));
+    site.ingest(&[catalog()]).await;
+    let _worker = site.start().await;
+
+    let table = site.write("hr.csv", "username,role,resource\nmira,Member,ice\nann,Member,ice\nbob,Member,ice\n");
+    assert_has(site.run(&format!("reconcile {table} --source hr --wait")).await, "It is confirmed.");
+    assert_eq!(realm.tree("/hpc").await, ["hpc_ice_Member: ann bob mira"]);
+
+    site.ingest(&[revoke("mira"), revoke("ann")]).await;
+    let hold = site.list("holds", &["id"]).await.concat();
+    assert_has(site.run(&format!("holds approve {hold} --wait")).await, "It is confirmed.");
+    assert!(!realm.tree("/hpc").await.concat().contains("ann"));
+    let approval = site.list("log --type approve_hold", &["position"]).await.concat();
+    assert_has(site.run(&format!("undo {approval} --wait")).await, "It is confirmed.");
+    assert_eq!(realm.tree("/hpc").await, ["hpc_ice_Member: ann bob"]);
+
+    let (bob, group) = (realm.user_id("bob").await, realm.group_id(ICE).await.unwrap());
+    realm.change(&format!("DELETE /users/{bob}/groups/{group}"), Value::Null).await;
+    assert_eq!(site.json("cleanup cleanup_orphaned_memberships --wait").await["findings"]["found"], 1);
+    site.run("cleanup cleanup_orphaned_memberships --repair --wait").await;
+    assert_eq!(realm.tree("/hpc").await, ["hpc_ice_Member: ann bob"]);
+}
+
+#[tokio::test]
+async fn a_review_that_ends_in_the_future_counts_no_days_to_come() {
+    let site = Site::new();
+    site.ingest(&[catalog(), role("mira", "member", "project", "glacier")]).await;
+    assert_eq!(site.json("review --to 2099-01-01").await["roles"][0]["age_days"], 0.0);
+}
+
+#[tokio::test]
 async fn a_dry_run_or_a_refusal_stores_nothing() {
     let site = Site::new();
     let namesake = event("user.created", json!({"user": {"id": "7", "username": "m2", "email": "mira@example.org"}}));
@@ -74,6 +108,8 @@ async fn waiting_ends_at_its_timeout_and_the_change_stays() {
     assert_has(&said, "no worker is running");
     assert_has(&said, "not confirmed: noor in /hpc/hpc_ice_Member");
     assert_eq!(site.states().await, ["noor pending"]);
+    let said = site.fail(1, "cleanup cleanup_orphaned_groups --wait --timeout 0").await;
+    assert_has(&said, "not confirmed: the run of cleanup_orphaned_groups");
 }
 
 #[tokio::test]

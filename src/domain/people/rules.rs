@@ -105,7 +105,7 @@ pub fn require_active(state: &State, user: &UserId) -> Result<(), Refusal> {
 pub fn require_standing(field: &'static str, name: &str, standing: Standing) -> Result<(), Refusal> {
     match standing {
         Standing::Active => Ok(()),
-        Standing::Deactivated => Err(Refusal::invalid(field, format!("{name:?} is deactivated, until user.activated"))),
+        Standing::Deactivated => Err(Refusal::invalid(field, format!("{name:?} is deactivated: activate them first"))),
         Standing::Deleted => {
             Err(Refusal::invalid(field, format!("{name:?} is deleted, until user.created or user.activated")))
         }

@@ -112,7 +112,7 @@ pub fn refuse_return(decision: &Decision, user: &User) -> Result<(), Refusal> {
     let by = by_whom(decision, &Who::User(user.profile.id.clone()), "", |what| *what == What::Everything);
     // Format 1 did not record who.
     if by.is_empty() {
-        return Err(Refusal::conflict("", format!("{} is deactivated or deleted, until user.activated", user.label())));
+        return Err(Refusal::conflict("", format!("{} is deactivated or deleted", user.label())));
     }
     refuse(decision, by.iter(), &format!("all of {}", user.label()))
 }
