@@ -50,7 +50,8 @@ async fn a_reconcile_an_approval_an_undo_and_a_cleanup_can_be_waited_for() {
     assert_has(site.run(&format!("reconcile {table} --source hr --wait")).await, "It is confirmed.");
     assert_eq!(realm.tree("/hpc").await, ["hpc_ice_Member: ann bob mira"]);
 
-    site.ingest(&[revoke("mira"), revoke("ann")]).await;
+    let leaves = |name| event("membership.revoked", json!({"username": name, "resource": "ice", "role": "Member"}));
+    site.ingest(&["mira", "ann"].map(leaves)).await;
     let hold = site.list("holds", &["id"]).await.concat();
     assert_has(site.run(&format!("holds approve {hold} --wait")).await, "It is confirmed.");
     assert!(!realm.tree("/hpc").await.concat().contains("ann"));

@@ -107,7 +107,7 @@ pub fn require_standing(field: &'static str, name: &str, standing: Standing) -> 
         Standing::Active => Ok(()),
         Standing::Deactivated => Err(Refusal::invalid(field, format!("{name:?} is deactivated: activate them first"))),
         Standing::Deleted => {
-            Err(Refusal::invalid(field, format!("{name:?} is deleted, until user.created or user.activated")))
+            Err(Refusal::invalid(field, format!("{name:?} is deleted: create or activate them first")))
         }
     }
 }
