@@ -3,8 +3,12 @@
 # TENURE_, since the executable reads those as its config and refuses the ones it does not know.
 
 # Each test has a realm and a NATS server of its own, so each realm tells the listener where to go.
+# The rest saves processor time: cheap password hashes, and Java's optimising compiler for RSA alone.
 start_test_keycloak() {
-    start_keycloak --spi-events-listener--tenure--allow-realm-settings=true
+    local jit="-XX:+UnlockDiagnosticVMOptions -XX:-DisplayVMOutput"
+    JAVA_OPTS_APPEND="$jit -XX:CompilerDirectivesFile=$ROOT/scripts/lib/jit-directives.json" \
+        start_keycloak --spi-events-listener--tenure--allow-realm-settings=true \
+        --spi-password-hashing--argon2--iterations=1 --spi-password-hashing--argon2--memory=64
 }
 
 # Prints shell code. PATH is extended, not replaced, so that it suits whichever shell reads it.
