@@ -71,6 +71,7 @@ tests:
       - {series: tenure_log_rejected_events, values: 0+1x130}
       - {series: tenure_oldest_unconfirmed_revocation_age_seconds, values: 0+60x130}
       - {series: 'tenure_connection_up{connection="keycloak.default"}', values: 0x130}
+      - {series: 'tenure_connection_up{connection="cosignature.witness.example.org"}', values: 0x130}
       - {series: 'tenure_job_found{cleanup="cleanup_orphaned_groups"}', values: 1x130}
       - {series: 'tenure_job_unread{cleanup="cleanup_orphaned_groups"}', values: 1x130}
     promql_expr_test:
@@ -82,6 +83,7 @@ tests:
           - {labels: '{alertname="TenureHold"}', value: 1}
           - {labels: '{alertname="TenureRevocationRejected"}', value: 1}
           - {labels: '{alertname="TenureCannotReachNats"}', value: 1}
+          - {labels: '{alertname="TenureWitnessRefuses"}', value: 1}
           - {labels: '{alertname="TenureLagging"}', value: 1}
           - {labels: '{alertname="TenureConnectionFailing"}', value: 1}
           - {labels: '{alertname="TenureWorkFailing"}', value: 1}

@@ -34,12 +34,16 @@ groups:
         for: 2m
         labels: {severity: critical}
         annotations: {summary: "{{ $labels.connection }} do not flow, and tenure status says why."}
+      - alert: TenureWitnessRefuses
+        expr: min by (connection) (tenure_connection_up{connection=~"cosignature[.].*"}) == 0
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.connection }} is refused, so the log may have been rewritten or restored."}
       - alert: TenureLagging
         expr: max(min_over_time(tenure_stream_lag[5m])) > 0
         labels: {severity: warning}
         annotations: {summary: "The stream has not been read to its end for five minutes."}
       - alert: TenureConnectionFailing
-        expr: min by (connection) (tenure_connection_up{connection!~"nats[.].*"}) == 0
+        expr: min by (connection) (tenure_connection_up{connection!~"(nats|cosignature)[.].*"}) == 0
         for: 5m
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.connection }} does not answer, or refuses Tenure."}

@@ -1,5 +1,6 @@
 //! Who is calling: keys, tokens and the one verifier.
 
+pub mod key_files;
 mod keys;
 mod login;
 mod tokens;

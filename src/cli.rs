@@ -6,6 +6,7 @@ mod activate;
 mod bindings;
 mod by_hand;
 mod check;
+mod checkpoint;
 mod cleanup;
 mod context;
 mod credentials;
@@ -27,6 +28,7 @@ mod log;
 mod memberships;
 mod output;
 mod people;
+mod prove;
 mod publish;
 mod rebuild;
 mod reconcile;
@@ -132,7 +134,7 @@ commands! {
     Credentials(credentials),
     /// List the roles that Tenure gives users, accounts and groups
     Bindings(bindings),
-    /// Show or adopt the keys that sign tokens
+    /// Show or adopt the keys that sign tokens and checkpoints
     Keys(keys),
     /// List queued work, with attempts and the next try
     Effects(effects),
@@ -156,6 +158,10 @@ commands! {
     Restore(restore),
     /// Check the hash chain, and that the read models, the queue and the cursor agree with it
     Verify(verify),
+    /// Print a signed checkpoint of the log, cosigned by the witnesses that answer
+    Checkpoint(checkpoint),
+    /// Print one entry with the proof that a signed checkpoint covers it
+    Prove(prove),
     /// Rebuild the read models from the log, and mend the queue and the cursor
     Rebuild(rebuild),
     /// Write the events' JSON Schemas and AsyncAPI document

@@ -64,6 +64,7 @@ tables! {
         roles: Roles = Roles::default(),
         tokens: Tokens = Tokens::default(),
         guard: Guard = Guard::default(),
+        checkpoints: Checkpoints = Checkpoints::default(),
         waldur: Option<Waldur> = None,
     }
 
@@ -79,6 +80,8 @@ tables! {
         stream: String = "TENURE".into(),
         subject_prefix: String = "tenure".into(),
         replicas: Count = Count(1),
+        /// How long the streams that Tenure creates keep a message. The default is for good.
+        max_age_days: Option<Count> = None,
         user: Option<String> = None,
         password: Option<Secret> = None,
         credentials_file: Option<PathBuf> = None,
@@ -147,6 +150,16 @@ tables! {
         percent: Count = Count(10),
         event_people: Option<Count> = None,
         event_seconds: Seconds = Seconds::new(300),
+    }
+
+    Checkpoints {
+        /// The start of each origin.
+        name: String = "tenure".into(),
+        key_file: PathBuf = "tenure-checkpoint.pem".into(),
+        last_signed_file: PathBuf = "tenure-checkpoint.last".into(),
+        every_seconds: Seconds = Seconds::new(60),
+        witnesses: Vec<Address> = Vec::new(),
+        ca_file: Option<PathBuf> = None,
     }
 
     Waldur {
@@ -251,6 +264,18 @@ impl Tokens {
         Self {
             private_key_file: folder.join(&default.private_key_file),
             hmac_key_file: folder.join(&default.hmac_key_file),
+            ..default
+        }
+    }
+}
+
+impl Checkpoints {
+    /// The defaults, with the files in `folder`.
+    pub fn kept_in(folder: &Path) -> Self {
+        let default = Self::default();
+        Self {
+            key_file: folder.join(&default.key_file),
+            last_signed_file: folder.join(&default.last_signed_file),
             ..default
         }
     }

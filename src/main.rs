@@ -4,6 +4,7 @@
 mod app;
 mod audit;
 mod auth;
+mod checkpoints;
 mod cli;
 mod clock;
 mod config;

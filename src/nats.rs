@@ -125,6 +125,7 @@ impl Nats {
             name: name.clone(),
             subjects: vec![self.subject(kind, ">")],
             num_replicas: self.config.replicas.0 as usize,
+            max_age: self.config.max_age_days.map_or(Duration::ZERO, |days| Duration::from_hours(24) * days.0),
             ..stream::Config::default()
         };
         self.jetstream.create_stream(config).await.map_err(|error| anyhow!("cannot create the stream {name}: {error}"))

@@ -12,6 +12,7 @@ use tokio_util::sync::CancellationToken;
 
 use self::monitor::Monitor;
 use crate::auth::{Keys, Login};
+use crate::checkpoints::{self, Signer, Witness};
 use crate::clock::Clock;
 use crate::config::{self, Config};
 use crate::domain::Input;
@@ -106,6 +107,18 @@ impl Worker {
             ));
             parts
         });
+        let (latest, to_cosign) = watch::channel(None);
+        for witness in Witness::all(&config.checkpoints)? {
+            let health = monitor.witness(&witness.name());
+            background.spawn(checkpoints::send_each(witness, store.clone(), to_cosign.clone(), health));
+        }
+        let signer = Signer::new(&config.checkpoints, store.clone(), writer.clone(), "worker".into());
+        let (health, mut comparison) = (monitor.signer(), is_compared.clone());
+        background.spawn(async move {
+            // The comparison may show that the log has gone back, which ends its origin.
+            _ = comparison.wait_for(|is_compared| *is_compared).await.map(drop);
+            checkpoints::sign_periodically(signer, health, latest).await
+        });
         background.spawn(monitor.clone().run());
         Ok(Self { writer, store, services, is_compared, runner, monitor, nats, background, writing, stop_writing })
     }
@@ -174,7 +187,6 @@ async fn use_nats(config: config::Nats, shared: NatsParts, store: Store, service
     parts.spawn(compare(nats.clone(), store.clone(), writer.clone(), is_compared));
     parts.spawn(stream::run(nats.clone(), store.clone(), writer.clone(), reader.clone()));
     parts.spawn(facts::Publisher { nats: nats.clone(), store, writer: writer.clone() }.run(publisher.clone()));
-    parts.spawn(facts::checkpoint(writer.clone()));
     parts.spawn(hints::listen(nats.clone(), services, writer.clone()));
     loop {
         writer.set_reaches_nats(nats.is_connected());

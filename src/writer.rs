@@ -8,6 +8,7 @@ mod batch;
 mod handle;
 mod isolation;
 mod leases;
+mod salts;
 mod submission;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -307,9 +308,9 @@ async fn submit(
             Ok(Err(refusal)) => return refused(refusal),
             Err(_) => return refused(Refusal::failed(Panicked.to_string())),
         },
-        Submission::Checkpoint => {
+        Submission::Checkpoint(note) => {
             let Head { position, hash, .. } = batch.projection.head;
-            Some(Outcome::Checkpoint { position, hash: hex::encode(hash).into() }.into())
+            Some(Outcome::Checkpoint { position, hash: hex::encode(hash).into(), note: note.clone() }.into())
         }
         _ => None,
     };

@@ -35,7 +35,7 @@ impl EntryView {
         let data = if entry.kind == Kind::Event {
             data_of(&entry.body, receipt.bare)
         } else {
-            serde_json::from_str(&entry.data)?
+            serde_json::from_str(&entry.own_data())?
         };
         Ok(Self {
             position: entry.position,

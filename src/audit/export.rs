@@ -170,40 +170,33 @@ impl ExportReader {
     }
 
     pub fn next_line(&mut self) -> Result<Option<Line>> {
-        let Some(bytes) = self.read()? else { return Ok(None) };
-        let fault = |error: serde_json::Error| {
-            if error.is_eof() {
-                anyhow!("the line is cut off")
-            } else {
-                anyhow!("the line is not as it was exported: {}", error.to_string().replace("line 1 ", ""))
-            }
-        };
-        if bytes.starts_with(b"{\"end\"") {
-            return Ok(Some(Line::End(serde_json::from_slice::<Closing>(bytes).map_err(fault)?.end)));
-        }
-        let EntryLine { position, time, kind, name, actor, cause, hash, body, body_base64, data } =
-            serde_json::from_slice(bytes).map_err(fault)?;
-        let body = match (body, body_base64) {
-            (None, Some(encoded)) => BASE64_STANDARD.decode(encoded).context("body_base64")?,
-            (text, None) => text.unwrap_or_default().into_owned().into_bytes(),
-            _ => bail!("the entry has two bodies"),
-        };
-        let time = Timestamp::from_stored(&time)
-            .ok()
-            .filter(|parsed| parsed.to_string() == time)
-            .context("the time is not as it was exported")?;
-        Ok(Some(Line::Entry(Entry {
-            position,
-            time,
-            kind,
-            name,
-            actor,
-            cause,
-            data: data.get().to_owned(),
-            body,
-            hash,
-        })))
+        self.read()?.map(parse_line).transpose()
     }
+}
+
+pub fn parse_line(bytes: &[u8]) -> Result<Line> {
+    let fault = |error: serde_json::Error| {
+        if error.is_eof() {
+            anyhow!("the line is cut off")
+        } else {
+            anyhow!("the line is not as it was exported: {}", error.to_string().replace("line 1 ", ""))
+        }
+    };
+    if bytes.starts_with(b"{\"end\"") {
+        return Ok(Line::End(serde_json::from_slice::<Closing>(bytes).map_err(fault)?.end));
+    }
+    let EntryLine { position, time, kind, name, actor, cause, hash, body, body_base64, data } =
+        serde_json::from_slice(bytes).map_err(fault)?;
+    let body = match (body, body_base64) {
+        (None, Some(encoded)) => BASE64_STANDARD.decode(encoded).context("body_base64")?,
+        (text, None) => text.unwrap_or_default().into_owned().into_bytes(),
+        _ => bail!("the entry has two bodies"),
+    };
+    let time = Timestamp::from_stored(&time)
+        .ok()
+        .filter(|parsed| parsed.to_string() == time)
+        .context("the time is not as it was exported")?;
+    Ok(Line::Entry(Entry { position, time, kind, name, actor, cause, data: data.get().to_owned(), body, hash }))
 }
 
 #[cfg(test)]

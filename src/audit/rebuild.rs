@@ -33,7 +33,7 @@ async fn finish(mut session: Session, mut projection: Projection, old: Head, cur
     let faults = Faults::find(&mut session, &projection.state, Clock::System.now()).await?;
     faults.mend(&mut session, &projection.state).await?;
     let stream_end = if old.sound_cursor() == Some(cursor) { old.stream_end } else { cursor.sequence };
-    let mut head = Head { rebuilds: old.rebuilds + 1, stream_end, ..projection.head };
+    let mut head = Head { rebuilds: old.rebuilds + 1, restored: old.restored, stream_end, ..projection.head };
     head.move_cursor(cursor);
     session.set_head(&head).await?;
     session.commit().await?;
@@ -88,5 +88,6 @@ pub async fn restore(store: &Store, path: &Path) -> Result<Head> {
         ExportedCursor::Unchecked(cursor) if cursor.sequence == logged.sequence => cursor,
         ExportedCursor::Unchecked(_) | ExportedCursor::Edited => logged,
     };
+    let old = Head { restored: projection.head.position, ..old };
     finish(session, projection, old, cursor).await
 }

@@ -8,7 +8,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use super::export::{ExportReader, ExportedCursor};
 use crate::domain::ids::Position;
 use crate::domain::log::digest::Hash;
-use crate::domain::log::{Cursor, Entry, GENESIS, Head};
+use crate::domain::log::{Cursor, Entry, Head};
 use crate::store::{Reader, Session, Store};
 
 pub enum Source {
@@ -51,7 +51,7 @@ impl Source {
 }
 
 /// How far a chain has been found sound.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Chain {
     pub position: Position,
     pub hash: Hash,
@@ -66,9 +66,7 @@ pub struct Broken {
 }
 
 impl Chain {
-    const EMPTY: Self = Self { position: 0, hash: GENESIS };
-
-    fn extend(&mut self, entry: &Entry) -> Result<(), Broken> {
+    pub fn extend(&mut self, entry: &Entry) -> Result<(), Broken> {
         let position = self.position + 1;
         if entry.position != position {
             return Err(Broken {
@@ -111,7 +109,7 @@ impl DatabaseWalk {
         Self {
             reader: Reader::after(Position::MIN),
             head,
-            chain: Chain::EMPTY,
+            chain: Chain::default(),
             progress: progress(head.position as u64),
         }
     }
@@ -146,7 +144,7 @@ impl FileWalk {
             Box::new(progress(file.metadata()?.len()).wrap_read(file))
         };
         let reader = ExportReader::new(source).with_context(|| format!("{name}, line 1"))?;
-        Ok(Self { name, reader, chain: Chain::EMPTY, cursor: ExportedCursor::Unchecked(Cursor::default()) })
+        Ok(Self { name, reader, chain: Chain::default(), cursor: ExportedCursor::Unchecked(Cursor::default()) })
     }
 
     pub fn place(&self) -> String {

@@ -1,14 +1,17 @@
 //! Checking the chain, and that the read models and the queue are what the log makes of them.
 
+mod anchors;
+
 use anyhow::{Context, Result, anyhow, bail, ensure};
 
+pub use self::anchors::Anchors;
+use self::anchors::Passage;
 use super::Source;
 use super::export::ExportedCursor;
 use super::queue::Faults;
 use super::source::{Chain, DatabaseWalk, FileWalk};
 use crate::clock::Clock;
-use crate::domain::log::digest::Hash;
-use crate::domain::log::{Entry, GENESIS, Head, Projection};
+use crate::domain::log::{Entry, Head, Projection};
 use crate::domain::table::{Row, RowKey};
 use crate::store::{Checksum, Session};
 
@@ -17,12 +20,11 @@ pub use super::source::Broken;
 const ROWS_AT_ONCE: usize = 2048;
 const CURE: &str = "the chain is sound, so `tenure rebuild` mends this";
 
-/// `head` is a hash that was kept elsewhere, and that the chain must pass through.
-pub async fn verify(source: &mut Source, head: Option<Hash>) -> Result<Chain> {
-    let mut passed = head.is_none_or(|head| head == GENESIS);
+pub async fn verify(source: &mut Source, anchors: &Anchors) -> Result<Chain> {
+    let mut passage = Passage::through(anchors);
     let mut projection = Projection::default();
     let mut take_in = |projection: &mut Projection, entry: &Entry| {
-        passed |= Some(entry.hash) == head;
+        passage.take(entry)?;
         projection.replay(entry).with_context(|| format!("the entry at position {} cannot be read", entry.position))
     };
     let (chain, read_models) = match source {
@@ -49,11 +51,7 @@ pub async fn verify(source: &mut Source, head: Option<Hash>) -> Result<Chain> {
             (walk.chain, if result.is_ok() { comparison.rest(session, &projection, head).await } else { result })
         }
     };
-    ensure!(
-        passed,
-        "the chain ends at position {} without passing through the given head, so it has been cut off or rewritten",
-        chain.position
-    );
+    passage.conclude(chain.position, &projection.state)?;
     read_models.map(|()| chain)
 }
 

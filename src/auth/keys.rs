@@ -3,8 +3,6 @@
 //! They are made on first use. Their fingerprints go in the log, so that a replica with other
 //! keys issues nothing: the others would refuse its tokens.
 
-use std::io::Write;
-use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use aws_lc_rs::hmac;
@@ -13,6 +11,7 @@ use jsonwebtoken::jwk::{Jwk, ThumbprintHash};
 use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey};
 use rcgen::{BasicConstraints, CertificateParams, DnType, IsCa, KeyPair, RsaKeySize};
 
+use super::key_files::{create, read};
 use crate::config::{self, ConfigError};
 use crate::domain::credential::Keyring;
 use crate::domain::ids::Text;
@@ -116,43 +115,12 @@ fn signer(pem: &str) -> Option<Signer> {
     })
 }
 
-/// `None` if there is no such file.
-fn read<T>(
-    key: &str,
-    path: &Path,
-    rule: &str,
-    parse: impl FnOnce(&[u8]) -> Option<T>,
-) -> Result<Option<T>, ConfigError> {
-    match std::fs::read(path) {
-        Ok(bytes) => {
-            parse(&bytes).map(Some).ok_or_else(|| ConfigError(format!("tokens.{key}: {} {rule}", path.display())))
-        }
-        Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(None),
-        Err(error) => Err(ConfigError(format!("tokens.{key}: {}: {error}", path.display()))),
-    }
-}
-
-/// The file appears whole, with mode 0600, and never replaces one that another replica has just made.
-fn create(key: &str, path: &Path, contents: &str) -> Result<(), ConfigError> {
-    let written = || {
-        let mut file = tempfile::NamedTempFile::new_in(
-            path.parent().filter(|folder| *folder != Path::new("")).unwrap_or(Path::new(".")),
-        )?;
-        file.write_all(contents.as_bytes())?;
-        file.as_file().sync_all()?;
-        file.persist_noclobber(path).map(drop).or_else(|error| if path.exists() { Ok(()) } else { Err(error.error) })
-    };
-    written().map_err(|error: std::io::Error| {
-        ConfigError(format!("tokens.{key}: cannot write {}: {}", path.display(), error.kind()))
-    })
-}
-
 impl Keys {
     /// Reads the files that exist, so that a bad one shows at the start.
     pub fn load(config: &config::Tokens) -> Result<Self, ConfigError> {
         config.ca_certificates()?;
         let older = config.public_key_files.iter().map(|path| {
-            let key = read("public_key_files", path, "is not an RSA key in PEM", |pem| {
+            let key = read("tokens.public_key_files", path, "is not an RSA key in PEM", |pem| {
                 public_key(&String::from_utf8_lossy(pem))
             })?;
             key.ok_or_else(|| ConfigError(format!("tokens.public_key_files: there is no {}", path.display())))
@@ -172,7 +140,7 @@ impl Keys {
     pub fn signer(&self) -> Result<Option<&Arc<Signer>>, ConfigError> {
         if self.signer.get().is_none() {
             let rule = "is not an RSA private key of 2048 bits or more, in PEM";
-            let found = read("private_key_file", &self.config.private_key_file, rule, |pem| {
+            let found = read("tokens.private_key_file", &self.config.private_key_file, rule, |pem| {
                 signer(&String::from_utf8_lossy(pem))
             })?;
             found.into_iter().for_each(|signer| _ = self.signer.set(Arc::new(signer)));
@@ -185,8 +153,12 @@ impl Keys {
             let without_line_end = |bytes: &[u8]| {
                 HmacKey::new(bytes.strip_suffix(b"\n").map_or(bytes, |line| line.strip_suffix(b"\r").unwrap_or(line)))
             };
-            let found =
-                read("hmac_key_file", &self.config.hmac_key_file, "must hold at least 32 bytes", without_line_end)?;
+            let found = read(
+                "tokens.hmac_key_file",
+                &self.config.hmac_key_file,
+                "must hold at least 32 bytes",
+                without_line_end,
+            )?;
             found.into_iter().for_each(|key| _ = self.hmac.set(Arc::new(key)));
         }
         Ok(self.hmac.get())
@@ -245,10 +217,10 @@ impl Keys {
             let pem = generated
                 .ok_or_else(|| ConfigError("tokens.private_key_file: cannot generate a key".into()))?
                 .serialize_pem();
-            create("private_key_file", &self.config.private_key_file, &pem)?;
+            create("tokens.private_key_file", &self.config.private_key_file, &pem)?;
         }
         if self.hmac()?.is_none() {
-            create("hmac_key_file", &self.config.hmac_key_file, &super::random_secret())?;
+            create("tokens.hmac_key_file", &self.config.hmac_key_file, &super::random_secret())?;
         }
         let (signer, hmac) = self.signer()?.zip(self.hmac()?).ok_or(KeyFault::Mismatch("signing key"))?;
         let signing =

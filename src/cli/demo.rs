@@ -125,6 +125,7 @@ fn config<'a>(inputs: impl Iterator<Item = &'a Input>, folder: &Path) -> Config 
     };
     config.nats.enabled = Flag(false);
     config.tokens = config::Tokens::kept_in(folder);
+    config.checkpoints = config::Checkpoints::kept_in(folder);
     config
 }
 

@@ -45,6 +45,7 @@ credentials --scope Glacier
 bindings --subject mira
 keys
 keys certificate
+keys verifier
 keys adopt
 effects --failing
 rejected --open
@@ -64,7 +65,11 @@ review --person mira
 export
 restore log.jsonl
 verify
-verify log.jsonl
+verify log.jsonl --checkpoint june.note --key verifier.key
+verify --proof proof.json --key verifier.key --witness witness.key
+checkpoint
+prove 41
+prove --since june.note
 rebuild
 schema events
 completions bash

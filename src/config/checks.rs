@@ -53,6 +53,18 @@ impl Config {
             require(login.issuer.is_set(), "login.issuer", "is missing")?;
             require(!login.client_id.is_empty() || login.audience.is_some(), "login.client_id", "is missing")?;
         }
+        let name = &self.checkpoints.name;
+        require(
+            !name.is_empty() && name.chars().all(|letter| letter.is_ascii_graphic() && letter != '+'),
+            "checkpoints.name",
+            "must be ASCII with no space or plus sign, such as tenure.example.org",
+        )?;
+        require(self.checkpoints.every_seconds.0.as_secs() > 0, "checkpoints.every_seconds", "must be at least 1")?;
+        require(
+            self.nats.max_age_days.is_none_or(|days| (1..=36_500).contains(&days.0)),
+            "nats.max_age_days",
+            "must be from 1 to 36500: leave it out to keep messages for good",
+        )?;
         require(self.guard.percent.0 <= 100, "guard.percent", "must be from 0 to 100")?;
         require(self.guard.event_seconds.0.as_secs() > 0, "guard.event_seconds", "must be at least 1")?;
         if let Some(waldur) = &self.waldur {

@@ -3,12 +3,15 @@
 pub mod digest;
 mod entry;
 mod fact;
+pub mod outline;
+pub mod personal;
 mod projection;
 pub mod recall;
 #[cfg(test)]
 mod samples;
 mod stored;
 mod trail;
+pub mod tree;
 
 pub use self::entry::*;
 pub use self::fact::*;

@@ -7,7 +7,7 @@ use super::credential::{Credential, Keyring};
 use super::group::Group;
 use super::hold::{GuardWindow, HeldRemoval, Hold};
 use super::membership::Membership;
-use super::operations::{CleanupRecord, Connection, Gap, Job, Settings, SignOut};
+use super::operations::{CleanupRecord, Connection, Gap, Job, LogOrigin, Settings, SignOut};
 use super::people::{UnixNumber, User};
 use super::revocation::Revocation;
 use super::table::{AnyTable, Table};
@@ -75,4 +75,5 @@ state! {
     holds: Hold,
     held_removals: HeldRemoval,
     guard_windows: GuardWindow,
+    origins: LogOrigin,
 }

@@ -25,7 +25,6 @@ const GONE_BACK: &str = "the log has gone back";
 const POSITIONS_AT_ONCE: Position = 2000;
 /// Lets a burst of commits go out together, and keeps out of the way of the calls that they start.
 const GATHER_FOR: Duration = Duration::from_millis(100);
-const CHECKPOINT_EVERY: Duration = Duration::from_secs(60);
 const LOOK_AGAIN_AFTER: Duration = Duration::from_secs(1);
 /// Half of NATS's default limit. One fact that could not be sent would hold back all the rest.
 const LARGEST_DATA: usize = 512 << 10;
@@ -36,17 +35,6 @@ pub struct Publisher {
     pub nats: Nats,
     pub store: Store,
     pub writer: Handle,
-}
-
-/// Puts the chain's hash in the log, and so on the stream, whenever the log has grown. Never returns.
-pub async fn checkpoint(writer: Handle) {
-    let mut checkpointed = writer.head().borrow().position;
-    loop {
-        tokio::time::sleep(CHECKPOINT_EVERY).await;
-        if *writer.leads().borrow() && writer.head().borrow().position != checkpointed {
-            checkpointed = writer.checkpoint().await.unwrap_or(checkpointed);
-        }
-    }
 }
 
 impl Publisher {
@@ -153,6 +141,7 @@ fn cause(error: &PublishError) -> String {
 }
 
 fn body(entry: &Entry, largest_data: usize) -> serde_json::Result<Vec<u8>> {
+    let data = entry.own_data();
     serde_json::to_vec(&CloudEvent {
         specversion: "1.0",
         id: hex::encode(entry.hash),
@@ -161,10 +150,10 @@ fn body(entry: &Entry, largest_data: usize) -> serde_json::Result<Vec<u8>> {
         time: entry.time,
         sequence: entry.position,
         datacontenttype: "application/json",
-        data: serde_json::from_str(if entry.data.len() > largest_data {
+        data: serde_json::from_str(if data.len() > largest_data {
             r#"{"omitted":"too large: see the log"}"#
         } else {
-            &entry.data
+            &data
         })?,
     })
 }

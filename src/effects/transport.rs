@@ -36,6 +36,7 @@ pub enum Body {
     #[default]
     Empty,
     Json(Value),
+    Text(String),
     Form(Vec<(&'static str, Secret)>),
 }
 
@@ -145,6 +146,7 @@ impl Transport for Http {
             Body::Empty if needs_length => builder.header(header::CONTENT_LENGTH, 0),
             Body::Empty => builder,
             Body::Json(json) => builder.json(json),
+            Body::Text(text) => builder.body(text.clone()),
             Body::Form(fields) => {
                 builder.form(&fields.iter().map(|(name, value)| (name, value.expose())).collect::<Vec<_>>())
             }

@@ -102,7 +102,7 @@ pub async fn the_log_is_the_truth(world: &World) {
     });
     walk.await.unwrap();
     assert_eq!(logged, model.log, "events were lost, doubled or reordered");
-    verify::verify(&mut source, None).await.unwrap();
+    verify::verify(&mut source, &verify::Anchors::default()).await.unwrap();
     for (position, shown) in &world.shown {
         assert_eq!(
             lists(&replay(&mut source, Some(Moment::Position(*position))).await.unwrap().state),

@@ -10,13 +10,15 @@ use crate::domain::time::Timestamp;
 impl Session {
     pub async fn head(&mut self) -> Result<Head> {
         let sql = "SELECT position, time, hash, generation, events, rejected, flagged, latest_revocation, \
-                   cursor_sequence, cursor_nanos, stream_end, cursor_sum, stream_created FROM head WHERE id = 1";
+                   cursor_sequence, cursor_nanos, stream_end, cursor_sum, stream_created, restored \
+                   FROM head WHERE id = 1";
         let row = self.one(sql, []).await?;
         Ok(Head {
             position: row.int("position")?,
             time: Timestamp::from_micros(row.int("time")?),
             hash: row.bytes("hash")?.try_into().context("the head's hash is not 32 bytes")?,
             rebuilds: row.int("generation")?,
+            restored: row.int("restored")?,
             tally: Tally {
                 events: row.int("events")?,
                 rejected: row.int("rejected")?,
@@ -37,7 +39,7 @@ impl Session {
         let sql = "UPDATE head SET position = $1, time = $2, hash = $3, generation = $4, \
                    events = $5, rejected = $6, flagged = $7, \
                    latest_revocation = $8, cursor_sequence = $9, cursor_nanos = $10, stream_end = $11, \
-                   cursor_sum = $12, stream_created = $13 WHERE id = 1";
+                   cursor_sum = $12, stream_created = $13, restored = $14 WHERE id = 1";
         let values = [
             head.position.into(),
             head.time.micros().into(),
@@ -52,6 +54,7 @@ impl Session {
             (head.stream_end as i64).into(),
             head.cursor_sum.into(),
             head.cursor.stream_created.into(),
+            head.restored.into(),
         ];
         self.execute(sql, values).await?;
         Ok(())

@@ -136,6 +136,7 @@ impl Session {
             script!("0004_revocations.sql").await?;
             script!("0005_sign_outs.sql").await?;
             script!("0006_holds.sql").await?;
+            script!("0007_origins_and_erasures.sql").await?;
         }
         for table in tables {
             // TRUNCATE would hide the old rows from those who are reading them meanwhile.

@@ -51,6 +51,18 @@ impl Monitor {
         self.watch(FACTS_LANE, "publishing facts")
     }
 
+    pub fn signer(&mut self) -> Health {
+        self.watch("checkpoints", "signing a checkpoint")
+    }
+
+    /// Whether it answers, and whether it cosigns. A refusal has an alert of its own.
+    pub fn witness(&mut self, name: &str) -> [Health; 2] {
+        [
+            self.watch(format!("witness.{name}"), "reaching a witness"),
+            self.watch(format!("cosignature.{name}"), "getting a cosignature"),
+        ]
+    }
+
     /// Checks the login issuer until it passes.
     pub fn check_login(&mut self, login: Login) -> impl Future<Output = ()> + use<> {
         let health = self.watch(LOGIN_LANE, "checking login.issuer");

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use anyhow::Result;
 
 use super::leases::{self, Line};
+use super::salts::Salts;
 use super::{Advance, Answer, Submission};
 use crate::domain::ids::Position;
 use crate::domain::log::recall::{Key, Recall};
@@ -23,6 +24,7 @@ pub struct Batch<'a> {
     pub projection: &'a mut Projection,
     recall: Recall,
     entries: Vec<Entry>,
+    salts: Salts,
     /// Never earlier than the entry before, whatever the clocks of replicas say.
     pub now: Timestamp,
     /// Whether each input is stored by itself: see [`super::isolation`].
@@ -32,7 +34,7 @@ pub struct Batch<'a> {
 impl<'a> Batch<'a> {
     pub fn new(session: &'a mut Session, projection: &'a mut Projection, clock: Timestamp) -> Self {
         let (recall, now) = (Recall::new(projection.head.tally.latest_revocation), clock.max(projection.head.time));
-        Self { session, projection, recall, entries: Vec::new(), now, isolates: false }
+        Self { session, projection, recall, entries: Vec::new(), salts: Salts::default(), now, isolates: false }
     }
 
     /// Fetches the identities of many events in one query, where deciding would need one each.
@@ -67,7 +69,12 @@ impl<'a> Batch<'a> {
             self.recall.take_in(receipt);
             self.projection.index_event(receipt);
         }
-        entries.iter_mut().for_each(|entry| self.projection.chain(entry));
+        for entry in &mut entries {
+            if entry.may_name_a_person() {
+                entry.add_salt(&self.salts.take());
+            }
+            self.projection.chain(entry);
+        }
         for (entry, fact) in entries.iter().rev().zip(facts.iter().rev()) {
             self.projection.index_fact(entry.position, fact);
         }

@@ -10,7 +10,7 @@ use tokio::sync::{mpsc, oneshot, watch};
 
 use super::Submission;
 use super::isolation::Panicked;
-use crate::domain::ids::Position;
+use crate::domain::ids::{Position, Text};
 use crate::domain::log::{Fact, Head, Projection};
 use crate::domain::{Input, Refusal, Report, State, Verdict};
 
@@ -141,8 +141,8 @@ impl Handle {
     }
 
     /// Records the chain's hash, and returns the position of that fact.
-    pub async fn checkpoint(&self) -> Result<Position, Unavailable> {
-        let answers = self.submit(Submission::Checkpoint).await?;
+    pub async fn checkpoint(&self, note: Option<Text>) -> Result<Position, Unavailable> {
+        let answers = self.submit(Submission::Checkpoint(note)).await?;
         Ok(answers.last().map_or(0, |answer| answer.position))
     }
 

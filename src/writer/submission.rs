@@ -49,8 +49,8 @@ pub enum Submission {
         lane: Text,
         outcome: Option<Input>,
     },
-    /// Records the chain's hash as it then is.
-    Checkpoint,
+    /// Records the chain's hash as it then is, with a signed checkpoint if there is one.
+    Checkpoint(Option<Text>),
 }
 
 impl Submission {
@@ -64,7 +64,7 @@ impl Submission {
             Self::Inputs(inputs) | Self::FromFile(inputs) | Self::FromStream { inputs, .. } => inputs,
             Self::Permission { outcome, .. } => std::slice::from_ref(outcome),
             Self::Report { outcome, .. } | Self::RetryLane { outcome, .. } => outcome.as_slice(),
-            Self::Guarded(_) | Self::Wake(_) | Self::Checkpoint => &[],
+            Self::Guarded(_) | Self::Wake(_) | Self::Checkpoint(_) => &[],
         }
     }
 

@@ -5,6 +5,7 @@ mod accounts;
 mod arrivals;
 mod audit;
 mod by_hand;
+mod checkpoints;
 mod cleanup;
 mod cluster;
 mod console_rights;

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use crate::harness::*;
 
 /// Each may import only those before it.
-const LAYERS: [&str; 21] = [
+const LAYERS: [&str; 22] = [
     "domain",
     "wording",
     "clock",
@@ -20,6 +20,7 @@ const LAYERS: [&str; 21] = [
     "effects",
     "audit",
     "auth",
+    "checkpoints",
     "status",
     "worker",
     "app",

@@ -132,6 +132,7 @@ impl FactContext<'_> {
             | OperationsFact::GapAcknowledged { .. }
             | OperationsFact::SettingsNoted(_)
             | OperationsFact::SessionEnded { .. }
+            | OperationsFact::OriginStarted(_)
             | OperationsFact::LogHead { .. } => return None,
         })
     }

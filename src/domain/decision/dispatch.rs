@@ -161,6 +161,7 @@ pub fn command(decision: &mut Decision, command: &Command) -> Result<(), Stop> {
         }
         Command::RevokeDevice { account } => devices::revoke(decision, *account),
         Command::NoteKeys { seen, keyring } => operations::note_keys(decision, seen, keyring)?,
+        Command::StartOrigin { after, origin } => operations::origins::start(decision, after.as_ref(), origin),
         Command::AttachAccount { account, username } => backend::attach(decision, account, username)?,
         Command::DismissAccount { account } => backend::dismiss(decision, account)?,
         Command::DismissMemberships { memberships, reason, settle } => {
@@ -237,9 +238,11 @@ pub fn outcome(decision: &mut Decision, outcome: &Outcome) -> Result<(), Refusal
         Outcome::Abandoned { key } => placements::abandoned(decision, *key),
         Outcome::Probed { lane, error } => operations::probed(decision, lane, error.as_ref()),
         Outcome::Gap { reason, mark, lost } => operations::gaps::found(decision, reason, mark, lost.as_ref()),
-        Outcome::Checkpoint { position, hash } => {
-            decision.record(OperationsFact::LogHead { position: *position, hash: hash.clone() })
-        }
+        Outcome::Checkpoint { position, hash, note } => decision.record(OperationsFact::LogHead {
+            position: *position,
+            hash: hash.clone(),
+            checkpoint: note.clone(),
+        }),
     }
     Ok(())
 }

@@ -16,7 +16,7 @@ use crate::domain::ids::{
     AccountId, AccountSerial, BindingId, CredentialId, GroupId, HoldId, KeycloakGroupId, MembershipId, OfferingId,
     Position, ProjectId, ResourceId, RoleId, Text, UserId,
 };
-use crate::domain::operations::{Cleanup, Settings, Sweep};
+use crate::domain::operations::{Cleanup, LogOrigin, Settings, Sweep};
 use crate::domain::reconcile::Run;
 use crate::domain::revocation::Who;
 use crate::domain::time::Timestamp;
@@ -244,6 +244,11 @@ pub enum Command {
     },
 
     /// Says under which username the backend has an account whose creation went unanswered.
+    StartOrigin {
+        /// The one that it is to follow.
+        after: Option<Text>,
+        origin: LogOrigin,
+    },
     AttachAccount {
         account: AccountId,
         username: Text,

@@ -183,6 +183,7 @@ pub enum Outcome {
     Checkpoint {
         position: Position,
         hash: Text,
+        note: Option<Text>,
     },
 }
 

@@ -42,6 +42,8 @@ pub struct Head {
     pub hash: Hash,
     /// How often the read models have been rebuilt or restored. Its column is `generation`.
     pub rebuilds: i64,
+    /// The last position that was loaded from an export, or 0.
+    pub restored: Position,
     pub tally: Tally,
     pub cursor: Cursor,
     /// Kept beside the cursor, to show a change that Tenure did not make.

@@ -11,7 +11,8 @@ use serde_json::value::RawValue;
 use serde_json::{Value, json};
 
 use self::coverage::Coverage;
-use super::{Fact, PUBLISHED, Receipt, Word};
+use super::personal::literals;
+use super::{Fact, Kind, PUBLISHED, Receipt, Word};
 use crate::domain::State;
 use crate::domain::account::Account;
 use crate::domain::binding::Binding;
@@ -22,7 +23,7 @@ use crate::domain::hold::{GuardWindow, HeldRemoval, Hold};
 use crate::domain::ids::Serial;
 use crate::domain::input::Command;
 use crate::domain::membership::Membership;
-use crate::domain::operations::{CleanupRecord, Connection, Gap, Job, Settings, SignOut};
+use crate::domain::operations::{CleanupRecord, Connection, Gap, Job, LogOrigin, Settings, SignOut};
 use crate::domain::people::{UnixNumber, User};
 use crate::domain::revocation::Revocation;
 use crate::domain::table::Record;
@@ -80,7 +81,7 @@ fn read_and_write(sample: &Sample, coverage: &Coverage) -> (String, String) {
             let written = record_among! {
                 User, Organization, Project, Offering, Resource, Group, Membership, Account, Credential, Binding,
                 Slug, UnixNumber, Keyring, Job, CleanupRecord, Connection, Gap, Settings, Revocation, SignOut,
-                Hold, HeldRemoval, GuardWindow
+                Hold, HeldRemoval, GuardWindow, LogOrigin
             };
             (sample.name.into(), written)
         }
@@ -154,4 +155,19 @@ fn each_fact_is_filed_as_it_always_was() {
     };
     let lines: Vec<String> = samples().filter(|sample| sample.kind == "fact").map(filed).collect();
     insta::assert_snapshot!(lines.join("\n"));
+}
+
+/// Checkpoints sign digests that depend on this. A new key that may hold a name belongs on the first list.
+#[test]
+fn each_value_is_as_personal_as_it_always_was() {
+    let mut keys = std::collections::BTreeMap::<String, [std::collections::BTreeSet<&str>; 2]>::new();
+    for sample in samples() {
+        let Some(kind) = Kind::parse(sample.kind) else { continue };
+        let lists = keys.entry(if kind == Kind::Event { "event".into() } else { sample.name.into() }).or_default();
+        for literal in literals(kind, sample.name, sample.data.get()) {
+            lists[usize::from(literal.class.is_none())].insert(literal.key);
+        }
+    }
+    let lines = keys.iter().map(|(name, [personal, other])| format!("{name} {personal:?} {other:?}").replace('"', ""));
+    insta::assert_snapshot!(lines.collect::<Vec<_>>().join("\n"));
 }

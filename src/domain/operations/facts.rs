@@ -4,7 +4,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Cleanup, CleanupRecord, Connection, Findings, Gap, Job, JobKind, Settings, SignOut};
+use super::{Cleanup, CleanupRecord, Connection, Findings, Gap, Job, JobKind, LogOrigin, Settings, SignOut};
 use crate::domain::State;
 use crate::domain::ids::{GapId, JobId, Position, Text, non_empty};
 use crate::domain::log::{Filing, Stamp, Topic, Word, blank_as_none, is_default};
@@ -93,7 +93,15 @@ pub enum OperationsFact {
     SessionEnded { session: Text, expires_at: Timestamp },
     /// The chain's hash as of the entry before, for keeping outside the database.
     #[serde(rename = "log.head")]
-    LogHead { position: Position, hash: Text },
+    LogHead {
+        position: Position,
+        hash: Text,
+        /// A signed note. It is built behind the writer, so its size may be less than `position`.
+        #[serde(default, skip_serializing_if = "is_default")]
+        checkpoint: Option<Text>,
+    },
+    #[serde(rename = "log.origin_started")]
+    OriginStarted(LogOrigin),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, strum::IntoStaticStr)]
@@ -146,6 +154,7 @@ impl OperationsFact {
                 super::sessions::forget_expired(&mut state.sign_outs, at.time);
                 state.sign_outs.put(SignOut { session: session.clone(), expires_at: *expires_at, has_expired: false })
             }
+            Self::OriginStarted(origin) => state.origins.put(LogOrigin { since: at, ..origin.clone() }),
             Self::EventRejected { .. }
             | Self::EventFlagged { .. }
             | Self::EventSettled { .. }
@@ -174,6 +183,7 @@ impl OperationsFact {
             | Self::GapAcknowledged { .. }
             | Self::SettingsNoted(_)
             | Self::SessionEnded { .. }
+            | Self::OriginStarted(_)
             | Self::LogHead { .. } => Filing::default(),
         }
     }
