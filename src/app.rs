@@ -16,7 +16,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use self::error::{CallError, Error, OAuthError, Result};
-use crate::auth::Verifier;
+use crate::auth::{ErasureKeyFile, Verifier};
 use crate::config::Config;
 use crate::domain::input::Command;
 use crate::domain::log::{Fact, MadeByFact};
@@ -40,6 +40,7 @@ pub struct App {
     /// Waits for room, for what must not be turned away.
     pub waiting_writer: Handle,
     pub verifier: Verifier,
+    pub erasure_key: Arc<ErasureKeyFile>,
     /// The guard's.
     pub limits: crate::domain::reconcile::Limits,
     device_limits: device_flow::Limits,
@@ -60,6 +61,7 @@ impl App {
                 worker.services.clone(),
                 worker.is_compared.clone(),
             )?,
+            erasure_key: ErasureKeyFile::new(&config.tokens),
             public_url,
             limits: config.guard.limits(),
             store: worker.store.clone(),

@@ -3,6 +3,8 @@
 pub mod doubts;
 pub mod dry_run;
 pub mod entries;
+pub mod erase;
+mod erased_entries;
 pub mod export;
 pub mod note;
 pub mod proof;

@@ -1,5 +1,6 @@
 //! Who is calling: keys, tokens and the one verifier.
 
+mod erasure_key;
 pub mod key_files;
 mod keys;
 mod login;
@@ -11,6 +12,7 @@ use std::time::Duration;
 use anyhow::Result;
 use tokio::sync::watch;
 
+pub use self::erasure_key::ErasureKeyFile;
 pub use self::keys::{HmacKey, KeyFault, Keys};
 pub use self::login::{Login, Person};
 pub use self::tokens::{API_AUDIENCE, Claims, Issuer, REGISTRY_AUDIENCE};

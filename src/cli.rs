@@ -14,6 +14,7 @@ mod deactivate;
 mod demo;
 mod dry_run;
 mod effects;
+mod erase;
 mod events_file;
 mod examples;
 mod export;
@@ -120,6 +121,8 @@ commands! {
     Holds(holds),
     /// Give back what some entries of the log took by mistake
     Undo(undo),
+    /// Replace a former person's id, names and addresses by a pseudonym, in the log too
+    Erase(erase),
     /// Show lag, queued work, connections, jobs and what to do next
     Status(status),
     /// List people, with their flags and platform roles

@@ -13,6 +13,7 @@ pub mod catalog;
 pub mod change;
 pub mod credential;
 mod decision;
+pub mod erasure;
 pub mod finding;
 pub mod group;
 pub mod hold;

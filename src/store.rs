@@ -1,6 +1,7 @@
 //! The log, the read models and the work queue, on SQLite or PostgreSQL. All SQL is in here.
 
 mod device_requests;
+mod erasing;
 mod failure;
 #[cfg(test)]
 pub mod faults;

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::domain::erasure::ErasureView;
 use crate::domain::finding::Filter;
 use crate::domain::ids::Text;
 use crate::domain::log::Reason;
@@ -51,4 +52,11 @@ pub fn error_for(is_staff: bool, error: &str) -> Text {
     } else {
         Text::new_static("This is not in step yet. Contact your administrator if it persists.")
     }
+}
+
+pub fn erasure_notice(ErasureView { pseudonym, time, by, position, entries, .. }: &ErasureView) -> String {
+    format!(
+        "{pseudonym} stands for a person who was erased from {entries} entries at {}, by {by} (#{position}).",
+        time.brief()
+    )
 }

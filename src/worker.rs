@@ -11,7 +11,7 @@ use tokio::task::{JoinHandle, JoinSet};
 use tokio_util::sync::CancellationToken;
 
 use self::monitor::Monitor;
-use crate::auth::{Keys, Login};
+use crate::auth::{ErasureKeyFile, Keys, Login};
 use crate::checkpoints::{self, Signer, Witness};
 use crate::clock::Clock;
 use crate::config::{self, Config};
@@ -66,6 +66,7 @@ impl Worker {
             Arc::new(runner.clone()),
             (uuid::Uuid::new_v4().as_u64_pair().1 & (u64::MAX >> 3)) as i64 + 1,
         );
+        own_writer.attach_erasure_key(ErasureKeyFile::new(&config.tokens));
         let stop_writing = CancellationToken::new();
         let writing = own_writer.spawn(stop_writing.clone());
         writer.decide(Input::command("worker", Command::Configure(config.settings()))).await?;

@@ -26,8 +26,10 @@ use self::handle::{Query, Request, Shared};
 use self::isolation::{Panicked, contained, is_an_inputs_fault};
 use self::leases::Leases;
 pub use self::leases::{Executor, Finish, Lease};
+pub use self::salts::Salts;
 pub use self::submission::{Advance, Submission};
 use crate::clock::Clock;
+use crate::domain::erasure::ErasureKey;
 use crate::domain::input::Outcome;
 use crate::domain::log::{Head, Projection};
 use crate::domain::{Input, Refusal};
@@ -60,6 +62,7 @@ pub struct Writer {
     projection: Option<Projection>,
     /// Only a worker takes work. A command that just appends has none.
     leases: Option<Leases>,
+    erasure_key: Option<Arc<dyn ErasureKey>>,
     requests: mpsc::Receiver<Request>,
     queries: mpsc::Receiver<Query>,
     shared: Arc<Shared>,
@@ -83,6 +86,7 @@ impl Writer {
                 clock,
                 projection: None,
                 leases: None,
+                erasure_key: None,
                 requests,
                 queries,
                 shared,
@@ -96,6 +100,11 @@ impl Writer {
     /// Makes this writer a replica, which hands due work to `executor`. `id` is unique and above 0.
     pub fn attach_executor(&mut self, executor: Arc<dyn Executor>, id: i64) {
         self.leases = Some(Leases::new(executor, id, self.clock.now()));
+    }
+
+    /// Lets it recognise events about people who have been erased.
+    pub fn attach_erasure_key(&mut self, key: Arc<dyn ErasureKey>) {
+        self.erasure_key = Some(key);
     }
 
     /// Runs it on a thread of its own, since deciding can take long and never yields. The runtime's
@@ -255,6 +264,7 @@ impl Writer {
         let clock = self.clock.now();
         let mut batch = Batch::new(&mut session, projection, clock);
         batch.isolates = approach.isolates_inputs;
+        batch.erasure_key = self.erasure_key.clone();
         let mut freed = Vec::new();
         if let Some(leases) = &mut self.leases {
             freed = leases.keep(&mut batch, clock, moved, &self.shared).await?;

@@ -93,6 +93,9 @@ pub async fn retry_of(store: &Store, position: Position) -> Result<Request> {
         return Err(Refusal::conflict("", reason).into());
     }
     let entry = store.read().await?.entries_at(vec![position]).await?.pop();
+    if entry.as_ref().is_some_and(|entry| entry.is_erased()) {
+        return Err(Refusal::conflict("", "its body went with an erasure, so it can only be dismissed").into());
+    }
     let event = entry.filter(|entry| entry.kind == Kind::Event).as_ref().and_then(envelope::arrival_in);
     let event = event.ok_or_else(|| Refusal::conflict("", "it holds no event that could be decided again"))?;
     Ok(Request::Retry { position, event: Arc::new(event) })

@@ -1,9 +1,12 @@
 //! Deciding inputs against a snapshot of the database, to tell who would gain or lose what.
 
+use std::sync::Arc;
+
 use anyhow::Result;
 
 use crate::clock::Clock;
 use crate::domain::change::Change;
+use crate::domain::erasure::ErasureKey;
 use crate::domain::log::Projection;
 use crate::domain::{Input, State};
 use crate::ingest::reconcile::Decider;
@@ -29,9 +32,10 @@ impl Snapshot {
         Ok(Self { projection: writer::load(&mut session).await?, session })
     }
 
-    pub async fn begin(&mut self) -> Result<DryRun<'_>> {
+    pub async fn begin(&mut self, erasure_key: Arc<dyn ErasureKey>) -> Result<DryRun<'_>> {
         let told = self.session.load(|_| true).await?;
-        let batch = Batch::new(&mut self.session, &mut self.projection, Clock::System.now());
+        let mut batch = Batch::new(&mut self.session, &mut self.projection, Clock::System.now());
+        batch.erasure_key = Some(erasure_key);
         let mut dry_run = DryRun { batch, told, changes: Vec::new() };
         // As in every commit, what is overdue is dealt with first.
         dry_run.decide_all(vec![Input::Tick]).await?;

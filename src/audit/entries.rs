@@ -25,6 +25,8 @@ pub struct EntryView {
     pub sequence: Option<u64>,
     pub caller: Option<Text>,
     pub hash: String,
+    /// Whether an erasure has changed it.
+    pub erased: bool,
 }
 
 impl EntryView {
@@ -32,7 +34,10 @@ impl EntryView {
         let present = |text: Text| Some(text).filter(|text| !text.is_empty());
         let receipt: Receipt =
             if entry.kind == Kind::Event { serde_json::from_str(&entry.data)? } else { Receipt::default() };
-        let data = if entry.kind == Kind::Event {
+        let erased = entry.is_erased();
+        let data = if entry.kind == Kind::Event && erased {
+            Value::Null
+        } else if entry.kind == Kind::Event {
             data_of(&entry.body, receipt.bare)
         } else {
             serde_json::from_str(&entry.own_data())?
@@ -50,6 +55,7 @@ impl EntryView {
             sequence: receipt.sequence,
             caller: present(receipt.caller),
             hash: hex::encode(entry.hash),
+            erased,
         })
     }
 }

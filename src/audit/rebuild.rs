@@ -42,7 +42,10 @@ async fn finish(mut session: Session, mut projection: Projection, old: Head, cur
 
 pub async fn rebuild(store: &Store) -> Result<Head> {
     store.require_writable().await?;
-    let mut session = store.write(LONG_TIMEOUT).await?;
+    rebuild_and_commit(store.write(LONG_TIMEOUT).await?).await
+}
+
+pub(super) async fn rebuild_and_commit(mut session: Session) -> Result<Head> {
     let old = session.head().await?;
     session.clear_read_models().await?;
     let (mut walk, mut projection, mut saved) = (DatabaseWalk::new(old), Projection::default(), 0);

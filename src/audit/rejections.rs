@@ -1,6 +1,6 @@
 //! Rejected and flagged events, whom they seem to be about, and what operators have done about them.
 
-mod mentions;
+pub(super) mod mentions;
 
 use std::collections::HashMap;
 

@@ -11,8 +11,9 @@ pub use self::lists::{Line, Lists};
 use super::Source;
 use super::doubts::Dismissal;
 use super::rejections::{Collector, RejectedRevocation};
-use super::source::progress;
+use super::source::{note_erasure, progress};
 use crate::domain::State;
+use crate::domain::erasure::ErasureView;
 use crate::domain::ids::Position;
 use crate::domain::log::{Fact, Stamp};
 use crate::domain::time::{Span, Timestamp};
@@ -45,6 +46,8 @@ pub struct Replayed {
     /// Those that had not been retried or dismissed by then.
     pub rejected: Vec<RejectedRevocation>,
     pub dismissed: Vec<Dismissal>,
+    /// Later ones too, since each reaches back.
+    pub erasures: Vec<ErasureView>,
 }
 
 impl Replayed {
@@ -66,10 +69,11 @@ pub async fn replay(source: &mut Source, moment: Option<Moment>) -> Result<Repla
             let time = session.entries_at(vec![position]).await?.first().map(|entry| entry.time);
             let (replayed, end) = (facts_up_to(session, position).await?, head.position);
             let rejected = RejectedRevocation::all(source, position, None).await?;
-            (Replayed { position, time, rejected, ..replayed }, end)
+            (Replayed { position, time, rejected, erasures: source.erasures().await?, ..replayed }, end)
         }
         Source::File(_) => {
             let (mut replayed, mut rejected) = (Replayed::default(), Collector::default());
+            let mut erased = State::default();
             // The rest is still read, so that a damaged export is never taken for a sound one.
             let chain = source.walk(|entry| {
                 if moment.is_none_or(|moment| match moment {
@@ -81,10 +85,10 @@ pub async fn replay(source: &mut Source, moment: Option<Moment>) -> Result<Repla
                     fact.iter().for_each(|fact| replayed.apply(fact, entry.stamp()));
                     (replayed.position, replayed.time) = (entry.position, Some(entry.time));
                 }
-                Ok(())
+                note_erasure(&mut erased, entry)
             });
             let end = chain.await?.position;
-            (Replayed { rejected: rejected.found, ..replayed }, end)
+            (Replayed { rejected: rejected.found, erasures: erased.erasure_views(), ..replayed }, end)
         }
     };
     replayed.rejected.retain(|found| found.rejection.settled.is_none());

@@ -12,7 +12,7 @@ use serde_json::json;
 
 use super::review::{Interval, IntervalKind, Summary};
 use crate::domain::time::Timestamp;
-use crate::wording::{filter_notice, spoken};
+use crate::wording::{erasure_notice, filter_notice, spoken};
 
 /// Rows are written to a temporary file as they come, since the summary above them comes last.
 pub struct Report {
@@ -58,6 +58,7 @@ impl Report {
         let mut page = File::create(path).with_context(|| format!("cannot write {}", path.display()))?;
         let mut values = serde_json::to_value(summary)?;
         values["filtered"] = summary.filter.as_ref().map(filter_notice).into();
+        values["erased"] = summary.erasures.iter().map(erasure_notice).collect();
         values["rejected"] =
             summary.rejected_revocations.iter().map(|found| json!([found.rejection.time, found.words()])).collect();
         page.write_all(self.templates.get_template("head.html")?.render(Serde(values))?.as_bytes())?;

@@ -137,6 +137,7 @@ impl Review {
         summary.time_to_revoke.median_seconds =
             median(&self.delays).zip(summary.time_to_revoke.worst_seconds).map(|(median, worst)| median.min(worst));
 
+        summary.erasures = state.erasure_views();
         summary.drift.extend(self.open_drift.into_values());
         summary.drift.retain(|drift| {
             period.touches(drift.since, drift.until) && drift_passes(&drift.view, &drift.place, &state, &matcher)

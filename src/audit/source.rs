@@ -5,10 +5,14 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
+use super::erased_entries::ErasedEntries;
 use super::export::{ExportReader, ExportedCursor};
+use crate::domain::State;
+use crate::domain::erasure::{Erasure, ErasureFact, ErasureView};
 use crate::domain::ids::Position;
 use crate::domain::log::digest::Hash;
-use crate::domain::log::{Cursor, Entry, Head};
+use crate::domain::log::{Cursor, Entry, Head, chained};
+use crate::domain::table::Record;
 use crate::store::{Reader, Session, Store};
 
 pub enum Source {
@@ -27,6 +31,16 @@ impl Source {
     pub async fn database(store: &Store) -> Result<Self> {
         let mut session = Box::new(store.snapshot().await?);
         Ok(Self::Database { head: session.head().await?, session })
+    }
+
+    /// All that the log has, oldest first.
+    pub async fn erasures(&mut self) -> Result<Vec<ErasureView>> {
+        if let Self::Database { session, .. } = self {
+            return Ok(session.load(|table| table == Erasure::TABLE).await?.erasure_views());
+        }
+        let mut state = State::default();
+        self.walk(|entry| note_erasure(&mut state, entry)).await?;
+        Ok(state.erasure_views())
     }
 
     /// Shows every entry to `visit`, checking the chain on the way.
@@ -48,6 +62,14 @@ impl Source {
             }
         }
     }
+}
+
+/// Applies `entry` if it is an erasure.
+pub(super) fn note_erasure(state: &mut State, entry: &Entry) -> Result<()> {
+    if entry.name == ErasureFact::NAME {
+        entry.fact()?.inspect(|fact| state.apply(fact, entry.stamp()));
+    }
+    Ok(())
 }
 
 /// How far a chain has been found sound.
@@ -74,7 +96,8 @@ impl Chain {
                 fault: format!("the entry is missing or out of order: position {} stands in its place", entry.position),
             });
         }
-        if entry.hash != entry.hash_after(&self.hash) {
+        let remainder = entry.remainder().map_err(|fault| Broken { position, fault })?;
+        if entry.hash != chained(&self.hash, &remainder.map_or_else(|| entry.digest(), |it| it.digest)) {
             return Err(Broken { position, fault: "the entry does not match its hash, so it has been changed".into() });
         }
         *self = Self { position, hash: entry.hash };
@@ -101,6 +124,7 @@ pub struct DatabaseWalk {
     reader: Reader,
     head: Head,
     pub chain: Chain,
+    erased: ErasedEntries,
     progress: ProgressBar,
 }
 
@@ -110,6 +134,7 @@ impl DatabaseWalk {
             reader: Reader::after(Position::MIN),
             head,
             chain: Chain::default(),
+            erased: ErasedEntries::default(),
             progress: progress(head.position as u64),
         }
     }
@@ -117,9 +142,10 @@ impl DatabaseWalk {
     pub async fn page(&mut self, session: &mut Session) -> Result<Option<Vec<Entry>>> {
         let Some(entries) = self.reader.page(session).await? else {
             self.chain.must_end_at(self.head.position, &self.head.hash)?;
+            self.erased.must_all_be_named()?;
             return Ok(None);
         };
-        entries.iter().try_for_each(|entry| self.chain.extend(entry))?;
+        entries.iter().try_for_each(|entry| self.chain.extend(entry).and_then(|()| self.erased.take(entry)))?;
         self.progress.set_position(self.chain.position as u64);
         Ok(Some(entries))
     }
@@ -129,6 +155,7 @@ pub struct FileWalk {
     name: String,
     reader: ExportReader,
     pub chain: Chain,
+    erased: ErasedEntries,
     /// Known once the end has been read.
     pub cursor: ExportedCursor,
 }
@@ -144,7 +171,13 @@ impl FileWalk {
             Box::new(progress(file.metadata()?.len()).wrap_read(file))
         };
         let reader = ExportReader::new(source).with_context(|| format!("{name}, line 1"))?;
-        Ok(Self { name, reader, chain: Chain::default(), cursor: ExportedCursor::Unchecked(Cursor::default()) })
+        Ok(Self {
+            name,
+            reader,
+            chain: Chain::default(),
+            erased: ErasedEntries::default(),
+            cursor: ExportedCursor::Unchecked(Cursor::default()),
+        })
     }
 
     pub fn place(&self) -> String {
@@ -162,10 +195,12 @@ impl FileWalk {
         match self.reader.next_line().map_err(unreadable)? {
             Some(Line::Entry(entry)) => {
                 self.chain.extend(&entry)?;
+                self.erased.take(&entry)?;
                 Ok(Some(entry))
             }
             Some(Line::End(end)) => {
                 self.chain.must_end_at(end.position, &end.hash)?;
+                self.erased.must_all_be_named()?;
                 ensure!(matches!(self.reader.next_line(), Ok(None)), "there is more after the export's last line");
                 self.cursor = end.cursor();
                 Ok(None)

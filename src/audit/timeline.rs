@@ -17,6 +17,7 @@ use crate::domain::State;
 use crate::domain::account::AccountFact;
 use crate::domain::attribute::AttributeFact;
 use crate::domain::binding::BindingFact;
+use crate::domain::erasure::Erasure;
 use crate::domain::hold::HoldFact;
 use crate::domain::ids::{MembershipId, Position, Text, UserId};
 use crate::domain::log::{Entry, Fact, Filing, Kind, Receipt, Word};
@@ -105,6 +106,10 @@ impl FactContext<'_> {
             Fact::Hold(fact) => self.hold(fact),
             Fact::Revocation(RevocationFact::Noted(revocation)) => self.bare_username(revocation),
             Fact::Source(SourceFact::Noted { .. }) | Fact::Attribute(AttributeFact::Stated { .. }) => None,
+            Fact::Erasure(fact) => {
+                let Erasure { pseudonym, by, entries, .. } = fact.erasure();
+                Some(Step::new(Verb::Erased, pseudonym, "", format!("from {entries} entries, by {by}")))
+            }
             Fact::Operations(fact) => self.operations(fact, under_way),
         };
         step.into_iter().collect()
@@ -150,7 +155,13 @@ impl Timeline {
             self.origin = (entry.position, Origin::of(entry));
             return Vec::new();
         };
-        let origin = if self.origin.0 == entry.cause { self.origin.1.clone() } else { Origin::default() };
+        let origin = if let Fact::Erasure(fact) = fact {
+            Origin { actor: fact.erasure().by.clone(), reason: fact.erasure().reason.clone(), ..Origin::default() }
+        } else if self.origin.0 == entry.cause {
+            self.origin.1.clone()
+        } else {
+            Origin::default()
+        };
         let context = FactContext { state: &self.state, origin: &origin.words, now: entry.time };
         let mut steps = context.tell(fact, &self.under_way);
         self.state.apply(fact, entry.stamp());

@@ -11,6 +11,7 @@ use super::export::ExportedCursor;
 use super::queue::Faults;
 use super::source::{Chain, DatabaseWalk, FileWalk};
 use crate::clock::Clock;
+use crate::domain::erasure::ErasureView;
 use crate::domain::log::{Entry, Head, Projection};
 use crate::domain::table::{Row, RowKey};
 use crate::store::{Checksum, Session};
@@ -20,7 +21,14 @@ pub use super::source::Broken;
 const ROWS_AT_ONCE: usize = 2048;
 const CURE: &str = "the chain is sound, so `tenure rebuild` mends this";
 
-pub async fn verify(source: &mut Source, anchors: &Anchors) -> Result<Chain> {
+pub struct Verified {
+    pub chain: Chain,
+    pub erasures: Vec<ErasureView>,
+    /// How many erased entries the checkpoint, if any, does not cover.
+    pub unvouched: usize,
+}
+
+pub async fn verify(source: &mut Source, anchors: &Anchors) -> Result<Verified> {
     let mut passage = Passage::through(anchors);
     let mut projection = Projection::default();
     let mut take_in = |projection: &mut Projection, entry: &Entry| {
@@ -51,8 +59,8 @@ pub async fn verify(source: &mut Source, anchors: &Anchors) -> Result<Chain> {
             (walk.chain, if result.is_ok() { comparison.rest(session, &projection, head).await } else { result })
         }
     };
-    passage.conclude(chain.position, &projection.state)?;
-    read_models.map(|()| chain)
+    let unvouched = passage.conclude(chain.position, &projection.state)?;
+    read_models.map(|()| Verified { chain, erasures: projection.state.erasure_views(), unvouched })
 }
 
 #[derive(Default)]

@@ -66,6 +66,14 @@ impl HmacKey {
         })
     }
 
+    /// `None` until the file exists.
+    pub(super) fn read(config: &config::Tokens) -> Result<Option<Self>, ConfigError> {
+        let without_line_end = |bytes: &[u8]| {
+            Self::new(bytes.strip_suffix(b"\n").map_or(bytes, |line| line.strip_suffix(b"\r").unwrap_or(line)))
+        };
+        read("tokens.hmac_key_file", &config.hmac_key_file, "must hold at least 32 bytes", without_line_end)
+    }
+
     /// A tag that is good for one `purpose`. Purposes hold no dot, and so never begin a JWT.
     pub fn tag(&self, purpose: &str, text: &str) -> String {
         BASE64_URL_SAFE_NO_PAD.encode(hmac::sign(&self.key, format!("{purpose}\n{text}").as_bytes()))
@@ -83,7 +91,7 @@ impl HmacKey {
             .map(|()| text)
     }
 
-    fn fingerprint(&self) -> Text {
+    pub fn fingerprint(&self) -> Text {
         self.tag("fingerprint", "").into()
     }
 }
@@ -150,16 +158,7 @@ impl Keys {
 
     pub fn hmac(&self) -> Result<Option<&Arc<HmacKey>>, ConfigError> {
         if self.hmac.get().is_none() {
-            let without_line_end = |bytes: &[u8]| {
-                HmacKey::new(bytes.strip_suffix(b"\n").map_or(bytes, |line| line.strip_suffix(b"\r").unwrap_or(line)))
-            };
-            let found = read(
-                "tokens.hmac_key_file",
-                &self.config.hmac_key_file,
-                "must hold at least 32 bytes",
-                without_line_end,
-            )?;
-            found.into_iter().for_each(|key| _ = self.hmac.set(Arc::new(key)));
+            HmacKey::read(&self.config)?.into_iter().for_each(|key| _ = self.hmac.set(Arc::new(key)));
         }
         Ok(self.hmac.get())
     }

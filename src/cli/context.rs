@@ -9,6 +9,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::output::note;
 use crate::audit::Source;
+use crate::auth::ErasureKeyFile;
 use crate::clock::Clock;
 use crate::config::{Config, LogFormat};
 use crate::domain::Input;
@@ -104,7 +105,8 @@ impl Context {
     pub async fn with_writer<T>(&self, work: impl AsyncFnOnce(&Handle) -> Result<T>) -> Result<T> {
         let store = self.store().await?;
         store.require_writable().await?;
-        let (writer, handle) = Writer::new(store.clone(), Clock::System);
+        let (mut writer, handle) = Writer::new(store.clone(), Clock::System);
+        writer.attach_erasure_key(ErasureKeyFile::new(&self.config()?.tokens));
         let stop = CancellationToken::new();
         let writing = writer.spawn(stop.clone());
         let result = work(&handle).await;

@@ -6,6 +6,7 @@ use super::Context;
 use super::context::NoDatabase;
 use super::output::{Format, Listing};
 use crate::audit::dry_run::{DryRun, Snapshot};
+use crate::auth::ErasureKeyFile;
 pub use crate::domain::change::Change;
 use crate::store::Store;
 
@@ -17,7 +18,7 @@ pub async fn with<T>(context: &Context, work: impl AsyncFnOnce(&mut DryRun) -> R
         other => other?,
     };
     let mut snapshot = Snapshot::of(&store).await?;
-    work(&mut snapshot.begin().await?).await
+    work(&mut snapshot.begin(ErasureKeyFile::new(&context.config()?.tokens)).await?).await
 }
 
 pub fn show(changes: &[Change]) -> Result<()> {

@@ -25,6 +25,8 @@ holds approve 01a2985c3e50700080000000000000db
 holds dismiss 01a2985c3e50700080000000000000db
 undo 270 --dry-run
 undo 270 9120 --source hr --wait
+erase mira@example.org --dry-run
+erase mira --reason 'request 2031'
 status
 people --staff
 people --project Glacier --csv

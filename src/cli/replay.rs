@@ -11,10 +11,11 @@ use super::output::{self, Format, Listing, printable, written};
 use super::review::{DRIFT_TITLE, REJECTED_COLUMNS, REJECTED_TITLE};
 use super::{Context, accounts, bindings, credentials, groups, memberships};
 use crate::audit::replay::{Line, Lists, Moment, Replayed, replay};
+use crate::domain::erasure::ErasureView;
 use crate::domain::finding::Filter;
 use crate::domain::ids::Position;
 use crate::domain::time::Timestamp;
-use crate::wording::filter_notice;
+use crate::wording::{erasure_notice, filter_notice};
 
 const CSV_COLUMNS: &[&str] =
     &["kind", "person", "role", "scope_type", "scope", "offering", "resource", "group", "state", "expires_at", "note"];
@@ -41,6 +42,7 @@ struct Shown<'a> {
     /// The instant that `--at` was understood as.
     at: Option<Timestamp>,
     filter: Option<&'a Filter>,
+    erasures: &'a [ErasureView],
     #[serde(flatten, serialize_with = "each_list")]
     lists: &'a Lists<'a>,
 }
@@ -79,11 +81,15 @@ pub async fn run(Arguments { file, at, filters, format }: Arguments, context: &C
     let moment = at.or(time).map_or("the start".into(), |time| time.to_string());
     let mut heading = vec![format!("As of {moment}, which is position {position}.")];
     heading.extend((!filter.is_empty()).then(|| filter_notice(&filter)));
+    heading.extend(replayed.erasures.iter().map(erasure_notice));
 
     if format.json {
         heading.iter().skip(usize::from(at.is_none())).for_each(output::note);
         let (mut out, filter) = (output::stdout(), Some(&filter).filter(|filter| !filter.is_empty()));
-        written(serde_json::to_writer(&mut out, &Shown { position, time, at, filter, lists: &lists }))?;
+        written(serde_json::to_writer(
+            &mut out,
+            &Shown { position, time, at, filter, erasures: &replayed.erasures, lists: &lists },
+        ))?;
         written(out.write_all(b"\n").and_then(|()| out.flush()))?;
     } else if format.csv {
         heading.iter().for_each(output::note);

@@ -15,7 +15,7 @@ use crate::audit::review::{Interval, IntervalKind, Period, Summary, review};
 use crate::config::ConfigError;
 use crate::domain::finding::Filter;
 use crate::domain::time::Span;
-use crate::wording::{filter_notice, spoken};
+use crate::wording::{erasure_notice, filter_notice, spoken};
 
 const COLUMNS: &[&str] =
     &["person", "kind", "project", "role", "resource", "from", "until", "age_days", "reason", "seconds_to_revoke"];
@@ -126,7 +126,13 @@ fn caveats(summary: &Summary) -> Vec<String> {
     let doubts = format!(
         "Revocations that were rejected or flagged: {rejected}, of which {open} open. Findings of drift: {drift}."
     );
-    filtered.into_iter().chain((rejected + drift > 0).then_some(doubts)).map(|line| printable(&line)).collect()
+    let erasures = summary.erasures.iter().map(erasure_notice);
+    filtered
+        .into_iter()
+        .chain((rejected + drift > 0).then_some(doubts))
+        .chain(erasures)
+        .map(|line| printable(&line))
+        .collect()
 }
 
 fn words(summary: &Summary) -> String {

@@ -11,9 +11,10 @@ use super::output::{self, Json, printable};
 use crate::audit::entries::EntryView;
 use crate::audit::note::{Checkpoint, Note, Trust, VerifierKey};
 use crate::audit::proof::{Proof, Proved};
-use crate::audit::verify::{Anchors, Broken, verify};
+use crate::audit::verify::{Anchors, Broken, Verified, verify};
 use crate::decoding;
 use crate::domain::log::digest::Hash;
+use crate::wording::erasure_notice;
 
 /// Room for the longest entry, escaped twice.
 const LARGEST_FILE: u64 = 128 << 20;
@@ -38,6 +39,9 @@ pub struct Arguments {
     /// Likewise that of a witness whose cosignature the checkpoint must have. It may be given several times
     #[arg(long, value_name = "KEY", requires = "key")]
     witness: Vec<String>,
+    /// Let --head pass although entries are erased, which a head cannot vouch for
+    #[arg(long)]
+    allow_erased: bool,
     #[command(flatten)]
     json: Json,
 }
@@ -101,8 +105,13 @@ impl Arguments {
 
     async fn check_log(&self, context: &Context) -> Result<(Value, Vec<String>)> {
         let open = |path: &PathBuf| text_in(path)?.parse::<Note>()?.open(&self.trust()?);
-        let anchors = Anchors { head: self.head, checkpoint: self.checkpoint.as_ref().map(open).transpose()? };
-        let chain = verify(&mut context.source(self.file.clone()).await?, &anchors).await?;
+        let anchors = Anchors {
+            head: self.head,
+            checkpoint: self.checkpoint.as_ref().map(open).transpose()?,
+            allows_erased: self.allow_erased,
+        };
+        let Verified { chain, erasures, unvouched } =
+            verify(&mut context.source(self.file.clone()).await?, &anchors).await?;
 
         let (position, hash) = (chain.position, hex::encode(chain.hash));
         let models = if self.file.is_some() { "" } else { " and the read models match it" };
@@ -112,6 +121,19 @@ impl Arguments {
             lines.push(format!("It extends {}.", self.describe(checkpoint)));
             report["checkpoint"] = json!({"origin": checkpoint.origin, "size": checkpoint.size});
         }
+        if !erasures.is_empty() {
+            lines.extend(erasures.iter().map(erasure_notice));
+            lines.extend((unvouched > 0).then(|| {
+                format!(
+                    "No given checkpoint covers {unvouched} erased entries, and a head cannot vouch for what they say."
+                )
+            }));
+            let unsalted: usize = erasures.iter().map(|erasure| erasure.unsalted).sum();
+            lines.extend((unsalted > 0).then(|| {
+                format!("{unsalted} erased entries had no salt, so a guess at what they held can be confirmed.")
+            }));
+        }
+        (report["erasures"], report["unvouched"]) = (json!(erasures), json!(unvouched));
         Ok((report, lines))
     }
 
@@ -119,6 +141,11 @@ impl Arguments {
         let (checkpoint, mut report, lines) = match Proof::parse(&text_in(path)?)?.check(&self.trust()?)? {
             Proved::Includes(checkpoint, entry) => {
                 let mut lines = vec![format!("This entry is under {}.", self.describe(&checkpoint))];
+                lines.extend(
+                    entry
+                        .is_erased()
+                        .then(|| "It is erased: its body is gone, and a pseudonym stands for someone.".into()),
+                );
                 let view = EntryView::of(*entry)?;
                 let actor = view.actor.as_ref().map(|actor| format!(", by {actor}")).unwrap_or_default();
                 lines.push(format!("#{} {} {}{actor}: {}", view.position, view.time, view.name, view.data));

@@ -1,5 +1,6 @@
 //! `tenure why`
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
@@ -8,6 +9,8 @@ use super::Context;
 use super::output::{self, Format, Listing, printable};
 use crate::audit::timeline::{Step, Verb};
 use crate::audit::why::{Subject, why};
+use crate::domain::log::outline::is_a_pseudonym;
+use crate::wording::erasure_notice;
 
 pub const COLUMNS: &[&str] = &["time", "step", "who", "what", "detail"];
 
@@ -29,12 +32,19 @@ pub async fn run(Arguments { name, file, kind, format }: Arguments, context: &Co
         file.as_ref().is_none_or(|file| file.as_os_str() != "-"),
         "`why` reads an export more than once, so it needs a file"
     );
-    let steps = why(&mut context.source(file).await?, name.trim(), kind).await?;
+    let mut source = context.source(file).await?;
+    let steps = why(&mut source, name.trim(), kind).await?;
     ensure!(
         !steps.is_empty(),
         "the log has no access to tell of under {name:?}\n  \
          hint: give a username, an email, a name, a group's path or an id"
     );
+    let named: BTreeSet<&str> = steps.iter().flat_map(|step| [&*step.who, &*step.actor]).collect();
+    if named.iter().any(|name| is_a_pseudonym(name)) {
+        let erasures = source.erasures().await?;
+        let concerned = erasures.iter().filter(|erasure| named.contains(&*erasure.pseudonym));
+        concerned.for_each(|erasure| output::note(printable(&erasure_notice(erasure))));
+    }
     let is_one_person = steps.iter().all(|step| step.who.is_empty() || step.who.eq_ignore_ascii_case(&name));
     let columns: Vec<&str> = COLUMNS.iter().copied().filter(|column| !(is_one_person && *column == "who")).collect();
     if format.json || format.csv {

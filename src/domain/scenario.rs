@@ -65,6 +65,7 @@ pub fn event(name: &str, data: Value) -> Published {
     let content = digest::word(&digest::of_fields([name, &data.to_string()]), 0).to_be_bytes();
     let receipt = Receipt { via: crate::domain::log::Via::Nats, content, ..Receipt::default() };
     Published(Arrival {
+        about_erased: None,
         name: name.into(),
         actor: "test".into(),
         receipt,
@@ -147,7 +148,7 @@ impl World {
                 Err(keys) => self.recall.fetched(&keys, []),
             }
         };
-        decided.receipt.iter().for_each(|receipt| self.recall.take_in(receipt));
+        decided.receipt.iter().for_each(|receipt| self.recall.take_in(receipt, 0));
         self.head += decided.entries.len() as Position;
         (self.verdict, self.facts, self.changes) = (decided.verdict, decided.facts, decided.report.changes);
         self

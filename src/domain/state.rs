@@ -4,6 +4,7 @@ use super::account::Account;
 use super::binding::Binding;
 use super::catalog::{Offering, Organization, Project, Resource, Slug};
 use super::credential::{Credential, Keyring};
+use super::erasure::Erasure;
 use super::group::Group;
 use super::hold::{GuardWindow, HeldRemoval, Hold};
 use super::membership::Membership;
@@ -76,4 +77,5 @@ state! {
     held_removals: HeldRemoval,
     guard_windows: GuardWindow,
     origins: LogOrigin,
+    erasures: Erasure,
 }

@@ -69,6 +69,8 @@ pub enum By<'a> {
     Deferred(&'a str),
     /// The resource with a scope that its platform knows by this id.
     ScopeId(&'a str),
+    /// The erasure that keeps this keyed digest.
+    Erased(&'a str),
     /// Users and memberships that format 1 stored, and that `revocation::upgrade` has yet to see to.
     Format1,
 }

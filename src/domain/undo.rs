@@ -160,6 +160,7 @@ impl Return<'_, '_> {
     }
 
     fn refuse_if_revoked(&self, who: &Who, covers: impl Fn(&What) -> bool) -> Outcome {
+        self.decision.refuse_if_erased(who.as_str()).map_err(|_| "they have been erased")?;
         let theirs = self.revocations.get(&key_of(who)).into_iter().flatten();
         let mut later = theirs.filter(|found| found.order.position > self.taken_at);
         if later.any(|found| found.what == What::Everything || covers(&found.what)) {

@@ -33,7 +33,7 @@ impl Log {
         for (key, need) in state.changed_needs() {
             need.and_then(|need| state.task(key, &need));
         }
-        decided.receipt.iter().for_each(|receipt| self.recall.take_in(receipt));
+        decided.receipt.iter().for_each(|receipt| self.recall.take_in(receipt, 0));
         for mut entry in decided.entries {
             self.projection.chain(&mut entry);
             self.entries.push(entry);

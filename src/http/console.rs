@@ -4,6 +4,7 @@ mod accounts;
 mod actions;
 mod cookies;
 mod device;
+mod erase;
 mod holds;
 mod lists;
 mod log;
@@ -33,6 +34,7 @@ pub fn add(routes: &mut Routes) {
         subjects::add,
         log::add,
         actions::add,
+        erase::add,
         operations::add,
         holds::add,
         accounts::add,

@@ -49,6 +49,7 @@ fn unopened(delivery: &Delivery, fault: &str) -> Arrival {
         received: delivery.received,
         body: Vec::new(),
         reading: Reading::Unreadable(fault.into()),
+        about_erased: None,
     }
 }
 
@@ -104,8 +105,16 @@ fn assemble(body: Body, delivery: &Delivery) -> Option<Assembled> {
     }
 
     let former_content = body.unmasked.and_then(|json| format_1_digest(&name, json, delivery));
-    let arrival =
-        Arrival { name, actor, receipt, former_content, received: delivery.received, body: body.kept, reading };
+    let arrival = Arrival {
+        name,
+        actor,
+        receipt,
+        former_content,
+        received: delivery.received,
+        body: body.kept,
+        reading,
+        about_erased: None,
+    };
     Some(Assembled { arrival, data_was_json })
 }
 

@@ -1,12 +1,14 @@
 //! Deciding the inputs of one commit, and storing what comes of them.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use anyhow::Result;
 
 use super::leases::{self, Line};
 use super::salts::Salts;
 use super::{Advance, Answer, Submission};
+use crate::domain::erasure::ErasureKey;
 use crate::domain::ids::Position;
 use crate::domain::log::recall::{Key, Recall};
 use crate::domain::log::{Entry, Head, Projection};
@@ -29,12 +31,23 @@ pub struct Batch<'a> {
     pub now: Timestamp,
     /// Whether each input is stored by itself: see [`super::isolation`].
     pub(super) isolates: bool,
+    /// Without it, events about erased people are not recognised.
+    pub erasure_key: Option<Arc<dyn ErasureKey>>,
 }
 
 impl<'a> Batch<'a> {
     pub fn new(session: &'a mut Session, projection: &'a mut Projection, clock: Timestamp) -> Self {
         let (recall, now) = (Recall::new(projection.head.tally.latest_revocation), clock.max(projection.head.time));
-        Self { session, projection, recall, entries: Vec::new(), salts: Salts::default(), now, isolates: false }
+        Self {
+            session,
+            projection,
+            recall,
+            entries: Vec::new(),
+            salts: Salts::default(),
+            now,
+            isolates: false,
+            erasure_key: None,
+        }
     }
 
     /// Fetches the identities of many events in one query, where deciding would need one each.
@@ -55,6 +68,12 @@ impl<'a> Batch<'a> {
 
     pub(super) async fn decide_in_memory(&mut self, input: &Input) -> Result<Answer> {
         let before = self.projection.head.position;
+        let stand_in = match (input, &self.erasure_key) {
+            (Input::Event(arrival), Some(key)) => self.projection.state.stand_in_for(arrival, &**key),
+            _ => None,
+        };
+        let stand_in = stand_in.map(|arrival| Input::Event(Box::new(arrival)));
+        let input = stand_in.as_ref().unwrap_or(input);
         let Decided { verdict, mut entries, facts, receipt, ended, report } = loop {
             match decide(&mut self.projection.state, &self.recall, before, self.now, input) {
                 Ok(decided) => break decided,
@@ -66,8 +85,8 @@ impl<'a> Batch<'a> {
             assert!(arrival.receipt.id != PANICS_WHEN_DECIDED || arrival.reading.fault().is_some());
         }
         if let Some(receipt) = &receipt {
-            self.recall.take_in(receipt);
-            self.projection.index_event(receipt);
+            self.recall.take_in(receipt, before + 1);
+            self.projection.index_event(before + 1, receipt);
         }
         for entry in &mut entries {
             if entry.may_name_a_person() {

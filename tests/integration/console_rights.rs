@@ -17,13 +17,14 @@ const PAGES: [(&str, &str, &str); 10] = [
     ("S", "holds", "Holds"),
 ];
 /// Each is tried as a GET, which must change nothing, and as a POST. `$` is something fresh to act on.
-const ACTIONS: [(&str, &str); 8] = [
+const ACTIONS: [(&str, &str); 9] = [
     ("PS", "grant?person=member&role=$role&resource=ice"),
     ("PS", "revoke?membership=$membership"),
     ("PS", "repair?membership=$membership"),
     ("S", "revoke?person=$person"),
     ("S", "deactivate?person=$person"),
     ("S", "activate?person=$leaver"),
+    ("S", "erase?person=$leaver"),
     ("S", "retry?position=$rejected"),
     ("S", "dismiss?position=$rejected"),
 ];
@@ -60,7 +61,8 @@ async fn each_list_and_action_lets_in_exactly_whom_it_should() {
     for (letter, name) in "OVAPS".chars().zip(PEOPLE) {
         visitors.push((letter, Browser::of_person(&worker.api, &realm, name).await));
     }
-    let commands = async || site.json("log --kind command").await.as_array().unwrap().len();
+    let count = async |list| site.json(list).await.as_array().unwrap().len();
+    let commands = async || count("log --kind command").await + count("log --type person.erased").await;
 
     let mut wrong = Vec::new();
     for (allowed, path, word) in PAGES {
@@ -78,7 +80,7 @@ async fn each_list_and_action_lets_in_exactly_whom_it_should() {
             let before = commands().await;
             let (shown, after_showing) = (browser.get(&path).await.status, commands().await);
             let done = Api::send(browser.form(&path, &[])).await.status;
-            let found = (shown == 200, after_showing - before, done == 303, commands().await - before);
+            let found = (shown == 200, after_showing - before, done < 400, commands().await - before);
             let may = allowed.contains(*letter);
             if found != (may, 0, may, usize::from(may)) || shown >= 500 || done >= 500 {
                 wrong.push(format!("{letter} {action}: {shown} {done} {found:?}"));

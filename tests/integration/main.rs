@@ -15,6 +15,7 @@ mod database_setup;
 mod device_flow;
 mod end_to_end;
 mod endings;
+mod erasure;
 mod fixtures;
 mod groups;
 mod harness;

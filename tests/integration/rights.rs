@@ -64,7 +64,7 @@ PS POST $cloud/serviceAccounts/{urn}/revoke, DELETE $cloud/serviceAccounts/{urn}
 - GET /console/grant, POST /console/grant, GET /console/revoke, POST /console/revoke
 - GET /console/repair, POST /console/repair, GET /console/retry, POST /console/retry
 - GET /console/dismiss, POST /console/dismiss, GET /console/deactivate, POST /console/deactivate
-- GET /console/activate, POST /console/activate
+- GET /console/activate, POST /console/activate, GET /console/erase, POST /console/erase
 - POST /console/applications, POST /console/accounts/{id}/revoke
 - GET /console/accounts, POST /console/accounts, POST /console/accounts/{id}/rotate, POST /console/accounts/{id}/close
 ";

@@ -41,6 +41,7 @@ pub fn change_by<'a>(fact: &'a Fact, state: &State, now: Timestamp) -> Option<(S
         | Fact::Revocation(_)
         | Fact::Source(_)
         | Fact::Hold(_)
+        | Fact::Erasure(_)
         | Fact::Operations(_) => return None,
     };
     fact.filing().record().zip(change)

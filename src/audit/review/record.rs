@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use crate::audit::doubts::Place;
 use crate::audit::rejections::RejectedRevocation;
+use crate::domain::erasure::ErasureView;
 use crate::domain::finding::Filter;
 use crate::domain::group::DriftView;
 use crate::domain::ids::{HoldId, Position, Serial, Text};
@@ -98,6 +99,8 @@ pub struct Summary {
     /// Those that were not retried or dismissed before the period.
     pub rejected_revocations: Vec<RejectedRevocation>,
     pub drift: Vec<Drift>,
+    /// All that the log has, since each reaches back into every period.
+    pub erasures: Vec<ErasureView>,
 }
 
 #[derive(Clone, Debug, Default, Serialize)]

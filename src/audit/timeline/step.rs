@@ -52,6 +52,7 @@ pub enum Verb {
     // People
     Deactivated,
     Activated,
+    Erased,
     /// The staff or support flag.
     Raised,
     Lowered,

@@ -4,7 +4,7 @@ use super::{Decision, Verdict, dispatch};
 use crate::domain::Refusal;
 use crate::domain::hold::guard;
 use crate::domain::ids::Text;
-use crate::domain::input::events::{Arrival, Event, Reading};
+use crate::domain::input::events::{Arrival, Event, Reading, may_revoke};
 use crate::domain::log::Receipt;
 use crate::domain::log::recall::Key;
 use crate::domain::operations::OperationsFact;
@@ -23,6 +23,15 @@ impl Decision<'_> {
         let mut contents = [arrival.receipt.content].into_iter().chain(arrival.former_content);
         if contents.any(|content| seen.contains(&i64::from_be_bytes(content))) {
             return Ok(Verdict::Repeat);
+        }
+        // Erased content cannot be compared. With no time to go by either, a revocation may be new, and is obeyed.
+        let may_be_new =
+            arrival.receipt.time.is_none() && arrival.reading.is_revocation() && arrival.about_erased.is_none();
+        if self.recall.has_erased_content(&arrival.receipt) && !may_be_new {
+            return Ok(Verdict::Repeat);
+        }
+        if let Some(pseudonym) = &arrival.about_erased {
+            return Ok(self.about_erased(arrival, pseudonym));
         }
         let reused = (!seen.is_empty())
             .then(|| format!("id: {:?} was used before, for an event with other content", arrival.receipt.id));
@@ -55,6 +64,15 @@ impl Decision<'_> {
             self.record(OperationsFact::EventFlagged { event, id, source, reason: shortened(&reason), about });
         }
         Ok(Verdict::Obeyed)
+    }
+
+    /// They hold nothing, so a revocation is done already.
+    fn about_erased(&mut self, arrival: &Arrival, pseudonym: &str) -> Verdict {
+        if may_revoke(&arrival.name) {
+            return Verdict::Obeyed;
+        }
+        self.concerns(pseudonym);
+        self.reject(arrival, &format!("data.user: is the person who has been erased as {pseudonym:?}"))
     }
 
     /// Leaves out the covers that an earlier revocation has noted for this time or a later one.

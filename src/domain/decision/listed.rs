@@ -12,6 +12,10 @@ use crate::domain::refusal::Stop;
 impl Decision<'_> {
     pub(super) fn listed_event(&mut self, arrival: &Arrival) -> Result<Verdict, Stop> {
         let Some(event) = arrival.reading.event() else { return Ok(Verdict::Repeat) };
+        if let Some(pseudonym) = &arrival.about_erased {
+            self.leave_out(format!("it lists the person who has been erased as {pseudonym:?}"));
+            return Ok(Verdict::Repeat);
+        }
         let request = event.membership_request();
         // What a source lists as expired is absent, and so passes the guard and ends no other source's grant.
         let expiry = request.as_ref().and_then(|it| it.expires_at.stated_as(|Given(time)| Some(*time)).flatten());

@@ -30,6 +30,8 @@ pub struct Arrival {
     pub received: Timestamp,
     pub body: Vec<u8>,
     pub reading: Reading,
+    /// The pseudonym of the person whom it is about, if they have been erased.
+    pub about_erased: Option<Text>,
 }
 
 impl Arrival {
@@ -183,6 +185,22 @@ pub fn may_revoke(name: &str) -> bool {
 impl Event {
     pub fn is_revocation(&self) -> bool {
         self.event_type().is_revocation()
+    }
+
+    /// Its `user` and its `username`, if it is about a person.
+    pub fn person(&self) -> Option<(Option<&UserRef>, &Option<Name>)> {
+        Some(match self {
+            Self::ResourceUserCreated(data) => (Some(&data.user), &None),
+            Self::RoleGranted(data) => (Some(&data.user), &None),
+            Self::UserCreated(data) | Self::UserUpdated(data) => (Some(&data.user), &None),
+            Self::ResourceUserDeleted(data) => (data.user.as_deref(), &data.username),
+            Self::MembershipRequested(data) | Self::MembershipRevoked(data) => (data.user.as_deref(), &data.username),
+            Self::RoleRevoked(data) => (data.user.as_deref(), &data.username),
+            Self::UserActivated(data) | Self::UserDeactivated(data) | Self::UserDeleted(data) => {
+                (data.user.as_deref(), &data.username)
+            }
+            _ => return None,
+        })
     }
 
     /// What it asks for, if it grants a membership.

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use super::digest::{self, Hash};
+use super::outline::is_a_pseudonym;
 use super::recall::Key;
 use crate::domain::ids::{Position, Text};
 use crate::domain::time::Timestamp;
@@ -59,7 +60,12 @@ pub struct Entry {
 impl Entry {
     /// The hash that this entry has when it follows `previous`.
     pub fn hash_after(&self, previous: &Hash) -> Hash {
-        let digest = digest::of_fields([
+        chained(previous, &self.digest())
+    }
+
+    /// Of its fields as they stand. An erased entry is chained by the one that it keeps.
+    pub fn digest(&self) -> Hash {
+        digest::of_fields([
             &self.position.to_be_bytes()[..],
             &self.time.micros().to_be_bytes(),
             self.kind.as_str().as_bytes(),
@@ -68,9 +74,12 @@ impl Entry {
             &self.cause.to_be_bytes(),
             self.data.as_bytes(),
             &self.body,
-        ]);
-        Sha256::new().chain_update(previous).chain_update(digest).finalize().into()
+        ])
     }
+}
+
+pub fn chained(previous: &Hash, digest: &Hash) -> Hash {
+    Sha256::new().chain_update(previous).chain_update(digest).finalize().into()
 }
 
 /// How an event arrived.
@@ -115,11 +124,22 @@ pub struct Receipt {
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub silent: bool,
     /// A digest of the type and data, which tells a repeat from a reused identity.
-    #[serde(with = "hex")]
+    #[serde(serialize_with = "hex::serialize", deserialize_with = "content_unless_erased")]
     pub content: [u8; 8],
     /// What it revoked, for telling whether an older grant is stale.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub covers: Vec<String>,
+}
+
+/// What stands for the content of an event that named an erased person.
+pub const ERASED_CONTENT: [u8; 8] = [0; 8];
+
+fn content_unless_erased<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<[u8; 8], D::Error> {
+    let text = Text::deserialize(deserializer)?;
+    if is_a_pseudonym(&text) {
+        return Ok(ERASED_CONTENT);
+    }
+    hex::FromHex::from_hex(text.as_str()).map_err(serde::de::Error::custom)
 }
 
 impl Receipt {
@@ -137,10 +157,16 @@ impl Receipt {
     }
 
     /// What must be recalled about this event for as long as the log lasts. No pair comes twice
-    /// in a log: a repeat is not logged, and a cover that is known for that time is not kept.
-    pub fn memories(&self) -> impl Iterator<Item = (Key, i64)> {
-        let revocations =
-            self.covers.iter().filter_map(|cover| Some((Key::revocation(&self.source, cover), self.time?.micros())));
-        self.identity().map(|key| (key, self.content())).into_iter().chain(revocations)
+    /// in a log: a repeat is not logged, a cover that is known for that time is not kept, and erased content
+    /// is recalled as the event's `position`, under a key of its own.
+    pub fn memories(&self, position: Position) -> impl Iterator<Item = (Key, i64)> {
+        let covers = self.covers.iter().filter(|cover| !is_a_pseudonym(cover));
+        let revocations = covers.filter_map(|cover| Some((Key::revocation(&self.source, cover), self.time?.micros())));
+        let identity = self.identity().filter(|_| !is_a_pseudonym(&self.id));
+        let remembered = |key: Key| match self.content {
+            ERASED_CONTENT => (key.of_erased_content(self.time), position),
+            _ => (key, self.content()),
+        };
+        identity.map(remembered).into_iter().chain(revocations)
     }
 }

@@ -15,6 +15,7 @@ use crate::domain::attribute::AttributeFact;
 use crate::domain::binding::BindingFact;
 use crate::domain::catalog::CatalogFact;
 use crate::domain::credential::CredentialFact;
+use crate::domain::erasure::ErasureFact;
 use crate::domain::group::GroupFact;
 use crate::domain::hold::HoldFact;
 use crate::domain::ids::{AccountSerial, BindingId, CredentialId, JobId, MembershipId, Text};
@@ -63,6 +64,7 @@ facts! {
     Revocation(RevocationFact) for "revocation",
     Source(SourceFact) for "sources",
     Hold(HoldFact) for "hold" | "guard",
+    Erasure(ErasureFact) for "person",
     Operations(OperationsFact) for "event" | "errand" | "job" | "connection" | "gap" | "settings" | "session" | "log",
 }
 
@@ -103,6 +105,7 @@ pub const PUBLISHED: &[&str] = &[
     "project.retired",
     "offering.retired",
     "resource.retired",
+    "person.erased",
     // About Tenure itself.
     "event.rejected",
     "hold.opened",
@@ -148,6 +151,7 @@ impl Fact {
             Self::Revocation(fact) => fact.filing(),
             Self::Source(fact) => fact.filing(),
             Self::Hold(fact) => fact.filing(),
+            Self::Erasure(fact) => fact.filing(),
             Self::Operations(fact) => fact.filing(),
         }
     }
@@ -168,6 +172,7 @@ impl State {
             Fact::Revocation(fact) => fact.apply(self),
             Fact::Source(fact) => fact.apply(self),
             Fact::Hold(fact) => fact.apply(self, at),
+            Fact::Erasure(fact) => fact.apply(self, at),
             Fact::Operations(fact) => fact.apply(self, at),
         }
     }

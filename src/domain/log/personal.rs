@@ -56,7 +56,6 @@ fn class_of(kind: Kind, name: &str, key: &str) -> Option<Class> {
 /// A string in an entry's data that is not a key.
 pub struct Literal<'a> {
     /// The key that makes it personal, or else the nearest above it.
-    #[cfg_attr(not(test), expect(dead_code, reason = "only the tests ask for it"))]
     pub key: &'a str,
     pub class: Option<Class>,
     /// With its quotes.

@@ -96,7 +96,7 @@ impl Projection {
             self.state.apply(&fact, entry.stamp());
             self.index_fact(entry.position, &fact);
         } else if entry.kind == Kind::Event {
-            self.index_event(&serde_json::from_str(&entry.data)?);
+            self.index_event(entry.position, &serde_json::from_str(&entry.data)?);
         }
         self.reach(entry);
         Ok(())
@@ -112,11 +112,11 @@ impl Projection {
         self.trail.extend(fact.filing().topics().into_iter().map(|topic| (topic, position)));
     }
 
-    pub fn index_event(&mut self, receipt: &Receipt) {
+    pub fn index_event(&mut self, position: Position, receipt: &Receipt) {
         let tally = &mut self.head.tally;
         tally.events += 1;
         tally.latest_revocation = tally.latest_revocation.max(receipt.revoked_at().unwrap_or_default());
-        self.memories.extend(receipt.memories());
+        self.memories.extend(receipt.memories(position));
     }
 
     /// Forgets what has changed, once that is stored.

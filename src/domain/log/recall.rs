@@ -6,6 +6,7 @@
 use std::collections::HashMap;
 
 use super::{Receipt, digest};
+use crate::domain::ids::Position;
 use crate::domain::time::Timestamp;
 
 /// 128 bits of a hash.
@@ -19,6 +20,12 @@ impl Key {
     /// Its values are the digests of the contents seen under this identity.
     pub fn identity(source: &str, id: &str) -> Self {
         Self::of(["identity", source, id])
+    }
+
+    /// Its values are the positions of the events with this identity and time whose content is erased.
+    /// It is fetched with the identity, since the store looks up `high` alone.
+    pub fn of_erased_content(self, time: Option<Timestamp>) -> Self {
+        Self { low: !self.low.wrapping_add(time.unwrap_or_default().micros()), ..self }
     }
 
     /// Its values are the times at which `source` revoked what `cover` describes.
@@ -63,13 +70,18 @@ impl Recall {
     }
 
     /// Takes in an event of this batch, for the sake of the next ones.
-    pub fn take_in(&mut self, receipt: &Receipt) {
+    pub fn take_in(&mut self, receipt: &Receipt, position: Position) {
         self.latest_revocation = self.latest_revocation.max(receipt.revoked_at().unwrap_or_default());
-        receipt.memories().for_each(|(key, value)| self.remember(key, value));
+        receipt.memories(position).for_each(|(key, value)| self.remember(key, value));
     }
 
     fn remember(&mut self, key: Key, value: i64) {
         self.values.entry(key).or_default().values.push(value);
+    }
+
+    /// Whether an event with this time and this identity, which has been fetched, has had its content erased.
+    pub fn has_erased_content(&self, receipt: &Receipt) -> bool {
+        receipt.identity().is_some_and(|key| self.values.contains_key(&key.of_erased_content(receipt.time)))
     }
 
     /// The values under `key`, or nothing if they have yet to be fetched.

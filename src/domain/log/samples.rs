@@ -18,6 +18,7 @@ use crate::domain::account::Account;
 use crate::domain::binding::Binding;
 use crate::domain::catalog::{Offering, Organization, Project, Resource, Slug};
 use crate::domain::credential::{Credential, Keyring};
+use crate::domain::erasure::Erasure;
 use crate::domain::group::Group;
 use crate::domain::hold::{GuardWindow, HeldRemoval, Hold};
 use crate::domain::ids::Serial;
@@ -81,7 +82,7 @@ fn read_and_write(sample: &Sample, coverage: &Coverage) -> (String, String) {
             let written = record_among! {
                 User, Organization, Project, Offering, Resource, Group, Membership, Account, Credential, Binding,
                 Slug, UnixNumber, Keyring, Job, CleanupRecord, Connection, Gap, Settings, Revocation, SignOut,
-                Hold, HeldRemoval, GuardWindow, LogOrigin
+                Hold, HeldRemoval, GuardWindow, LogOrigin, Erasure
             };
             (sample.name.into(), written)
         }

@@ -121,6 +121,7 @@ fn activate_name(decision: &mut Decision, username: &str) -> Result<(), Stop> {
     if username.is_empty() {
         return Err(Refusal::invalid("user", "is missing, and so is data.username").into());
     }
+    decision.refuse_if_erased(username)?;
     refuse_if_given_up(decision, username)?;
     if let Some(user) = decision.user_called(username)?.map(|user| user.profile.id.clone()) {
         return resume(decision, &user);
@@ -149,6 +150,7 @@ pub fn refuse_if_given_up(decision: &Decision, username: &str) -> Result<(), Ref
 }
 
 pub(super) fn resume(decision: &mut Decision, id: &UserId) -> Result<(), Stop> {
+    decision.refuse_if_erased(id.as_str())?;
     hold::named_again(decision, &Described::User(id.clone()));
     let Some(user) = decision.users.get(id).cloned() else { return Ok(()) };
     let Some(reason) = reason_for(user.standing) else { return Ok(()) };

@@ -104,7 +104,7 @@ async fn reconcile(State(app): State<Shared>, caller: Caller, query: Fields, req
     let (as_of, progress) = (listing.run.as_of, ProgressBar::hidden());
     let done = if is_dry {
         let mut snapshot = dry_run::Snapshot::of(&app.store).await?;
-        let done = listing.decide(&mut snapshot.begin().await?, &name, &progress).await;
+        let done = listing.decide(&mut snapshot.begin(app.erasure_key.clone()).await?, &name, &progress).await;
         done.map(|done| Reconciled { hold: None, ..done })
     } else {
         listing.decide(&mut app.waiting_writer.clone(), &name, &progress).await

@@ -52,6 +52,7 @@ static TEMPLATES: LazyLock<Environment<'static>> = LazyLock::new(|| {
         "drift.html",
         "work.html",
         "rejected.html",
+        "erase.html",
         "holds.html",
         "accounts.html",
         "key.html",

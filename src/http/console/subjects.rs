@@ -146,7 +146,9 @@ async fn person(With(app): With<Shared>, visitor: Visitor, At(given): At<String>
             kind: "Person",
             title: user.map_or(given.as_str(), |user| user.label()).into(),
             state: json!(user.map(|user| user.standing).or(state.suspension_of_name(&given))),
-            person: state.is_staff(caller).then(|| state.surest_name(&who)).flatten(),
+            person: (state.is_staff(caller) && state.refuse_if_erased(who.as_str()).is_ok())
+                .then(|| state.surest_name(&who))
+                .flatten(),
             details: details.into_iter().flatten().collect(),
             ..Heading::default()
         };

@@ -99,6 +99,7 @@ impl Telling<'_> {
             Fact::Binding(BindingFact::Removed { name, right, scope, reason, .. }) => {
                 (format!("the {} binding of {name} in {scope}", right.as_str()), wording::reason(*reason))
             }
+            Fact::Erasure(fact) => (format!("the personal values of {}", fact.erasure().pseudonym), "erase them again"),
             Fact::People(fact) => self.taken_from_a_person(fact)?,
             Fact::Catalog(CatalogFact::OfferingNoted(new)) => {
                 let provider = self.state.offerings.get(&new.id)?.organization.as_ref();

@@ -192,6 +192,33 @@ entities! {
     }
 }
 
+impl UserRef {
+    /// Those that it gives, each with the key that a fact has it under.
+    pub fn attributes(&self) -> Vec<(&'static str, Text)> {
+        let patches = [
+            ("email", &self.email),
+            ("first_name", &self.first_name),
+            ("last_name", &self.last_name),
+            ("keycloak_id", &self.keycloak_id),
+        ];
+        let mut found = vec![("username", text_of(&self.username))];
+        found
+            .extend(patches.map(|(key, patch)| {
+                (key, if let Patch::Set(name) = patch { name.0.clone() } else { Text::default() })
+            }));
+        if let Patch::Set(ids) = &self.keycloak_ids {
+            found.extend(ids.values().map(|id| ("keycloak_id", text_of(id))));
+        }
+        found.retain(|(_, value)| !value.is_empty());
+        found
+    }
+
+    /// Its id and its attributes.
+    pub fn values(&self) -> Vec<Text> {
+        self.attributes().into_iter().map(|(_, value)| value).chain([self.id.as_str().into()]).collect()
+    }
+}
+
 #[derive(Clone, Debug, Deserialize, JsonSchema)]
 pub struct RoleEntry {
     pub id: Option<Given<RoleId>>,
