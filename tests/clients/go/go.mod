@@ -3,6 +3,8 @@ module tenure/tests/clients
 go 1.26.0
 
 require (
+	golang.org/x/crypto v0.36.0
+	golang.org/x/mod v0.20.0
 	golang.org/x/oauth2 v0.38.0
 	k8s.io/apimachinery v0.34.1
 	k8s.io/apiserver v0.34.1

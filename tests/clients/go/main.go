@@ -15,9 +15,11 @@ func main() {
 		"device-flow":  deviceFlow,
 		"authenticate": authenticate,
 		"authorize":    authorize,
+		"check-proofs": checkProofs,
+		"ssh-agent":    sshAgent,
 	}
 	if len(os.Args) != 2 || commands[os.Args[1]] == nil {
-		log.Fatal("usage: clients device-flow|authenticate|authorize")
+		log.Fatal("usage: clients device-flow|authenticate|authorize|check-proofs|ssh-agent")
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
 	defer cancel()
