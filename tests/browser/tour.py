@@ -65,6 +65,7 @@ def pages(visitor, person, project, account, device):
     yield from log(visitor, person)
     yield from accounts(visitor, account, device)
     yield from lists(visitor, project, device)
+    yield from erasure(visitor, device)
     visitor.open(f"/console/projects/{quote(device, safe='')}")
     yield "error"
     yield from others(visitor)
@@ -174,6 +175,21 @@ def lists(visitor, project, typed):
     visitor.follow("Memberships")
     visitor.follow("Next")
     yield "memberships-second-page"
+
+
+def erasure(visitor, typed):
+    """Of someone whom no other page shows. A namesake makes both pages say what stays."""
+    leaver, namesake = (user(name, last_name=f"{typed}3") for name in ["leaver", "namesake"])
+    visitor.tenure.post_events(
+        event("user.created", user=leaver),
+        event("user.created", user=namesake),
+        event("user.deactivated", user=leaver["id"]),
+    )
+    visitor.open_person("leaver")
+    visitor.follow("Erase…")
+    yield "erase"
+    visitor.confirm("Erase", "Request 2031")
+    yield "erased"
 
 
 def others(visitor):
