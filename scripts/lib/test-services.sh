@@ -2,13 +2,17 @@
 # The services that tests share, and the variables that tell tests of them. No name starts with
 # TENURE_, since the executable reads those as its config and refuses the ones it does not know.
 
-# Each test has a realm and a NATS server of its own, so each realm tells the listener where to go.
-# The rest saves processor time: cheap password hashes, and Java's optimising compiler for RSA alone.
-start_test_keycloak() {
+# start_frugal_keycloak [OPTION...]: with cheap password hashes, and Java's optimising compiler for RSA alone.
+# shellcheck disable=SC2120
+start_frugal_keycloak() {
     local jit="-XX:+UnlockDiagnosticVMOptions -XX:-DisplayVMOutput"
     JAVA_OPTS_APPEND="$jit -XX:CompilerDirectivesFile=$ROOT/scripts/lib/jit-directives.json" \
-        start_keycloak --spi-events-listener--tenure--allow-realm-settings=true \
-        --spi-password-hashing--argon2--iterations=1 --spi-password-hashing--argon2--memory=64
+        start_keycloak --spi-password-hashing--argon2--iterations=1 --spi-password-hashing--argon2--memory=64 "$@"
+}
+
+# Each test has a realm and a NATS server of its own, so each realm tells the listener where to go.
+start_test_keycloak() {
+    start_frugal_keycloak --spi-events-listener--tenure--allow-realm-settings=true
 }
 
 # Prints shell code. PATH is extended, not replaced, so that it suits whichever shell reads it.
