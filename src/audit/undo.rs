@@ -33,13 +33,22 @@ struct Reader {
 }
 
 /// An event or a command counts with all the facts that follow from it, and a fact with the later ones of its cause.
-pub async fn find(source: &mut Source, from: Position, to: Position, by: Option<Text>) -> Result<Undo> {
+pub async fn find(
+    source: &mut Source,
+    from: Position,
+    to: Position,
+    by: Option<Text>,
+    person: Option<&str>,
+) -> Result<Undo> {
     ensure!(0 < from && from <= to, "the positions must count up from 1, and {from} to {to} do not");
     let undo = Undo { from, to, source: by, ..Undo::default() };
     let mut reader =
         Reader { undo, state: State::default(), taken: Taken::default(), undone: BTreeSet::new(), origin: (0, false) };
     let end = source.walk(|entry| reader.take(entry)).await?.position;
     ensure!(from <= end, "the log ends at position {end}");
+    if let Some(person) = person.map(|given| reader.state.person_called(given)).transpose()? {
+        reader.taken.things.retain(|(_, thing)| thing.is_of(&person));
+    }
     Ok(Undo { taken: Arc::new(Taken { read_to: end, ..reader.taken }), ..reader.undo })
 }
 

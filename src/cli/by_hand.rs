@@ -78,6 +78,10 @@ fn remarks_on(state: &State, order: &Order) -> Remarks {
 impl Options {
     pub async fn carry_out(self, request: Request, json: Json, context: &Context) -> Result<()> {
         let is_a_grant = matches!(request, Request::Grant { .. });
+        if !is_a_grant {
+            // In a new database, made by a slip of the working folder, nobody would be found.
+            context.existing_store().await?;
+        }
         let reason = self.reason.clone().unwrap_or_default();
         let order = Order { request, caller: Caller::Operator, actor: Some(actor().into()), reason };
         let (mut report, left) = if self.dry_run {

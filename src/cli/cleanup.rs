@@ -79,5 +79,6 @@ fn words(Report { sweep, findings }: &Report) -> String {
         Cleanup::CleanupOrphanedMemberships => "\nSee `tenure memberships --failing` and `tenure groups --failing`.",
         Cleanup::VerifyServiceAccounts => "\nSee `tenure accounts --state erred`.",
     };
-    format!("Ran {}: {checked} checked, {found} found, {unread} unread.{lists}", sweep.cleanup)
+    let repaired = if sweep.repair && *found > 0 { " What Tenure itself had granted is being restored." } else { "" };
+    format!("Ran {}: {checked} checked, {found} found, {unread} unread.{repaired}{lists}", sweep.cleanup)
 }

@@ -6,6 +6,7 @@ use super::output::note;
 use crate::domain::State;
 use crate::domain::catalog::{Offering, Organization, Project, Resource};
 use crate::domain::finding::Filter;
+use crate::domain::ids::Position;
 use crate::domain::ids::Text;
 use crate::domain::people::User;
 use crate::domain::table::Record;
@@ -78,4 +79,9 @@ impl<'a> ScopeFilter<'a> {
         let given = self.given.as_ref().filter(|_| self.scopes.is_empty())?;
         Some(format!("no project or organization has the id or name {given:?}"))
     }
+}
+
+/// A position, with or without the `#` that `why` shows before it.
+pub fn position(text: &str) -> Result<Position, std::num::ParseIntError> {
+    text.trim().trim_start_matches('#').parse()
 }

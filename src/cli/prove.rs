@@ -13,7 +13,7 @@ use crate::domain::ids::Position;
 #[derive(clap::Args)]
 pub struct Arguments {
     /// The entry to prove, as `tenure log` and `tenure why` show it
-    #[arg(required_unless_present = "since")]
+    #[arg(required_unless_present = "since", value_parser = super::filters::position)]
     position: Option<Position>,
     /// Prove instead that the log extends the checkpoint in this file
     #[arg(long, value_name = "NOTE", conflicts_with = "position")]

@@ -181,7 +181,11 @@ fn show(report: &Report, wait: Wait, json: Json) -> Result<()> {
     }
     note(format!("The source was taken as of {}.", report.as_of));
     let counts = format!("{granted} granted, {revoked} revoked, {unchanged} unchanged, {held} held");
-    let ending = if report.plan.is_some() { " Nothing was written." } else { wait.ending(&report.left) };
+    let ending = match report.plan {
+        Some(_) => " Nothing was written.",
+        None if *held > 0 => "",
+        None => wait.ending(&report.left),
+    };
     json.report(report, format!("{counts}, {conflicts} in conflict.{ending}"))?;
     let confirmed = wait.conclude(&report.left);
     match hold {

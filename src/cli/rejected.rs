@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use super::Context;
 use super::by_hand::Options;
-use super::filters::explain_if_empty;
+use super::filters::{explain_if_empty, position};
 use super::output::{Format, Json, Listing, passes};
 use crate::app::operator::{dismissal_of, retry_of};
 use crate::audit::rejections::Rejection;
@@ -39,6 +39,7 @@ enum Action {
     /// Decide a rejected event again, once what it lacked is there
     Retry {
         /// The event's, as `tenure rejected` shows it
+        #[arg(value_parser = position)]
         position: Position,
         #[command(flatten)]
         options: Options,
@@ -46,7 +47,7 @@ enum Action {
     /// Mark rejected or flagged events as dealt with. They stay in the log, and no access changes
     Dismiss {
         /// The events', as `tenure rejected` shows them
-        #[arg(value_name = "POSITION", required = true)]
+        #[arg(value_name = "POSITION", required = true, value_parser = position)]
         positions: Vec<Position>,
         #[command(flatten)]
         options: Options,

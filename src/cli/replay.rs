@@ -11,6 +11,7 @@ use super::output::{self, Format, Listing, printable, written};
 use super::review::{DRIFT_TITLE, REJECTED_COLUMNS, REJECTED_TITLE};
 use super::{Context, accounts, bindings, credentials, groups, memberships};
 use crate::audit::replay::{Line, Lists, Moment, Replayed, replay};
+use crate::clock::Clock;
 use crate::domain::erasure::ErasureView;
 use crate::domain::finding::Filter;
 use crate::domain::ids::Position;
@@ -78,6 +79,11 @@ pub async fn run(Arguments { file, at, filters, format }: Arguments, context: &C
     let lists = Lists::new(&replayed, &filter);
 
     let at = if let Some(Moment::Time(time)) = at { Some(time) } else { None };
+    if at.is_some() && position == 0 {
+        output::note("warning: the log begins after that time, so Tenure knows of no access then");
+    } else if at.is_some_and(|at| at > Clock::System.now()) {
+        output::note("warning: that time has not come yet, so this is how things stand at the log's end");
+    }
     let moment = at.or(time).map_or("the start".into(), |time| time.to_string());
     let mut heading = vec![format!("As of {moment}, which is position {position}.")];
     heading.extend((!filter.is_empty()).then(|| filter_notice(&filter)));

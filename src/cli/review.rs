@@ -1,7 +1,7 @@
 //! `tenure review`
 
-use std::io::Write;
-use std::path::PathBuf;
+use std::io::{Read, Write};
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
@@ -60,6 +60,7 @@ pub async fn run(arguments: Arguments, context: &Context) -> Result<()> {
 
     let summary = match &arguments.html {
         Some(path) => {
+            refuse_to_overwrite(path)?;
             let mut report = Report::new()?;
             let summary = review(&mut source, period, &filter, |interval| report.add(interval)).await?;
             report.write(path, &summary)?;
@@ -70,6 +71,17 @@ pub async fn run(arguments: Arguments, context: &Context) -> Result<()> {
         None => as_rows(&mut source, period, &filter, arguments.format).await?,
     };
     summary.unmatched.inspect(|why| output::note(format!("warning: {why}")));
+    Ok(())
+}
+
+/// With its name forgotten, the export after `--html` would be taken for the page.
+fn refuse_to_overwrite(path: &Path) -> Result<()> {
+    let mut start = Vec::new();
+    if path.is_file() {
+        std::fs::File::open(path)?.take(64).read_to_end(&mut start)?;
+    }
+    let is_data = [&b"{"[..], b"SQLite"].iter().any(|mark| start.starts_with(mark));
+    ensure!(!is_data, ConfigError(format!("--html names the page to write, and {} holds data", path.display())));
     Ok(())
 }
 

@@ -4,6 +4,7 @@ use anyhow::{Context as _, Result};
 use serde_json::json;
 
 use super::context::actor;
+use super::filters::position;
 use super::output::{Json, note};
 use super::waiting::Wait;
 use super::{Context, dry_run};
@@ -24,12 +25,17 @@ use crate::writer::Handle;
 #[derive(clap::Args)]
 pub struct Arguments {
     /// The position of the first mistaken entry, as `tenure log` and `tenure why` show it
+    #[arg(value_parser = position)]
     from: Position,
     /// That of the last [default: FROM]
+    #[arg(value_parser = position)]
     to: Option<Position>,
     /// Only the entries of this source
     #[arg(long, value_name = "NAME")]
     source: Option<Text>,
+    /// Only what this person lost. They are given by an id, a username or an address
+    #[arg(long)]
+    person: Option<String>,
     /// Show who would get back what, and write nothing
     #[arg(long)]
     dry_run: bool,
@@ -39,8 +45,12 @@ pub struct Arguments {
     json: Json,
 }
 
-pub async fn run(Arguments { from, to, source, dry_run, wait, json }: Arguments, context: &Context) -> Result<()> {
-    let undo = undo::find(&mut context.source(None).await?, from, to.unwrap_or(from), source).await?;
+pub async fn run(
+    Arguments { from, to, source, person, dry_run, wait, json }: Arguments,
+    context: &Context,
+) -> Result<()> {
+    let undo =
+        undo::find(&mut context.source(None).await?, from, to.unwrap_or(from), source, person.as_deref()).await?;
     let taken = undo.taken.things.len();
     let input = Input::command(actor(), Command::Undo(undo));
     let (mut answer, changes, left) = if dry_run {
@@ -84,10 +94,14 @@ pub async fn run(Arguments { from, to, source, dry_run, wait, json }: Arguments,
     for thing in &left_out {
         note(format!("left out: {thing}"));
     }
+    if left_out.iter().any(|thing| thing.contains("at position")) {
+        note("If such a later entry was a mistake too, undo up to it: `tenure undo FROM TO --person PERSON`.");
+    }
     if memberships + roles > 0 {
         note("A source may have dropped some of these meanwhile: reconcile with a fresh list.");
     }
-    let ending = if dry_run { " Nothing was written." } else { wait.ending(&left) };
+    let has_written = !dry_run && !facts.is_empty();
+    let ending = if has_written { wait.ending(&left) } else { " Nothing was written." };
     let words = format!(
         "Given back: memberships {memberships}, roles {roles}, other things {others}. Left out: {}.",
         left_out.len()

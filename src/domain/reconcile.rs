@@ -6,7 +6,7 @@
 
 pub(super) mod absences;
 pub(super) mod bars;
-mod slips;
+pub mod slips;
 #[cfg(test)]
 mod tests;
 

@@ -66,6 +66,19 @@ pub enum Thing {
 }
 
 impl Thing {
+    pub fn is_of(&self, person: &Who) -> bool {
+        let own = match self {
+            Self::User(id) | Self::Flag(id, _) | Self::Role(id, _) => Who::User(id.clone()),
+            Self::Binding(Binding { subject: Subject::User(id), .. }) => Who::User(id.clone()),
+            Self::Username(name) | Self::Binding(Binding { subject: Subject::Username(name), .. }) => {
+                Who::Username(name.clone())
+            }
+            Self::Membership(held, _) => held.who(),
+            _ => return false,
+        };
+        key_of(&own) == key_of(person)
+    }
+
     fn rank(&self) -> u8 {
         match self {
             Self::Organization(_) => 0,
@@ -80,7 +93,9 @@ impl Thing {
 /// Why something is left out.
 type Outcome = Result<(), String>;
 
-const ALSO_REVOKED: &str = "a later entry has also revoked it";
+fn also_revoked(position: Position) -> String {
+    format!("a later entry has also revoked it, at position {position}")
+}
 
 /// One thing's way back.
 struct Return<'a, 'b> {
@@ -163,10 +178,10 @@ impl Return<'_, '_> {
         self.decision.refuse_if_erased(who.as_str()).map_err(|_| "they have been erased")?;
         let theirs = self.revocations.get(&key_of(who)).into_iter().flatten();
         let mut later = theirs.filter(|found| found.order.position > self.taken_at);
-        if later.any(|found| found.what == What::Everything || covers(&found.what)) {
-            return Err(ALSO_REVOKED.into());
+        match later.find(|found| found.what == What::Everything || covers(&found.what)) {
+            Some(found) => Err(also_revoked(found.order.position)),
+            None => Ok(()),
         }
-        Ok(())
     }
 
     /// Refuses what has been deleted by another entry since, or made again.
@@ -184,7 +199,7 @@ impl Return<'_, '_> {
             return Err("its id, or that of what it belongs to, has been used again".into());
         }
         match self.taken.deleted.get(&entity) {
-            Some(position) if *position > self.taken_at => Err(ALSO_REVOKED.into()),
+            Some(position) if *position > self.taken_at => Err(also_revoked(*position)),
             _ => Ok(()),
         }
     }
@@ -287,8 +302,9 @@ impl Return<'_, '_> {
 
     fn flag(&mut self, id: &UserId, flag: Attribute) -> Outcome {
         self.require_user(id)?;
-        if self.taken.lowered.iter().any(|(user, other, at)| (user, *other) == (id, flag) && *at > self.taken_at) {
-            return Err(ALSO_REVOKED.into());
+        let mut later = self.taken.lowered.iter().filter(|(.., at)| *at > self.taken_at);
+        if let Some((.., position)) = later.find(|(user, other, _)| (user, *other) == (id, flag)) {
+            return Err(also_revoked(*position));
         }
         let raised = |which| if flag == which { Patch::Set(Flag(true)) } else { Patch::Absent };
         let (is_staff, is_support) = (raised(Attribute::IsStaff), raised(Attribute::IsSupport));

@@ -19,6 +19,7 @@ use crate::domain::input::lenient::{LONGEST_NAME, Name, text_of};
 use crate::domain::log::{Fact, Receipt};
 use crate::domain::membership::MembershipFact;
 use crate::domain::people::PeopleFact;
+use crate::domain::reconcile::slips::Names;
 use crate::domain::reconcile::{Covered, Run};
 use crate::domain::source::API;
 use crate::domain::{Input, State};
@@ -112,12 +113,9 @@ impl Listing {
 
     /// Gives the warnings about its names, in a state from before it is decided.
     pub fn slip_finder(&self) -> impl FnOnce(&State) -> Vec<String> + use<> {
-        let offerings = self.events.iter().filter_map(|arrival| match arrival.reading.event()? {
-            Event::MembershipRequested(request) => Some(request.offering.as_ref()?.id.clone()),
-            _ => None,
-        });
-        let (offerings, source): (BTreeSet<_>, _) = (offerings.collect(), self.run.source.clone());
-        move |state| state.possible_slips(&source, &offerings)
+        let (mut names, source) = (Names::default(), self.run.source.clone());
+        self.events.iter().filter_map(|arrival| arrival.reading.event()).for_each(|event| names.add(event));
+        move |state| state.possible_slips(&source, &names)
     }
 
     /// Refuses the whole file for any fault, since a row that is not read would count as absent.

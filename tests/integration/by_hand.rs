@@ -67,6 +67,40 @@ async fn a_reconcile_an_approval_an_undo_and_a_cleanup_can_be_waited_for() {
 }
 
 #[tokio::test]
+async fn a_deactivation_that_was_given_twice_is_undone_for_that_person_alone() {
+    let site = Site::new();
+    site.ingest(&[catalog(), grant("carl"), grant("fay")]).await;
+    let first = site.json("deactivate carl").await["position"].take();
+    site.run("revoke fay --all").await;
+    let second = site.json("deactivate carl").await["position"].take();
+
+    let blocked = site.attempt(&format!("undo #{first} --wait")).await;
+    assert_has(blocked.stderr, &format!("also revoked it, at position {second}"));
+    assert_has(blocked.stdout, "Nothing was written.");
+    site.run(&format!("undo {first} {second} --person carl")).await;
+    assert_eq!(site.list("memberships", &["username"]).await, ["carl"]);
+}
+
+#[tokio::test]
+async fn a_hurried_slip_is_warned_of_or_refused() {
+    let site = Site::new();
+    assert_has(site.fail(1, "deactivate mira").await, "there is no database");
+    site.ingest(&[catalog(), event("resource.updated", json!({"resource": {"id": "ice", "name": "Floe"}}))]).await;
+    site.write("more.csv", "username,role,offering,resource\na,member,hcp,\nb,Member,hcp,\nc,M,hpc,Floe\n");
+    for command in ["reconcile more.csv --source hr --dry-run", "ingest more.csv --dry-run", "ingest more.csv"] {
+        let said = site.fail(0, command).await;
+        for warning in ["the offering \"hcp\" is new", "is spelt Member and member", "is the name of \"ice\""] {
+            assert_has(&said, warning);
+        }
+    }
+
+    site.write("log.jsonl", site.run("export").await);
+    assert_has(site.fail(2, "review --html log.jsonl").await, "holds data");
+    assert_has(site.fail(0, "replay --at 2020-01-01").await, "the log begins after");
+    assert_has(site.fail(0, "replay --at 2099-01-01").await, "has not come yet");
+}
+
+#[tokio::test]
 async fn a_review_that_ends_in_the_future_counts_no_days_to_come() {
     let site = Site::new();
     site.ingest(&[catalog(), role("mira", "member", "project", "glacier")]).await;
