@@ -7,6 +7,9 @@ use crate::config;
 use crate::domain::erasure::ErasureKey;
 use crate::domain::ids::Text;
 
+/// 132 bits, in base64.
+const TAG_LENGTH: usize = 22;
+
 /// It is read when it is first needed, which in a log without erasures is never.
 pub struct ErasureKeyFile {
     config: config::Tokens,
@@ -26,7 +29,10 @@ impl ErasureKey for ErasureKeyFile {
         if key.is_none() {
             *key = HmacKey::read(&self.config).ok().flatten().map(|key| (key.fingerprint(), key));
         }
-        let tag = key.as_ref().filter(|(own, _)| own == fingerprint).map(|(_, key)| key.tag("erased", text).into());
+        let tag = key
+            .as_ref()
+            .filter(|(own, _)| own == fingerprint)
+            .map(|(_, key)| key.tag("erased", text)[..TAG_LENGTH].into());
         if tag.is_none() {
             self.warned.call_once(|| {
                 tracing::warn!(

@@ -43,7 +43,9 @@ fn words(report: &Report, dry_run: bool) -> Vec<String> {
     let Report { pseudonym, entries, values, warnings, elsewhere, .. } = report;
     let mut lines = match report.position {
         Some(position) => vec![format!("They are {pseudonym} in {entries} entries. Logged at position {position}.")],
-        None if report.was_erased_already => vec![format!("They were erased already, as {pseudonym}.")],
+        None if report.was_erased_already => {
+            vec![format!("They were erased already, as {pseudonym}. This does not look for later mentions.")]
+        }
         None => vec![format!("This would erase from {entries} entries: {}", values.join(", "))],
     };
     lines.extend(warnings.iter().cloned());

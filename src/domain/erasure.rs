@@ -5,5 +5,5 @@ mod late_events;
 mod record;
 
 pub use self::facts::ErasureFact;
-pub use self::late_events::{ErasureKey, Known};
+pub use self::late_events::{Erased, ErasureKey, Known};
 pub use self::record::{Erasure, ErasureView};

@@ -65,7 +65,7 @@ pub fn event(name: &str, data: Value) -> Published {
     let content = digest::word(&digest::of_fields([name, &data.to_string()]), 0).to_be_bytes();
     let receipt = Receipt { via: crate::domain::log::Via::Nats, content, ..Receipt::default() };
     Published(Arrival {
-        about_erased: None,
+        erased: None,
         name: name.into(),
         actor: "test".into(),
         receipt,

@@ -49,7 +49,7 @@ fn unopened(delivery: &Delivery, fault: &str) -> Arrival {
         received: delivery.received,
         body: Vec::new(),
         reading: Reading::Unreadable(fault.into()),
-        about_erased: None,
+        erased: None,
     }
 }
 
@@ -113,7 +113,7 @@ fn assemble(body: Body, delivery: &Delivery) -> Option<Assembled> {
         received: delivery.received,
         body: body.kept,
         reading,
-        about_erased: None,
+        erased: None,
     };
     Some(Assembled { arrival, data_was_json })
 }

@@ -140,7 +140,9 @@ async fn only_someone_whose_access_has_ended_is_erased_and_they_stay_so() {
     assert_has(site.fail(1, "erase mirjm").await, "Close to it");
     let deactivation = site.json("deactivate mirjam").await["position"].take();
     let pseudonym = site.json("erase mirjam").await["pseudonym"].take();
-    assert_has(site.run(&format!("erase {ID}")).await, "erased already");
+    for again in [ID, &format!("id:{ID}"), "mirjam@example.org", text(&pseudonym)] {
+        assert_has(site.run(&format!("erase {again}")).await, "erased already");
+    }
 
     let again = site.attempt_with("ingest - --json", lines(&story())).await;
     assert_eq!(again.stdout.parse::<Value>().unwrap()["repeats"], story().len());
@@ -155,10 +157,16 @@ async fn only_someone_whose_access_has_ended_is_erased_and_they_stay_so() {
         event("user.created", json!({"user": her})),
         event("user.activated", json!({"user": pseudonym})),
         event("role.granted", json!({"user": her, "project": ["no id"]})),
+        event("user.updated", json!({"id": ID, "email": ["mirjam@example.org"]})),
         event("user.deleted", json!({"user": her})),
+        event("user.deactivated", json!({"user": "mirjam"})),
+        event(
+            "service_account.created",
+            json!({"account": {"id": "cd", "username": "cd"}, "project": "glacier", "user": her}),
+        ),
     ];
     let counts: Value = site.attempt_with("ingest - --json", lines(&late)).await.stdout.parse().unwrap();
-    assert_eq!((&counts["rejected"], &counts["accepted"]), (&json!(5), &json!(1)));
+    assert_eq!((&counts["rejected"], &counts["accepted"]), (&json!(6), &json!(3)));
     let table = site.write("hr.csv", "username,role,resource\nmirjam,M,ice\nann,M,ice\n");
     assert_eq!(site.json(&format!("reconcile {table} --source hr")).await["conflicts"], 1);
     assert_has(site.fail(1, &format!("activate {}", text(&pseudonym))).await, "has been erased");
@@ -168,7 +176,46 @@ async fn only_someone_whose_access_has_ended_is_erased_and_they_stay_so() {
     // The name is free for someone else.
     site.ingest(&[grant("mirjam")]).await;
     assert_eq!(site.list("memberships --person mirjam", &["state"]).await, ["pending"]);
+    site.ingest(&[event("user.deleted", json!({"user": her}))]).await;
+    assert_eq!(site.list("memberships --person mirjam", &["state"]).await, ["pending"]);
+    assert_eq!(found(&site, &["4326f5fa", "old-address"]).await, NOBODY);
     site.run("verify").await;
+}
+
+#[tokio::test]
+async fn other_peoples_events_are_repeats_or_new_as_they_would_have_been() {
+    let site = Site::new();
+    let mut untimed = by("mira", "e-2", revoke("ann"));
+    untimed["time"] = Value::Null;
+    let sent = [by("olga", "mira-17", grant("bob")), untimed, by("hr", "batch-9", deactivate("mira"))];
+    site.ingest(&sent).await;
+    site.ingest(&[grant("ann"), grant("eve")]).await;
+    site.run("revoke bob --all").await;
+    site.run("erase mira").await;
+
+    site.ingest(&sent).await;
+    site.ingest(&[by("hr", "batch-9", deactivate("eve"))]).await;
+    assert_eq!(site.states().await, ["ann pending", "bob revoked", "eve revoked"]);
+    assert_eq!(found(&site, &["mira"]).await, NOBODY);
+}
+
+#[tokio::test]
+async fn a_mention_is_found_in_keys_and_encodings_and_an_open_revocation_of_another_is_not_lost() {
+    let site = Site::new();
+    let events = [
+        grant("mira"),
+        event("membership.requested", json!({"username": "mira@example.org"})),
+        event("team.listed", json!({"members": {"mira": 1}})),
+        event("team.listed", json!(r#"{"note":"left:\nmira"}"#)),
+        json!({"type": "team.listed", "data_base64": "eyJ1c2VyIjoibWlyYSIsIGN1dA=="}),
+        by("mira@example.org", "e-1", event("user.removed", json!({"user": "bob"}))),
+        deactivate("mira"),
+    ];
+    site.attempt_with("ingest -", lines(&events)).await;
+    assert_has(site.fail(1, "erase mira").await, "names someone else");
+    site.run(&format!("rejected dismiss {}", site.list("log --type user.removed", &["position"]).await[0])).await;
+    site.run("erase mira").await;
+    assert_eq!(found(&site, &["mira", "eyj1c2vyijoibwlyy"]).await, NOBODY);
 }
 
 #[tokio::test]
@@ -189,14 +236,28 @@ async fn namesakes_and_similar_names_are_left_alone() {
     site.ingest(&[event("user.created", json!({"user": {"id": 8, "username": "mira"}})), person(8, "mira", "Org")])
         .await;
     site.run("grant mira.k --role Admin --resource ice --reason 7~days,~for~mira.k").await;
+    let staff = event("user.updated", json!({"user": {"id": "mira", "is_staff": true}}));
+    site.ingest(&[by("mira.smith", "a", grant("ann")), by("mira@other.org", "b", staff)]).await;
     let others = site.json(&format!("log --from {}", own_end + 1)).await;
 
-    assert_has(site.run("erase id:7").await, "\"mira\" is someone else's too");
+    let said = site.run("erase id:7").await;
+    assert_has(&said, "\"mira\" is someone else's too");
+    assert_has(&said, "\"mira.smith\" stays");
     let count = others.as_array().unwrap().len();
     assert_eq!(site.json(&format!("log --from {} --limit {count}", own_end + 1)).await, others);
     assert_eq!(site.list("log --type project.created", &["erased"]).await, ["false"]);
     assert!(!site.run(&format!("log --limit {own_end} --json")).await.contains("Mira"));
-    assert_eq!(site.list("people", &["id"]).await.len(), 5);
+    assert_eq!(site.list("people", &["id"]).await.len(), 7);
+}
+
+#[tokio::test]
+async fn a_name_that_two_have_had_erases_neither() {
+    let site = Site::new();
+    let named = |name, id: &str| event(name, json!({"user": {"id": id, "username": "mira"}}));
+    site.ingest(&[named("user.deleted", "u1"), named("user.created", "u2"), named("user.deactivated", "u2")]).await;
+    assert_has(site.fail(1, "erase mira").await, "could be any of id:u1, id:u2");
+    site.run("erase u2").await;
+    assert_has(site.fail(1, "erase mira").await, "could be any of id:u1, erased-");
 }
 
 fn digest_of(entry: &Value, data: &str) -> Vec<u8> {

@@ -2,10 +2,11 @@
 
 use std::collections::BTreeSet;
 
+use base64::prelude::*;
 use serde_json::Value;
 
 use super::owners::{Owners, Subject, Whose};
-use super::search::{Needle, folded, haystacks};
+use super::search::{Needle, Reading, folded, forms_of};
 use super::values::{Sort, Values};
 use crate::audit::rejections::mentions;
 use crate::domain::ids::{Position, Text};
@@ -15,6 +16,29 @@ use crate::domain::log::{Entry, Kind, Receipt, Word};
 use crate::ingest::envelope::data_of;
 
 const MOST_LISTED: usize = 20;
+/// Someone may have one of these as their username.
+const USUAL_KEYS: [&str; 20] = [
+    "type",
+    "data",
+    "id",
+    "source",
+    "time",
+    "actor",
+    "subject",
+    "user",
+    "username",
+    "email",
+    "name",
+    "role",
+    "project",
+    "resource",
+    "offering",
+    "organization",
+    "account",
+    "owner",
+    "slug",
+    "job",
+];
 
 struct Sought {
     value: String,
@@ -27,7 +51,7 @@ struct Sought {
 pub struct Chooser {
     pub owners: Owners,
     sought: Vec<Sought>,
-    /// What mentions them, and cannot be erased.
+    /// What has a value of theirs in it, and is the name of something else.
     staying: BTreeSet<String>,
 }
 
@@ -44,7 +68,7 @@ fn is_telling(value: &str) -> bool {
 }
 
 impl Chooser {
-    pub fn new(owners: Owners, Values { mut theirs, others, staying }: Values) -> Self {
+    pub fn new(owners: Owners, Values { mut theirs, others, staying, identifiers }: Values) -> Self {
         if let Some(id) = owners.id() {
             theirs.entry(id.to_string()).or_insert(Sort::Other);
         }
@@ -56,21 +80,36 @@ impl Chooser {
         };
         let mut chooser = Self { owners, sought: theirs.into_iter().map(sought).collect(), staying: BTreeSet::new() };
         chooser.staying = staying.into_iter().filter(|text| chooser.is_mentioned_in(text)).collect();
+        let anywhere = Place { position: 0, whose: Whose::Theirs };
+        let is_only_alike = |text: &String| chooser.is_mentioned_in(text) && !chooser.is_named_by(text, anywhere);
+        let alike: Vec<String> = identifiers.into_iter().filter(is_only_alike).collect();
+        chooser.staying.extend(alike);
         chooser
     }
 
     fn mentions(&self, text: &str, place: Place) -> bool {
-        let haystacks = haystacks(text);
+        self.finds(text, place, Reading::FreeText)
+    }
+
+    fn is_named_by(&self, identifier: &str, place: Place) -> bool {
+        self.finds(identifier, place, Reading::Identifier)
+    }
+
+    fn finds(&self, text: &str, place: Place, reading: Reading) -> bool {
+        let forms = forms_of(text);
+        let haystacks: Vec<String> = forms.iter().map(|form| folded(form)).collect();
         let means_them = |sought: &Sought| match (sought.sort, sought.is_shared, place.whose) {
             (_, _, Whose::Theirs) => true,
             // Many a first or last name is also an ordinary word.
-            (Sort::PartOfName, false, _) => sought.value.chars().count() > 1 && text.contains(&sought.value),
+            (Sort::PartOfName, false, _) => {
+                sought.value.chars().count() > 1 && forms.iter().any(|form| form.contains(&sought.value))
+            }
             (_, false, _) => true,
             (Sort::Username, true, Whose::Unknown) => self.owners.had_name(&sought.value, place.position),
             (_, true, _) => false,
         };
         let mut telling = self.sought.iter().filter(|sought| is_telling(&sought.value));
-        telling.any(|sought| sought.needle.is_in(&haystacks) && means_them(sought))
+        telling.any(|sought| sought.needle.is_in(&haystacks, reading) && means_them(sought))
     }
 
     /// Whether it has any value of theirs, though someone else may have that too.
@@ -89,11 +128,11 @@ impl Chooser {
             _ if text.is_empty() || is_a_pseudonym(text) => false,
             (Class::Id, "people") => self.is_them(text, place.position),
             (Class::Id, _) => self.owners.has_id(text, place.position),
-            (Class::Attribute, _) => is_about_them || place.whose == Whose::Unknown && self.mentions(text, place),
+            (Class::Attribute, _) => is_about_them || place.whose == Whose::Unknown && self.is_named_by(text, place),
 
             // Whoever acts need not be whom the entry is about.
             (Class::Text, "actor" | "caller" | "by" | "about") => {
-                self.is_them(text, place.position) || self.mentions(text, Place { whose: Whose::Unknown, ..place })
+                self.is_them(text, place.position) || self.is_named_by(text, Place { whose: Whose::Unknown, ..place })
             }
             (Class::Text, "holder") => text.split_once(':').is_some_and(|(_, word)| self.is_them(word, place.position)),
             (Class::Text, "covers") => text.starts_with("user") && (is_about_them || self.mentions(text, place)),
@@ -109,7 +148,12 @@ impl Chooser {
             Value::Number(number) => self.mentions(&number.to_string(), place),
             Value::Array(items) => items.iter().any(|item| self.mentions_in_json(item, place)),
             Value::Object(members) => members.iter().any(|(key, member)| {
-                key.contains('@') && self.mentions(key, place) || self.mentions_in_json(member, place)
+                let is_in_key =
+                    !USUAL_KEYS.contains(&key.as_str()) && self.is_named_by(key, place) && !self.staying.contains(key);
+                let encoded = member.as_str().filter(|_| key == "data_base64");
+                is_in_key
+                    || encoded.is_some_and(|text| self.mentions_in_bytes(decoded(text).as_bytes(), place))
+                    || self.mentions_in_json(member, place)
             }),
             Value::Null | Value::Bool(_) => false,
         }
@@ -123,10 +167,10 @@ impl Chooser {
             || self.mentions_in_json(&data_of(&entry.body, is_bare), place)
     }
 
-    fn mentions_in_envelope(&self, entry: &Entry, place: Place) -> bool {
-        match serde_json::from_slice(&entry.body) {
+    fn mentions_in_bytes(&self, bytes: &[u8], place: Place) -> bool {
+        match serde_json::from_slice(bytes) {
             Ok(json) => self.mentions_in_json(&json, place),
-            Err(_) => self.mentions(&readable(&entry.body), place),
+            Err(_) => self.mentions(&readable(bytes), place),
         }
     }
 
@@ -139,12 +183,19 @@ impl Chooser {
         let is_chosen = |value: &PersonalValue| value.key != "content" && self.is_theirs(entry, value, place);
         let values = entry.personal_values();
         let chosen: Vec<bool> = values.iter().map(is_chosen).collect();
-        if !(chosen.contains(&true) || is_in_data || has_body && self.mentions_in_envelope(entry, place)) {
+        if !(chosen.contains(&true) || is_in_data || has_body && self.mentions_in_bytes(&entry.body, place)) {
             return None;
         }
         // The digest of the content goes with the body, since it could confirm a guess at anyone whom that named.
         let is_content = |value: &PersonalValue| has_body && value.key == "content";
         Some(values.iter().zip(chosen).map(|(value, is_chosen)| is_chosen || is_content(value)).collect())
+    }
+
+    /// Whether an event gives the id or name of someone else as the person whom it is about.
+    pub fn names_others(&self, entry: &Entry) -> bool {
+        let place = Place { position: entry.position, whose: Whose::Theirs };
+        let is_theirs = |word: &str| self.is_them(word, entry.position) || self.is_named_by(word, place);
+        mentions::in_event(entry).iter().any(|(kind, word)| *kind == Word::Person && !is_theirs(word))
     }
 
     pub fn values(&self) -> Vec<String> {
@@ -155,24 +206,24 @@ impl Chooser {
         let shared = self.sought.iter().filter(|sought| sought.is_shared);
         let shared =
             shared.map(|it| format!("{:?} is someone else's too, and stays where it may be theirs.", it.value));
-        let staying =
-            self.staying.iter().take(MOST_LISTED).map(|text| {
-                format!("{text:?} stays, since it is the name of a project, a group, a source or the like.")
-            });
+        let staying = self.staying.iter().take(MOST_LISTED).map(|text| {
+            format!("{text:?} stays, since it is the name of a project, a group, another actor or the like.")
+        });
         let more = self.staying.len().checked_sub(MOST_LISTED).filter(|more| *more > 0);
         shared.chain(staying).chain(more.map(|more| format!("So do {more} more such names."))).collect()
     }
 }
 
-/// What can be made of a body that is not JSON: it may be UTF-16 or Latin-1, or be cut off after an escape.
-fn readable(body: &[u8]) -> String {
-    let text = String::from_utf8(body.to_vec()).unwrap_or_else(|_| body.iter().map(|byte| char::from(*byte)).collect());
-    let mut parts = text.split("\\u");
-    let first = parts.next().unwrap_or_default().to_owned();
-    let unescaped = parts.fold(first, |mut text, part| {
-        let letter = part.get(..4).and_then(|hex| char::from_u32(u32::from_str_radix(hex, 16).ok()?));
-        text.extend(letter);
-        text + &part[if letter.is_some() { 4 } else { 0 }..]
-    });
-    format!("{} {}", unescaped.replace('\0', ""), String::from_utf8_lossy(body))
+/// What can be made of bytes that are not JSON: they may be UTF-16 or Latin-1, or have data in base64.
+fn readable(bytes: &[u8]) -> String {
+    let latin_1: String = bytes.iter().filter(|byte| **byte != 0).map(|byte| char::from(*byte)).collect();
+    let encoded = latin_1.split_once("data_base64").and_then(|(_, rest)| rest.split('"').nth(2)).unwrap_or_default();
+    format!("{latin_1} {} {}", String::from_utf8_lossy(bytes), decoded(encoded))
+}
+
+/// As much as is whole.
+fn decoded(base64: &str) -> String {
+    let bytes =
+        BASE64_STANDARD.decode(base64).or_else(|_| BASE64_STANDARD.decode(&base64.as_bytes()[..base64.len() / 4 * 4]));
+    String::from_utf8_lossy(&bytes.unwrap_or_default()).into_owned()
 }

@@ -52,6 +52,10 @@ pub struct Owners {
     /// By the username, folded. Oldest first.
     holdings: HashMap<String, Vec<Holding>>,
     names: HashMap<UserId, String>,
+    /// The users of whom more than an id has been said.
+    described: HashSet<UserId>,
+    /// By the address, folded: the user who has had it, or nobody if several have.
+    addresses: HashMap<String, Option<UserId>>,
     /// The usernames, folded, that something was given to while no user had them, and that no user came to have.
     bare_names: std::sync::OnceLock<HashSet<String>>,
 }
@@ -78,8 +82,8 @@ fn record_in(data: &Value) -> Option<Serial> {
 
 impl Owners {
     pub fn of(person: Who) -> Self {
-        let (records, holdings, names, bare_names) = Default::default();
-        Self { person, records, holdings, names, bare_names }
+        let (records, holdings, names, described, addresses, bare_names) = Default::default();
+        Self { person, records, holdings, names, described, addresses, bare_names }
     }
 
     /// Takes the whole log, before anything is asked.
@@ -87,18 +91,30 @@ impl Owners {
         let makes_or_claims =
             ["membership.granted", "membership.claimed", "binding.added", "binding.claimed", "errand.queued"];
         let is_a_profile = entry.name == "user.noted";
-        if entry.kind != Kind::Fact || !is_a_profile && !makes_or_claims.contains(&entry.name.as_str()) {
+        let describes = ["role.noted", "user.resumed"].contains(&entry.name.as_str());
+        if entry.kind != Kind::Fact || !is_a_profile && !describes && !makes_or_claims.contains(&entry.name.as_str()) {
             return Ok(());
         }
         let data: Value = entry.data.parse()?;
         match (person_in(entry, &data), record_in(&data)) {
-            (Some(Who::User(user)), _) if is_a_profile => {
-                self.note_name(user, data["username"].as_str().unwrap_or_default(), entry.position)
-            }
+            (Some(Who::User(user)), _) if is_a_profile => self.note_profile(user, &data, entry.position),
+            (Some(Who::User(user)), _) if describes => _ = self.described.insert(user),
             (Some(person), Some(record)) => _ = self.records.insert(record, (person, entry.position)),
             _ => {}
         }
         Ok(())
+    }
+
+    fn note_profile(&mut self, user: UserId, profile: &Value, position: Position) {
+        let mut keys = profile.as_object().into_iter().flat_map(|members| members.keys());
+        if keys.any(|key| !["id", "provenance", "salt", "erased"].contains(&key.as_str())) {
+            self.described.insert(user.clone());
+        }
+        if let Some(address) = profile["email"].as_str() {
+            let holder = self.addresses.entry(Caseless(address).folded()).or_insert(Some(user.clone()));
+            holder.take_if(|holder| *holder != user);
+        }
+        self.note_name(user, profile["username"].as_str().unwrap_or_default(), position)
     }
 
     fn note_name(&mut self, user: UserId, name: &str, position: Position) {
@@ -138,10 +154,10 @@ impl Owners {
         match (self.holder(&name, position), &self.person) {
             (Some(holder), _) => Some(holder) == self.id(),
             (None, Who::Username(own)) => Caseless(own).folded() == name,
-            // A name that they gave up still means them, unless someone else has been given something under it.
+            // Their address, or a name that they gave up, means them unless something was given under that.
             (None, Who::User(id)) => {
-                let last = self.holdings.get(&name).and_then(|all| all.last());
-                last.is_some_and(|last| last.user == *id) && !self.bare_names().contains(&name)
+                let last = self.holdings.get(&name).and_then(|all| Some(&all.last()?.user));
+                last.or_else(|| self.addresses.get(&name)?.as_ref()) == Some(id) && !self.bare_names().contains(&name)
             }
         }
     }
@@ -150,7 +166,7 @@ impl Owners {
         let is_theirs = match person {
             // An event that gives a username as `user` leaves an id with nothing behind it.
             Who::User(id) if Some(id) != self.id() => {
-                self.names.get(id).is_none_or(String::is_empty)
+                !self.described.contains(id)
                     && id.as_str().contains(char::is_alphabetic)
                     && self.had_name(id.as_str(), position)
             }
@@ -172,12 +188,13 @@ impl Owners {
         self.whose_record(record) == Some(Whose::Theirs)
     }
 
-    /// Their id, and the usernames that nobody has taken from them.
+    /// Their id, and the usernames and addresses that nobody has taken from them.
     pub fn known_by(&self) -> Vec<Known<'_>> {
         let Who::User(id) = &self.person else { return vec![Known::Username(self.person.as_str())] };
-        let mut names: Vec<&str> =
-            self.holdings.keys().map(String::as_str).filter(|name| self.had_name(name, Position::MAX - 1)).collect();
+        let all = self.holdings.keys().chain(self.addresses.keys()).map(String::as_str);
+        let mut names: Vec<&str> = all.filter(|name| self.had_name(name, Position::MAX - 1)).collect();
         names.sort_unstable();
+        names.dedup();
         [Known::Id(id)].into_iter().chain(names.into_iter().map(Known::Username)).collect()
     }
 

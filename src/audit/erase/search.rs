@@ -30,13 +30,45 @@ fn is_whole_word(text: &str, start: usize, end: usize) -> bool {
         && !joins(word.chars().next_back(), text[end..].chars().next())
 }
 
-/// The forms of a text that are searched: as it is, and with the escapes of an address undone.
-pub fn haystacks(text: &str) -> Vec<String> {
-    let decoded = match percent_decode_str(text).decode_utf8_lossy() {
-        Cow::Owned(decoded) => Some(folded(&decoded)),
-        Cow::Borrowed(_) => None,
-    };
-    [folded(text)].into_iter().chain(decoded).collect()
+/// Whether more of one name or address goes on beside the word, as in `mira.smith` and `mira@other.org`.
+fn is_in_a_longer_name(text: &str, start: usize, end: usize) -> bool {
+    fn goes_on(mut beside: impl Iterator<Item = char>) -> bool {
+        beside.next().is_some_and(|letter| "._-+@".contains(letter)) && beside.next().is_some_and(char::is_alphanumeric)
+    }
+    goes_on(text[..start].chars().rev()) || goes_on(text[end..].chars())
+}
+
+/// With the escapes of JSON undone, in text that need not be JSON.
+fn unescaped(text: &str) -> String {
+    let mut parts = text.split('\\');
+    let first = parts.next().unwrap_or_default().to_owned();
+    parts.fold(first, |text, part| {
+        let coded =
+            part.strip_prefix('u').and_then(|rest| char::from_u32(u32::from_str_radix(rest.get(..4)?, 16).ok()?));
+        match (coded, part.strip_prefix(['n', 'r', 't'])) {
+            (Some(letter), _) => text + letter.encode_utf8(&mut [0; 4]) + &part[5..],
+            (None, Some(rest)) => text + " " + rest,
+            (None, None) => text + part,
+        }
+    })
+}
+
+/// The forms of a text that are searched: as it is, and with the escapes of an address or of JSON undone.
+pub fn forms_of(text: &str) -> Vec<String> {
+    let mut forms = vec![text.to_owned()];
+    if let Cow::Owned(decoded) = percent_decode_str(text).decode_utf8_lossy() {
+        forms.push(decoded);
+    }
+    forms.extend(text.contains('\\').then(|| unescaped(text)));
+    forms
+}
+
+/// What a text is, which says where a word in it ends.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Reading {
+    FreeText,
+    /// It names one person, as an actor or an address does.
+    Identifier,
 }
 
 impl Needle {
@@ -51,12 +83,15 @@ impl Needle {
         Self { spellings, longer }
     }
 
-    pub fn is_in(&self, haystacks: &[String]) -> bool {
+    /// `haystacks` are folded.
+    pub fn is_in(&self, haystacks: &[String], reading: Reading) -> bool {
         haystacks.iter().any(|text| {
             let mut found = self.spellings.iter().flat_map(|spelling| text.match_indices(spelling.as_str()));
             found.any(|(start, word)| {
                 let end = start + word.len();
-                is_whole_word(text, start, end) && !self.is_part_of_anothers(text, start, end)
+                is_whole_word(text, start, end)
+                    && !(reading == Reading::Identifier && is_in_a_longer_name(text, start, end))
+                    && !self.is_part_of_anothers(text, start, end)
             })
         })
     }
@@ -85,9 +120,12 @@ mod tests {
             ("Õun", "o\u{303}un left", true),
             ("a+b@example.org", "GET /users?email=a%2Bb%40example.org", true),
             ("4326f5fa12ca85c921c7d3278cfd68d5", "4326F5FA-12CA-85C9-21C7-D3278CFD68D5", true),
+            ("Õun", r"left:\n\u00d5un", true),
             ("王芳", "王芳已离职", true),
         ] {
-            assert_eq!(Needle::new(value, others.iter()).is_in(&haystacks(text)), is_found, "{value} in {text}");
+            let haystacks: Vec<String> = forms_of(text).iter().map(|form| folded(form)).collect();
+            let found = Needle::new(value, others.iter()).is_in(&haystacks, Reading::FreeText);
+            assert_eq!(found, is_found, "{value} in {text}");
         }
     }
 }

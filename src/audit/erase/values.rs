@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use super::owners::{Subject, Whose};
 use super::search::folded;
-use crate::domain::log::outline::{is_a_pseudonym, unquoted};
+use crate::domain::log::outline::{PersonalValue, is_a_pseudonym, unquoted};
 use crate::domain::log::personal::{Class, literals};
 use crate::domain::log::{Entry, Kind};
 use crate::domain::time::Timestamp;
@@ -27,6 +27,8 @@ pub struct Values {
     pub others: HashSet<String>,
     /// What is not personal, and so stays whatever it holds: the names of projects, roles and the like.
     pub staying: BTreeSet<String>,
+    /// The actors, and the addresses of accounts.
+    pub identifiers: BTreeSet<String>,
 }
 
 impl Values {
@@ -47,7 +49,9 @@ impl Values {
         }
         let part = |wanted| attributes.iter().find(|(key, value)| *key == wanted && !value.is_empty());
         if let Some(((_, first), (_, last))) = part("first_name").zip(part("last_name")) {
-            self.add(subject.whose, &format!("{first} {last}"), Sort::Other);
+            for full_name in [format!("{first} {last}"), format!("{last} {first}"), format!("{last}, {first}")] {
+                self.add(subject.whose, &full_name, Sort::Other);
+            }
         }
         if subject.whose == Whose::Anothers && entry.name == "user.noted" {
             values
@@ -55,12 +59,15 @@ impl Values {
                 .filter(|it| it.class == Class::Id)
                 .for_each(|id| self.add(Whose::Anothers, &id.text, Sort::Other));
         }
+        let is_nobodys = |value: &&PersonalValue| value.class == Class::Attribute && subject.whose == Whose::Unknown;
+        let identifiers = values.iter().filter(|value| value.key == "actor" || is_nobodys(value));
+        self.identifiers.extend(identifiers.map(|value| value.text.to_string()));
         self.note_what_stays(entry);
     }
 
     fn add(&mut self, whose: Whose, value: &str, sort: Sort) {
         match whose {
-            _ if value.trim().is_empty() || value.split(' ').any(is_a_pseudonym) => {}
+            _ if value.trim().is_empty() || value.split([' ', ',']).any(is_a_pseudonym) => {}
             Whose::Theirs => {
                 let known = self.theirs.entry(value.to_owned()).or_insert(sort);
                 // A username stays one, since whose that is depends on the time.

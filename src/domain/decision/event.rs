@@ -2,6 +2,7 @@
 
 use super::{Decision, Verdict, dispatch};
 use crate::domain::Refusal;
+use crate::domain::erasure::Erased;
 use crate::domain::hold::guard;
 use crate::domain::ids::Text;
 use crate::domain::input::events::{Arrival, Event, Reading, may_revoke};
@@ -24,14 +25,11 @@ impl Decision<'_> {
         if contents.any(|content| seen.contains(&i64::from_be_bytes(content))) {
             return Ok(Verdict::Repeat);
         }
-        // Erased content cannot be compared. With no time to go by either, a revocation may be new, and is obeyed.
-        let may_be_new =
-            arrival.receipt.time.is_none() && arrival.reading.is_revocation() && arrival.about_erased.is_none();
-        if self.recall.has_erased_content(&arrival.receipt) && !may_be_new {
-            return Ok(Verdict::Repeat);
-        }
-        if let Some(pseudonym) = &arrival.about_erased {
-            return Ok(self.about_erased(arrival, pseudonym));
+        match &arrival.erased {
+            Some(Erased::Repeat) => return Ok(Verdict::Repeat),
+            Some(Erased::Person(_)) if !seen.is_empty() => return Ok(Verdict::Repeat),
+            Some(Erased::Person(pseudonym)) => return Ok(self.about_erased(arrival, pseudonym)),
+            None => {}
         }
         let reused = (!seen.is_empty())
             .then(|| format!("id: {:?} was used before, for an event with other content", arrival.receipt.id));

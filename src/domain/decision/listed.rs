@@ -1,6 +1,7 @@
 //! Deciding an event that a reconcile lists. It is logged only if it makes a difference.
 
 use super::{Decision, Verdict};
+use crate::domain::erasure::Erased;
 use crate::domain::ids::UserId;
 use crate::domain::input::events::{Arrival, MembershipRequest};
 use crate::domain::input::lenient::{Given, text_of};
@@ -12,7 +13,7 @@ use crate::domain::refusal::Stop;
 impl Decision<'_> {
     pub(super) fn listed_event(&mut self, arrival: &Arrival) -> Result<Verdict, Stop> {
         let Some(event) = arrival.reading.event() else { return Ok(Verdict::Repeat) };
-        if let Some(pseudonym) = &arrival.about_erased {
+        if let Some(Erased::Person(pseudonym)) = &arrival.erased {
             self.leave_out(format!("it lists the person who has been erased as {pseudonym:?}"));
             return Ok(Verdict::Repeat);
         }

@@ -5,16 +5,27 @@ use serde_json::Value;
 use super::Erasure;
 use crate::domain::State;
 use crate::domain::ids::{Caseless, Text, UserId};
-use crate::domain::input::events::Arrival;
-use crate::domain::input::lenient::text_of;
+use crate::domain::input::events::{Arrival, Event, Reading};
+use crate::domain::input::lenient::{Name, text_of};
 use crate::domain::log::{ERASED_CONTENT, Receipt};
 use crate::domain::table::By;
 
-/// What a person was known by.
+/// How an erasure bears on an event.
+#[derive(Clone, Debug)]
+pub enum Erased {
+    /// The log had it, and it has been erased there.
+    Repeat,
+    /// It is about the person who has this pseudonym.
+    Person(Text),
+}
+
+/// What an erasure keeps a keyed digest of.
 #[derive(Clone, Copy)]
 pub enum Known<'a> {
     Id(&'a UserId),
     Username(&'a str),
+    /// Its receipt, for its identity, and its content.
+    Event(&'a Receipt, [u8; 8]),
 }
 
 /// It is kept outside the database, so that whoever reads that cannot try guesses against the digests.
@@ -24,15 +35,18 @@ pub trait ErasureKey: Send + Sync {
 }
 
 impl Known<'_> {
-    pub fn digest(self, key: &dyn ErasureKey, fingerprint: &str) -> Option<Text> {
+    pub fn text(self) -> String {
         match self {
-            Self::Id(id) => key.tag(fingerprint, &format!("id {id}")),
-            Self::Username(name) => key.tag(fingerprint, &format!("username {}", Caseless(name).folded())),
+            Self::Id(id) => format!("id {id}"),
+            Self::Username(name) => format!("username {}", Caseless(name).folded()),
+            Self::Event(Receipt { source, id, .. }, content) => {
+                format!("event {} {} {source}{id}", hex::encode(content), source.len())
+            }
         }
     }
 }
 
-/// Whom an event is about, and all else that it says of them.
+/// Whom an event names, and all else that it says of them.
 struct Named {
     id: Option<UserId>,
     username: Text,
@@ -41,8 +55,13 @@ struct Named {
 
 impl Named {
     fn in_event(arrival: &Arrival) -> Option<Self> {
-        let Some(event) = arrival.reading.event() else { return Self::in_body(&arrival.body) };
-        let (user, username) = event.person()?;
+        let (user, username) = match arrival.reading.event() {
+            None => return Self::in_body(arrival),
+            Some(Event::ServiceAccountCreated(data) | Event::ServiceAccountRequested(data)) => {
+                (data.user.as_deref(), &None)
+            }
+            Some(event) => event.person()?,
+        };
         let username = user.and_then(|user| user.username.as_ref()).map_or(text_of(username), |name| name.0.clone());
         let mut values = user.map(|user| user.values()).unwrap_or_default();
         values.push(username.clone());
@@ -50,12 +69,18 @@ impl Named {
     }
 
     /// Of an event that cannot be read, as far as it has the usual keys.
-    fn in_body(body: &[u8]) -> Option<Self> {
-        let json: Value = serde_json::from_slice(body).ok()?;
-        let data = json.get("data").unwrap_or(&json);
+    fn in_body(arrival: &Arrival) -> Option<Self> {
+        let mut json: Value = serde_json::from_slice(&arrival.body).ok()?;
+        let mut data = if arrival.receipt.bare { json } else { json.get_mut("data")?.take() };
+        if let Some(inner) = data.as_str().and_then(|text| text.parse().ok()) {
+            data = inner;
+        }
+        let is_the_user_alone = arrival.name.starts_with("user.") && data.get("user").is_none();
+        let user = if is_the_user_alone { &data } else { &data["user"] };
+
         let text = |value: &Value| value.as_str().map(Text::from).or_else(|| Some(value.as_i64()?.to_string().into()));
-        let id = text(&data["user"]).or_else(|| text(&data["user"]["id"]));
-        let username = text(&data["user"]["username"]).or_else(|| text(&data["username"])).unwrap_or_default();
+        let id = text(user).or_else(|| text(&user["id"]));
+        let username = text(&user["username"]).or_else(|| text(&data["username"])).unwrap_or_default();
         let values = id.iter().cloned().chain([username.clone()]).collect();
         Some(Self { id: id.map(|id| UserId::new(&id)), username, values })
     }
@@ -67,54 +92,79 @@ impl Named {
     }
 }
 
+/// The event with no `user`, if it means something all the same. A revocation is then for `username`.
+fn without_user(event: &Event, username: Option<&Text>) -> Option<Event> {
+    let (mut event, name) = (event.clone(), username.cloned().map(Name));
+    match &mut event {
+        Event::ServiceAccountCreated(data) | Event::ServiceAccountRequested(data) => data.user = None,
+        _ if name.is_none() => return None,
+        Event::ResourceUserDeleted(data) => (data.user, data.username) = (None, name),
+        Event::MembershipRevoked(data) => (data.user, data.username) = (None, name),
+        Event::RoleRevoked(data) => (data.user, data.username) = (None, name),
+        Event::UserDeactivated(data) | Event::UserDeleted(data) => (data.user, data.username) = (None, name),
+        _ => return None,
+    }
+    Some(event)
+}
+
 impl State {
     pub fn erasure_of(&self, known: Known, key: &dyn ErasureKey) -> Option<&Erasure> {
-        let text = match known {
-            Known::Id(id) => id.as_str(),
-            Known::Username(name) => name,
+        let by_pseudonym = match known {
+            Known::Id(id) => self.erasures.get(&id.as_str().into()),
+            Known::Username(name) => self.erasures.get(&name.into()),
+            Known::Event(..) => None,
         };
-        let by_digest = || {
-            let digest = self.erasures.iter().find_map(|erasure| known.digest(key, &erasure.key))?;
+        by_pseudonym.or_else(|| {
+            let text = known.text();
+            let digest = self.erasures.iter().find_map(|erasure| key.tag(&erasure.key_fingerprint, &text))?;
             self.erasures.get(self.erasures.keys(By::Erased(&digest)).first()?)
-        };
-        self.erasures.get(&text.into()).or_else(by_digest)
+        })
     }
 
-    /// Whether someone has this username now, or had it.
-    fn is_in_use(&self, username: &str) -> bool {
-        let (name, former) = (By::Username(Caseless(username)), By::FormerName(Caseless(username)));
-        let is_a_users = self.users.find(name).chain(self.users.find(former)).next().is_some();
-        let holds_something = self.memberships.find(name).next().is_some() || self.bindings.find(name).next().is_some();
-        (is_a_users || holds_something) && self.refuse_if_erased(username).is_ok()
+    /// Whether something has been given to this username, which no user has.
+    fn is_held_by_name(&self, username: &str) -> bool {
+        let name = By::Username(Caseless(username));
+        self.memberships.find(name).next().is_some() || self.bindings.find(name).next().is_some()
     }
 
-    /// What is to be decided and stored in place of `arrival`, if that is about someone who has been erased.
+    /// Only if nobody has had the name since.
+    fn erasure_of_name(&self, username: &str, key: &dyn ErasureKey) -> Option<&Erasure> {
+        let erasure = self.erasure_of(Known::Username(username), key)?;
+        let mut users = self.users_named(username).chain(self.users.find(By::FormerName(Caseless(username))));
+        let is_anothers = users.next().is_some() || self.is_held_by_name(username);
+        (erasure.pseudonym == username || !is_anothers).then_some(erasure)
+    }
+
+    fn erasure_of_named(&self, Named { id, username, .. }: &Named, key: &dyn ErasureKey) -> Option<&Erasure> {
+        let Some(id) = id else { return self.erasure_of_name(username, key) };
+        // Some publishers give a username as `user`.
+        let may_be_a_name = username.is_empty() && id.as_str().contains(char::is_alphabetic);
+        let by_name = || self.erasure_of_name(id.as_str(), key).filter(|_| self.users.get(id).is_none());
+        self.erasure_of(Known::Id(id), key).or_else(|| if may_be_a_name { by_name() } else { None })
+    }
+
+    /// What is to be decided and stored in place of `arrival`, if an erasure bears on it.
     pub fn stand_in_for(&self, arrival: &Arrival, key: &dyn ErasureKey) -> Option<Arrival> {
         self.erasures.iter().next()?;
+        let mut contents = [arrival.receipt.content].into_iter().chain(arrival.former_content);
+        let was_erased = |content| self.erasure_of(Known::Event(&arrival.receipt, content), key).is_some();
+        if !arrival.receipt.id.is_empty() && contents.any(was_erased) {
+            return Some(Arrival { erased: Some(Erased::Repeat), ..arrival.clone() });
+        }
+
         let named = Named::in_event(arrival)?;
-        let is_anothers_name = self.is_in_use(&named.username);
-        let erasure = match &named.id {
-            // A revocation is also for whoever has that username.
-            Some(_) if is_anothers_name && arrival.reading.is_revocation() => None,
-            Some(id) => self.erasure_of(Known::Id(id), key),
-            None if is_anothers_name => None,
-            None => self.erasure_of(Known::Username(&named.username), key),
-        };
-        let pseudonym = &erasure?.pseudonym;
+        let pseudonym = &self.erasure_of_named(&named, key)?.pseudonym;
         let hidden = |text: &Text| if named.is_in(text) { pseudonym.clone() } else { text.clone() };
         let Receipt { id, caller, .. } = &arrival.receipt;
-        Some(Arrival {
-            actor: hidden(&arrival.actor),
-            receipt: Receipt {
-                id: hidden(id),
-                caller: hidden(caller),
-                content: ERASED_CONTENT,
-                ..arrival.receipt.clone()
-            },
-            former_content: None,
-            body: Vec::new(),
-            about_erased: Some(pseudonym.clone()),
-            ..arrival.clone()
-        })
+        let receipt =
+            Receipt { id: hidden(id), caller: hidden(caller), content: ERASED_CONTENT, ..arrival.receipt.clone() };
+
+        let held_name = Some(&named.username).filter(|name| self.is_held_by_name(name));
+        let (reading, erased) = match arrival.reading.event().and_then(|event| without_user(event, held_name)) {
+            Some(event) => (Reading::Clean(event), None),
+            None => (arrival.reading.clone(), Some(Erased::Person(pseudonym.clone()))),
+        };
+        let (name, actor, received) = (arrival.name.clone(), hidden(&arrival.actor), arrival.received);
+        Some(Arrival { name, actor, receipt, former_content: None, received, body: Vec::new(), reading, erased })
     }
 }

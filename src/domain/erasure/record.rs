@@ -17,9 +17,9 @@ stored! {
         entries: usize,
         /// Those among them that were written before entries had salts, so that what they hid can be guessed.
         unsalted: usize,
-        /// The fingerprint of the key that `digests` were made with.
-        key: Text,
-        /// Of the person's id and usernames.
+        /// Of the key that `digests` were made with.
+        key_fingerprint: Text,
+        /// Of the person's id and usernames, and of each erased event that had an id.
         digests: Vec<Text>,
         /// Its fact leaves this out.
         at: Stamp,

@@ -13,6 +13,7 @@ use self::entities::{AccountRef, OfferingRef, OrganizationRef, ProjectRef, Ref, 
 pub use self::near_misses::resembles;
 pub use self::reading::Reading;
 use super::lenient::{Flag, Given, Name, Patch};
+use crate::domain::erasure::Erased;
 use crate::domain::ids::Text;
 use crate::domain::log::Receipt;
 use crate::domain::operations::Cleanup;
@@ -30,8 +31,8 @@ pub struct Arrival {
     pub received: Timestamp,
     pub body: Vec<u8>,
     pub reading: Reading,
-    /// The pseudonym of the person whom it is about, if they have been erased.
-    pub about_erased: Option<Text>,
+    /// Set by the writer, if an erasure bears on it.
+    pub erased: Option<Erased>,
 }
 
 impl Arrival {

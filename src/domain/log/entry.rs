@@ -144,7 +144,7 @@ fn content_unless_erased<'de, D: serde::Deserializer<'de>>(deserializer: D) -> R
 
 impl Receipt {
     pub fn identity(&self) -> Option<Key> {
-        (!self.id.is_empty()).then(|| Key::identity(&self.source, &self.id))
+        (!self.id.is_empty() && !is_a_pseudonym(&self.id)).then(|| Key::identity(&self.source, &self.id))
     }
 
     pub fn content(&self) -> i64 {
@@ -158,15 +158,11 @@ impl Receipt {
 
     /// What must be recalled about this event for as long as the log lasts. No pair comes twice
     /// in a log: a repeat is not logged, a cover that is known for that time is not kept, and erased content
-    /// is recalled as the event's `position`, under a key of its own.
+    /// is recalled as the event's `position`.
     pub fn memories(&self, position: Position) -> impl Iterator<Item = (Key, i64)> {
         let covers = self.covers.iter().filter(|cover| !is_a_pseudonym(cover));
         let revocations = covers.filter_map(|cover| Some((Key::revocation(&self.source, cover), self.time?.micros())));
-        let identity = self.identity().filter(|_| !is_a_pseudonym(&self.id));
-        let remembered = |key: Key| match self.content {
-            ERASED_CONTENT => (key.of_erased_content(self.time), position),
-            _ => (key, self.content()),
-        };
-        identity.map(remembered).into_iter().chain(revocations)
+        let content = if self.content == ERASED_CONTENT { position } else { self.content() };
+        self.identity().map(|key| (key, content)).into_iter().chain(revocations)
     }
 }

@@ -17,15 +17,9 @@ pub struct Key {
 }
 
 impl Key {
-    /// Its values are the digests of the contents seen under this identity.
+    /// Its values are the digests of the contents seen under this identity, or the positions of erased ones.
     pub fn identity(source: &str, id: &str) -> Self {
         Self::of(["identity", source, id])
-    }
-
-    /// Its values are the positions of the events with this identity and time whose content is erased.
-    /// It is fetched with the identity, since the store looks up `high` alone.
-    pub fn of_erased_content(self, time: Option<Timestamp>) -> Self {
-        Self { low: !self.low.wrapping_add(time.unwrap_or_default().micros()), ..self }
     }
 
     /// Its values are the times at which `source` revoked what `cover` describes.
@@ -77,11 +71,6 @@ impl Recall {
 
     fn remember(&mut self, key: Key, value: i64) {
         self.values.entry(key).or_default().values.push(value);
-    }
-
-    /// Whether an event with this time and this identity, which has been fetched, has had its content erased.
-    pub fn has_erased_content(&self, receipt: &Receipt) -> bool {
-        receipt.identity().is_some_and(|key| self.values.contains_key(&key.of_erased_content(receipt.time)))
     }
 
     /// The values under `key`, or nothing if they have yet to be fetched.

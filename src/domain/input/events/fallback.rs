@@ -36,7 +36,7 @@ impl Arrival {
             received: self.received,
             body: self.body.clone(),
             reading,
-            about_erased: self.about_erased.clone(),
+            erased: self.erased.clone(),
         };
         obeyed.into_iter().chain([Reading::Unreadable(fault)]).map(with_reading).collect()
     }
