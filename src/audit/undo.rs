@@ -47,7 +47,7 @@ pub async fn find(
     let end = source.walk(|entry| reader.take(entry)).await?.position;
     ensure!(from <= end, "the log ends at position {end}");
     if let Some(person) = person.map(|given| reader.state.person_called(given)).transpose()? {
-        reader.taken.things.retain(|(_, thing)| thing.is_of(&person));
+        reader.taken.things.retain(|(_, thing)| thing.is_of(&person, reader.state.name_of_person(&person)));
     }
     Ok(Undo { taken: Arc::new(Taken { read_to: end, ..reader.taken }), ..reader.undo })
 }

@@ -80,7 +80,8 @@ fn refuse_to_overwrite(path: &Path) -> Result<()> {
     if path.is_file() {
         std::fs::File::open(path)?.take(64).read_to_end(&mut start)?;
     }
-    let is_data = [&b"{"[..], b"SQLite"].iter().any(|mark| start.starts_with(mark));
+    let is_a_page = start.trim_ascii_start().starts_with(b"<") || path.extension().is_some_and(|it| it == "html");
+    let is_data = !start.is_empty() && !is_a_page;
     ensure!(!is_data, ConfigError(format!("--html names the page to write, and {} holds data", path.display())));
     Ok(())
 }

@@ -33,7 +33,7 @@ pub struct Arguments {
     /// Only the entries of this source
     #[arg(long, value_name = "NAME")]
     source: Option<Text>,
-    /// Only what this person lost. They are given by an id, a username or an address
+    /// Only what this person lost. No deleted project or resource comes back with it
     #[arg(long)]
     person: Option<String>,
     /// Show who would get back what, and write nothing
@@ -89,7 +89,7 @@ pub async fn run(
         }
     }
     if taken == 0 {
-        note("warning: those entries took nothing");
+        note(format!("warning: those entries took nothing{}", if person.is_some() { " from them" } else { "" }));
     }
     for thing in &left_out {
         note(format!("left out: {thing}"));

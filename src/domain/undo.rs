@@ -66,7 +66,8 @@ pub enum Thing {
 }
 
 impl Thing {
-    pub fn is_of(&self, person: &Who) -> bool {
+    /// `username` is theirs, for what was held by that before their user was known.
+    pub fn is_of(&self, person: &Who, username: &str) -> bool {
         let own = match self {
             Self::User(id) | Self::Flag(id, _) | Self::Role(id, _) => Who::User(id.clone()),
             Self::Binding(Binding { subject: Subject::User(id), .. }) => Who::User(id.clone()),
@@ -76,7 +77,7 @@ impl Thing {
             Self::Membership(held, _) => held.who(),
             _ => return false,
         };
-        key_of(&own) == key_of(person)
+        [person, &Who::Username(username.into())].map(key_of).contains(&key_of(&own))
     }
 
     fn rank(&self) -> u8 {

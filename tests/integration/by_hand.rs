@@ -79,6 +79,11 @@ async fn a_deactivation_that_was_given_twice_is_undone_for_that_person_alone() {
     assert_has(blocked.stdout, "Nothing was written.");
     site.run(&format!("undo {first} {second} --person carl")).await;
     assert_eq!(site.list("memberships", &["username"]).await, ["carl"]);
+
+    site.run("grant noor --new --role M --resource ice").await;
+    let revocation = site.json("revoke noor --all").await["position"].take();
+    site.ingest(&[event("user.created", json!({"user": {"id": "u7", "username": "noor"}}))]).await;
+    assert_eq!(site.json(&format!("undo {revocation} --person noor")).await["memberships"], 1);
 }
 
 #[tokio::test]
