@@ -196,7 +196,39 @@ async fn other_peoples_events_are_repeats_or_new_as_they_would_have_been() {
     site.ingest(&sent).await;
     site.ingest(&[by("hr", "batch-9", deactivate("eve"))]).await;
     assert_eq!(site.states().await, ["ann pending", "bob revoked", "eve revoked"]);
+
+    let account = json!({"id": "ci", "username": "ci", "email": "mira@example.org"});
+    let late = [
+        by(
+            "hr",
+            "a-1",
+            event("service_account.created", json!({"account": account, "project": "glacier", "user": "mira"})),
+        ),
+        by("hr", "a-2", event("resource.removed", json!({"resource": "ice", "user": "mira"}))),
+    ];
+    site.attempt_with("ingest -", lines(&[late.clone(), late].concat())).await;
+    assert_eq!(site.list("rejected --open", &["type"]).await, ["resource.removed"]);
     assert_eq!(found(&site, &["mira"]).await, NOBODY);
+}
+
+#[tokio::test]
+async fn later_events_are_matched_by_each_name_and_address_and_a_common_word_hides_nobody_else() {
+    let site = Site::new();
+    let bare = |name: &str| json!({"username": name, "email": "n@example.org", "resource": "ice", "role": "M"});
+    let numbered = event("user.deleted", json!({"user": {"id": 42, "username": "mira"}}));
+    let common = event("user.deleted", json!({"user": {"id": 43, "username": "user"}}));
+    site.ingest(&[catalog(), event("membership.requested", bare("noor")), numbered, common]).await;
+    site.ingest(&[by("hr", "b-1", deactivate("bob"))]).await;
+    for command in ["deactivate noor", "erase noor", "erase mira", "erase user"] {
+        site.run(command).await;
+    }
+    let late = [
+        event("membership.requested", bare("n@example.org")),
+        by("mira", "del-mira", event("user.deleted", json!({"user": 42}))),
+    ];
+    site.attempt_with("ingest -", lines(&late)).await;
+    assert_eq!(found(&site, &["mira", "noor", "n@example.org"]).await, NOBODY);
+    assert_eq!(site.list("log --type user.deactivated", &["erased"]).await, ["false"]);
 }
 
 #[tokio::test]

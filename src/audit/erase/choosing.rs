@@ -135,7 +135,10 @@ impl Chooser {
                 self.is_them(text, place.position) || self.is_named_by(text, Place { whose: Whose::Unknown, ..place })
             }
             (Class::Text, "holder") => text.split_once(':').is_some_and(|(_, word)| self.is_them(word, place.position)),
-            (Class::Text, "covers") => text.starts_with("user") && (is_about_them || self.mentions(text, place)),
+            (Class::Text, "covers") => {
+                let person = text.split('"').nth(1).unwrap_or_default();
+                text.starts_with("user") && (is_about_them || self.is_them(person, place.position))
+            }
             // What an operator wrote about them is personal, with their name or without.
             (Class::Text, "reason") if is_about_them && !entry.name.starts_with("event.") => true,
             (Class::Text, _) => self.mentions(text, place),

@@ -56,6 +56,8 @@ pub struct Owners {
     described: HashSet<UserId>,
     /// By the address, folded: the user who has had it, or nobody if several have.
     addresses: HashMap<String, Option<UserId>>,
+    /// The same, with the bare username that mail to it was about.
+    bare_addresses: HashMap<String, Option<String>>,
     /// The usernames, folded, that something was given to while no user had them, and that no user came to have.
     bare_names: std::sync::OnceLock<HashSet<String>>,
 }
@@ -82,8 +84,8 @@ fn record_in(data: &Value) -> Option<Serial> {
 
 impl Owners {
     pub fn of(person: Who) -> Self {
-        let (records, holdings, names, described, addresses, bare_names) = Default::default();
-        Self { person, records, holdings, names, described, addresses, bare_names }
+        let (records, holdings, names, described, addresses, bare_addresses, bare_names) = Default::default();
+        Self { person, records, holdings, names, described, addresses, bare_addresses, bare_names }
     }
 
     /// Takes the whole log, before anything is asked.
@@ -99,7 +101,14 @@ impl Owners {
         match (person_in(entry, &data), record_in(&data)) {
             (Some(Who::User(user)), _) if is_a_profile => self.note_profile(user, &data, entry.position),
             (Some(Who::User(user)), _) if describes => _ = self.described.insert(user),
-            (Some(person), Some(record)) => _ = self.records.insert(record, (person, entry.position)),
+            (Some(person), Some(record)) => {
+                if let (Who::Username(name), Some(address)) = (&person, data["email"].as_str()) {
+                    let name = Caseless(name).folded();
+                    let holder = self.bare_addresses.entry(Caseless(address).folded()).or_insert(Some(name.clone()));
+                    holder.take_if(|holder| *holder != name);
+                }
+                self.records.insert(record, (person, entry.position));
+            }
             _ => {}
         }
         Ok(())
@@ -153,7 +162,12 @@ impl Owners {
         let name = Caseless(name).folded();
         match (self.holder(&name, position), &self.person) {
             (Some(holder), _) => Some(holder) == self.id(),
-            (None, Who::Username(own)) => Caseless(own).folded() == name,
+            (None, Who::Username(own)) => {
+                let own = Caseless(own).folded();
+                let is_anothers = || self.addresses.contains_key(&name) || self.bare_names().contains(&name);
+                own == name
+                    || self.bare_addresses.get(&name).is_some_and(|it| it.as_ref() == Some(&own)) && !is_anothers()
+            }
             // Their address, or a name that they gave up, means them unless something was given under that.
             (None, Who::User(id)) => {
                 let last = self.holdings.get(&name).and_then(|all| Some(&all.last()?.user));
@@ -190,12 +204,13 @@ impl Owners {
 
     /// Their id, and the usernames and addresses that nobody has taken from them.
     pub fn known_by(&self) -> Vec<Known<'_>> {
-        let Who::User(id) = &self.person else { return vec![Known::Username(self.person.as_str())] };
-        let all = self.holdings.keys().chain(self.addresses.keys()).map(String::as_str);
+        let all = self.holdings.keys().chain(self.addresses.keys()).chain(self.bare_addresses.keys());
+        let all = all.map(String::as_str);
         let mut names: Vec<&str> = all.filter(|name| self.had_name(name, Position::MAX - 1)).collect();
         names.sort_unstable();
         names.dedup();
-        [Known::Id(id)].into_iter().chain(names.into_iter().map(Known::Username)).collect()
+        let own = self.id().map_or(Known::Username(self.person.as_str()), Known::Id);
+        [own].into_iter().chain(names.into_iter().map(Known::Username)).collect()
     }
 
     pub fn subjects(&self) -> Subjects<'_> {

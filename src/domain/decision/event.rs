@@ -27,7 +27,6 @@ impl Decision<'_> {
         }
         match &arrival.erased {
             Some(Erased::Repeat) => return Ok(Verdict::Repeat),
-            Some(Erased::Person(_)) if !seen.is_empty() => return Ok(Verdict::Repeat),
             Some(Erased::Person(pseudonym)) => return Ok(self.about_erased(arrival, pseudonym)),
             None => {}
         }

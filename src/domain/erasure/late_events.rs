@@ -7,8 +7,11 @@ use crate::domain::State;
 use crate::domain::ids::{Caseless, Text, UserId};
 use crate::domain::input::events::{Arrival, Event, Reading};
 use crate::domain::input::lenient::{Name, text_of};
-use crate::domain::log::{ERASED_CONTENT, Receipt};
+use crate::domain::log::{ERASED_CONTENT, Receipt, digest};
 use crate::domain::table::By;
+
+/// Each run of words costs a digest.
+const MOST_WORDS: usize = 16;
 
 /// How an erasure bears on an event.
 #[derive(Clone, Debug)]
@@ -93,10 +96,14 @@ impl Named {
 }
 
 /// The event with no `user`, if it means something all the same. A revocation is then for `username`.
-fn without_user(event: &Event, username: Option<&Text>) -> Option<Event> {
+fn without_user(event: &Event, username: Option<&Text>, is_theirs: impl Fn(&str) -> bool) -> Option<Event> {
     let (mut event, name) = (event.clone(), username.cloned().map(Name));
     match &mut event {
-        Event::ServiceAccountCreated(data) | Event::ServiceAccountRequested(data) => data.user = None,
+        Event::ServiceAccountCreated(data) | Event::ServiceAccountRequested(data) => {
+            data.user = None;
+            data.account.0.email.take_if(|address| is_theirs(&address.0));
+            data.account.0.description.take_if(|description| is_theirs(description));
+        }
         _ if name.is_none() => return None,
         Event::ResourceUserDeleted(data) => (data.user, data.username) = (None, name),
         Event::MembershipRevoked(data) => (data.user, data.username) = (None, name),
@@ -153,18 +160,45 @@ impl State {
         }
 
         let named = Named::in_event(arrival)?;
-        let pseudonym = &self.erasure_of_named(&named, key)?.pseudonym;
-        let hidden = |text: &Text| if named.is_in(text) { pseudonym.clone() } else { text.clone() };
+        let erasure = self.erasure_of_named(&named, key)?;
+        let is_theirs = |text: &str| named.is_in(text) || self.has_a_name_of(erasure, text, key);
+        let hidden = |text: &Text| if is_theirs(text) { erasure.pseudonym.clone() } else { text.clone() };
+
+        // A keyed digest of the content still tells a repeat, and confirms no guess.
+        let tag = key.tag(&erasure.key_fingerprint, &Known::Event(&arrival.receipt, arrival.receipt.content).text());
+        let content =
+            tag.map_or(ERASED_CONTENT, |tag| digest::word(&digest::of_fields([tag.as_str()]), 0).to_be_bytes());
         let Receipt { id, caller, .. } = &arrival.receipt;
-        let receipt =
-            Receipt { id: hidden(id), caller: hidden(caller), content: ERASED_CONTENT, ..arrival.receipt.clone() };
+        let receipt = Receipt { id: hidden(id), caller: hidden(caller), content, ..arrival.receipt.clone() };
 
         let held_name = Some(&named.username).filter(|name| self.is_held_by_name(name));
-        let (reading, erased) = match arrival.reading.event().and_then(|event| without_user(event, held_name)) {
-            Some(event) => (Reading::Clean(event), None),
-            None => (arrival.reading.clone(), Some(Erased::Person(pseudonym.clone()))),
+        let rest = arrival.reading.event().and_then(|event| without_user(event, held_name, is_theirs));
+        let (reading, erased) = match (rest, &arrival.reading) {
+            (Some(event), _) => (Reading::Clean(event), None),
+            (None, Reading::Unreadable(fault)) if !is_about_a_person(&arrival.name) => {
+                let fault = if is_theirs(fault) { "it cannot be read" } else { fault };
+                (Reading::Unreadable(format!("{fault}; its body is not kept, since it names an erased person")), None)
+            }
+            (None, reading) => (reading.clone(), Some(Erased::Person(erasure.pseudonym.clone()))),
         };
         let (name, actor, received) = (arrival.name.clone(), hidden(&arrival.actor), arrival.received);
         Some(Arrival { name, actor, receipt, former_content: None, received, body: Vec::new(), reading, erased })
     }
+
+    /// Whether any run of the text's first words is a username or an address that this erasure keeps a digest of.
+    fn has_a_name_of(&self, erasure: &Erasure, text: &str, key: &dyn ErasureKey) -> bool {
+        let breaks = text.match_indices(|letter: char| !letter.is_alphanumeric()).take(MOST_WORDS);
+        let (mut starts, mut ends) = (vec![0], vec![text.len()]);
+        for (at, mark) in breaks {
+            starts.push(at + mark.len());
+            ends.push(at);
+        }
+        let mut runs = starts.iter().flat_map(|start| ends.iter().filter_map(|end| text.get(*start..*end)));
+        runs.any(|run| self.erasure_of_name(run, key).is_some_and(|found| found.pseudonym == erasure.pseudonym))
+    }
+}
+
+/// An event of any other type is about something else, whoever its `user` is.
+fn is_about_a_person(name: &str) -> bool {
+    ["user.", "role.", "resource_user.", "membership."].iter().any(|subject| name.starts_with(subject))
 }
