@@ -43,7 +43,7 @@ impl RejectionQuery {
             // The type is the first field, and no text within the fact can hold `","id":` unescaped.
             let types = REVOKING_STEMS.iter().map(|stem| format!("%{stem}%")).chain([String::new()]);
             let tests: Vec<String> = types.map(|name| format!(r#"data LIKE '{{"event":"{name}","id":%'"#)).collect();
-            conditions += &format!(r#" AND ({} OR data LIKE '%,"lowers_flag":true}}')"#, tests.join(" OR "));
+            conditions += &format!(r#" AND ({} OR data LIKE '%,"lowers_flag":true%')"#, tests.join(" OR "));
         }
         let sql = format!(
             "FROM (SELECT position, (\
