@@ -19,6 +19,8 @@ start_test_keycloak() {
 test_environment() {
     # shellcheck disable=SC2016
     printf 'export PATH=%q:"$PATH"\n' "$TOOLS_PATH:$POSTGRES_BIN"
+    # Tests also wait for services, so one more than there are cores keeps those busy.
+    printf 'export RUST_TEST_THREADS=%q\n' "${RUST_TEST_THREADS:-$(($(nproc) + 1))}"
     printf 'export TEST_KEYCLOAK_URL=%q\n' "$KEYCLOAK_URL"
     printf 'export TEST_KEYCLOAK_HOME=%q\n' "$KEYCLOAK_HOME"
     printf 'export TEST_OPENLDAP_ROOT=%q\n' "$(openldap_root)"
