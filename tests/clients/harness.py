@@ -140,6 +140,8 @@ class Tenure:
                 "operator_token": self.operator_token,
             },
             "backend": {"mock": True},
+            # A checkpoint would move the log's head under tests that expect it to stay.
+            "checkpoints": {"every_seconds": 10**8},
         }
         for name, keys in (tables or {}).items():
             self.tables.setdefault(name, {}).update(keys)

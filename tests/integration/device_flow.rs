@@ -222,12 +222,7 @@ async fn strangers_neither_grow_the_log_nor_disturb_a_grant_and_guesses_are_few(
     let worker = started(&site).await;
     let api = &worker.api;
     let ((active, tokens), waiting) = (activated(api).await, register(api, TENANT, "other", "view").await);
-    // The worker itself notes, when it gets to it, that this site has no Keycloak.
-    let logged = async || {
-        let entries = site.list("log", &["type", "hash"]).await;
-        entries.into_iter().filter(|entry| !entry.starts_with("connection.")).collect::<Vec<_>>()
-    };
-    let (first, log) = (request(api, TENANT, &waiting).await, logged().await);
+    let (first, log) = (request(api, TENANT, &waiting).await, site.entries_from_inputs().await);
     let (mut last, mut all) = (Value::Null, Vec::new());
     for _ in 0..30 {
         assert_eq!(request(api, TENANT, &active).await["error"], "unauthorized_client");
@@ -238,7 +233,7 @@ async fn strangers_neither_grow_the_log_nor_disturb_a_grant_and_guesses_are_few(
     for codes in all {
         api.expect(200, LOOKUP, json!({"userCode": codes["user_code"]})).await;
     }
-    assert_eq!(logged().await, log);
+    assert_eq!(site.entries_from_inputs().await, log);
     assert!(refresh(api, &tokens).await["access_token"].is_string());
     api.expect(200, LOOKUP, json!({"userCode": last["user_code"]})).await;
     api.expect(200, &format!("{LOOKUP}/grant"), json!({"userCode": first["user_code"]})).await;

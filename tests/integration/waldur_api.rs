@@ -144,7 +144,7 @@ async fn a_membership_and_its_resource_user_are_one_thing_and_lists_have_pages()
 async fn a_bad_request_names_its_field_and_stores_nothing() {
     let (site, worker) = started().await;
     worker.api.post_events(&[catalog()]).await;
-    let before = site.json("status").await["head"].take();
+    let before = site.entries_from_inputs().await;
     let (accounts, memberships, robots) = (
         "POST /api/marketplace-project-service-accounts/",
         "POST /api/offering-keycloak-memberships/",
@@ -165,7 +165,7 @@ async fn a_bad_request_names_its_field_and_stores_nothing() {
         let refusal = worker.api.expect(400, route, body).await;
         assert!(refusal.get(field).is_some(), "{route}: {refusal}");
     }
-    assert_eq!(site.json("status").await["head"], before);
+    assert_eq!(site.entries_from_inputs().await, before);
 }
 
 #[tokio::test]

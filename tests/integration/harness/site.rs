@@ -206,6 +206,13 @@ impl Site {
             .collect()
     }
 
+    /// The type and hash of each entry, but for those that a worker writes by itself, in its own time.
+    pub async fn entries_from_inputs(&self) -> Vec<String> {
+        let mut entries = self.list("log", &["type", "hash"]).await;
+        entries.retain(|entry| !["connection.", "log.", "start_origin"].iter().any(|own| entry.starts_with(own)));
+        entries
+    }
+
     pub fn is_on_sqlite(&self) -> bool {
         text(&self.config["database_url"]).starts_with("sqlite")
     }
