@@ -66,7 +66,7 @@ func takeSamples(plan latencyPlan, address string, deletions <-chan deletion) ([
 	if err != nil {
 		return nil, err
 	}
-	pause := time.Duration(plan.PauseSeconds * float64(time.Second))
+	pause := duration(plan.PauseSeconds)
 	samples := make([]sample, len(plan.Pairs))
 	for index, pair := range plan.Pairs {
 		sample, event := &samples[index], []byte(pair.Event)

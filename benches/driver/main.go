@@ -24,11 +24,13 @@ func dispatch() error {
 			return run(send)
 		case "publish":
 			return run(publish)
+		case "command":
+			return run(command)
 		case "latency":
 			return latency()
 		}
 	}
-	return errors.New("usage: driver send|publish|latency <PLAN")
+	return errors.New("usage: driver send|publish|command|latency <PLAN")
 }
 
 func run[Plan, Result any](work func(Plan) (Result, error)) error {

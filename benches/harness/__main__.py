@@ -11,7 +11,7 @@ from .bench import Bench
 from .checks import Failure
 from .database import NAMES
 from .options import parse
-from .report import HEADER, Line, hardware, say
+from .report import HEADER, Failed, Line, hardware, say
 from .rows import (
     changes,
     console,
@@ -22,11 +22,12 @@ from .rows import (
     reconcile,
     restart,
     scale,
+    shapes,
     tokens,
 )
 from .sizes import FULL, SMALL
 
-ROWS: dict[str, Callable[[Bench], Iterator[Line]]] = {
+ROWS: dict[str, Callable[[Bench], Iterator[Line | Failed]]] = {
     "grants": changes.grants,
     "revoke": changes.revoke,
     "site-agent": changes.site_agent,
@@ -39,9 +40,17 @@ ROWS: dict[str, Callable[[Bench], Iterator[Line]]] = {
     "console": console.measure,
     "tokens": tokens.measure,
     "scale": scale.measure,
+    "shapes": shapes.measure,
     "restart": restart.measure,
     "oversized": oversized.measure,
 }
+
+
+def lines(row: str, bench: Bench) -> Iterator[Line | Failed]:
+    try:
+        yield from ROWS[row](bench)
+    except (Failure, OSError) as failure:
+        yield Failed("", str(failure))
 
 
 def main() -> int:
@@ -56,13 +65,12 @@ def main() -> int:
             for bench.database in options.databases(name):
                 row = f"{name}, {NAMES[bench.database]}"
                 say(row)
-                try:
-                    for line in ROWS[name](bench):
-                        table.append(line.markdown(row))
-                except (Failure, OSError) as failure:
-                    print(f"error: {row}: {failure}", file=sys.stderr)
-                    table.append(f"| {row} | | | | | | | **failed** |")
-                    status = 1
+                for line in lines(name, bench):
+                    table.append(line.markdown(row))
+                    if isinstance(line, Failed):
+                        where = f"{row}, {line.work}" if line.work else row
+                        print(f"error: {where}: {line.reason}", file=sys.stderr)
+                        status = 1
 
     print(*table, sep="\n")
     print(f"\n`{' '.join(['scripts/bench', *sys.argv[1:]])}` on {machine}.")

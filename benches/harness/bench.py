@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import TypeVar
 
 from . import events
-from .database import empty_database
+from .database import new_database
 from .keycloak import Realm, new_realm
 from .nats import nats_server
 from .network import refusing_address
 from .options import Options
 from .report import say
 from .sizes import Sizes
-from .tenure import Tenure
+from .tenure import Commands, Tenure
 
 Result = TypeVar("Result")
 
@@ -51,12 +51,18 @@ class Bench:
         return results
 
     @contextmanager
-    def storage(self) -> Iterator[tuple[Path, str]]:
+    def storage(self, copy_of: str | None = None) -> Iterator[tuple[Path, str]]:
         with (
             tempfile.TemporaryDirectory(dir=self.folder) as folder,
-            empty_database(self.database, Path(folder)) as database,
+            new_database(self.database, Path(folder), copy_of) as database,
         ):
             yield Path(folder), database
+
+    @contextmanager
+    def commands(self, copy_of: Commands | None = None) -> Iterator[Commands]:
+        """With only a database: no worker, NATS or Keycloak."""
+        with self.storage(copy_of.database if copy_of else None) as (folder, database):
+            yield Commands(folder, database, f'database_url = "{database}"\n')
 
     @contextmanager
     def tenure(self, through: str = "") -> Iterator[Tenure]:

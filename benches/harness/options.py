@@ -5,6 +5,8 @@ import sys
 from contextlib import redirect_stdout
 from dataclasses import dataclass
 
+from .shapes import SHAPES
+
 KEYCLOAK_ROWS = {
     "grants": "grants, beside bare PUTs",
     "revoke": "role.revoked, beside bare DELETEs",
@@ -20,15 +22,18 @@ ROWS = KEYCLOAK_ROWS | {
     "console": "the console's lists, beside tenure memberships",
     "tokens": "TokenReview, beside /healthz",
     "scale": "ten times the data: time, memory, why and a page of a list",
+    "shapes": "ten times the data in each shape: time and memory of grants and revocations",
     "restart": "a restart after ten times the history",
     "oversized": "refusing a 16 MiB event: time and memory",
 }
+ON_BOTH_DATABASES = ["ingest", "replay", "shapes"]
 
 
 @dataclass(frozen=True)
 class Options:
     small: bool
     only: list[str]
+    shapes: list[str] | None
     repeat: int
     database: str | None
     nats_sync: str
@@ -36,28 +41,45 @@ class Options:
     def databases(self, row: str) -> list[str]:
         if self.database:
             return [self.database]
-        return ["sqlite", "postgres"] if row in ("ingest", "replay") else ["sqlite"]
+        return ["sqlite", "postgres"] if row in ON_BOTH_DATABASES else ["sqlite"]
+
+    def samples_shapes(self) -> bool:
+        """To be brief, a small run takes one revocation of each shape, unless shapes are named."""
+        return self.small and not self.shapes
+
+    def shapes_on(self, database: str) -> list[str]:
+        # PostgreSQL takes long to copy even a tiny database, and one shape proves that it can.
+        if self.samples_shapes() and database == "postgres":
+            return ["many-roles"]
+        return self.shapes or list(SHAPES)
 
     def services(self) -> set[str]:
         keycloak = {"keycloak" for row in self.only if row in KEYCLOAK_ROWS}
         return keycloak.union(*map(self.databases, self.only))
 
 
+def names(text: str) -> list[str]:
+    return text.split(",")
+
+
 def parse() -> Options:
+    rows = [f"  {name:12}{what}" for name, what in ROWS.items()]
+    shapes = [f"  {name:17}{kind.about}" for name, kind in SHAPES.items()]
     parser = argparse.ArgumentParser(
         prog="scripts/bench",
         description="Times Tenure beside its peers and the bare limits.",
-        epilog="rows:\n" + "\n".join(f"  {name:12}{what}" for name, what in ROWS.items()),
+        epilog="\n".join(["rows:", *rows, "", "shapes:", *shapes]),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     option = parser.add_argument
     option("--small", action="store_true", help="only prove that it works")
-    option("--only", metavar="ROW[,ROW]", type=lambda text: text.split(","), default=list(ROWS))
+    option("--only", metavar="ROW[,ROW]", type=names, default=list(ROWS))
+    option("--shapes", metavar="SHAPE[,SHAPE]", type=names, help="only these, in the row shapes")
     option("--repeat", metavar="N", type=int, default=1, help="the median of N alternating runs")
     option(
         "--database",
         choices=["sqlite", "postgres"],
-        help="default: both for ingest and replay, and sqlite for the rest",
+        help=f"default: both for {', '.join(ON_BOTH_DATABASES)}; sqlite for the rest",
     )
     option(
         "--nats-sync",
@@ -69,6 +91,8 @@ def parse() -> Options:
         options = Options(**vars(parser.parse_args()))
     if unknown := [row for row in options.only if row not in ROWS]:
         parser.error(f"there is no row {unknown[0]!r}; choose from {', '.join(ROWS)}")
+    if unknown := [shape for shape in options.shapes or [] if shape not in SHAPES]:
+        parser.error(f"there is no shape {unknown[0]!r}; choose from {', '.join(SHAPES)}")
     if options.repeat < 1:
         parser.error("--repeat must be 1 or more")
     return options

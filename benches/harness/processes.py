@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from .checks import PATIENCE_SECONDS, Failure, wait_until
 
@@ -22,6 +22,34 @@ def ask(command: list[str], plan: object = None) -> Any:
     if done.returncode != 0:
         raise Failure(f"{' '.join(command[:3])} failed:\n{done.stderr[-2000:]}")
     return json.loads(done.stdout.splitlines()[-1])
+
+
+class Cost(NamedTuple):
+    seconds: float
+    peak_memory_mib: float
+
+
+def measured(command: list[str], folder: Path, limit_seconds: float) -> tuple[Cost, Path]:
+    """Runs a command to a clean exit, and returns its cost and the file with its output.
+
+    /proc forgets a peak when the process ends, and the figure that wait4 gives starts at the
+    parent's. So the parent is the driver, which is smaller than any command of Tenure's.
+    """
+    output, errors = folder / "stdout", folder / "stderr"
+    plan = {
+        "Command": command,
+        "Folder": str(folder),
+        "Output": str(output),
+        "Errors": str(errors),
+        "LimitSeconds": limit_seconds,
+    }
+    ended = ask(["driver", "command"], plan)
+    name = " ".join([Path(command[0]).name, *command[1:2]])
+    if ended["was_stopped"]:
+        raise Failure(f"{name} was stopped after {limit_seconds:g} s")
+    if ended["status"] != 0:
+        raise Failure(f"{name} ended with status {ended['status']}:\n{errors.read_text()[-2000:]}")
+    return Cost(ended["seconds"], ended["peak_kib"] / 1024), output
 
 
 class Process:

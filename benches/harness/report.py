@@ -57,8 +57,12 @@ class Line:
     at_least: float | None = None
     at_most: float | None = None
 
+    @property
+    def ratio(self) -> float:
+        return self.ours.value / self.theirs.value
+
     def markdown(self, row: str) -> str:
-        ratio = self.ours.value / self.theirs.value
+        ratio = self.ratio
         verdict = ["", ""]
         if self.at_least is not None:
             verdict = [f"≥ {self.at_least:g}×", "yes" if ratio >= self.at_least else "**no**"]
@@ -66,6 +70,17 @@ class Line:
             verdict = [f"≤ {self.at_most:g}×", "yes" if ratio <= self.at_most else "**no**"]
         cells = [row, self.work, self.ours, self.beside, self.theirs, f"{ratio:.2f}×", *verdict]
         return f"| {' | '.join(map(str, cells))} |"
+
+
+@dataclass(frozen=True)
+class Failed:
+    """Work that has no figure, since it gave a wrong result or was stopped."""
+
+    work: str
+    reason: str
+
+    def markdown(self, row: str) -> str:
+        return f"| {row} | {self.work} | | | | | | **failed** |"
 
 
 def hardware(folder: Path) -> str:

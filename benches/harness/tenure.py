@@ -6,7 +6,7 @@ import secrets
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from . import events
 from .checks import PATIENCE_SECONDS, expect
@@ -14,7 +14,7 @@ from .database import counter
 from .keycloak import SECRET
 from .nats import Nats
 from .network import Server, free_address
-from .processes import Process, started
+from .processes import Cost, Process, measured, started
 
 # No job is scheduled, so that none falls into a measurement.
 CONFIG = """
@@ -36,31 +36,19 @@ verify_service_accounts = ""
 """
 
 
-class Absorbed(NamedTuple):
-    seconds: float
-    peak_memory_mib: float
+def executable() -> str:
+    return os.path.abspath(os.environ["TEST_EXECUTABLE"])
 
 
-class Tenure:
-    def __init__(self, folder: Path, database: str, nats: Nats, keycloak: str, realm: str) -> None:
-        self.folder, self.database, self.nats = folder, database, nats
-        self.api = Server(free_address(), secrets.token_hex(16))
-        self.events = 0
-        (folder / "tenure.toml").write_text(
-            CONFIG.format(
-                database=database,
-                nats=nats.url,
-                api=self.api,
-                keycloak=keycloak,
-                realm=realm,
-                secret=SECRET,
-            )
-        )
-        # Tables, streams and keys are made once in an installation's life, so that is not timed.
-        self.run_until_idle()
+class Commands:
+    """Tenure's commands, in a folder that has a config."""
+
+    def __init__(self, folder: Path, database: str, config: str) -> None:
+        self.folder, self.database = folder, database
+        (folder / "tenure.toml").write_text(config)
 
     def start(self, *arguments: str) -> AbstractContextManager[Process]:
-        return started([os.path.abspath(os.environ["TEST_EXECUTABLE"]), *arguments], self.folder)
+        return started([executable(), *arguments], self.folder)
 
     def timed(self, *arguments: str) -> tuple[float, Any]:
         with self.start(*arguments, "--json") as command:
@@ -68,6 +56,37 @@ class Tenure:
 
     def report(self, *arguments: str) -> Any:
         return self.timed(*arguments)[1]
+
+    def measured(
+        self, *arguments: str, limit_seconds: float = PATIENCE_SECONDS
+    ) -> tuple[Cost, Path]:
+        return measured([executable(), *arguments], self.folder, limit_seconds)
+
+    def count(self, query: str) -> int:
+        with counter(self.database) as count:
+            return count(query)
+
+    def expect_live_memberships(self, count: int) -> None:
+        found = self.count("SELECT count(*) FROM memberships WHERE live = 1")
+        expect("live memberships", found, count)
+
+
+class Tenure(Commands):
+    def __init__(self, folder: Path, database: str, nats: Nats, keycloak: str, realm: str) -> None:
+        self.api = Server(free_address(), secrets.token_hex(16))
+        self.nats = nats
+        self.events = 0
+        config = CONFIG.format(
+            database=database,
+            nats=nats.url,
+            api=self.api,
+            keycloak=keycloak,
+            realm=realm,
+            secret=SECRET,
+        )
+        super().__init__(folder, database, config)
+        # Tables, streams and keys are made once in an installation's life, so that is not timed.
+        self.run_until_idle()
 
     def publish(self, items: Iterable[events.Event] | Path) -> None:
         file = items if isinstance(items, Path) else events.write(self.folder / "events", items)
@@ -90,24 +109,16 @@ class Tenure:
         with counter(self.database) as count:
             worker.wait_until(f"{query} reached {at_least}", lambda: count(query) >= at_least)
 
-    def absorb(self) -> Absorbed:
+    def absorb(self) -> Cost:
         """Runs until the last event is committed: with Keycloak down, it is never idle."""
         with self.start("run") as worker:
             self.wait_for(worker, "SELECT events FROM head", self.events)
             memory = worker.peak_memory_mib()
             seconds = worker.stop()
         self.expect_all_logged()
-        return Absorbed(seconds, memory)
-
-    def count(self, query: str) -> int:
-        with counter(self.database) as count:
-            return count(query)
+        return Cost(seconds, memory)
 
     def expect_all_logged(self) -> None:
         status = self.report("status")
         found = {key: status[key] for key in ("events", "rejected", "gaps")}
         expect("the log", found, {"events": self.events, "rejected": 0, "gaps": 0})
-
-    def expect_live_memberships(self, count: int) -> None:
-        found = self.count("SELECT count(*) FROM memberships WHERE live = 1")
-        expect("live memberships", found, count)

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 from ..bench import Bench
 from ..checks import Failure, expect
-from ..processes import ask
+from ..processes import Cost, ask
 from ..report import Line, rate
-from ..tenure import Absorbed, Tenure
+from ..tenure import Tenure
 
 
-def fill(bench: Bench, tenure: Tenure, count: int) -> Absorbed:
+def fill(bench: Bench, tenure: Tenure, count: int) -> Cost:
     tenure.publish(bench.grants_file(count))
     absorbed = tenure.absorb()
     expect("events in the log", tenure.events, count)
