@@ -106,4 +106,4 @@ def project(bench: Bench) -> Iterator[Line]:
         lambda: work.tenure(([event("project.deleted", project=PROJECT)], [])),
     )
     title = f"`project.deleted`, {count:,} removals"
-    yield Line(title, rate(count, ours), "Bare DELETEs", rate(count, bare), at_least=2)
+    yield Line(title, rate(count, ours), "Bare DELETEs", rate(count, bare), at_least=3)

@@ -56,4 +56,4 @@ def replay(bench: Bench) -> Iterator[Line]:
         theirs, ours = bench.alternate(lambda: peer(bench, "replay", database), replay_json)
     title = f"`replay --json` of {count:,} events"
     beside = "`eventsourcing` replaying"
-    yield Line(title, rate(count, ours), beside, rate(count, theirs), at_least=2)
+    yield Line(title, rate(count, ours), beside, rate(count, theirs), at_least=3)

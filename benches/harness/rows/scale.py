@@ -14,6 +14,8 @@ from .log import fill
 
 # A scan would take ten times as long.
 NO_SCAN = 3
+PAGE_AT_MOST = 2
+FIRST_PAGE = "/api/offering-keycloak-memberships/?page_size=100"
 
 
 class Costs(NamedTuple):
@@ -21,6 +23,7 @@ class Costs(NamedTuple):
     memory_mib: float
     why_seconds: float
     page_seconds: float
+    filtered_page_seconds: float
 
 
 def why(tenure: Tenure, username: str) -> float:
@@ -30,9 +33,9 @@ def why(tenure: Tenure, username: str) -> float:
     return seconds
 
 
-def page(tenure: Tenure) -> float:
+def page(tenure: Tenure, path: str) -> float:
     start = time.perf_counter()
-    rows = tenure.api.call("GET", "/api/offering-keycloak-memberships/?page_size=100")
+    rows = tenure.api.call("GET", path)
     seconds = time.perf_counter() - start
     expect("memberships on a page", len(rows), 100)
     return seconds
@@ -44,8 +47,11 @@ def trial(bench: Bench, count: int) -> Costs:
         seconds, memory_mib = fill(bench, tenure, count)
         why_seconds = median(why(tenure, f"person{number}") for number in samples)
         with tenure.serving():
-            page_seconds = median(page(tenure) for _ in samples)
-    return Costs(seconds / count * 1e6, memory_mib, why_seconds, page_seconds)
+            page_seconds = median(page(tenure, FIRST_PAGE) for _ in samples)
+            offering = tenure.api.call("GET", FIRST_PAGE)[0]["group_offering_uuid"]
+            filtered = f"{FIRST_PAGE}&offering_uuid={offering}"
+            filtered_seconds = median(page(tenure, filtered) for _ in samples)
+    return Costs(seconds / count * 1e6, memory_mib, why_seconds, page_seconds, filtered_seconds)
 
 
 def measure(bench: Bench) -> Iterator[Line]:
@@ -55,12 +61,20 @@ def measure(bench: Bench) -> Iterator[Line]:
 
     before, after = (Figure([run.event_micros for run in runs], "µs") for runs in (small, large))
     yield Line(f"Time for each event {at}", after, beside, before, at_most=1.5)
-    for count, runs in ((few, small), (many, large)):
-        peak = Figure([run.memory_mib for run in runs], "MiB")
-        allowed = Figure([50 + count / 1024], "MiB")
-        title = f"Peak memory at {count:,} memberships"
-        yield Line(title, peak, "50 MiB, and 1 KiB for each", allowed, at_most=1)
+
+    before, after = (Figure([run.memory_mib for run in runs], "MiB") for runs in (small, large))
+    title = f"Peak memory at {few:,} memberships"
+    yield Line(title, before, "150 MiB", Figure([150], "MiB"), at_most=1)
+    yield Line(f"Peak memory {at}", after, beside, before, at_most=12)
+    allowed = Figure([50 + many / 1024], "MiB")
+    yield Line(f"Peak memory {at}", after, "50 MiB, and 1 KiB for each", allowed, at_most=1)
+
     before, after = (milliseconds([run.why_seconds for run in runs]) for runs in (small, large))
     yield Line(f"`why` {at}", after, beside, before, at_most=NO_SCAN)
     before, after = (milliseconds([run.page_seconds for run in runs]) for runs in (small, large))
-    yield Line(f"A page of 100 {at}", after, beside, before, at_most=NO_SCAN)
+    yield Line(f"A page of 100 {at}", after, beside, before, at_most=PAGE_AT_MOST)
+    before, after = (
+        milliseconds([run.filtered_page_seconds for run in runs]) for runs in (small, large)
+    )
+    title = f"A page of 100, filtered by the offering, {at}"
+    yield Line(title, after, beside, before, at_most=PAGE_AT_MOST)
