@@ -26,11 +26,13 @@ func dispatch() error {
 			return run(publish)
 		case "command":
 			return run(command)
+		case "pace":
+			return pace()
 		case "latency":
 			return latency()
 		}
 	}
-	return errors.New("usage: driver send|publish|command|latency <PLAN")
+	return errors.New("usage: driver send|publish|command|pace|latency <PLAN")
 }
 
 func run[Plan, Result any](work func(Plan) (Result, error)) error {

@@ -13,6 +13,7 @@ from .database import NAMES
 from .options import parse
 from .report import HEADER, Failed, Line, hardware, say
 from .rows import (
+    busy,
     changes,
     console,
     latency,
@@ -23,7 +24,9 @@ from .rows import (
     restart,
     scale,
     shapes,
+    size,
     tokens,
+    why,
 )
 from .sizes import FULL, SMALL
 
@@ -39,10 +42,13 @@ ROWS: dict[str, Callable[[Bench], Iterator[Line | Failed]]] = {
     "reconcile": reconcile.measure,
     "console": console.measure,
     "tokens": tokens.measure,
+    "busy": busy.measure,
     "scale": scale.measure,
     "shapes": shapes.measure,
+    "why": why.measure,
     "restart": restart.measure,
     "oversized": oversized.measure,
+    "size": size.measure,
 }
 
 
@@ -63,7 +69,7 @@ def main() -> int:
         bench = Bench(options, SMALL if options.small else FULL, folder, at_exit)
         for name in options.only:
             for bench.database in options.databases(name):
-                row = f"{name}, {NAMES[bench.database]}"
+                row = name if name == "size" else f"{name}, {NAMES[bench.database]}"
                 say(row)
                 for line in lines(name, bench):
                     table.append(line.markdown(row))

@@ -21,12 +21,15 @@ ROWS = KEYCLOAK_ROWS | {
     "reconcile": "a file of unchanged memberships, beside ingesting it",
     "console": "the console's lists, beside tenure memberships",
     "tokens": "TokenReview, beside /healthz",
+    "busy": "TokenReview while events are read, beside the length of that read",
     "scale": "ten times the data: time, memory, why and a page of a list",
     "shapes": "ten times the data in each shape: time and memory of grants and revocations",
+    "why": "the history of a large project: memory",
     "restart": "a restart after ten times the history",
     "oversized": "refusing a 16 MiB event: time and memory",
+    "size": "the size of the executable",
 }
-ON_BOTH_DATABASES = ["ingest", "replay", "shapes"]
+ON_BOTH_DATABASES = ["ingest", "replay", "busy", "scale", "shapes", "restart"]
 
 
 @dataclass(frozen=True)

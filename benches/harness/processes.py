@@ -24,6 +24,14 @@ def ask(command: list[str], plan: object = None) -> Any:
     return json.loads(done.stdout.splitlines()[-1])
 
 
+def exchange(driver: subprocess.Popen[str], message: object) -> Any:
+    assert driver.stdin and driver.stdout
+    print(json.dumps(message), file=driver.stdin, flush=True)
+    if answer := driver.stdout.readline():
+        return json.loads(answer)
+    raise Failure("the driver has stopped; its reason is above")
+
+
 class Cost(NamedTuple):
     seconds: float
     peak_memory_mib: float

@@ -16,6 +16,7 @@ class Sizes:
     load_seconds: float = 5
     live_memberships: int = 10_000
     history_events: int = 50_000
+    project_memberships: int = 200_000
     shape: int = 2_000
     # Of work that takes only milliseconds.
     samples: int = 9
@@ -34,6 +35,7 @@ SMALL = Sizes(
     load_seconds=0.3,
     live_memberships=200,
     history_events=400,
+    project_memberships=500,
     shape=10,
     samples=2,
 )

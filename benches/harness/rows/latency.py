@@ -3,25 +3,16 @@
 import json
 import subprocess
 from collections.abc import Iterator
-from typing import Any
 
 from ..bench import Bench
-from ..checks import Failure
 from ..events import grant, revocation
+from ..processes import exchange
 from ..report import Line, milliseconds
 
 # Long enough for the worker to record the outcome and publish its facts.
 PAUSE_SECONDS = 0.25
 # The first pair opens connections and logs in.
 UNCOUNTED = 1
-
-
-def exchange(driver: subprocess.Popen[str], message: object) -> Any:
-    assert driver.stdin and driver.stdout
-    print(json.dumps(message), file=driver.stdin, flush=True)
-    if answer := driver.stdout.readline():
-        return json.loads(answer)
-    raise Failure("the driver has stopped; its reason is above")
 
 
 def trial(bench: Bench) -> list[dict[str, float]]:

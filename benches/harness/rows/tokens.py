@@ -14,6 +14,7 @@ from ..tenure import Tenure
 ACCOUNTS_PER_PROJECT = 100
 MANAGED_CREDENTIALS = 2
 REVIEWS = "/apis/authentication.k8s.io/v1/tokenreviews"
+AUTHENTICATED = '"authenticated":true'
 
 
 def create(api: Server, requests: list[Request], key: str) -> list[str]:
@@ -59,7 +60,7 @@ def compare(bench: Bench, tenure: Tenure, projects: list[str]) -> Line:
 
     health, ours = bench.alternate(
         lambda: Server(api.address).send([Request("GET", "/healthz")], sizes.load_seconds),
-        lambda: api.send(reviews, sizes.load_seconds, expect='"authenticated":true'),
+        lambda: api.send(reviews, sizes.load_seconds, expect=AUTHENTICATED),
     )
     title = f"TokenReview of {len(reviews):,} tokens, among {credentials:,} credentials"
     return Line(title, calls_a_second(ours), "`/healthz`", calls_a_second(health), at_least=0.25)
