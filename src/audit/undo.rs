@@ -181,7 +181,7 @@ fn taken_by(state: &State, fact: &Fact) -> Vec<Thing> {
         Fact::People(PeopleFact::UserSuspended { user: id, .. }) => {
             let Some(user) = state.users.get(id) else { return Vec::new() };
             let mut things = flags_lost(&user.profile, &Profile::default());
-            things.extend(user.roles.iter().map(|held| Thing::Role(id.clone(), held.clone())));
+            things.extend(state.roles_of(id).map(|held| Thing::Role(id.clone(), held.clone())));
             // Someone who was deactivated before they were deleted stays so.
             things.extend((user.standing == Default::default()).then(|| Thing::User(id.clone())));
             let robots = state.accounts.find(crate::domain::table::By::User(id));

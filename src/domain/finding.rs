@@ -158,7 +158,7 @@ impl State {
         bare.dedup_by(|one, other| same_name(one, other));
 
         // An event that gives a username as `user` leaves an id with nothing behind it.
-        let is_empty = |user: &User| !user.can_be_found() && user.platform_rights().is_empty();
+        let is_empty = |user: &User| !user.can_be_found() && self.platform_rights(user).is_empty();
         let has_others = !bare.is_empty() || present.iter().any(|user| !is_empty(user));
         let mut users: Vec<&User> = present.into_iter().filter(|user| !(has_others && is_empty(user))).collect();
         if users.is_empty() && bare.is_empty() {

@@ -253,6 +253,7 @@ record_ids! {
     RevocationId,
     HoldId,
     HeldRemovalId,
+    HeldRoleId,
 }
 
 /// A name that equals, and hashes like, the same name in any other case or Unicode form.
@@ -298,7 +299,24 @@ impl PartialEq for Caseless<'_> {
 
 impl Hash for Caseless<'_> {
     fn hash<H: Hasher>(&self, hasher: &mut H) {
-        self.folded().hash(hasher);
+        let is_folded = self.0.bytes().all(|byte| byte.is_ascii() && !byte.is_ascii_uppercase());
+        if is_folded { self.0.hash(hasher) } else { self.folded().hash(hasher) }
+    }
+}
+
+/// An id or a name that equals, and hashes like, any other way of writing it as either.
+#[derive(Clone, Copy, Debug)]
+pub struct AnySpelling<'a>(pub &'a str);
+
+impl PartialEq for AnySpelling<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        self.0 == other.0 || same_name(&canonical(self.0), &canonical(other.0))
+    }
+}
+
+impl Hash for AnySpelling<'_> {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        Caseless(&canonical(self.0)).hash(hasher);
     }
 }
 

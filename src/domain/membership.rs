@@ -8,6 +8,7 @@
 //! take effect afterwards, or *land*. The membership's [`Doubt`] remembers that, and decides whether its
 //! removal is made once more. docs/architecture.md has the diagram.
 
+mod brief;
 mod facts;
 pub(super) mod grants;
 pub(super) mod levels;
@@ -23,6 +24,7 @@ mod view;
 mod witnesses;
 mod work;
 
+pub use self::brief::Brief;
 pub use self::facts::*;
 pub use self::levels::offering_at;
 pub use self::record::*;

@@ -2,6 +2,8 @@
 
 mod directory;
 mod facts;
+mod held_roles;
+mod holdings;
 mod links;
 mod login;
 pub(super) mod numbering;
@@ -16,6 +18,7 @@ mod view;
 
 pub use self::directory::*;
 pub use self::facts::*;
+pub use self::held_roles::*;
 pub(super) use self::links::{forget_keycloak_id, learn_keycloak_id};
 pub use self::login::*;
 pub use self::platform_rights::*;

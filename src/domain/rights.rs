@@ -113,13 +113,10 @@ impl State {
                 .max();
         }
         let user = self.active_user(caller)?;
-        let by_role =
-            user.roles.iter().filter(|held| scopes.contains(&held.scope)).map(|held| self.right_of_role(&held.role));
-        let by_binding = self
-            .bindings
-            .find(By::User(&user.profile.id))
-            .filter(|binding| scopes.contains(&binding.scope))
-            .map(|binding| binding.right);
+        let roles = scopes.iter().flat_map(|scope| self.roles_in(&user.profile.id, scope));
+        let by_role = roles.map(|held| self.right_of_role(&held.role));
+        let bindings = scopes.iter().flat_map(|scope| self.bindings.find(By::HeldIn(&user.profile.id, scope)));
+        let by_binding = bindings.map(|binding| binding.right);
         by_role.chain(by_binding).chain(user.profile.is_support.then_some(Right::View)).max()
     }
 
@@ -151,7 +148,8 @@ impl State {
 
     /// Whether a caller is staff, or an admin of some organization.
     pub fn manages_any_tenant(&self, caller: &Caller) -> bool {
-        let mut scopes = self.active_user(caller).into_iter().flat_map(|user| &user.roles).map(|held| &held.scope);
+        let roles = self.active_user(caller).into_iter().flat_map(|user| self.roles_of(&user.profile.id));
+        let mut scopes = roles.map(|held| &held.scope);
         self.is_staff(caller)
             || scopes.any(|scope| matches!(scope, Scope::Organization(_)) && self.may_manage(caller, scope).is_ok())
     }
@@ -168,10 +166,9 @@ impl State {
 
     /// Besides those who may view them: whoever sees one of their memberships, or a scope where they have a role.
     pub fn may_see_address(&self, caller: &Caller, person: &UserId) -> bool {
-        let mut roles = self.users.get(person).into_iter().flat_map(|user| &user.roles);
         self.may_view_person(caller, person)
             || self.memberships.find(By::User(person)).any(|held| self.visible_membership(caller, held.id).is_ok())
-            || roles.any(|held| self.may_view(caller, &held.scope))
+            || self.roles_of(person).any(|held| self.may_view(caller, &held.scope))
     }
 
     pub fn may_view_person(&self, caller: &Caller, person: &UserId) -> bool {

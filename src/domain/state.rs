@@ -9,7 +9,7 @@ use super::group::Group;
 use super::hold::{GuardWindow, HeldRemoval, Hold};
 use super::membership::Membership;
 use super::operations::{CleanupRecord, Connection, Gap, Job, LogOrigin, Settings, SignOut};
-use super::people::{UnixNumber, User};
+use super::people::{RoleRecord, UnixNumber, User};
 use super::revocation::Revocation;
 use super::table::{AnyTable, Table};
 use super::time::Timestamp;
@@ -54,6 +54,7 @@ macro_rules! state {
 
 state! {
     users: User,
+    roles: RoleRecord,
     organizations: Organization,
     projects: Project,
     offerings: Offering,

@@ -1,87 +1,19 @@
 //! A set of live records with its indexes, a list of what changed, and a way to undo.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::hash::{DefaultHasher, Hash, Hasher};
+mod by;
+mod index;
 
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::hash::Hash;
+
+use foldhash::fast::RandomState;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::ids::{
-    AccountId, AccountSerial, Caseless, GroupId, HoldId, KeycloakGroupId, KeycloakUserId, OfferingId, OrganizationId,
-    Position, ProjectId, RecordId, ResourceId, Serial, Text, UserId,
-};
+pub use self::by::{By, Place};
+use self::index::Index;
+use super::ids::{OfferingId, OrganizationId, Position, ProjectId, RecordId, ResourceId, Serial, Text, UserId};
 use super::time::Timestamp;
-
-/// What records can be found by. Each record says which of these lead to it.
-#[derive(Clone, Copy, Debug, PartialEq, Hash)]
-pub enum By<'a> {
-    User(&'a UserId),
-    Username(Caseless<'a>),
-    Organization(&'a OrganizationId),
-    Project(&'a ProjectId),
-    Offering(&'a OfferingId),
-    Resource(&'a ResourceId),
-    Account(&'a AccountId),
-    /// Memberships that are pending or active in a group.
-    Holding(GroupId),
-    /// Memberships that are being removed from a group.
-    Leaving(GroupId),
-    /// Memberships that wait for a person to appear in Keycloak.
-    Waiting,
-    /// Revoked memberships whose add may still land at any time.
-    Watched,
-    /// Memberships of federated users on this connection.
-    Federated(&'a str),
-    /// Revoked memberships of users who may be federated, whose unanswered add to this group has yet to settle.
-    MayJoin(&'a KeycloakGroupId),
-    KeycloakUser(&'a KeycloakUserId),
-    KeycloakGroup(&'a KeycloakGroupId),
-    GroupName(Caseless<'a>),
-    GroupTag(&'a str),
-    /// The user whom the login issuer calls this.
-    LoginSubject(&'a str),
-    /// Namespaces that have a holder.
-    Claimed,
-    /// Accounts by either of their names within a scope.
-    NameIn(&'a str, Caseless<'a>),
-    /// The credentials and bindings of an account.
-    Holder(AccountSerial),
-    /// Credentials that a person has seen.
-    Revealed,
-    /// Bindings whose subject is a group of accounts.
-    AccountGroup,
-    NumberOf(&'a str),
-    /// Users who once had this name.
-    FormerName(Caseless<'a>),
-    /// Resources and projects that have moved out of the project or organization with this id.
-    Left(&'a str),
-    /// A user's standing revocations on the scope, resource or offering with this id, or on everything if it is empty.
-    RevokedFromUser(&'a UserId, &'a str),
-    /// The same, for a bare username.
-    RevokedFromName(Caseless<'a>, &'a str),
-    /// Memberships that wait for a reason other than their person's absence.
-    Refused,
-    /// The removals that wait in a hold.
-    Hold(HoldId),
-    /// The same, by the id or username of whom or what they are about.
-    Held(&'a str),
-    /// Users with a role that waits for them, or for the scope with this id, to come back.
-    Deferred(&'a str),
-    /// The resource with a scope that its platform knows by this id.
-    ScopeId(&'a str),
-    /// The erasure that keeps this keyed digest.
-    Erased(&'a str),
-    /// Users and memberships that format 1 stored, and that `revocation::upgrade` has yet to see to.
-    Format1,
-}
-
-impl By<'_> {
-    fn bucket(self) -> u64 {
-        let mut hasher = DefaultHasher::new();
-        self.hash(&mut hasher);
-        hasher.finish()
-    }
-}
 
 /// A record's key in its read model.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -100,11 +32,11 @@ impl std::fmt::Display for RowKey {
 }
 
 /// The default is the lowest key, which no record has.
-pub trait Key: Clone + Ord + Default {
+pub trait Key: Clone + Ord + Hash + Default {
     fn row_key(&self) -> RowKey;
 }
 
-impl<Id: RecordId + Ord + Default> Key for Id {
+impl<Id: RecordId + Ord + Hash + Default> Key for Id {
     fn row_key(&self) -> RowKey {
         RowKey::Position((*self).into().position())
     }
@@ -163,9 +95,11 @@ impl Row {
 }
 
 pub struct Table<R: Record> {
-    live: BTreeMap<R::Key, Box<R>>,
-    /// Hashes keep this small. A collision costs a comparison, never a wrong answer.
-    index: BTreeSet<(u64, R::Key)>,
+    live: HashMap<R::Key, Box<R>, RandomState>,
+    /// The keys of those, which give every list its order.
+    order: BTreeSet<R::Key>,
+    /// Boxed, to keep the state small enough to be moved about.
+    index: Box<Index<R::Key>>,
     deadlines: BTreeSet<(Timestamp, R::Key)>,
     /// What changed since the last flush, with the last form of records that are no longer live.
     changed: BTreeMap<R::Key, Option<Box<R>>>,
@@ -176,8 +110,9 @@ pub struct Table<R: Record> {
 impl<R: Record> Default for Table<R> {
     fn default() -> Self {
         Self {
-            live: BTreeMap::new(),
-            index: BTreeSet::new(),
+            live: HashMap::default(),
+            order: BTreeSet::new(),
+            index: Box::default(),
             deadlines: BTreeSet::new(),
             changed: BTreeMap::new(),
             replaced: Vec::new(),
@@ -195,17 +130,28 @@ impl<R: Record> Table<R> {
     }
 
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = &R> {
+        self.order.iter().filter_map(|key| self.get(key))
+    }
+
+    /// Quicker than [`Self::iter`], and in an order that nothing may depend on.
+    pub fn unordered(&self) -> impl Iterator<Item = &R> {
         self.live.values().map(AsRef::as_ref)
     }
 
     /// The records that `by` leads to, in key order.
-    pub fn find<'a>(&'a self, by: By<'a>) -> impl Iterator<Item = &'a R> + use<'a, R> {
-        let bucket = by.bucket();
-        self.index
-            .range((bucket, R::Key::default())..)
-            .take_while(move |(found, _)| *found == bucket)
-            .filter_map(|(_, key)| self.get(key))
-            .filter(move |record| record.found_by().any(|other| other == by))
+    pub fn find<'a, 'b>(&'a self, by: By<'b>) -> impl Iterator<Item = &'a R> + use<'a, 'b, R> {
+        let records = self.index.keys(by).filter_map(|key| self.get(key));
+        records.filter(move |record| record.found_by().any(|other| other == by))
+    }
+
+    /// How many [`Self::find`] would give, for a `by` that is counted.
+    pub fn count_of(&self, by: By<'_>) -> usize {
+        self.index.count(by)
+    }
+
+    /// Whether a record has left it since the last flush, for a `by` that is watched.
+    pub fn has_lost(&self, by: By<'_>) -> bool {
+        self.index.has_lost(by)
     }
 
     /// As [`Self::find`], for going on to change them.
@@ -239,29 +185,33 @@ impl<R: Record> Table<R> {
     }
 
     fn swap(&mut self, key: &R::Key, new: Option<Box<R>>) -> Option<Box<R>> {
-        let old = self.live.get(key).map(AsRef::as_ref);
-        let same_index = old.zip(new.as_deref()).is_some_and(|(old, new)| old.found_by().eq(new.found_by()));
-        for by in old.filter(|_| !same_index).into_iter().flat_map(R::found_by) {
-            self.index.remove(&(by.bucket(), key.clone()));
+        let old = match new {
+            Some(new) => self.live.insert(key.clone(), new),
+            None => self.live.remove(key),
+        };
+        let (before, after) = (old.as_deref(), self.live.get(key).map(AsRef::as_ref));
+        match (before, after) {
+            (None, Some(_)) => _ = self.order.insert(key.clone()),
+            (Some(_), None) => _ = self.order.remove(key),
+            _ => {}
         }
-        if let Some(deadline) = old.and_then(R::deadline) {
+        if !before.zip(after).is_some_and(|(before, after)| before.found_by().eq(after.found_by())) {
+            before.into_iter().flat_map(R::found_by).for_each(|by| self.index.remove(by, key));
+            after.into_iter().flat_map(R::found_by).for_each(|by| self.index.insert(by, key));
+        }
+        if let Some(deadline) = before.and_then(R::deadline) {
             self.deadlines.remove(&(deadline, key.clone()));
         }
-        let Some(new) = new else { return self.live.remove(key) };
-        if !same_index {
-            self.index.extend(new.found_by().map(|by| (by.bucket(), key.clone())));
-        }
-        self.deadlines.extend(new.deadline().map(|deadline| (deadline, key.clone())));
-        self.live.insert(key.clone(), new)
+        self.deadlines.extend(after.and_then(R::deadline).map(|deadline| (deadline, key.clone())));
+        old
     }
 }
 
 impl<R: Record<Key: RecordId>> Table<R> {
     /// The record that the fact at `position` made.
     pub fn made_at(&self, position: Position) -> Option<&R> {
-        let (key, record) =
-            self.live.range(R::Key::from_serial(Serial::new(position, Timestamp::default()))..).next()?;
-        ((*key).into().position() == position).then_some(record)
+        let key = self.order.range(R::Key::from_serial(Serial::new(position, Timestamp::default()))..).next()?;
+        if (*key).into().position() == position { self.get(key) } else { None }
     }
 }
 
@@ -299,7 +249,7 @@ impl<R: Record<Key: Sync> + Sync> AnyTable for Table<R> {
     }
 
     fn rows(&self) -> Box<dyn Iterator<Item = Row> + Send + '_> {
-        Box::new(self.live.values().map(|record| Row::of(record.as_ref())))
+        Box::new(self.iter().map(Row::of))
     }
 
     fn changed_rows(&self) -> Vec<Row> {
@@ -312,6 +262,7 @@ impl<R: Record<Key: Sync> + Sync> AnyTable for Table<R> {
 
     fn flush(&mut self) {
         self.changed.clear();
+        self.index.flush();
     }
 
     fn checkpoint(&mut self) {

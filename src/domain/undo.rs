@@ -23,6 +23,7 @@ use super::order::Order;
 use super::people::{self, HeldRole, Standing, roles, suspension};
 use super::revocation::{Revocation, RevocationFact, What, Who};
 use super::source::{self, Item, Source};
+use super::table::Place;
 
 #[derive(Clone, Debug, Default, Serialize)]
 #[cfg_attr(test, derive(serde::Deserialize))]
@@ -294,7 +295,8 @@ impl Return<'_, '_> {
 
     fn username(&mut self, who: &Who) -> Outcome {
         self.refuse_if_revoked(who, |_| false)?;
-        let suspensions = self.decision.revocations.find(who.revocations_on("")).filter(|it| it.suspends.is_some());
+        let suspensions =
+            self.decision.revocations.find(who.revocations_on(Place::EVERYWHERE)).filter(|it| it.suspends.is_some());
         for old in suspensions.cloned().collect::<Vec<_>>() {
             self.decision.record(RevocationFact::Noted(Box::new(Revocation { suspends: None, by: Vec::new(), ..old })));
         }

@@ -3,7 +3,7 @@
 
 mod tasks;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 pub use self::tasks::*;
 use super::State;
@@ -153,8 +153,14 @@ impl State {
                     .map(|group| (group.id, group)),
             );
         }
+        let mut paths = BTreeSet::new();
         for group in self.groups.changed() {
-            groups.extend([group].into_iter().chain(self.at_path_of(group)).map(|group| (group.id, group)));
+            groups.insert(group.id, group);
+            // Those that are to be created at its path wait while it is being deleted.
+            let may_hold_up = group.is_being_deleted() || self.groups.has_lost(group.going());
+            if may_hold_up && paths.insert((&group.connection, &group.path.0)) {
+                groups.extend(self.groups.find(group.coming()).map(|other| (other.id, other)));
+            }
             for member in
                 self.members_of(group.id).filter(|member| matches!(member.stage, Stage::Adding | Stage::Revoking))
             {

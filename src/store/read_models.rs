@@ -137,6 +137,7 @@ impl Session {
             script!("0005_sign_outs.sql").await?;
             script!("0006_holds.sql").await?;
             script!("0007_origins_and_erasures.sql").await?;
+            script!("0009_platform_roles.sql").await?;
         }
         for table in tables {
             // TRUNCATE would hide the old rows from those who are reading them meanwhile.

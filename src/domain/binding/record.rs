@@ -105,7 +105,8 @@ impl Record for Binding {
     }
 
     fn found_by(&self) -> impl Iterator<Item = By<'_>> {
-        std::iter::once(self.subject.lookup()).chain(self.scope.lookup())
+        let of_user = if let Subject::User(user) = &self.subject { Some(By::HeldIn(user, &self.scope)) } else { None };
+        std::iter::once(self.subject.lookup()).chain(self.scope.lookup()).chain(of_user)
     }
 
     fn is_live(&self) -> bool {

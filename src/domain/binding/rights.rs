@@ -30,10 +30,8 @@ impl State {
 
         for scope in self.scopes_from(&Scope::Project(project.clone())) {
             let Some(within) = scope.lookup() else { continue };
-            for user in self.users.find(within) {
-                for held in user.roles.iter().filter(|held| held.scope == scope) {
-                    add(&Subject::User(user.profile.id.clone()), self.right_of_role(&held.role));
-                }
+            for (user, held) in self.roles_held_in(&scope) {
+                add(&Subject::User(user.clone()), self.right_of_role(&held.role));
             }
             for binding in self.bindings.find(within) {
                 add(&binding.subject, binding.right);
@@ -47,10 +45,7 @@ impl State {
         let bound = |by| self.bindings.find(by).map(|binding| &binding.scope);
         let scopes: Vec<&Scope> = match caller {
             Caller::Operator | Caller::Stranger(_) => Vec::new(),
-            Caller::Person(id) => {
-                let roles = self.users.get(id).into_iter().flat_map(|user| &user.roles);
-                roles.map(|held| &held.scope).chain(bound(By::User(id))).collect()
-            }
+            Caller::Person(id) => self.roles_of(id).map(|held| &held.scope).chain(bound(By::User(id))).collect(),
             Caller::Account(serial) => bound(By::AccountGroup).chain(bound(By::Holder(*serial))).collect(),
         };
         scopes.into_iter().filter_map(|scope| Some((scope.clone(), self.right(caller, scope)?))).collect()

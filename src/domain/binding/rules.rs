@@ -62,9 +62,10 @@ pub fn bind(decision: &mut Decision, project: &ProjectId, given: &str, right: Ri
     let scope = Scope::Project(project.clone());
     catalog::require_live_scope(decision, &scope)?;
     let subject = subject(decision, given).map_err(|refusal| Refusal { field: "subject", ..refusal })?;
+    let lookup = if let Subject::User(user) = &subject { By::HeldIn(user, &scope) } else { subject.lookup() };
     if decision
         .bindings
-        .find(subject.lookup())
+        .find(lookup)
         .any(|other| (&other.subject, other.right, &other.scope, other.own) == (&subject, right, &scope, false))
     {
         return Err(Refusal::conflict("subject", format!("{given:?} already has that role")));

@@ -105,7 +105,7 @@ mod tests {
         let mut world = given([member("mira", "glacier"), resource_user("mira", "ice"), project_deleted("glacier")]);
         world.when(member("mira", "glacier")).then_rejected("data.project: \"glacier\" is deleted");
         world.when(event("project.created", json!({"project": "glacier"}))).then_holds("mira", []);
-        assert_eq!(world.user("mira").roles, []);
+        assert_eq!(world.state.roles_of(&id("mira")).count(), 0);
         assert_eq!(world.state.organization_of(&id("glacier")), None);
         world.when(resource_user("mira", "ice")).then_rejected("data.resource: \"ice\" is deleted");
     }

@@ -12,6 +12,7 @@ use crate::domain::ids::{GroupId, MembershipId, OrganizationId, ProjectId, Resou
 use crate::domain::log::Reason;
 use crate::domain::membership::{Membership, MembershipFact, grants};
 use crate::domain::order::{Former, Order};
+use crate::domain::revocation::Who;
 use crate::domain::table::By;
 use crate::domain::{State, group, revocation};
 
@@ -114,10 +115,10 @@ pub fn review_flags(decision: &mut Decision, memberships: &[MembershipId]) {
         };
         let Some(user) = membership.user.as_ref().and_then(|user| decision.users.get(user)) else { continue };
 
+        let has_role_in = |scope: &Scope| decision.roles_in(&user.profile.id, scope).next().is_some();
+        let scopes = || decision.granted(membership).map(|granted| decision.scopes_since(&granted)).unwrap_or_default();
         let had_role = membership.left_behind
-            || decision
-                .granted(membership)
-                .is_some_and(|granted| user.roles.iter().any(|held| decision.has_been_in(&granted, &held.scope)));
+            || decision.roles_of(&user.profile.id).next().is_some() && scopes().iter().any(has_role_in);
         let left_behind = had_role && !is_admitted(decision, membership);
         if left_behind != membership.left_behind {
             let (user, name) = (user.profile.id.clone(), user.label().to_owned());
@@ -140,6 +141,13 @@ pub fn review_flags(decision: &mut Decision, memberships: &[MembershipId]) {
 
 pub fn review_flags_of(decision: &mut Decision, user: &UserId) {
     let memberships = decision.memberships.keys(By::User(user));
+    review_flags(decision, &memberships);
+}
+
+/// For those on which a role in `scope` has a bearing.
+pub fn review_flags_in(decision: &mut Decision, user: &UserId, scope: &Scope) {
+    let theirs = decision.memberships_in(&Who::User(user.clone()), scope);
+    let memberships: Vec<_> = theirs.iter().map(|held| held.id).collect();
     review_flags(decision, &memberships);
 }
 

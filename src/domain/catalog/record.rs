@@ -13,7 +13,7 @@ use crate::domain::order::{Former, Order};
 use crate::domain::source::Provenance;
 use crate::domain::table::{By, Record};
 
-#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Scope {
     #[default]

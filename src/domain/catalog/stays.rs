@@ -57,9 +57,13 @@ impl State {
         scopes
     }
 
+    /// Each scope that a membership has been in since it was granted.
+    pub(in crate::domain) fn scopes_since(&self, granted: &Granted) -> Vec<Scope> {
+        let stays = granted.access.resource.iter().flat_map(|resource| self.stays_of(resource, granted.first));
+        stays.flat_map(|stay| self.scopes_during(&stay, granted.first)).map(|(scope, _)| scope).collect()
+    }
+
     pub(in crate::domain) fn has_been_in(&self, granted: &Granted, scope: &Scope) -> bool {
-        let Some(resource) = &granted.access.resource else { return false };
-        let stays = self.stays_of(resource, granted.first);
-        stays.iter().flat_map(|stay| self.scopes_during(stay, granted.first)).any(|(found, _)| found == *scope)
+        self.scopes_since(granted).contains(scope)
     }
 }

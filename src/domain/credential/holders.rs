@@ -5,6 +5,8 @@
 use std::collections::BTreeSet;
 
 use super::{Credential, CredentialFact, rules};
+use crate::domain::account::{ACCOUNT_GROUP, is_account_name};
+use crate::domain::binding::{Binding, BindingFact, Subject};
 use crate::domain::catalog::CatalogFact;
 use crate::domain::decision::Decision;
 use crate::domain::ids::{CredentialId, UserId};
@@ -45,8 +47,19 @@ fn touched_by(state: &State, fact: &Fact) -> Vec<CredentialId> {
             accounts.flat_map(|account| state.credentials.keys(By::Holder(account.serial))).collect()
         }
         Fact::Credential(CredentialFact::Revealed { credential, .. }) => vec![*credential],
-        Fact::Binding(_) | Fact::Operations(OperationsFact::SettingsNoted(_)) => state.credentials.keys(By::Revealed),
+        Fact::Binding(
+            BindingFact::Added { binding: Binding { subject: Subject::User(user), .. }, .. }
+            | BindingFact::Claimed { user, .. },
+        ) => state.credentials.keys(By::User(user)),
         _ => Vec::new(),
+    }
+}
+
+/// Whether it may have changed a right, and does not say whose. An account's bindings give no person a right.
+fn may_touch_anyone(fact: &Fact) -> bool {
+    match fact {
+        Fact::Binding(BindingFact::Removed { name, .. }) => !name.starts_with(ACCOUNT_GROUP) && !is_account_name(name),
+        fact => matches!(fact, Fact::Operations(OperationsFact::SettingsNoted(_))),
     }
 }
 
@@ -55,7 +68,11 @@ pub fn review(decision: &mut Decision) {
     if decision.credentials.find(By::Revealed).next().is_none() {
         return;
     }
-    let touched: BTreeSet<_> = decision.recorded().flat_map(|fact| touched_by(decision, fact)).collect();
+    let touched: BTreeSet<_> = if decision.recorded().any(may_touch_anyone) {
+        decision.credentials.find(By::Revealed).map(|credential| credential.id).collect()
+    } else {
+        decision.recorded().flat_map(|fact| touched_by(decision, fact)).collect()
+    };
     for id in touched {
         if let Some(credential) = decision.credentials.get(&id).cloned() {
             review_holders(decision, &credential);

@@ -16,6 +16,7 @@ use crate::domain::people::{HeldRole, PeopleFact};
 use crate::domain::refusal::Stop;
 use crate::domain::revocation::{Granted, Revocation, Who};
 use crate::domain::source::Item;
+use crate::domain::table::Place;
 
 fn rejected_again(reason: &str) -> Stop {
     Refusal::conflict("", format!("it is rejected again: {reason}")).into()
@@ -53,7 +54,8 @@ impl Decision<'_> {
             let Described::User(id) = entity else { continue };
 
             let who = Who::User(id);
-            let mut suspensions = self.revocations.find(who.revocations_on("")).map(|found| found.order.position);
+            let mut suspensions =
+                self.revocations.find(who.revocations_on(Place::EVERYWHERE)).map(|found| found.order.position);
             if let Some(later) = suspensions.find(|other| *other > position) {
                 return Err(overtaken(&format!("the entry at position {later} has deactivated or deleted its person")));
             }

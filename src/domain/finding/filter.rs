@@ -138,7 +138,8 @@ impl Matcher {
             Some(user) => self.has_person(Some(&user.profile.id), &[]),
             None => self.has_person(None, &[who.as_str()]),
         };
-        let has_a_role = || user.iter().flat_map(|user| &user.roles).any(|held| self.has_scope(&held.scope));
+        let has_a_role =
+            || user.iter().flat_map(|user| state.roles_of(&user.profile.id)).any(|held| self.has_scope(&held.scope));
         let has_a_membership = || {
             let is_there =
                 |held: &&Membership| state.groups.get(&held.group).is_some_and(|it| self.has_membership(held, it));

@@ -2,10 +2,10 @@
 
 use std::collections::HashSet;
 
-use super::{Group, GroupPath, GroupStage};
+use super::{Access, Group, GroupPath, GroupStage};
 use crate::domain::State;
 use crate::domain::ids::{Caseless, GroupId, KeycloakGroupId, KeycloakUserId, MembershipId};
-use crate::domain::membership::{Membership, Stage};
+use crate::domain::membership::Stage;
 use crate::domain::table::By;
 
 /// What the Keycloak listener says has happened to a group.
@@ -31,6 +31,15 @@ pub struct Naming {
 }
 
 impl State {
+    /// The groups that stand for `access`, oldest first.
+    pub fn groups_for(&self, access: &Access) -> Vec<&Group> {
+        let found = access.by_role().flat_map(|by| self.groups.find(by));
+        let mut groups: Vec<&Group> = found.filter(|group| group.access.is(access)).collect();
+        groups.sort_by_key(|group| group.id);
+        groups.dedup_by_key(|group| group.id);
+        groups
+    }
+
     /// The other groups that stand for the same Keycloak group.
     pub fn siblings<'a>(&'a self, group: &'a Group) -> impl Iterator<Item = &'a Group> {
         self.at_path_of(group).filter(|other| other.tag == group.tag)
@@ -38,15 +47,15 @@ impl State {
 
     /// Its siblings, and any group that is to have the path before or after it.
     pub fn at_path_of<'a>(&'a self, group: &'a Group) -> impl Iterator<Item = &'a Group> {
-        self.groups
-            .find(By::GroupName(Caseless(group.name())))
-            .filter(move |other| other.id != group.id && other.is_at(&group.connection, &group.path))
+        self.groups.find(group.by_path()).filter(move |other| other.id != group.id)
     }
 
     /// The groups elsewhere on its connection that have its last name, in any case.
     pub fn namesakes<'a>(&'a self, group: &'a Group) -> impl Iterator<Item = &'a Group> {
-        let named = self.groups.find(By::GroupName(Caseless(group.name())));
-        named.filter(|other| other.connection == group.connection && other.path != group.path)
+        let by_name = By::GroupName(Caseless(group.name()));
+        let elsewhere = self.groups.count_of(by_name).saturating_sub(self.groups.count_of(group.by_path()));
+        let others = self.groups.find(by_name).filter(|other| !other.is_at(&group.connection, &group.path));
+        others.take(elsewhere).filter(|other| other.connection == group.connection)
     }
 
     /// What a worker must know before it adds a federated user for this membership.
@@ -77,16 +86,17 @@ impl State {
         group_id: &KeycloakGroupId,
         user_id: &KeycloakUserId,
     ) -> Vec<GroupId> {
-        let is_placed_there = |held: &&Membership| held.placements.iter().any(|place| place.group_id == *group_id);
-        let theirs: Vec<_> = self.memberships.find(By::KeycloakUser(user_id)).filter(is_placed_there).collect();
+        let theirs: Vec<_> = self.placed_there(group_id, user_id).collect();
         let is_stranger = theirs.is_empty();
         let is_active = theirs.iter().any(|held| held.stage == Stage::Active);
         let was_missing = theirs.iter().any(|held| held.stage == Stage::Active && held.error.is_some());
+        if change == GroupChange::Added && !is_stranger && !was_missing {
+            return Vec::new();
+        }
 
         let is_affected = |group: &&Group| match change {
-            GroupChange::Added => is_stranger || was_missing,
             GroupChange::Removed => is_active || group.drift.is_some(),
-            GroupChange::Other => true,
+            GroupChange::Added | GroupChange::Other => true,
         };
         let linked = self.groups.find(By::KeycloakGroup(group_id));
         let settled = linked.filter(|group| matches!(group.stage, GroupStage::Ready | GroupStage::Kept));

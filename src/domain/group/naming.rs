@@ -27,10 +27,8 @@ pub fn new_group(state: &State, id: GroupId, access: &Access) -> Group {
     let tag = in_use.or_else(|| tags_from(first_tag).find(|tag| !is_spent(tag))).expect("tags do not run out");
     // The path of one that is about to go may have been given to another since.
     let has_lost_path = |group: &Group| {
-        let mut namesakes =
-            group.path.0.last().into_iter().flat_map(|name| state.groups.find(By::GroupName(Caseless(name))));
-        group.detached
-            && namesakes.any(|other| other.tag != tag && !other.detached && other.is_at(&connection, &group.path))
+        let mut there = state.groups.find(By::GroupPath(&connection, &group.path.0));
+        group.detached && there.any(|other| other.tag != tag && !other.detached)
     };
     let sibling =
         state.groups.find(By::GroupTag(&tag)).find(|group| group.connection == connection && !has_lost_path(group));
@@ -165,14 +163,12 @@ pub fn free_path(state: &State, connection: &str, parents: GroupPath, name: &str
     plain
         .into_iter()
         .chain(suffixed)
-        .map(|name| (GroupPath([&parents.0[..], std::slice::from_ref(&name)].concat()), name))
-        .find(|(path, name)| {
-            !state.groups.find(By::GroupName(Caseless(name))).any(|group| {
-                group.is_at(connection, path) && !(group.detached && group.is_being_deleted() && group.error.is_none())
-            })
+        .map(|name| GroupPath([&parents.0[..], &[name]].concat()))
+        .find(|path| {
+            let mut there = state.groups.find(By::GroupPath(connection, &path.0));
+            there.all(|group| group.detached && group.is_being_deleted() && group.error.is_none())
         })
         .expect("suffixes do not run out")
-        .0
 }
 
 /// Keycloak counts a name's length in UTF-16 units.

@@ -6,10 +6,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::domain::catalog::OfferingRole;
 use crate::domain::ids::{
-    Caseless, GroupId, KeycloakGroupId, KeycloakUserId, OfferingId, ProjectId, Realm, ResourceId, Text, canonical,
+    AnySpelling, Caseless, GroupId, KeycloakGroupId, KeycloakUserId, OfferingId, ProjectId, Realm, ResourceId, Text,
+    canonical,
 };
 use crate::domain::log::{Stamp, stored};
-use crate::domain::table::{By, Record};
+use crate::domain::table::{By, Place, Record};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -108,7 +109,17 @@ impl Access {
         self.resource.as_ref().map_or(self.offering.as_str(), ResourceId::as_str)
     }
 
-    /// The index that has the groups at this level. It has others too, so compare with [`Self::is`].
+    pub fn place(&self) -> Place<'_> {
+        Place { id: self.level_id(), scope_id: AnySpelling(&self.scope_id) }
+    }
+
+    /// The indexes that have its groups. They have others too, so compare with [`Self::is`].
+    pub(super) fn by_role(&self) -> impl Iterator<Item = By<'_>> {
+        let spellings = self.role.id.iter().map(|id| id.as_str()).chain([self.role.name.as_str()]);
+        spellings.map(|role| By::RoleAt(self.place(), AnySpelling(role)))
+    }
+
+    /// Its resource, or its offering for what is offering-wide.
     pub fn lookup(&self) -> By<'_> {
         self.resource.as_ref().map_or(By::Offering(&self.offering), By::Resource)
     }
@@ -140,6 +151,21 @@ impl Group {
         self.connection == connection && self.path == *path
     }
 
+    /// The groups at its path.
+    pub fn by_path(&self) -> By<'_> {
+        By::GroupPath(&self.connection, &self.path.0)
+    }
+
+    /// Those that are being created there.
+    pub fn coming(&self) -> By<'_> {
+        By::Coming(&self.connection, &self.path.0)
+    }
+
+    /// Those that are being deleted there.
+    pub fn going(&self) -> By<'_> {
+        By::Going(&self.connection, &self.path.0)
+    }
+
     pub fn is_being_deleted(&self) -> bool {
         matches!(self.stage, GroupStage::Collapsing | GroupStage::Deleting)
     }
@@ -162,10 +188,26 @@ impl Record for Group {
     }
 
     fn found_by(&self) -> impl Iterator<Item = By<'_>> {
-        let always =
-            [By::Offering(&self.access.offering), By::GroupName(Caseless(self.name())), By::GroupTag(&self.tag)];
-        let linked = self.link.as_ref().map(|link| By::KeycloakGroup(&link.backend_id));
-        self.access.resource.as_ref().map(By::Resource).into_iter().chain(always).chain(linked)
+        let Access { offering, resource, role, .. } = &self.access;
+        let (role_name, has_role_id) = (AnySpelling(&role.name), role.id.is_some());
+        let always = [
+            By::Offering(offering),
+            By::Place(self.access.place()),
+            By::GroupName(Caseless(self.name())),
+            self.by_path(),
+            By::GroupTag(&self.tag),
+        ];
+        let at_times = [
+            resource.as_ref().map(By::Resource),
+            (self.stage == GroupStage::Creating).then(|| self.coming()),
+            self.is_being_deleted().then(|| self.going()),
+            (!has_role_id).then(|| By::RoleWithoutId(self.access.level_id(), role_name)),
+            has_role_id.then(|| By::RoleWithId(offering.as_str(), role_name)),
+            resource.as_ref().filter(|_| has_role_id).map(|resource| By::RoleWithId(resource.as_str(), role_name)),
+        ];
+        let linked = self.backend_id().into_iter();
+        let linked = linked.flat_map(|id| [By::KeycloakGroup(id), By::LinkedAs(id, &self.tag), By::LinkedIn(offering)]);
+        always.into_iter().chain(at_times.into_iter().flatten()).chain(self.access.by_role()).chain(linked)
     }
 
     fn is_live(&self) -> bool {

@@ -1,8 +1,12 @@
 //! A group's life: named for its first membership, and deleted after its last if that is safe.
 
+use std::collections::BTreeSet;
+
 use super::{AboutGroup, Access, Group, GroupFact, GroupStage, naming};
 use crate::domain::decision::Decision;
-use crate::domain::ids::{GroupId, KeycloakGroupId, OfferingId, Position, ResourceId, RoleId, Text, same_name};
+use crate::domain::ids::{
+    AnySpelling, GroupId, KeycloakGroupId, OfferingId, Position, ResourceId, RoleId, Text, same_name,
+};
 use crate::domain::input::RemoteGroup;
 use crate::domain::log::Reason;
 use crate::domain::membership::{Removal, Stage, revocations};
@@ -15,10 +19,7 @@ const WHOLE_FROM_MEMBERS: usize = 8;
 /// The group that new grants of `access` go to.
 pub fn serving<'a>(state: &'a State, access: &'a Access) -> Option<&'a Group> {
     let connection = state.offerings.get(&access.offering)?.connection();
-    state
-        .groups
-        .find(access.lookup())
-        .find(|group| !group.detached && group.connection == connection && group.access.is(access))
+    state.groups_for(access).into_iter().find(|group| !group.detached && group.connection == connection)
 }
 
 /// The group for a grant that is about to be made, on its way to existing in Keycloak.
@@ -77,12 +78,14 @@ pub fn follow_resource(decision: &mut Decision, resource: &ResourceId) {
 /// A grant that gives a role's id and its name shows which role earlier grants and revocations meant by one of them.
 pub fn learn_role(decision: &mut Decision, access: &Access) {
     let Some(role_id) = access.role.id.clone() else { return };
-    let is_same_level = |group: &&Group| group.access.resource == access.resource && group.access.role.id.is_none();
-    let by_name_alone = decision.groups.find(access.lookup()).filter(is_same_level).filter(|group| {
-        same_name(&group.access.role.name, &access.role.name) || RoleId::new(&group.access.role.name) == role_id
+    let spellings = [access.role.name.as_str(), role_id.as_str()];
+    let lookups = spellings.map(|role| By::RoleWithoutId(access.level_id(), AnySpelling(role)));
+    let by_name_alone = lookups.into_iter().flat_map(|by| decision.groups.find(by)).filter(|group| {
+        let name = &group.access.role.name;
+        group.access.resource == access.resource && (same_name(name, &access.role.name) || RoleId::new(name) == role_id)
     });
 
-    for group in by_name_alone.map(|group| group.id).collect::<Vec<_>>() {
+    for group in by_name_alone.map(|group| group.id).collect::<BTreeSet<_>>() {
         decision.record(GroupFact::RoleIdentified { group, role_id: role_id.clone() });
         let memberships = decision.memberships.keys(By::Holding(group));
         revocation::enforce_on_memberships(decision, &memberships);
@@ -190,7 +193,11 @@ pub fn found(decision: &mut Decision, id: GroupId, generation: Position, remote:
 
 /// Another group that is linked to `remote` and may not share it with `group`.
 pub fn other_group_linked_to<'a>(state: &'a State, group: &Group, remote: &'a RemoteGroup) -> Option<&'a Group> {
-    state.groups.find(By::KeycloakGroup(&remote.id)).find(|other| other.id != group.id && other.tag != group.tag)
+    let linked = By::KeycloakGroup(&remote.id);
+    if state.groups.count_of(linked) == state.groups.count_of(By::LinkedAs(&remote.id, &group.tag)) {
+        return None;
+    }
+    state.groups.find(linked).find(|other| other.id != group.id && other.tag != group.tag)
 }
 
 pub fn link(decision: &mut Decision, group: &Group, remote: &RemoteGroup, owned: bool) {

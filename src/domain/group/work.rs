@@ -37,9 +37,7 @@ pub struct Deletion {
 impl State {
     pub(in crate::domain) fn creation(&self, group: &Group) -> Creation {
         let parents = group.path.parents();
-        let is_beside = |other: &Group| {
-            other.link.is_some() && other.connection == group.connection && other.path.parents() == parents
-        };
+        let is_beside = |other: &Group| other.connection == group.connection && other.path.parents() == parents;
         let mut above = parents.0.iter().flat_map(|name| self.groups.find(By::GroupName(Caseless(name))));
         let role_above =
             above.find(|other| other.connection == group.connection && parents.0.starts_with(&other.path.0));
@@ -47,7 +45,7 @@ impl State {
         Creation {
             group: group.clone(),
             unsure: self.members_of(group.id).any(|member| member.unsure),
-            is_established: self.groups.find(By::Offering(&group.access.offering)).any(is_beside),
+            is_established: self.groups.find(By::LinkedIn(&group.access.offering)).any(is_beside),
             role_above: role_above.map(|other| other.path.clone()),
             has_namesake: self.namesakes(group).any(|other| other.link.is_some() || other.id < group.id),
             has_directory: self.memberships.find(By::Federated(&group.connection)).next().is_some(),
@@ -68,13 +66,12 @@ impl State {
 
     /// Whether it can be created only once a group for something else has gone from its path.
     pub(in crate::domain) fn waits_for_a_deletion(&self, group: &Group) -> bool {
-        group.stage == GroupStage::Creating
-            && self.at_path_of(group).any(|other| other.is_being_deleted() && other.tag != group.tag)
+        group.stage == GroupStage::Creating && self.groups.find(group.going()).any(|other| other.tag != group.tag)
     }
 
     pub(in crate::domain) fn group_need(&self, group: &Group) -> Option<Need> {
         let action = match group.stage {
-            GroupStage::Creating if self.at_path_of(group).any(|other| self.is_in_the_way(other, group)) => {
+            GroupStage::Creating if self.groups.find(group.going()).any(|other| self.is_in_the_way(other, group)) => {
                 Action::AwaitGroup
             }
             GroupStage::Creating => Action::CreateGroup,
@@ -84,8 +81,8 @@ impl State {
         Some(Need::new(keycloak_lane(&group.connection), action, group.generation))
     }
 
-    fn is_in_the_way(&self, other: &Group, group: &Group) -> bool {
-        self.is_ready_to_delete(other) || other.is_being_deleted() && (other.doubtful || other.tag != group.tag)
+    fn is_in_the_way(&self, going: &Group, group: &Group) -> bool {
+        self.is_ready_to_delete(going) || going.doubtful || going.tag != group.tag
     }
 
     fn is_ready_to_delete(&self, group: &Group) -> bool {

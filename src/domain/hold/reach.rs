@@ -17,8 +17,8 @@ impl State {
             Removal::Revocation { who: Who::User(id), what: What::Everything, .. } => {
                 vec![Item::Entity(Described::User(id.clone()))]
             }
-            Removal::Revocation { who: Who::User(id), what: what @ What::Role { .. }, .. } => {
-                let roles = self.users.get(id).into_iter().flat_map(|user| &user.roles);
+            Removal::Revocation { who: Who::User(id), what: what @ What::Role { scope, .. }, .. } => {
+                let roles = self.roles_in(id, scope);
                 roles.filter(|role| what.covers_role(role)).map(|role| Item::role(id, role)).collect()
             }
             Removal::Revocation { .. } => self.memberships_ended_with(held),
@@ -41,10 +41,7 @@ impl State {
 
     fn items_within(&self, entity: &Described) -> Vec<Item> {
         let (scope, mut items): (_, Vec<Item>) = match entity {
-            Described::User(id) => {
-                let roles = self.users.get(id).into_iter().flat_map(|user| &user.roles);
-                return roles.map(|role| Item::role(id, role)).collect();
-            }
+            Described::User(id) => return self.roles_of(id).map(|role| Item::role(id, role)).collect(),
             Described::Organization(id) => {
                 let projects = self.projects.keys(By::Organization(id)).into_iter().map(Described::Project);
                 let items = projects.flat_map(|it| self.items_within(&it).into_iter().chain([Item::Entity(it)]));
@@ -58,9 +55,7 @@ impl State {
         };
         let Some(within) = scope.lookup() else { return items };
         items.extend(self.accounts.keys(within).into_iter().map(Described::Account).map(Item::Entity));
-        for user in self.users.find(within) {
-            items.extend(user.roles.iter().filter(|it| it.scope == scope).map(|it| Item::role(&user.profile.id, it)));
-        }
+        items.extend(self.roles_held_in(&scope).into_iter().map(|(user, held)| Item::role(user, held)));
         items
     }
 

@@ -48,8 +48,8 @@ impl State {
 
     /// Whether access has been granted to it, or in it, which shows that it is still there.
     fn is_granted_since(&self, entity: &Described, position: Position) -> bool {
-        let user = if let Described::User(id) = entity { self.users.get(id) } else { None };
-        let roles = user.into_iter().flat_map(|user| &user.roles).map(|held| &held.granted);
+        let user = if let Described::User(id) = entity { Some(id) } else { None };
+        let roles = user.into_iter().flat_map(|user| self.roles_of(user)).map(|held| &held.granted);
         let memberships = self.held_in(entity).into_iter().filter_map(|id| Some(&self.memberships.get(&id)?.granted));
         roles.chain(memberships).any(|granted| granted.position > position)
     }
@@ -93,6 +93,7 @@ impl State {
                     (Who::User(user), What::Role { scope, .. }) => {
                         self.resting_on(user, scope, |held| what.covers_role(held))
                     }
+                    (_, What::Membership(access)) => self.memberships_at(who, access),
                     _ => self.memberships_of(who),
                 };
                 theirs.retain(|held| {
@@ -109,15 +110,15 @@ impl State {
 
     /// A user's memberships in a scope that nothing would admit them to, without the roles there that `ends` picks.
     fn resting_on(&self, id: &UserId, scope: &Scope, ends: impl Fn(&HeldRole) -> bool) -> Vec<&Membership> {
-        let Some(user) = self.users.get(id).filter(|user| !user.profile.is_staff && !user.profile.is_support) else {
+        if self.users.get(id).is_none_or(|user| user.profile.is_staff || user.profile.is_support) {
             return Vec::new();
-        };
-        let staying: Vec<_> = user.roles.iter().filter(|held| held.scope != *scope || !ends(held)).collect();
-        let mut theirs = self.memberships_of(&Who::User(id.clone()));
+        }
+        let keeps_a_role_in = |other: &Scope| self.roles_in(id, other).any(|held| other != scope || !ends(held));
+        let mut theirs = self.memberships_in(&Who::User(id.clone()), scope);
         theirs.retain(|held| {
             let project = self.groups.get(&held.group).and_then(|group| group.project.clone());
             let scopes = project.map(|project| self.scopes_from(&Scope::Project(project))).unwrap_or_default();
-            scopes.contains(scope) && staying.iter().all(|held| !scopes.contains(&held.scope))
+            scopes.contains(scope) && !scopes.iter().any(keeps_a_role_in)
         });
         theirs
     }
@@ -199,11 +200,9 @@ fn withdraw(decision: &mut Decision, item: &Item, spares_own: bool) {
 
 /// What the source still lists counts as granted with this very input, so a role that ends with it does not reach that.
 fn spare_listed(decision: &mut Decision, who: &Who, scope: &Scope, source: &str) {
-    let is_listed = |held: &&Membership| {
-        Source::find(&held.sources, source).is_some()
-            && decision.granted(held).is_some_and(|granted| decision.has_been_in(&granted, scope))
-    };
-    let listed: Vec<_> = decision.memberships_of(who).into_iter().filter(is_listed).map(|held| held.id).collect();
+    let is_listed = |held: &&Membership| Source::find(&held.sources, source).is_some();
+    let listed: Vec<_> =
+        decision.memberships_in(who, scope).into_iter().filter(is_listed).map(|held| held.id).collect();
     for membership in listed {
         let (granted, source) = (decision.order(), Default::default());
         decision.record(MembershipFact::Regranted { membership, granted, states_expiry: false, source });

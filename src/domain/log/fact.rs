@@ -170,7 +170,7 @@ impl State {
             Fact::Binding(fact) => fact.apply(&mut self.bindings),
             Fact::Attribute(fact) => fact.apply(self),
             Fact::Revocation(fact) => fact.apply(self),
-            Fact::Source(fact) => fact.apply(self),
+            Fact::Source(fact) => fact.apply(self, at),
             Fact::Hold(fact) => fact.apply(self, at),
             Fact::Erasure(fact) => fact.apply(self, at),
             Fact::Operations(fact) => fact.apply(self, at),
@@ -181,7 +181,7 @@ impl State {
     /// expires or is granted afresh does not count.
     pub(in crate::domain) fn ended_by(&self, fact: &Fact) -> u64 {
         if let Fact::People(PeopleFact::UserSuspended { user, .. }) = fact {
-            return self.users.get(user).map_or(0, |user| user.roles.len() as u64);
+            return self.roles_of(user).count() as u64;
         }
         if let Fact::Membership(MembershipFact::Revoking { reason, .. }) = fact {
             return u64::from(!matches!(reason, Reason::Expired | Reason::Misplaced | Reason::Regrouped));

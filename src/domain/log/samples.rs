@@ -25,7 +25,7 @@ use crate::domain::ids::Serial;
 use crate::domain::input::Command;
 use crate::domain::membership::Membership;
 use crate::domain::operations::{CleanupRecord, Connection, Gap, Job, LogOrigin, Settings, SignOut};
-use crate::domain::people::{UnixNumber, User};
+use crate::domain::people::{RoleRecord, UnixNumber, User};
 use crate::domain::revocation::Revocation;
 use crate::domain::table::Record;
 
@@ -82,7 +82,7 @@ fn read_and_write(sample: &Sample, coverage: &Coverage) -> (String, String) {
             let written = record_among! {
                 User, Organization, Project, Offering, Resource, Group, Membership, Account, Credential, Binding,
                 Slug, UnixNumber, Keyring, Job, CleanupRecord, Connection, Gap, Settings, Revocation, SignOut,
-                Hold, HeldRemoval, GuardWindow, LogOrigin, Erasure
+                Hold, HeldRemoval, GuardWindow, LogOrigin, Erasure, RoleRecord
             };
             (sample.name.into(), written)
         }

@@ -150,7 +150,7 @@ impl MembershipFact {
         }
     }
 
-    fn change(&self, membership: &mut Membership, at: Stamp) {
+    pub(super) fn change(&self, membership: &mut Membership, at: Stamp) {
         match self {
             Self::Granted(_) => {}
             Self::Claimed { user, username, .. } => {
@@ -325,7 +325,7 @@ stored! {
 }
 
 impl Grant {
-    fn to_record(&self, at: Stamp) -> Membership {
+    pub(super) fn to_record(&self, at: Stamp) -> Membership {
         Membership {
             id: self.membership,
             group: self.group,

@@ -215,7 +215,7 @@ pub fn grant(
 ) -> MembershipId {
     let who = user.clone().map_or_else(|| Who::Username(username.clone()), Who::User);
     if let Some(access) = decision.groups.get(&group).map(|group| group.access.clone()) {
-        bars::lift(decision, &who, access.level_id(), |state, what| state.revokes_access(what, &access));
+        bars::lift(decision, &who, access.place(), |state, what| state.revokes_access(what, &access));
     }
 
     let membership = decision.next_id();
@@ -317,10 +317,12 @@ pub fn person(state: &State, user: Option<&UserId>, username: &str) -> Result<Pe
 
 /// The membership by which a person already has this access.
 pub fn holding<'a>(state: &'a State, person: &'a Person, access: &Access) -> Option<&'a Membership> {
-    let by = person.user.as_ref().map_or(By::Username(Caseless(&person.username)), By::User);
-    let groups: Vec<GroupId> =
-        state.groups.find(access.lookup()).filter(|group| group.access.is(access)).map(|group| group.id).collect();
-    state.memberships.find(by).find(|held| groups.contains(&held.group))
+    let within = |group| match &person.user {
+        Some(user) => By::UserIn(group, user),
+        None => By::UsernameIn(group, Caseless(&person.username)),
+    };
+    let groups = state.groups_for(access).into_iter();
+    groups.flat_map(|group| state.memberships.find(within(group.id))).min_by_key(|held| held.id)
 }
 
 #[cfg(test)]

@@ -23,16 +23,21 @@ impl State {
 
     /// The memberships for which a person is meant to be in this very place.
     pub fn holders<'a>(&'a self, placement: &'a Placement) -> impl Iterator<Item = &'a Membership> {
-        self.memberships
-            .find(By::KeycloakUser(&placement.user_id))
-            .filter(move |held| held.stage.is_held() && held.placements.contains(placement))
+        let by = By::Placed { group: &placement.group_id, user: &placement.user_id, is_held: true };
+        self.memberships.find(by).filter(move |held| held.placements.contains(placement))
     }
 
-    /// Whether Tenure answers for this Keycloak user being in this Keycloak group.
+    /// The memberships, in any stage, for which Tenure answers for this Keycloak user being in this Keycloak group.
+    pub fn placed_there<'a>(
+        &'a self,
+        group: &'a KeycloakGroupId,
+        user: &'a KeycloakUserId,
+    ) -> impl Iterator<Item = &'a Membership> {
+        [true, false].into_iter().flat_map(move |is_held| self.memberships.find(By::Placed { group, user, is_held }))
+    }
+
     pub fn has_placed(&self, group_id: &KeycloakGroupId, user_id: &KeycloakUserId) -> bool {
-        let mut placements =
-            self.memberships.find(By::KeycloakUser(user_id)).flat_map(|membership| &membership.placements);
-        placements.any(|placement| placement.group_id == *group_id && placement.user_id == *user_id)
+        self.placed_there(group_id, user_id).next().is_some()
     }
 
     /// Whether a Keycloak user has a pending or active membership in an offering.

@@ -206,27 +206,39 @@ impl Record for Membership {
     }
 
     fn found_by(&self) -> impl Iterator<Item = By<'_>> {
-        let person = self.user.as_ref().map_or(By::Username(Caseless(&self.username)), By::User);
-        let by_stage = match self.stage {
-            Stage::Adding | Stage::Active => [Some(By::Holding(self.group)), Some(person), None],
-            Stage::Waiting => [Some(By::Holding(self.group)), Some(person), Some(By::Waiting)],
-            Stage::Revoking => [Some(By::Leaving(self.group)), None, None],
-            Stage::Watched => [Some(By::Watched), None, None],
-            Stage::Settling(_) | Stage::Revoked | Stage::Dismissed(_) => [None; 3],
+        let (group, is_held) = (self.group, self.stage.is_held());
+        let (person, person_in_group) = match &self.user {
+            Some(user) => (By::User(user), By::UserIn(group, user)),
+            None => (By::Username(Caseless(&self.username)), By::UsernameIn(group, Caseless(&self.username))),
         };
-        let is_held = self.stage.is_held();
+        let by_stage = match self.stage {
+            Stage::Adding | Stage::Waiting | Stage::Active => By::Holding(group),
+            Stage::Revoking => By::Leaving(group),
+            Stage::Watched | Stage::Settling(_) | Stage::Revoked | Stage::Dismissed(_) => By::Ended,
+        };
         let by_flag = [
+            is_held.then_some(person),
+            is_held.then_some(person_in_group),
             (is_held && self.granted.position == 0).then_some(By::Format1),
+            (self.stage == Stage::Waiting).then_some(By::Waiting),
             (self.stage == Stage::Waiting && self.error.is_some()).then_some(By::Refused),
+            (self.stage == Stage::Watched).then_some(By::Watched),
             self.placements.last().filter(|_| self.is_federated()).map(|place| By::Federated(&place.connection)),
         ];
-        let placed_on = self.placements.iter().map(|placement| By::KeycloakUser(&placement.user_id));
         let may_join = matches!(self.stage, Stage::Settling(_))
             && self.is_to_be_removed_again()
             && self.seen.storage != Storage::Local;
-        let joinable = if may_join { &self.placements[..] } else { &[] };
-        let joinable = joinable.iter().map(|placement| By::MayJoin(&placement.group_id));
-        by_stage.into_iter().chain(by_flag).flatten().chain(placed_on).chain(joinable)
+        let is_named = is_held && self.is_by_username();
+        let by_placement = self.placements.iter().flat_map(move |Placement { group_id, user_id, .. }| {
+            [
+                Some(By::KeycloakUser(user_id)),
+                Some(By::Placed { group: group_id, user: user_id, is_held }),
+                is_named.then_some(By::NamedAs(user_id)),
+                is_named.then_some(By::NamedAsIn(group, user_id)),
+                may_join.then_some(By::MayJoin(group_id)),
+            ]
+        });
+        [by_stage].into_iter().chain(by_flag.into_iter().chain(by_placement).flatten())
     }
 
     fn is_live(&self) -> bool {

@@ -1,12 +1,52 @@
 //! Who may see and who may revoke a membership.
 
-use std::collections::HashMap;
+use std::collections::HashSet;
 
 use super::Membership;
 use crate::domain::group::Group;
-use crate::domain::ids::MembershipId;
+use crate::domain::ids::{GroupId, MembershipId};
 use crate::domain::rights::Caller;
+use crate::domain::table::By;
 use crate::domain::{Refusal, State};
+
+/// With fewer than one in so many on a list, they are gathered from their groups and not looked for among all.
+const SPARSE_FROM: usize = 16;
+
+/// A list of memberships that is counted without going through them.
+pub struct Visible<'a> {
+    state: &'a State,
+    pub count: usize,
+    /// `None` stands for all.
+    picked: Option<Picked>,
+}
+
+#[derive(Default)]
+struct Picked {
+    groups: HashSet<GroupId, foldhash::fast::RandomState>,
+    /// The caller's own in other groups.
+    own: HashSet<MembershipId>,
+}
+
+impl<'a> Visible<'a> {
+    /// Oldest first.
+    pub fn iter(&self) -> impl Iterator<Item = (&'a Membership, &'a Group)> {
+        let state = self.state;
+        let current = state.memberships.iter().filter(|membership| !membership.stage.has_ended());
+        let listed: Box<dyn Iterator<Item = &Membership>> = match &self.picked {
+            None => Box::new(current),
+            Some(Picked { groups, own }) if self.count * SPARSE_FROM < state.memberships.count() => {
+                let members = groups.iter().flat_map(|group| state.members_of(*group));
+                let mut few: Vec<_> = members.chain(own.iter().filter_map(|id| state.memberships.get(id))).collect();
+                few.sort_unstable_by_key(|held| held.id);
+                Box::new(few.into_iter())
+            }
+            Some(Picked { groups, own }) => {
+                Box::new(current.filter(|held| groups.contains(&held.group) || own.contains(&held.id)))
+            }
+        };
+        listed.filter_map(|held| Some((held, state.groups.get(&held.group)?)))
+    }
+}
 
 impl State {
     /// A membership is seen by those who see its group, and by its own person, until it is revoked.
@@ -21,21 +61,26 @@ impl State {
         }
     }
 
-    /// All that [`Self::visible_membership`] would give, in the groups that `wanted` picks.
-    pub fn visible_memberships<'a>(
-        &'a self,
-        caller: &'a Caller,
-        wanted: impl Fn(&Group) -> bool,
-    ) -> impl Iterator<Item = (&'a Membership, &'a Group)> {
-        let groups = self.groups.iter().filter(|group| wanted(group));
-        let groups: HashMap<_, _> =
-            groups.map(|group| (group.id, (group, self.may_view_group(caller, group)))).collect();
+    /// All that [`Self::visible_membership`] would give, in the groups that `wanted` picks, or in all.
+    pub fn visible_memberships(&self, caller: &Caller, wanted: Option<&dyn Fn(&Group) -> bool>) -> Visible<'_> {
+        let sees_all = self.may_view_all(caller);
+        if sees_all && wanted.is_none() {
+            let count = self.memberships.count() - self.memberships.count_of(By::Ended);
+            return Visible { state: self, count, picked: None };
+        }
 
-        let current = self.memberships.iter().filter(|membership| !membership.stage.has_ended());
-        current.filter_map(move |membership| {
-            let (group, sees_group) = groups.get(&membership.group)?;
-            (*sees_group || is_own(caller, membership)).then_some((membership, *group))
-        })
+        let (mut picked, mut count) = (Picked::default(), 0);
+        for group in self.groups.unordered().filter(|group| wanted.is_none_or(|wanted| wanted(group))) {
+            if sees_all || self.may_view_group(caller, group) {
+                picked.groups.insert(group.id);
+                count += self.memberships.count_of(By::Holding(group.id));
+                count += self.memberships.count_of(By::Leaving(group.id));
+            } else if let Caller::Person(user) = caller {
+                let leaving = self.memberships.find(By::Leaving(group.id)).filter(|held| is_own(caller, held));
+                picked.own.extend(self.memberships.find(By::UserIn(group.id, user)).chain(leaving).map(|it| it.id));
+            }
+        }
+        Visible { state: self, count: count + picked.own.len(), picked: Some(picked) }
     }
 
     pub fn may_revoke(&self, caller: &Caller, id: MembershipId) -> Result<(), Refusal> {

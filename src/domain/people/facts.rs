@@ -63,7 +63,7 @@ pub enum PeopleFact {
     },
     #[serde(rename = "role.deferred")]
     RoleDeferred { user: UserId, held: HeldRole },
-    /// The role at this place among the user's was granted again, perhaps under another name.
+    /// The role at this place among the user's in its scope was granted again, perhaps under another name.
     #[serde(rename = "role.regranted")]
     RoleRegranted { user: UserId, index: usize, held: HeldRole },
     #[serde(rename = "role.ended")]
@@ -101,17 +101,19 @@ impl PeopleFact {
                 let unreached = if profile.username.is_empty() { known.unreached } else { Vec::new() };
                 users.put(User { profile: profile.clone(), unreached, ..known });
             }
-            Self::UserSuspended { user, standing } => users.update(user, |user| {
-                *user = User {
-                    profile: Profile { is_staff: false, is_support: false, ..user.profile.clone() },
-                    standing: *standing,
-                    roles: Vec::new(),
-                    deferred: Vec::new(),
-                    spared: Vec::new(),
-                    unreached: Vec::new(),
-                    ..user.clone()
-                };
-            }),
+            Self::UserSuspended { user, standing } => {
+                users.update(user, |user| {
+                    *user = User {
+                        profile: Profile { is_staff: false, is_support: false, ..user.profile.clone() },
+                        standing: *standing,
+                        deferred: Vec::new(),
+                        spared: Vec::new(),
+                        unreached: Vec::new(),
+                        ..user.clone()
+                    };
+                });
+                state.end_roles(user, None, |_| true);
+            }
             Self::UserResumed { user, position } => users.update(user, |user| {
                 user.standing = Standing::Active;
                 user.resumed = *position;
@@ -127,25 +129,25 @@ impl PeopleFact {
                 user.deferred.retain(|earlier| (&earlier.scope, &earlier.role) != (&held.scope, &held.role));
                 user.deferred.push(held.clone());
             }),
-            Self::RoleNoted { user, scope, role, id, granted, source } => users.update(user, |user| {
-                user.deferred.retain(|earlier| (&earlier.scope, &earlier.role) != (scope, role));
-                user.roles.push(HeldRole {
+            Self::RoleNoted { user, scope, role, id, granted, source } => {
+                let is_this = |earlier: &HeldRole| (&earlier.scope, &earlier.role) == (scope, role);
+                if users.get(user).is_some_and(|user| user.deferred.iter().any(is_this)) {
+                    users.update(user, |user| user.deferred.retain(|earlier| !is_this(earlier)));
+                }
+                let held = HeldRole {
                     scope: scope.clone(),
                     role: role.clone(),
                     id: id.clone(),
                     granted: granted.clone(),
                     since: granted.time,
                     sources: Source::of_grant(source, granted, at).into_iter().collect(),
-                })
-            }),
-            Self::RoleRegranted { user, index, held } => users.update(user, |user| {
-                if let Some(role) = user.roles.get_mut(*index) {
-                    *role = held.clone();
-                }
-            }),
-            Self::RoleEnded { user, scope, role, id } => users.update(user, |user| {
-                user.roles.retain(|held| held.scope != *scope || held.role != *role || held.id != *id)
-            }),
+                };
+                state.add_role(user, held, at);
+            }
+            Self::RoleRegranted { user, index, held } => state.replace_role(user, *index, held.clone(), at),
+            Self::RoleEnded { user, scope, role, id } => {
+                state.end_roles(user, Some(scope), |held| held.role == *role && held.id == *id)
+            }
             Self::FlagChanged { user, flag, is_set, by } => users.update(user, |user| {
                 user.lowered_by.retain(|(lowered, _)| lowered != flag);
                 user.lowered_by.extend((!is_set).then(|| (*flag, by.clone())));

@@ -28,15 +28,13 @@ impl Profile {
     }
 }
 
-impl User {
-    pub fn platform_rights(&self) -> Vec<PlatformRight> {
-        let roles = self.roles.iter();
-        let roles = roles.map(|held| PlatformRight::Role { scope: held.scope.clone(), name: held.role.clone() });
-        self.profile.flags().into_iter().chain(roles).collect()
-    }
-}
-
 impl State {
+    pub fn platform_rights(&self, user: &User) -> Vec<PlatformRight> {
+        let roles = self.roles_of(&user.profile.id);
+        let roles = roles.map(|held| PlatformRight::Role { scope: held.scope.clone(), name: held.role.clone() });
+        user.profile.flags().into_iter().chain(roles).collect()
+    }
+
     pub fn describe_role(&self, role: &PlatformRight) -> String {
         match role {
             PlatformRight::Staff => "staff rights".into(),
@@ -53,13 +51,13 @@ impl State {
                 (&new.id, self.users.get(&new.id).map(|old| old.profile.flags()).unwrap_or_default(), new.flags())
             }
             PeopleFact::UserSuspended { user, .. } => {
-                (user, self.users.get(user).map(User::platform_rights).unwrap_or_default(), Vec::new())
+                (user, self.users.get(user).map(|user| self.platform_rights(user)).unwrap_or_default(), Vec::new())
             }
             PeopleFact::RoleNoted { user, scope, role: name, .. } => (user, Vec::new(), role(scope, name)),
             PeopleFact::RoleEnded { user, scope, role: name, .. } => (user, role(scope, name), Vec::new()),
             // Its name says which right it gives, so under a new one it is another role.
             PeopleFact::RoleRegranted { user, index, held } => {
-                let Some(old) = self.users.get(user).and_then(|user| user.roles.get(*index)) else { return Vec::new() };
+                let Some(old) = self.roles_in(user, &held.scope).nth(*index) else { return Vec::new() };
                 (user, role(&old.scope, &old.role), role(&held.scope, &held.role))
             }
             _ => return Vec::new(),

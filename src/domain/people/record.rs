@@ -42,7 +42,9 @@ stored! {
     pub struct User {
         profile: Profile,
         standing: Standing,
-        roles: Vec<HeldRole>,
+        /// From format 1: roles that have not changed since. The others are records of their own.
+        #[serde(rename = "roles")]
+        format_1_roles: Vec<HeldRole>,
         /// Roles that came just before their own return, or their project's.
         deferred: Vec<HeldRole>,
         /// The sources that lowered a flag that has not been raised since.
@@ -126,7 +128,7 @@ impl Record for User {
             self.has_format_1_revocations().then_some(By::Format1),
         ];
         let former_names = self.former_names.iter().map(|former| By::FormerName(Caseless(&former.value)));
-        let scopes = self.roles.iter().filter_map(|held| held.scope.lookup());
+        let scopes = self.format_1_roles.iter().filter_map(|held| held.scope.lookup());
         single
             .into_iter()
             .flatten()

@@ -2,15 +2,13 @@
 //!
 //! Grants, revocations, sign-in, access reviews and commands all ask here. docs/identity.md has the rules.
 
-use std::collections::BTreeMap;
-
 use super::{Standing, User};
 use crate::domain::attribute::Attribute;
 use crate::domain::ids::{Caseless, KeycloakUserId, Text, UserId, same_name};
 use crate::domain::membership::Membership;
 use crate::domain::order::Order;
 use crate::domain::revocation::Who;
-use crate::domain::table::By;
+use crate::domain::table::{By, Place};
 use crate::domain::{Refusal, State};
 
 /// How a user is looked for on one connection.
@@ -81,7 +79,8 @@ impl State {
     /// Whether the source of `order` says that a user of this name was deleted then or later.
     pub fn was_deleted_since(&self, username: &str, order: &Order) -> bool {
         let deleted = self.users_named(username).filter(|user| user.standing == Standing::Deleted);
-        let mut deletions = deleted.flat_map(|user| self.revocations.find(By::RevokedFromUser(&user.profile.id, "")));
+        let mut deletions =
+            deleted.flat_map(|user| self.revocations.find(By::RevokedFromUser(&user.profile.id, Place::EVERYWHERE)));
         order.time.is_some()
             && deletions.any(|found| found.order.source == order.source && found.order.time >= order.time)
     }
@@ -142,21 +141,5 @@ impl State {
             owners.extend(users.map(|user| Who::User(user.profile.id.clone())));
         }
         owners
-    }
-
-    /// The pending and active memberships that a person is among the [`Self::owners_of`], oldest first.
-    pub fn memberships_of(&self, who: &Who) -> Vec<&Membership> {
-        let mut ids = self.memberships.keys(who.lookup());
-        if let Who::User(id) = who
-            && let Some(user) = self.users.get(id).filter(|user| user.standing != Standing::Deleted)
-        {
-            let tie = self.tie_of(user).map(KeycloakUserId::from);
-            for keycloak_id in user.keycloak_ids().chain(&tie) {
-                let placed = self.memberships.find(By::KeycloakUser(keycloak_id));
-                ids.extend(placed.filter(|held| held.stage.is_held() && held.is_by_username()).map(|held| held.id));
-            }
-        }
-        let by_id: BTreeMap<_, _> = ids.into_iter().filter_map(|id| Some((id, self.memberships.get(&id)?))).collect();
-        by_id.into_values().collect()
     }
 }

@@ -18,7 +18,7 @@ use crate::domain::refusal::Stop;
 use crate::domain::revocation::{self, What, Who};
 use crate::domain::source::Source;
 use crate::domain::source::WALDUR;
-use crate::domain::table::By;
+use crate::domain::table::{By, Place};
 use crate::domain::{Refusal, State, people};
 
 pub fn role_of(given: &RoleRef) -> OfferingRole {
@@ -53,8 +53,9 @@ pub fn grant(decision: &mut Decision, data: &PlatformRole) -> Result<(), Stop> {
         return Ok(());
     }
 
-    let held = decision.users.get(user).map(|user| user.roles.as_slice()).unwrap_or_default();
-    match held.iter().enumerate().find(|(_, held)| held.scope == new.scope && held.is(&role)) {
+    let scope = new.scope.clone();
+    let known = decision.roles_in(user, &scope).enumerate().find(|(_, held)| held.is(&role));
+    match known {
         Some((index, old)) => {
             let held = regranted(old, new);
             let is_the_same = (&held.role, &held.id, held.sources.len()) == (&old.role, &old.id, old.sources.len());
@@ -68,12 +69,12 @@ pub fn grant(decision: &mut Decision, data: &PlatformRole) -> Result<(), Stop> {
             begin(decision, user, new, source.name);
         }
     }
-    moves::review_flags_of(decision, user);
+    moves::review_flags_in(decision, user, &scope);
     Ok(())
 }
 
 pub fn begin(decision: &mut Decision, user: &UserId, held: HeldRole, source: Text) {
-    bars::lift(decision, &Who::User(user.clone()), held.scope.id(), |_, what| what.covers_role(&held));
+    bars::lift(decision, &Who::User(user.clone()), Place::whole(held.scope.id()), |_, what| what.covers_role(&held));
     let HeldRole { scope, role, id, granted, .. } = held;
     decision.record(PeopleFact::RoleNoted { user: user.clone(), scope, role, id, granted, source });
 }
@@ -144,8 +145,7 @@ pub fn revoke(decision: &mut Decision, data: &RoleRevocation) -> Result<(), Refu
 
 /// A revocation that ends no role, while another spares the person, may have meant that one under a new name.
 fn doubt_if_missed(decision: &mut Decision, user: &UserId, scope: &Scope, role: &OfferingRole) {
-    let roles = decision.users.get(user).into_iter().flat_map(|user| &user.roles);
-    let there: Vec<&HeldRole> = roles.filter(|held| held.scope == *scope).collect();
+    let there: Vec<&HeldRole> = decision.roles_in(user, scope).collect();
     if let Some(other) = there.first()
         && !there.iter().any(|held| held.is(role))
     {
@@ -159,12 +159,11 @@ fn doubt_if_missed(decision: &mut Decision, user: &UserId, scope: &Scope, role: 
 
 fn tell_what_is_kept(decision: &mut Decision, user: &UserId, scope: &Scope) {
     let mut projects = BTreeSet::new();
-    for membership in decision.memberships_of(&Who::User(user.clone())) {
-        if decision.granted(membership).is_some_and(|granted| decision.has_been_in(&granted, scope)) {
-            projects.extend(decision.groups.get(&membership.group).and_then(|group| group.project.clone()));
-        }
+    for membership in decision.memberships_in(&Who::User(user.clone()), scope) {
+        projects.extend(decision.groups.get(&membership.group).and_then(|group| group.project.clone()));
     }
-    for binding in decision.bindings.find(By::User(user)) {
+    let bindings = if matches!(scope, Scope::Project(_)) { By::HeldIn(user, scope) } else { By::User(user) };
+    for binding in decision.bindings.find(bindings) {
         if let Scope::Project(project) = &binding.scope
             && decision.scopes_from(&binding.scope).contains(scope)
         {
@@ -185,12 +184,9 @@ pub fn end(decision: &mut Decision, user: &UserId, HeldRole { scope, role, id, .
 
 /// Ends everyone's roles in a scope that is deleted.
 pub fn end_all_in(decision: &mut Decision, scope: &Scope) {
-    let Some(within) = scope.lookup() else { return };
-    for user in decision.users.keys(within) {
-        let roles = decision.users.get(&user).into_iter().flat_map(|user| &user.roles);
-        for held in roles.filter(|held| held.scope == *scope).cloned().collect::<Vec<_>>() {
-            end(decision, &user, held);
-        }
+    let roles = decision.roles_held_in(scope).into_iter();
+    for (user, held) in roles.map(|(user, held)| (user.clone(), held.clone())).collect::<Vec<_>>() {
+        end(decision, &user, held);
     }
 }
 
@@ -213,7 +209,8 @@ impl State {
             scopes.extend(project.organization.clone().map(Scope::Organization));
         }
         let began_later = |held: &HeldRole| as_of.is_stated_before(&Order { time: held.since, ..held.granted.clone() });
-        let held = user.roles.iter().find(|held| scopes.contains(&held.scope) && !began_later(held))?;
+        let mut roles = scopes.iter().flat_map(|scope| self.roles_in(&user.profile.id, scope));
+        let held = roles.find(|held| !began_later(held))?;
         Some(format!("the role {} in the {} {}", held.role, held.scope.kind(), self.scope_name(&held.scope)).into())
     }
 }

@@ -160,7 +160,7 @@ mod tests {
             .when(resource_user("mira", "ice"))
             .then_rejected("deactivated");
         world.when(event("user.activated", json!({"user": "mira"}))).then_holds("mira", []);
-        assert_eq!(world.user("mira").roles, []);
+        assert_eq!(world.state.roles_of(&id("mira")).count(), 0);
         world.when(resource_user("mira", "ice")).then_holds("mira", ["ice"]);
     }
 

@@ -16,7 +16,7 @@ use crate::domain::order::Order;
 use crate::domain::reconcile::bars;
 use crate::domain::refusal::Stop;
 use crate::domain::revocation::{self, Revocation, RevocationFact, What, Who};
-use crate::domain::table::By;
+use crate::domain::table::{By, Place};
 use crate::domain::{Refusal, State, binding, hold, people};
 
 fn reason_for(standing: Standing) -> Option<Reason> {
@@ -128,7 +128,8 @@ fn activate_name(decision: &mut Decision, username: &str) -> Result<(), Stop> {
     }
 
     let bare = Who::Username(username.into());
-    let suspending = decision.revocations.find(bare.revocations_on("")).filter(|found| found.suspends.is_some());
+    let suspending =
+        decision.revocations.find(bare.revocations_on(Place::EVERYWHERE)).filter(|found| found.suspends.is_some());
     for revocation in suspending.cloned().collect::<Vec<_>>() {
         let covers = covers::person(decision, None, username);
         decision.refuse_if_stale(|| covers.clone())?;
@@ -187,18 +188,21 @@ pub fn reinstate(decision: &mut Decision, id: &UserId) {
     let Some(mut profile) = decision.users.get(id).map(|user| user.profile.clone()) else { return };
     decision.attribute(&mut profile.provenance, true);
     decision.record(PeopleFact::UserNoted(profile));
-    bars::lift(decision, &Who::User(id.clone()), "", |_, what| *what == What::Everything);
+    bars::lift(decision, &Who::User(id.clone()), Place::EVERYWHERE, |_, what| *what == What::Everything);
     decision.record(PeopleFact::UserResumed { user: id.clone(), position: decision.next_position() });
 }
 
 /// Whether the user is suspended, with no standing revocation to show for it.
 pub(super) fn is_from_format_1(state: &State, user: &UserId) -> bool {
-    standing(state, user) != Standing::Active && state.revocations.find(By::RevokedFromUser(user, "")).next().is_none()
+    standing(state, user) != Standing::Active
+        && state.revocations.find(By::RevokedFromUser(user, Place::EVERYWHERE)).next().is_none()
 }
 
 impl State {
     /// How a username that no user has was deactivated or deleted, unless it has been activated since.
     pub fn suspension_of_name(&self, username: &str) -> Option<Standing> {
-        self.revocations.find(By::RevokedFromName(Caseless(username), "")).find_map(|revocation| revocation.suspends)
+        self.revocations
+            .find(By::RevokedFromName(Caseless(username), Place::EVERYWHERE))
+            .find_map(|revocation| revocation.suspends)
     }
 }

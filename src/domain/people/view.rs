@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use super::{PlatformRight, Standing, User};
+use super::{HeldRole, PlatformRight, Standing, User};
 use crate::domain::State;
 use crate::domain::catalog::Scope;
 use crate::domain::ids::{Caseless, Text, UserId};
@@ -81,22 +81,32 @@ impl State {
 
     /// Their flags, and their roles.
     pub fn role_views(&self, user: &User) -> Vec<RoleView> {
-        let view = |right| {
-            let (kind, role, scope) = match right {
-                PlatformRight::Staff => ("staff", "staff".into(), Scope::System),
-                PlatformRight::Support => ("support", "support".into(), Scope::System),
-                PlatformRight::Role { scope, name } => ("role", name, scope),
-            };
-            RoleView {
-                kind,
-                person: user.label().into(),
-                user: user.profile.id.clone(),
-                role,
-                scope_type: scope.kind(),
-                scope: scope.id().into(),
-                scope_name: self.scope_name(&scope).into(),
-            }
+        self.platform_rights(user).into_iter().map(|right| self.role_view(user, right)).collect()
+    }
+
+    /// Everyone's roles in one scope.
+    pub fn role_views_in(&self, scope: &Scope) -> Vec<RoleView> {
+        let view = |(user, held): (&UserId, &HeldRole)| {
+            let right = PlatformRight::Role { scope: scope.clone(), name: held.role.clone() };
+            Some(self.role_view(self.users.get(user)?, right))
         };
-        user.platform_rights().into_iter().map(view).collect()
+        self.roles_held_in(scope).into_iter().filter_map(view).collect()
+    }
+
+    fn role_view(&self, user: &User, right: PlatformRight) -> RoleView {
+        let (kind, role, scope) = match right {
+            PlatformRight::Staff => ("staff", "staff".into(), Scope::System),
+            PlatformRight::Support => ("support", "support".into(), Scope::System),
+            PlatformRight::Role { scope, name } => ("role", name, scope),
+        };
+        RoleView {
+            kind,
+            person: user.label().into(),
+            user: user.profile.id.clone(),
+            role,
+            scope_type: scope.kind(),
+            scope: scope.id().into(),
+            scope_name: self.scope_name(&scope).into(),
+        }
     }
 }

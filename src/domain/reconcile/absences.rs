@@ -75,11 +75,8 @@ impl State {
         });
         let mut absent: Vec<Item> = memberships.map(|held| Item::Membership(held.id)).collect();
 
-        for user in self.users.iter() {
-            let roles = user.roles.iter().map(|held| (Item::role(&user.profile.id, held), &held.sources));
-            absent
-                .extend(roles.filter(|(item, sources)| run.lacks(Covered::Roles, item, sources)).map(|(item, _)| item));
-        }
+        let roles = self.all_roles().map(|(user, held)| (Item::role(user, held), &held.sources));
+        absent.extend(roles.filter(|(item, sources)| run.lacks(Covered::Roles, item, sources)).map(|(item, _)| item));
         for user in self.users.iter().filter(|user| user.standing == Standing::Active).map(|user| &user.profile) {
             absent.extend(run.lacks_entity(Covered::Users, Described::User(user.id.clone()), &user.provenance));
         }
@@ -115,7 +112,7 @@ impl State {
         for user in self.users.iter().filter(|user| user.standing == Standing::Active) {
             let (id, provenance) = (&user.profile.id, &user.profile.provenance);
             let person = Person::User(id.clone());
-            for held in user.roles.iter().filter(|held| is_its_own(&held.sources)) {
+            for held in self.roles_of(id).filter(|held| is_its_own(&held.sources)) {
                 let loses = held.sources.len() == 1 && absent.contains(&Item::role(id, held));
                 if loses || held.granted.position <= run.began {
                     count.add(&person, None, loses);

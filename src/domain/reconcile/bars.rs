@@ -13,6 +13,7 @@ use crate::domain::order::Order;
 use crate::domain::people::{HeldRole, Standing, User};
 use crate::domain::revocation::{Revocation, RevocationFact, What, Who};
 use crate::domain::source::{API, Source};
+use crate::domain::table::Place;
 use crate::domain::{Refusal, State};
 
 const UNTIL_GRANTED: &str = "so it stays out until an event or a command grants it again";
@@ -55,7 +56,7 @@ fn refuse<'a>(decision: &Decision, by: impl Iterator<Item = &'a Source>, what: &
     Ok(())
 }
 
-fn by_whom(state: &State, who: &Who, target: &str, covers: impl Fn(&What) -> bool) -> Vec<Source> {
+fn by_whom(state: &State, who: &Who, target: Place, covers: impl Fn(&What) -> bool) -> Vec<Source> {
     let revocations = state.revocations.find(who.revocations_on(target));
     revocations.filter(|found| covers(&found.what)).flat_map(|found| found.by.clone()).collect()
 }
@@ -65,7 +66,7 @@ fn refuse_if_suspended_since(decision: &Decision, who: &Who) -> Result<(), Refus
     let Who::User(id) = who else { return Ok(()) };
     let as_of = decision.source().at;
     let has_returned_since = decision.users.get(id).is_some_and(|user| {
-        let mut suspensions = decision.revocations.find(who.revocations_on(""));
+        let mut suspensions = decision.revocations.find(who.revocations_on(Place::EVERYWHERE));
         user.resumed > 0 && user.profile.provenance.changed > as_of && suspensions.next().is_some()
     });
     if has_returned_since { Err(Refusal::stale(as_of, "has let this person back since")) } else { Ok(()) }
@@ -77,7 +78,7 @@ pub fn refuse_membership(decision: &Decision, who: &Who, access: &Access) -> Res
     }
     refuse_if_suspended_since(decision, who)?;
     let what = format!("{} of {} on {}", access.role.name, decision.name_of_person(who), access.level_id());
-    let by = by_whom(decision, who, access.level_id(), |what| decision.revokes_access(what, access));
+    let by = by_whom(decision, who, access.place(), |what| decision.revokes_access(what, access));
     refuse(decision, by.iter(), &what)?;
 
     let Some(project) = access.resource.as_ref().and_then(|id| decision.resources.get(id)?.project.as_ref()) else {
@@ -87,8 +88,12 @@ pub fn refuse_membership(decision: &Decision, who: &Who, access: &Access) -> Res
         return Ok(());
     }
     for scope in decision.scopes_from(&Scope::Project(project.clone())) {
-        let by =
-            by_whom(decision, who, scope.id(), |what| matches!(what, What::Role { scope: of, .. } if *of == scope));
+        let by = by_whom(
+            decision,
+            who,
+            Place::whole(scope.id()),
+            |what| matches!(what, What::Role { scope: of, .. } if *of == scope),
+        );
         refuse(decision, by.iter(), &format!("the role in {scope} that {what} rested on"))?;
     }
     Ok(())
@@ -100,7 +105,7 @@ pub fn refuse_role(decision: &Decision, user: &UserId, held: &HeldRole) -> Resul
     }
     let who = Who::User(user.clone());
     refuse_if_suspended_since(decision, &who)?;
-    let by = by_whom(decision, &who, held.scope.id(), |what| what.covers_role(held));
+    let by = by_whom(decision, &who, Place::whole(held.scope.id()), |what| what.covers_role(held));
     let what = format!("the role {} of {} in {}", held.role, decision.name_of_person(&who), held.scope);
     refuse(decision, by.iter(), &what)
 }
@@ -109,7 +114,8 @@ pub fn refuse_return(decision: &Decision, user: &User) -> Result<(), Refusal> {
     if decision.listed_as_of().is_none() {
         return Ok(());
     }
-    let by = by_whom(decision, &Who::User(user.profile.id.clone()), "", |what| *what == What::Everything);
+    let by =
+        by_whom(decision, &Who::User(user.profile.id.clone()), Place::EVERYWHERE, |what| *what == What::Everything);
     // Format 1 did not record who.
     if by.is_empty() {
         return Err(Refusal::conflict("", format!("{} is deactivated or deleted", user.label())));
@@ -150,7 +156,7 @@ pub fn flags_of(decision: &mut Decision, user: &UserRef) -> [Option<bool>; 2] {
 }
 
 /// What has been granted again is no longer barred by the revocations before.
-pub fn lift(decision: &mut Decision, who: &Who, target: &str, covers: impl Fn(&State, &What) -> bool) {
+pub fn lift(decision: &mut Decision, who: &Who, target: Place, covers: impl Fn(&State, &What) -> bool) {
     let barring = decision.revocations.find(who.revocations_on(target));
     let barring = barring.filter(|found| !found.by.is_empty() && covers(decision, &found.what));
     for revocation in barring.cloned().collect::<Vec<_>>() {

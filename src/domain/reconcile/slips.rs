@@ -60,7 +60,7 @@ impl State {
 
     pub fn possible_slips(&self, source: &Text, names: &Names) -> Vec<String> {
         let mut slips = self.slips_in(names);
-        let of_roles = self.users.iter().flat_map(|user| &user.roles).flat_map(|held| &held.sources);
+        let of_roles = self.all_roles().flat_map(|(_, held)| &held.sources);
         let sources = self.memberships.iter().flat_map(|held| &held.sources).chain(of_roles);
         let known: BTreeSet<&str> = sources.map(|source| source.name.as_str()).collect();
         if !known.is_empty() && !known.contains(source.as_str()) {

@@ -109,7 +109,7 @@ fn deliver(events: &[Drawn], order: impl IntoIterator<Item = usize>) -> Delivere
     }
     for user in world.state.users.iter().filter(|user| user.standing == Standing::Active) {
         let id = &user.profile.id;
-        access.extend(user.roles.iter().map(|held| format!("{id} has a role in {}", held.scope.id())));
+        access.extend(world.state.roles_of(id).map(|held| format!("{id} has a role in {}", held.scope.id())));
         access.extend(user.profile.is_staff.then(|| format!("{id} is staff")));
     }
     Delivered { access, is_flagged }

@@ -8,10 +8,11 @@ use crate::domain::State;
 use crate::domain::binding::Binding;
 use crate::domain::catalog::{OfferingRole, Scope, Stay};
 use crate::domain::group::Access;
-use crate::domain::ids::{RoleId, canonical, same_name};
+use crate::domain::ids::{AnySpelling, RoleId, canonical, same_name};
 use crate::domain::membership::Membership;
 use crate::domain::order::Order;
 use crate::domain::people::HeldRole;
+use crate::domain::table::{By, Place};
 
 /// A membership, or a grant that is about to become one.
 pub struct Granted<'a> {
@@ -39,7 +40,7 @@ impl State {
     /// Whether the membership is still admitted is decided here, and nowhere else.
     pub(in crate::domain) fn revocation_of(&self, who: &Who, granted: &Granted, now: &Order) -> Option<&Revocation> {
         let of_access = || {
-            self.revocations_after(who, granted.access.level_id(), granted.latest)
+            self.revocations_after(who, granted.access.place(), granted.latest)
                 .into_iter()
                 .find(|revocation| self.revokes_access(&revocation.what, granted.access))
         };
@@ -66,7 +67,7 @@ impl State {
 
     pub(in crate::domain) fn revocation_of_role(&self, who: &Who, held: &HeldRole) -> Option<&Revocation> {
         let of_role = || {
-            self.revocations_after(who, held.scope.id(), &held.granted)
+            self.revocations_after(who, Place::whole(held.scope.id()), &held.granted)
                 .into_iter()
                 .find(|found| found.what.covers_role(held))
         };
@@ -74,12 +75,13 @@ impl State {
     }
 
     fn revocation_of_everything(&self, who: &Who, granted: &Order) -> Option<&Revocation> {
-        self.revocations_after(who, "", granted).into_iter().find(|revocation| revocation.what == What::Everything)
+        self.revocations_after(who, Place::EVERYWHERE, granted)
+            .into_iter()
+            .find(|revocation| revocation.what == What::Everything)
     }
 
-    fn revocations_after(&self, who: &Who, target: &str, granted: &Order) -> Vec<&Revocation> {
-        let ids = self.revocations.keys(who.revocations_on(target));
-        ids.iter().filter_map(|id| self.revocations.get(id)).filter(|found| granted.is_before(&found.order)).collect()
+    fn revocations_after(&self, who: &Who, target: Place, granted: &Order) -> Vec<&Revocation> {
+        self.revocations.find(who.revocations_on(target)).filter(|found| granted.is_before(&found.order)).collect()
     }
 
     /// A revoked role in any scope that the thing has been in since it was granted, unless the person is admitted.
@@ -93,7 +95,7 @@ impl State {
     ) -> Option<&Revocation> {
         for stay in stays {
             for (scope, since) in self.scopes_during(stay, first) {
-                for revocation in self.revocations_after(who, scope.id(), latest) {
+                for revocation in self.revocations_after(who, Place::whole(scope.id()), latest) {
                     let is_of_scope =
                         matches!(&revocation.what, What::Role { scope: revoked, .. } if *revoked == scope);
                     let was_there_then = stay.since.is_before(&revocation.order) && since.is_before(&revocation.order);
@@ -145,7 +147,12 @@ impl State {
         }
 
         let ids_of = |role: &OfferingRole| {
-            let at_level = self.groups.find(granted.lookup()).map(|group| &group.access.role);
+            let named = self.groups.find(By::RoleWithId(granted.level_id(), AnySpelling(&role.name)));
+            let at_level = named.map(|group| &group.access).filter(|other| match &granted.resource {
+                Some(_) => other.resource == granted.resource,
+                None => other.offering == granted.offering,
+            });
+            let at_level = at_level.map(|other| &other.role);
             let namesakes =
                 at_level.filter(|other| same_name(&other.name, &role.name)).filter_map(|other| other.id.clone());
             namesakes.chain(role.id.clone()).chain(listed_id(role)).chain([RoleId::new(&role.name)]).collect::<Vec<_>>()

@@ -9,7 +9,7 @@ use crate::domain::log::{Reason, is_default};
 use crate::domain::order::Order;
 use crate::domain::people::{HeldRole, Standing};
 use crate::domain::source::Source;
-use crate::domain::table::{By, Record};
+use crate::domain::table::{By, Place, Record};
 use crate::domain::time::Timestamp;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -85,7 +85,7 @@ impl Who {
     }
 
     /// Their revocations that have this [`What::target`].
-    pub fn revocations_on<'a>(&'a self, target: &'a str) -> By<'a> {
+    pub fn revocations_on<'a>(&'a self, target: Place<'a>) -> By<'a> {
         match self {
             Self::User(user) => By::RevokedFromUser(user, target),
             Self::Username(username) => By::RevokedFromName(Caseless(username), target),
@@ -99,12 +99,12 @@ impl What {
         *scope == held.scope && role.as_ref().is_none_or(|role| held.is(role))
     }
 
-    /// The id of what it is about. Empty, for everything.
-    pub fn target(&self) -> &str {
+    /// What it is about.
+    pub fn target(&self) -> Place<'_> {
         match self {
-            Self::Everything => "",
-            Self::Role { scope, .. } => scope.id(),
-            Self::Membership(access) => access.level_id(),
+            Self::Everything => Place::EVERYWHERE,
+            Self::Role { scope, .. } => Place::whole(scope.id()),
+            Self::Membership(access) => access.place(),
         }
     }
 }

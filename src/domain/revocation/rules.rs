@@ -2,12 +2,13 @@
 
 use super::{Revocation, RevocationFact, What, Who};
 use crate::domain::binding::{self, Subject};
+use crate::domain::catalog::Scope;
 use crate::domain::decision::{Decision, covers};
 use crate::domain::ids::{BindingId, Caseless, MembershipId, RevocationId, UserId, non_empty};
 use crate::domain::input::events::entities::UserRef;
 use crate::domain::input::lenient::text_of;
 use crate::domain::log::Reason;
-use crate::domain::membership::{Membership, revocations};
+use crate::domain::membership::revocations;
 use crate::domain::order::Order;
 use crate::domain::people::{self, HeldRole, Standing, roles};
 use crate::domain::table::By;
@@ -177,31 +178,31 @@ pub fn enforce_for(decision: &mut Decision, who: &Who, what: &What) {
         enforce_on_roles(decision, user, what);
     }
 
-    let concerns = |membership: &&Membership| match (what, decision.granted(membership)) {
-        (What::Role { scope, .. }, Some(granted)) => decision.has_been_in(&granted, scope),
-        (What::Membership(access), Some(granted)) => access.level_id() == granted.access.level_id(),
-        (What::Everything, _) | (_, None) => true,
+    let memberships = match what {
+        What::Everything => decision.memberships_of(who),
+        What::Role { scope, .. } => decision.memberships_in(who, scope),
+        What::Membership(access) => decision.memberships_at(who, access),
     };
-    let memberships: Vec<_> =
-        decision.memberships_of(who).iter().filter(|held| concerns(held)).map(|held| held.id).collect();
+    let memberships: Vec<_> = memberships.iter().map(|held| held.id).collect();
     enforce_on_memberships(decision, &memberships);
 
-    if !matches!(what, What::Membership(_)) {
-        let bindings = decision.bindings.keys(who.lookup());
-        enforce_on_bindings(decision, &bindings);
-    }
+    let bindings = match (who, what) {
+        (_, What::Membership(_)) => return,
+        (Who::User(user), What::Role { scope: project @ Scope::Project(_), .. }) => By::HeldIn(user, project),
+        _ => who.lookup(),
+    };
+    let bindings = decision.bindings.keys(bindings);
+    enforce_on_bindings(decision, &bindings);
 }
 
 fn enforce_on_roles(decision: &mut Decision, user: &UserId, what: &What) {
-    let who = Who::User(user.clone());
-    let concerns = |held: &&HeldRole| match what {
-        What::Everything => true,
-        What::Role { scope, .. } => *scope == held.scope,
-        What::Membership(_) => false,
+    let mut ended: Vec<HeldRole> = match what {
+        What::Everything => decision.roles_of(user).cloned().collect(),
+        What::Role { scope, .. } => decision.roles_in(user, scope).cloned().collect(),
+        What::Membership(_) => return,
     };
-    let roles = decision.users.get(user).into_iter().flat_map(|user| &user.roles).filter(concerns);
-    let ended: Vec<HeldRole> =
-        roles.filter(|held| decision.revocation_of_role(&who, held).is_some()).cloned().collect();
+    let who = Who::User(user.clone());
+    ended.retain(|held| decision.revocation_of_role(&who, held).is_some());
     for held in ended {
         roles::end(decision, user, held);
     }

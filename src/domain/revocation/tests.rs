@@ -128,7 +128,7 @@ fn roles_match_by_id_where_both_sides_have_one() {
     };
     let mut world = given([role("role.granted", "manager"), resource_user("ann", "ice")]);
     world.when(role("role.revoked", "lead")).then_not_flagged().then_holds("ann", []);
-    assert_eq!(world.user("ann").roles, []);
+    assert_eq!(world.state.roles_of(&id("ann")).count(), 0);
 
     given([by_name("membership.requested", json!({"id": 8, "name": "Member"}))])
         .when(by_name("membership.revoked", json!({"id": 8, "name": "Participant"})))

@@ -115,7 +115,9 @@ impl Tenant {
         let owner = self.owner();
         let accounts = state.accounts.iter().filter(|account| state.may_view_account(&owner, account));
         let groups = state.groups.iter().filter(|group| state.may_view_group(&owner, group));
-        let memberships = state.visible_memberships(&owner, |_| true);
+        let visible = state.visible_memberships(&owner, None);
+        let memberships: Vec<_> = visible.iter().collect();
+        assert_eq!(visible.count, memberships.len());
         let organization = state.organizations.get(&id(self.0)).unwrap();
         let names =
             [self.0, &organization.slug, &organization.name].map(|name| state.organization_for(&owner, name).ok());
@@ -125,7 +127,7 @@ impl Tenant {
         json!({
             "accounts": accounts.map(|account| json!([account.display_name, account.state])).collect::<Vec<_>>(),
             "groups": groups.map(|group| &group.access).collect::<Vec<_>>(),
-            "memberships": memberships.map(|(held, group)| json!([held.stage, group.access])).collect::<Vec<_>>(),
+            "memberships": memberships.into_iter().map(|(held, group)| json!([held.stage, group.access])).collect::<Vec<_>>(),
             "organization": if organization.slug.is_empty() { &names[..1] } else { &names[..] },
             "project": projects,
             "edits": self.subjects(state).iter().map(|user| may_edit(state, user, &namespace)).collect::<Vec<_>>(),

@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 use super::{Item, Provenance, Source};
 use crate::domain::State;
 use crate::domain::attribute::Described;
-use crate::domain::log::Filing;
+use crate::domain::log::{Filing, Stamp};
+use crate::domain::people::HeldRole;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum SourceFact {
@@ -16,16 +17,17 @@ pub enum SourceFact {
 }
 
 impl SourceFact {
-    pub(in crate::domain) fn apply(&self, state: &mut State) {
+    pub(in crate::domain) fn apply(&self, state: &mut State, at: Stamp) {
         let Self::Noted { of, sources } = self;
         let set = |provenance: &mut Provenance| provenance.sources = Source::names(sources);
         match of {
             Item::Membership(id) => state.memberships.update(id, |membership| membership.sources = sources.clone()),
-            Item::Role { user, scope, role } => state.users.update(user, |user| {
-                for held in user.roles.iter_mut().filter(|held| held.scope == *scope && held.role == *role) {
-                    held.sources = sources.clone();
+            Item::Role { user, scope, role } => {
+                let named = state.roles_in(user, scope).enumerate().filter(|(_, held)| held.role == *role);
+                for (index, held) in named.map(|(index, held)| (index, held.clone())).collect::<Vec<_>>() {
+                    state.replace_role(user, index, HeldRole { sources: sources.clone(), ..held }, at);
                 }
-            }),
+            }
             Item::Entity(Described::User(id)) => state.users.update(id, |user| set(&mut user.profile.provenance)),
             Item::Entity(Described::Organization(id)) => state.organizations.update(id, |it| set(&mut it.provenance)),
             Item::Entity(Described::Project(id)) => state.projects.update(id, |it| set(&mut it.provenance)),

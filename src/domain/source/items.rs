@@ -66,7 +66,7 @@ impl State {
 
         let mut items: Vec<Item> = access.resource.iter().flat_map(|id| self.with_its_project(id)).collect();
         items.extend(user.clone().map(|id| Item::Entity(Described::User(id))));
-        for held in self.memberships_of(&user.map_or(Who::Username(username), Who::User)) {
+        for held in self.memberships_at(&user.map_or(Who::Username(username), Who::User), &access) {
             if self.groups.get(&held.group).is_some_and(|group| self.is_same_access(&access, &group.access)) {
                 items.push(Item::Membership(held.id));
             }
@@ -80,9 +80,8 @@ impl State {
         let organization = || data.organization.as_ref().map(|parent| Scope::Organization(parent.id.clone()));
         let scope = project.clone().map(Scope::Project).or_else(organization);
 
-        let held = self.users.get(id).into_iter().flat_map(|user| &user.roles);
-        let held =
-            held.filter(|held| Some(&held.scope) == scope.as_ref() && role.as_ref().is_some_and(|role| held.is(role)));
+        let held = scope.iter().flat_map(|scope| self.roles_in(id, scope));
+        let held = held.filter(|held| role.as_ref().is_some_and(|role| held.is(role)));
         let entities = project.map(Described::Project).into_iter().chain([Described::User(id.clone())]);
         held.map(|held| Item::role(id, held)).chain(entities.map(Item::Entity)).collect()
     }
@@ -105,7 +104,7 @@ impl State {
     }
 
     pub fn held_role(&self, user: &UserId, scope: &Scope, role: &str) -> Option<&HeldRole> {
-        self.users.get(user)?.roles.iter().find(|held| held.scope == *scope && held.role == role)
+        self.roles_in(user, scope).find(|held| held.role == role)
     }
 
     /// `None` if it is no longer there.
@@ -125,10 +124,8 @@ impl State {
     /// The memberships and roles whose sources have yet to be found in the log, since format 1 kept none.
     pub fn items_without_sources(&self) -> impl Iterator<Item = Item> {
         let memberships = self.memberships.iter().filter(|held| held.stage.is_held() && held.sources.is_empty());
-        let roles = self.users.iter().flat_map(|user| {
-            user.roles.iter().filter(|held| held.sources.is_empty()).map(|held| Item::role(&user.profile.id, held))
-        });
-        memberships.map(|held| Item::Membership(held.id)).chain(roles)
+        let roles = self.all_roles().filter(|(_, held)| held.sources.is_empty());
+        memberships.map(|held| Item::Membership(held.id)).chain(roles.map(|(user, held)| Item::role(user, held)))
     }
 }
 

@@ -9,6 +9,7 @@ use super::session::Visitor;
 use crate::domain::State;
 use crate::domain::catalog::Scope;
 use crate::domain::finding::Filter;
+use crate::domain::group::Group;
 use crate::domain::ids::Text;
 use crate::domain::membership::Membership;
 use crate::domain::people::User;
@@ -143,8 +144,10 @@ async fn memberships(With(app): With<Shared>, visitor: Visitor, query: Fields) -
             "drifted" => held.known_drift().is_some(),
             _ => <&str>::from(held.stage.state()) == wanted,
         };
-        let found = state
-            .visible_memberships(caller, |group| matcher.has_group(group) && named.is_none_or(|it| group.is_called(it)))
+        let in_group = |group: &Group| matcher.has_group(group) && named.is_none_or(|it| group.is_called(it));
+        let visible = state.visible_memberships(caller, Some(&in_group));
+        let found = visible
+            .iter()
             .filter(|(held, _)| matcher.has_person(held.user.as_ref(), &[&held.username, &held.email]))
             .filter(|(held, _)| asked.has_state(|wanted| is_in(held, wanted)));
         let is_staff = state.is_staff(caller);

@@ -119,8 +119,8 @@ impl Telling<'_> {
             PeopleFact::RoleEnded { user, scope, role, .. } => (self.role(user, role, scope), "role revoked"),
             // A role keeps its id when it gets another name, and with that perhaps a lower right.
             PeopleFact::RoleRegranted { user, held, .. } => {
-                let mut roles = self.state.users.get(user)?.roles.iter();
-                let own = roles.find(|own| own.scope == held.scope && own.id.is_some() && own.id == held.id)?;
+                let mut roles = self.state.roles_in(user, &held.scope);
+                let own = roles.find(|own| own.id.is_some() && own.id == held.id)?;
                 if own.role == held.role {
                     return None;
                 }

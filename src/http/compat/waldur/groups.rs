@@ -88,12 +88,14 @@ impl Viewer<'_> {
     }
 }
 
-pub fn passes(listing: &Listing, group: &Group) -> bool {
-    let access = &group.access;
-    listing.is("offering_uuid", access.offering.as_str())
-        && listing.is("resource_uuid", access.resource.as_ref().map_or(NIL, |id| id.as_str()))
-        && (listing.is("role_uuid", &access.role.name)
-            || listing.is("role_uuid", &role_uuid(&access.offering, &access.role)))
+/// Tests a group against the listing's [`FILTERS`].
+pub fn filter(listing: &Listing) -> impl Fn(&Group) -> bool + use<> {
+    let [offerings, roles, resources] = FILTERS.map(|filter| listing.wanted(filter));
+    move |Group { access, .. }| {
+        offerings.has(access.offering.as_str())
+            && resources.has(access.resource.as_ref().map_or(NIL, |id| id.as_str()))
+            && (roles.has(&access.role.name) || roles.has(&role_uuid(&access.offering, &access.role)))
+    }
 }
 
 pub async fn answer(app: &App, caller: &Caller, id: GroupId) -> Reply<Json<KeycloakGroup>> {
@@ -106,11 +108,12 @@ pub async fn answer(app: &App, caller: &Caller, id: GroupId) -> Reply<Json<Keycl
 
 async fn list(With(app): With<Shared>, caller: Caller, listing: Listing) -> Reply<Page<KeycloakGroup>> {
     app.view(&caller, move |viewer| {
+        let passes = filter(&listing);
         let wanted = viewer
             .state
             .groups
             .iter()
-            .filter(|group| passes(&listing, group) && viewer.state.may_view_group(viewer.caller, group));
+            .filter(|group| passes(group) && viewer.state.may_view_group(viewer.caller, group));
         listing.page(wanted, |group| viewer.group(group))
     })
     .await

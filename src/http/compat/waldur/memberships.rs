@@ -158,21 +158,22 @@ pub async fn grant(app: &App, caller: &Caller, request: MembershipRequest) -> Re
 
 async fn list(With(app): With<Shared>, caller: Caller, listing: Listing) -> Reply<Page<KeycloakMembership>> {
     app.view(&caller, move |viewer| {
-        let by_person = BY_PERSON.iter().any(|filter| listing.fields.get(filter).is_some());
+        let (passes, ids) = (groups::filter(&listing), listing.wanted("group_uuid"));
+        let in_group = |group: &Group| passes(group) && (ids.is_anything() || ids.has(&group.id.to_string()));
+        let is_by_group = listing.has_any(&groups::FILTERS) || !ids.is_anything();
+        let visible = viewer.state.visible_memberships(viewer.caller, if is_by_group { Some(&in_group) } else { None });
+        if !BY_PERSON.iter().any(|filter| listing.fields.get(filter).is_some()) {
+            return listing.page_of(visible.count, visible.iter(), |found| viewer.membership(found));
+        }
+
         let [username, email, first_name, last_name, state] = BY_PERSON.map(|filter| listing.wanted(filter));
-        let wanted = viewer
-            .state
-            .visible_memberships(viewer.caller, |group| {
-                groups::passes(&listing, group) && listing.is("group_uuid", &group.id.to_string())
-            })
-            .filter(|(held, _)| {
-                !by_person
-                    || username.has(&held.username)
-                        && first_name.has(&held.first_name)
-                        && last_name.has(&held.last_name)
-                        && state.has(waldur_state(held))
-                        && email.has(&viewer.state.email_of(held))
-            });
+        let wanted = visible.iter().filter(|(held, _)| {
+            username.has(&held.username)
+                && first_name.has(&held.first_name)
+                && last_name.has(&held.last_name)
+                && state.has(waldur_state(held))
+                && email.has(&viewer.state.email_of(held))
+        });
         listing.page(wanted, |found| viewer.membership(found))
     })
     .await

@@ -1,5 +1,7 @@
 //! Pages and filters, as Waldur's lists have them.
 
+use std::ops::Range;
+
 use axum::Json;
 use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
@@ -28,6 +30,10 @@ pub struct Listing {
 pub struct Wanted(Vec<Text>);
 
 impl Wanted {
+    pub fn is_anything(&self) -> bool {
+        self.0.is_empty()
+    }
+
     pub fn has(&self, value: &str) -> bool {
         self.0.is_empty() || self.0.iter().any(|wanted| same_name(wanted, value))
     }
@@ -79,11 +85,33 @@ impl Listing {
 
     /// Counts `items`, and shows those on the page.
     pub fn page<I, T>(&self, items: impl Iterator<Item = I>, mut show: impl FnMut(I) -> T) -> Result<Page<T>, Refusal> {
-        let (shown, mut rows, mut count) = ((self.number - 1) * self.size..self.number * self.size, Vec::new(), 0);
+        let (shown, mut rows, mut count) = (self.shown(), Vec::new(), 0);
         for item in items {
             rows.extend(shown.contains(&count).then(|| show(item)));
             count += 1;
         }
+        self.with_links(rows, count)
+    }
+
+    /// The same for `count` items, of which those after the page are not looked at.
+    pub fn page_of<I, T>(
+        &self,
+        count: usize,
+        items: impl Iterator<Item = I>,
+        show: impl FnMut(I) -> T,
+    ) -> Result<Page<T>, Refusal> {
+        self.with_links(items.skip(self.shown().start).take(self.size).map(show).collect(), count)
+    }
+
+    pub fn has_any(&self, filters: &[&str]) -> bool {
+        filters.iter().any(|filter| !self.wanted(filter).is_anything())
+    }
+
+    fn shown(&self) -> Range<usize> {
+        (self.number - 1) * self.size..self.number * self.size
+    }
+
+    fn with_links<T>(&self, rows: Vec<T>, count: usize) -> Result<Page<T>, Refusal> {
         let last = count.div_ceil(self.size).max(1);
         if self.number > last {
             return Err(Refusal::unknown("page", self.number));

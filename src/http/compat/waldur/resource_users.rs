@@ -85,17 +85,18 @@ impl Viewer<'_> {
 
 async fn list(With(app): With<Shared>, caller: Caller, listing: Listing) -> Reply<Page<ResourceUser>> {
     app.view(&caller, move |viewer| {
+        let passes = groups::filter(&listing);
         let in_group = |group: &Group| {
             let resource = group.access.resource.as_ref().map_or("", |id| id.as_str());
             is_on_a_resource(group)
-                && groups::passes(&listing, group)
+                && passes(group)
                 && listing.is("resource", resource)
                 && listing.is("role_name", &group.access.role.name)
         };
         let users = listing.wanted("user_uuid");
-        let wanted = viewer
-            .state
-            .visible_memberships(viewer.caller, in_group)
+        let visible = viewer.state.visible_memberships(viewer.caller, Some(&in_group));
+        let wanted = visible
+            .iter()
             .filter(|(membership, _)| membership.user.as_ref().is_some_and(|user| users.has(user.as_str())));
         listing.page(wanted, |found| viewer.resource_user(found))
     })

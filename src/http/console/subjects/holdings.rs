@@ -70,8 +70,7 @@ impl About {
                 holdings.accounts = Some(account_rows(state, is_staff, accounts));
                 holdings.bindings = bindings(By::Project(id));
                 let scope = Scope::Project(id.clone());
-                let views = state.users.find(By::Project(id)).flat_map(|user| state.role_views(user));
-                let views = views.filter(|view| (view.scope_type, view.scope.as_str()) == (scope.kind(), scope.id()));
+                let views = state.role_views_in(&scope).into_iter();
                 holdings.roles = with_grants.then(|| role_rows(views));
             }
             Self::Group(id) => {
