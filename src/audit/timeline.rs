@@ -20,8 +20,8 @@ use crate::domain::binding::BindingFact;
 use crate::domain::erasure::Erasure;
 use crate::domain::hold::HoldFact;
 use crate::domain::ids::{MembershipId, Position, Text, UserId};
-use crate::domain::log::{Entry, Fact, Filing, Kind, Receipt, Word};
-use crate::domain::membership::{MembershipFact, Stage};
+use crate::domain::log::{Entry, Fact, Filing, Kind, Receipt, Stamp, Word};
+use crate::domain::membership::{Brief, MembershipFact, Stage};
 use crate::domain::people::PeopleFact;
 use crate::domain::revocation::RevocationFact;
 use crate::domain::source::SourceFact;
@@ -77,7 +77,10 @@ impl Origin {
 /// Takes entries in log order. They may be any part of a log that has each record's first fact.
 #[derive(Default)]
 pub struct Timeline {
+    /// It has the memberships only if they are asked for, since they are the bulk of it.
     state: State,
+    keeps_memberships: bool,
+    memberships: HashMap<MembershipId, Brief>,
     /// The latest event or command, which is what the facts after it follow from.
     origin: (Position, Origin),
     /// The memberships that are being added or removed, by lane, for saying whom an outage held up.
@@ -88,6 +91,7 @@ pub struct Timeline {
 struct FactContext<'a> {
     /// From before the fact.
     state: &'a State,
+    memberships: &'a HashMap<MembershipId, Brief>,
     /// The words for the event or command that it follows from. Empty if it follows from a call's outcome.
     origin: &'a str,
     now: Timestamp,
@@ -146,6 +150,11 @@ impl Timeline {
         }
     }
 
+    /// One whose [`Self::into_state`] is whole.
+    pub fn with_state() -> Self {
+        Self { keeps_memberships: true, ..Self::default() }
+    }
+
     pub fn into_state(self) -> State {
         self.state
     }
@@ -162,11 +171,15 @@ impl Timeline {
         } else {
             Origin::default()
         };
-        let context = FactContext { state: &self.state, origin: &origin.words, now: entry.time };
+        let context =
+            FactContext { state: &self.state, memberships: &self.memberships, origin: &origin.words, now: entry.time };
         let mut steps = context.tell(fact, &self.under_way);
-        self.state.apply(fact, entry.stamp());
-        let outage = self.track(fact);
-        self.state.flush();
+        let of_membership = if let Fact::Membership(fact) = fact { Some(fact) } else { None };
+        if of_membership.is_none() || self.keeps_memberships {
+            self.state.apply(fact, entry.stamp());
+            self.state.flush();
+        }
+        let outage = of_membership.and_then(|fact| self.track(fact, entry.stamp()));
 
         for step in &mut steps {
             step.position = entry.position;
@@ -182,17 +195,25 @@ impl Timeline {
         steps
     }
 
-    /// Keeps `under_way` in step. Returns the failure, if this fact starts work on a connection that is down.
-    fn track(&mut self, fact: &Fact) -> Option<Text> {
-        let membership = self.state.memberships.changed().next()?;
-        let lane = keycloak_lane(&self.state.groups.get(&membership.group)?.connection);
+    /// Keeps `memberships` and `under_way` in step.
+    /// Returns the failure, if this fact starts work on a connection that is down.
+    fn track(&mut self, fact: &MembershipFact, at: Stamp) -> Option<Text> {
+        let id = fact.membership();
+        let old = self.memberships.remove(&id);
+        let group = old.as_ref().map(|old| old.group);
+        let new = Brief::after(old, fact, at);
+        let group = group.or(new.as_ref().map(|new| new.group));
+        let is_under_way = new.as_ref().is_some_and(|new| matches!(new.stage, Stage::Adding | Stage::Revoking));
+        self.memberships.extend(new.map(|new| (id, new)));
+
+        let lane = keycloak_lane(&self.state.groups.get(&group?)?.connection);
         let under_way = self.under_way.entry(lane.clone()).or_default();
-        if matches!(membership.stage, Stage::Adding | Stage::Revoking) {
-            under_way.insert(membership.id);
+        if is_under_way {
+            under_way.insert(id);
         } else {
-            under_way.remove(&membership.id);
+            under_way.remove(&id);
         }
-        if !matches!(fact, Fact::Membership(MembershipFact::Granted(_) | MembershipFact::Revoking { .. })) {
+        if !matches!(fact, MembershipFact::Granted(_) | MembershipFact::Revoking { .. }) {
             return None;
         }
         self.state.connection_error(&lane).cloned()

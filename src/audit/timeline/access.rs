@@ -14,15 +14,15 @@ impl FactContext<'_> {
             let until = grant.expires_at.map(|time| format!(", until {}", time.brief())).unwrap_or_default();
             return Some(Step::new(Verb::Granted, grant.person(), label, format!("{origin}{until}")));
         }
-        let membership = self.state.memberships.get(&fact.membership())?;
-        let who = membership.person();
+        let membership = self.memberships.get(&fact.membership())?;
+        let who = &membership.person;
         let label = self.state.groups.get(&membership.group).map(Group::label).unwrap_or_default();
         let step = |verb, detail: &str| Step::new(verb, who, &label, detail);
         Some(match fact {
             MembershipFact::Waiting { error: None, .. } => step(Verb::Waiting, "not in Keycloak yet"),
             MembershipFact::Waiting { error: Some(error), .. } => step(Verb::Waiting, error).internal(),
             MembershipFact::Activated { about, .. } => {
-                let since = if membership.confirmed { membership.generation.time } else { membership.id.time() };
+                let since = if membership.confirmed { membership.since } else { fact.membership().time() };
                 Step::new(Verb::Active, who, about.group.clone(), "confirmed by Keycloak").after(self.now.since(since))
             }
             MembershipFact::Rescheduled { expires_at, .. } => {
@@ -44,7 +44,7 @@ impl FactContext<'_> {
             MembershipFact::Revoking { reason, .. } => step(Verb::Revoking, self.origin_or(wording::reason(*reason))),
             MembershipFact::Removed { about, how, .. } => {
                 let revoked = |detail: &str| Step::new(Verb::Revoked, who, about.group.clone(), detail);
-                let delay = self.now.since(membership.generation.time);
+                let delay = self.now.since(membership.since);
                 match how {
                     Removal::Confirmed => revoked("confirmed by Keycloak").after(delay),
                     Removal::Gone => revoked("Keycloak no longer had the user or the group").after(delay),

@@ -6,7 +6,11 @@ use crate::domain::hold::{HeldRemoval, HoldFact, Loss};
 impl FactContext<'_> {
     pub(super) fn hold(&self, fact: &HoldFact) -> Option<Step> {
         let step = |held: &HeldRemoval, verb, detail: String| {
-            let Loss { who, what } = self.state.first_loss(held)?;
+            let of_first_membership = || {
+                let first = self.memberships.get(held.memberships.first()?)?;
+                Some(Loss { who: first.person.as_str().into(), what: self.state.groups.get(&first.group)?.label() })
+            };
+            let Loss { who, what } = self.state.own_loss(held).or_else(of_first_membership)?;
             Some(Step::new(verb, &who, what, detail))
         };
         match fact {

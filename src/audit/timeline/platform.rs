@@ -112,7 +112,7 @@ impl FactContext<'_> {
                 Step::new(verb, "", format!("the event #{position}"), self.origin)
             }
             OperationsFact::ConnectionFailing { lane, error } => {
-                let mut held_up = under_way.get(lane)?.iter().filter_map(|id| self.state.memberships.get(id));
+                let mut held_up = under_way.get(lane)?.iter().filter_map(|id| self.memberships.get(id));
                 if held_up.all(|membership| membership.error.as_ref() == Some(error)) {
                     return None;
                 }

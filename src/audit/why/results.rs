@@ -1,10 +1,10 @@
 //! What followed from one entry: its own facts, and the outcomes of the calls that those asked for.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Result;
 
-use super::{Found, Search, Wanted};
+use super::{Found, Search, Wanted, background};
 use crate::audit::Source;
 use crate::audit::timeline::{Step, Timeline};
 use crate::domain::ids::Position;
@@ -12,6 +12,8 @@ use crate::domain::log::{Entry, Fact, Topic, Word};
 
 /// So many entries after it are looked at, and so many about their records.
 const MOST_READ: usize = 500;
+
+type Plot = BTreeMap<Position, (Entry, Option<Fact>)>;
 
 #[derive(Default)]
 pub struct Results {
@@ -25,8 +27,8 @@ pub struct Results {
 pub async fn results_of(source: &mut Source, entry: &Entry) -> Result<Results> {
     let Source::Database { session, head } = source else { return Ok(Results::default()) };
     let last = head.position;
-    let (mut causes, mut plot) = (BTreeSet::from([entry.position]), Found::new());
-    let mut take = |entries: Vec<Entry>, plot: &mut Found| {
+    let (mut causes, mut plot) = (BTreeSet::from([entry.position]), Plot::new());
+    let mut take = |entries: Vec<Entry>, plot: &mut Plot| {
         for found in entries.into_iter().filter(|found| found.cause > 0) {
             if causes.contains(&found.cause) {
                 causes.insert(found.position);
@@ -49,31 +51,28 @@ pub async fn results_of(source: &mut Source, entry: &Entry) -> Result<Results> {
 
     let entries = plot.values().map(|(found, _)| found.clone()).collect();
     plot.insert(entry.position, (entry.clone(), own));
-    let mut search = Search { source, last, most: 4 * MOST_READ, abridged: false, rejected: Vec::new() };
-    Ok(Results { entries, steps: search.tell_alone(plot).await?, abridged })
+    let steps = tell_alone(&plot, &mut Search::new(source, last, 4 * MOST_READ)).await?;
+    Ok(Results { entries, steps, abridged })
 }
 
-impl Search<'_> {
-    /// Tells facts that have been picked without the earlier ones of their records and people.
-    async fn tell_alone(&mut self, plot: Found) -> Result<Vec<Step>> {
-        let (mut earlier, mut wanted) = (Found::new(), Wanted::default());
-        for fact in plot.values().filter_map(|(_, fact)| fact.as_ref()) {
-            let filing = fact.filing();
-            wanted.positions.extend(filing.record().map(|record| record.position()));
-            let users =
-                filing.words.iter().filter(|(kind, _)| *kind == Word::UserId && matches!(fact, Fact::People(_)));
-            wanted.ids.extend(users.map(|(kind, id)| (*kind, (*id).into())));
-        }
-        self.fetch(&wanted, &mut earlier).await?;
-        earlier.extend(plot.clone());
-        let mut all = self.background(&earlier).await?;
-        all.extend(earlier);
-
-        let (mut timeline, mut steps) = (Timeline::default(), Vec::new());
-        for (entry, fact) in all.values() {
-            let taken = timeline.take(entry, fact.as_ref());
-            steps.extend(taken.into_iter().filter(|_| plot.contains_key(&entry.position)));
-        }
-        Ok(steps)
+/// Tells facts that have been picked without the earlier ones of their records and people.
+async fn tell_alone(plot: &Plot, search: &mut Search<'_>) -> Result<Vec<Step>> {
+    let mut wanted = Wanted::default();
+    for fact in plot.values().filter_map(|(_, fact)| fact.as_ref()) {
+        let filing = fact.filing();
+        wanted.positions.extend(filing.record().map(|record| record.position()));
+        let users = filing.words.iter().filter(|(kind, _)| *kind == Word::UserId && matches!(fact, Fact::People(_)));
+        wanted.ids.extend(users.map(|(kind, id)| (*kind, (*id).into())));
     }
+    let mut all: Found = plot.keys().copied().collect();
+    search.fetch(&wanted, &mut all, |_, _| {}).await?;
+    all.extend(background::of(&all, search).await?);
+
+    let (mut timeline, mut steps) = (Timeline::default(), Vec::new());
+    let take = |entry: &Entry, fact: Option<&Fact>| {
+        steps.extend(timeline.take(entry, fact).into_iter().filter(|_| plot.contains_key(&entry.position)));
+        Ok(())
+    };
+    search.read(&all, take).await?;
+    Ok(steps)
 }
