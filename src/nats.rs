@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow};
 use async_nats::jetstream::context::GetStreamErrorKind;
-use async_nats::jetstream::stream::{self, Stream};
+use async_nats::jetstream::stream::{self, PersistenceMode, Stream};
 use async_nats::jetstream::{self, ErrorCode};
 use async_nats::{Client, ConnectOptions};
 
@@ -23,6 +23,8 @@ use crate::domain::time::Timestamp;
 /// The permissions in nats/ let Tenure alone subscribe to these inboxes.
 const INBOX_PREFIX: &str = "_INBOX_tenure";
 const ANSWER_WITHIN: Duration = Duration::from_secs(3);
+/// The first server that lets one stream go without `sync_interval: always`, if it has a single replica.
+const SKIPS_SYNCS_FROM: [u32; 3] = [2, 12, 0];
 
 pub const CONNECTION_LOST: &str = "the connection to NATS is lost";
 
@@ -97,11 +99,13 @@ impl Nats {
     }
 
     pub async fn events(&self) -> Result<Stream> {
-        self.stream(self.events_name(), "events").await
+        self.stream(self.events_name(), "events", None).await
     }
 
+    /// Facts are sent again from the log if NATS loses its last ones, so it need not sync each.
     pub async fn facts(&self) -> Result<Stream> {
-        self.stream(self.facts_name(), "facts").await
+        let may_skip_syncs = self.config.replicas.0 == 1 && self.is_at_least(&SKIPS_SYNCS_FROM);
+        self.stream(self.facts_name(), "facts", may_skip_syncs.then_some(PersistenceMode::Async)).await
     }
 
     /// `None` if the server says that there is no such stream.
@@ -117,7 +121,7 @@ impl Nats {
     }
 
     /// Creates the stream if it is absent, and never alters one that exists.
-    async fn stream(&self, name: String, kind: &str) -> Result<Stream> {
+    async fn stream(&self, name: String, kind: &str, persist_mode: Option<PersistenceMode>) -> Result<Stream> {
         if let Some(stream) = self.existing(&name).await? {
             return Ok(stream);
         }
@@ -126,6 +130,7 @@ impl Nats {
             subjects: vec![self.subject(kind, ">")],
             num_replicas: self.config.replicas.0 as usize,
             max_age: self.config.max_age_days.map_or(Duration::ZERO, |days| Duration::from_hours(24) * days.0),
+            persist_mode,
             ..stream::Config::default()
         };
         self.jetstream.create_stream(config).await.map_err(|error| anyhow!("cannot create the stream {name}: {error}"))

@@ -64,6 +64,10 @@ impl Publisher {
     async fn follow(&self, health: &Health) -> Result<Infallible> {
         let (mut head, mut progress) = (self.writer.head(), self.resume().await?);
         loop {
+            // A server that has crashed may have lost facts that it had acknowledged.
+            if self.nats.connections_made() != progress.connections {
+                progress = self.resume().await?;
+            }
             let position = head.borrow_and_update().position;
             anyhow::ensure!(position >= progress.position, GONE_BACK);
             self.publish_up_to(position, &mut progress).await?;
@@ -110,6 +114,7 @@ impl Publisher {
     }
 
     async fn resume(&self) -> Result<Progress> {
+        let connections = self.nats.connections_made();
         let stream = self.nats.facts().await?;
         self.nats.require_publishable(&stream)?;
         let position = lost_log::last_shared(&self.nats, &stream, &self.store, &self.writer).await?;
@@ -118,7 +123,7 @@ impl Publisher {
         let largest_message = self.nats.client.max_payload().min(stream_limit.unwrap_or(usize::MAX));
         let largest_data = LARGEST_DATA.min(largest_message.saturating_sub(ENVELOPE_BYTES));
         let hash = hash_at(&mut self.store.read().await?, position).await?;
-        Ok(Progress { position, hash, sequence: info.state.last_sequence, largest_data })
+        Ok(Progress { position, hash, sequence: info.state.last_sequence, largest_data, connections })
     }
 }
 
@@ -129,6 +134,8 @@ struct Progress {
     hash: Option<Hash>,
     sequence: u64,
     largest_data: usize,
+    /// How many had been made to NATS when its stream was looked at.
+    connections: u64,
 }
 
 async fn hash_at(session: &mut Session, position: Position) -> Result<Option<Hash>> {

@@ -49,8 +49,7 @@ impl Nats {
     /// Refuses a stream whose events can be read, but whose losses cannot be told. A worker reads on.
     pub fn require_dependable(&self, events: Option<&Stream>) -> Result<()> {
         let version = self.client.server_info().version;
-        let numbers: Vec<u32> = version.split(['.', '-']).filter_map(|part| part.parse().ok()).collect();
-        ensure!(numbers[..] >= OLDEST_SERVER[..], "nats-server {version} is too old: Tenure needs 2.10.23 or later");
+        ensure!(self.is_at_least(&OLDEST_SERVER), "nats-server {version} is too old: Tenure needs 2.10.23 or later");
         let Some(config) = events.map(|events| &events.cached_info().config) else { return Ok(()) };
         if let Some(mirror) = &config.mirror {
             let transforms = mirror.subject_transforms.iter().map(|transform| &transform.source);
@@ -63,6 +62,12 @@ impl Nats {
             );
         }
         Ok(())
+    }
+
+    pub(super) fn is_at_least(&self, wanted: &[u32]) -> bool {
+        let version = self.client.server_info().version;
+        let numbers: Vec<u32> = version.split(['.', '-']).filter_map(|part| part.parse().ok()).collect();
+        numbers[..] >= *wanted
     }
 
     pub fn require_publishable(&self, facts: &Stream) -> Result<()> {
