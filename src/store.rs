@@ -30,6 +30,7 @@ pub use self::device_requests::DeviceRequest;
 pub use self::failure::DatabaseFault;
 pub use self::history::Checksum;
 pub use self::log::Reader;
+pub use self::read_models::Unsaved;
 pub use self::rejections::{RejectionQuery, RejectionRow};
 pub use self::schema::{Missing, NoTables, Origin};
 pub use self::sql::Session;

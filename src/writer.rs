@@ -38,13 +38,15 @@ use crate::store::{DatabaseFault, LONG_TIMEOUT, Session, Store, TIMEOUT};
 /// Below the HTTP server's limit on connections, so that callers learn when the queue is full.
 const WAITING_REQUESTS: usize = 256;
 const WAITING_QUERIES: usize = 1024;
-const INPUTS_A_BATCH: usize = 10_000;
+const INPUTS_A_BATCH: usize = 5000;
+/// A batch is decided in parts of about so many inputs. It ends after any part if a query waits.
+const INPUTS_A_PART: usize = 1000;
 /// How often an idle writer looks for other processes' entries and for deadlines.
 const POLL: Duration = Duration::from_millis(200);
 /// Further behind than this, loading the read models is quicker than applying facts.
 const RELOAD_FROM_ENTRIES: i64 = 500_000;
 
-/// For each request of a turn, in order.
+/// For the first requests of a turn, in order. Any others wait for the next.
 type Replies = Vec<Result<Vec<Answer>, Unavailable>>;
 
 /// How a commit is tried. Each turn begins with the quickest way, and falls back if that fails.
@@ -65,6 +67,8 @@ pub struct Writer {
     erasure_key: Option<Arc<dyn ErasureKey>>,
     requests: mpsc::Receiver<Request>,
     queries: mpsc::Receiver<Query>,
+    /// Taken from their queue, and not yet answered.
+    queries_in_hand: Vec<Query>,
     shared: Arc<Shared>,
     failures: u32,
     file_has_failed: bool,
@@ -89,6 +93,7 @@ impl Writer {
                 erasure_key: None,
                 requests,
                 queries,
+                queries_in_hand: Vec::new(),
                 shared,
                 failures: 0,
                 file_has_failed: false,
@@ -115,18 +120,19 @@ impl Writer {
     }
 
     async fn run(mut self, stop: CancellationToken) {
-        let (mut requests, mut queries) = (Vec::new(), Vec::new());
+        let mut requests = Vec::new();
         loop {
-            self.turn(std::mem::take(&mut requests), std::mem::take(&mut queries)).await;
+            requests = self.turn(requests).await;
             tokio::select! {
                 biased;
                 () = stop.cancelled() => break,
+                () = std::future::ready(()), if !requests.is_empty() => continue,
                 Some(request) = self.requests.recv() => requests.push(request),
-                Some(query) = self.queries.recv() => queries.push(query),
+                Some(query) = self.queries.recv() => self.queries_in_hand.push(query),
                 () = tokio::time::sleep(POLL) => {}
             }
             if let Some(linger) = self.leases.as_ref().and_then(Leases::linger) {
-                let _ = tokio::time::timeout(linger, self.gather_reports(&mut requests, &mut queries)).await;
+                let _ = tokio::time::timeout(linger, self.gather_reports(&mut requests)).await;
             }
         }
         if let Err(error) = self.leave().await {
@@ -140,18 +146,27 @@ impl Writer {
     }
 
     /// Collects the workers' reports until something comes that a caller or an event waits for.
-    async fn gather_reports(&mut self, requests: &mut Vec<Request>, queries: &mut Vec<Query>) {
-        while queries.is_empty() && requests.last().is_some_and(|request| request.submission.is_under_lease()) {
+    async fn gather_reports(&mut self, requests: &mut Vec<Request>) {
+        while self.queries_in_hand.is_empty()
+            && requests.last().is_some_and(|request| request.submission.is_under_lease())
+        {
             tokio::select! {
                 Some(request) = self.requests.recv() => requests.push(request),
-                Some(query) = self.queries.recv() => queries.push(query),
+                Some(query) = self.queries.recv() => self.queries_in_hand.push(query),
                 else => break,
             }
         }
     }
 
-    /// Takes everything that is waiting, and does whatever is due.
-    async fn turn(&mut self, mut requests: Vec<Request>, mut queries: Vec<Query>) {
+    /// Says whether any query waits.
+    fn take_queries(&mut self) -> bool {
+        let room = WAITING_QUERIES.saturating_sub(self.queries_in_hand.len());
+        self.queries_in_hand.extend(std::iter::from_fn(|| self.queries.try_recv().ok()).take(room));
+        !self.queries_in_hand.is_empty()
+    }
+
+    /// Takes everything that is waiting, and does whatever is due. Returns the requests that it has left.
+    async fn turn(&mut self, mut requests: Vec<Request>) -> Vec<Request> {
         let mut inputs: usize = requests.iter().map(Request::weight).sum();
         while inputs < INPUTS_A_BATCH
             && let Ok(request) = self.requests.try_recv()
@@ -159,13 +174,14 @@ impl Writer {
             inputs += request.weight();
             requests.push(request);
         }
-        queries.extend(std::iter::from_fn(|| self.queries.try_recv().ok()).take(WAITING_QUERIES));
+        self.take_queries();
         requests.retain(|request| !(request.submission.is_from_file() && self.file_has_failed));
         match self.commit_with_fallbacks(&requests).await {
             Ok((projection, answers)) => {
                 self.shared.head.send_if_modified(|head| std::mem::replace(head, projection.head) != projection.head);
-                requests.into_iter().zip(answers).for_each(|(request, answers)| drop(request.reply.send(answers)));
-                queries.into_iter().for_each(|query| query(Ok(&projection)));
+                let done = requests.drain(..answers.len());
+                done.zip(answers).for_each(|(request, answers)| drop(request.reply.send(answers)));
+                self.queries_in_hand.drain(..).for_each(|query| query(Ok(&projection)));
                 self.projection = Some(projection);
                 if std::mem::take(&mut self.failures) > 0 {
                     tracing::info!("the database answers again");
@@ -183,16 +199,17 @@ impl Writer {
                 self.failures = self.failures.saturating_add(1);
                 self.file_has_failed |= requests.iter().any(|request| request.submission.is_from_file());
                 self.leases.iter_mut().for_each(Leases::doubt);
-                requests.into_iter().for_each(|request| drop(request.reply.send(Err(error.clone()))));
-                queries.into_iter().for_each(|query| query(Err(error.clone())));
+                requests.drain(..).for_each(|request| drop(request.reply.send(Err(error.clone()))));
+                self.queries_in_hand.drain(..).for_each(|query| query(Err(error.clone())));
             }
         }
+        requests
     }
 
     /// One turn, for a simulation that decides when each is taken. `None` if it failed.
     #[cfg(test)]
     pub async fn step(&mut self) -> Option<&Projection> {
-        self.turn(Vec::new(), Vec::new()).await;
+        self.turn(Vec::new()).await;
         self.projection.as_ref()
     }
 
@@ -200,7 +217,7 @@ impl Writer {
     async fn commit_with_fallbacks(&mut self, requests: &[Request]) -> Result<(Projection, Replies)> {
         let mut approach = Approach { timeout: TIMEOUT, isolates_inputs: false };
         loop {
-            match contained(self.catch_up_and_commit(requests, approach)).await {
+            match contained(Box::pin(self.catch_up_and_commit(requests, approach))).await {
                 Err(error)
                     if DatabaseFault::of(&error) == Some(DatabaseFault::Slow) && approach.timeout < LONG_TIMEOUT =>
                 {
@@ -264,19 +281,22 @@ impl Writer {
         let clock = self.clock.now();
         let mut batch = Batch::new(&mut session, projection, clock);
         batch.isolates = approach.isolates_inputs;
-        batch.erasure_key = self.erasure_key.clone();
+        batch.draft.erasure_key = self.erasure_key.clone();
         let mut freed = Vec::new();
         if let Some(leases) = &mut self.leases {
             freed = leases.keep(&mut batch, clock, moved, &self.shared).await?;
         }
-        batch.prefetch(requests.iter().flat_map(|request| request.submission.inputs())).await?;
         batch.decide(&Input::Tick).await?;
         let mut answers = Vec::with_capacity(requests.len());
-        for request in requests {
-            answers.push(submit(&mut batch, self.leases.as_ref(), &request.submission).await?);
+        while answers.len() < requests.len() && (answers.is_empty() || !self.take_queries()) {
+            let part = first_part(&requests[answers.len()..]);
+            batch.prefetch(part.iter().flat_map(|request| request.submission.inputs())).await?;
+            for request in part {
+                answers.push(submit(&mut batch, self.leases.as_ref(), &request.submission).await?);
+            }
         }
-        let submissions: Vec<&Submission> = requests.iter().map(|request| &request.submission).collect();
-        let (now, lanes) = (batch.now, batch.store(&submissions, freed).await?);
+        let submissions: Vec<&Submission> = requests[..answers.len()].iter().map(|it| &it.submission).collect();
+        let (now, lanes) = (batch.draft.now, batch.store(&submissions, freed).await?);
         if projection.head != head {
             session.set_head(&projection.head).await?;
         }
@@ -284,6 +304,8 @@ impl Writer {
             Some(leases) => leases.claim(&mut session, projection, &submissions, lanes, now).await?,
             None => Vec::new(),
         };
+        // Nobody else has committed since the head was locked, so this state is new enough for these too.
+        self.take_queries();
         session.commit().await?;
         if let Some(leases) = &mut self.leases {
             leases.committed(&submissions, claimed);
@@ -297,6 +319,15 @@ impl Writer {
         leases.resign();
         self.commit_with_fallbacks(&[]).await.map(drop)
     }
+}
+
+fn first_part(requests: &[Request]) -> &[Request] {
+    let mut inputs = 0;
+    let last = requests.iter().position(|request| {
+        inputs += request.weight();
+        inputs >= INPUTS_A_PART
+    });
+    last.map_or(requests, |last| &requests[..=last])
 }
 
 async fn submit(
@@ -325,11 +356,7 @@ async fn submit(
         _ => None,
     };
 
-    let mut answers = Vec::with_capacity(submission.inputs().len());
-    for input in made.iter().chain(submission.inputs()) {
-        answers.push(batch.decide(input).await?);
-    }
-    Ok(Ok(answers))
+    Ok(Ok(batch.decide_all(made.as_ref().map_or(submission.inputs(), std::slice::from_ref)).await?))
 }
 
 pub async fn load(session: &mut Session) -> Result<Projection> {

@@ -35,7 +35,7 @@ impl Snapshot {
     pub async fn begin(&mut self, erasure_key: Arc<dyn ErasureKey>) -> Result<DryRun<'_>> {
         let told = self.session.load(|_| true).await?;
         let mut batch = Batch::new(&mut self.session, &mut self.projection, Clock::System.now());
-        batch.erasure_key = Some(erasure_key);
+        batch.draft.erasure_key = Some(erasure_key);
         let mut dry_run = DryRun { batch, told, changes: Vec::new() };
         // As in every commit, what is overdue is dealt with first.
         dry_run.decide_all(vec![Input::Tick]).await?;

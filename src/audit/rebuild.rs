@@ -12,7 +12,7 @@ use super::queue::Faults;
 use super::source::{DatabaseWalk, FileWalk};
 use crate::clock::Clock;
 use crate::domain::log::{Cursor, Entry, Head, Projection};
-use crate::store::{LONG_TIMEOUT, Session, Store};
+use crate::store::{LONG_TIMEOUT, Session, Store, Unsaved};
 
 const ENTRIES_A_SAVE: i64 = 16_384;
 const BYTES_A_SAVE: usize = 16 << 20;
@@ -22,7 +22,7 @@ fn take_in(projection: &mut Projection, entry: &Entry) -> Result<()> {
 }
 
 async fn save(session: &mut Session, projection: &mut Projection) -> Result<()> {
-    session.save(projection).await?;
+    session.save(Unsaved::of(projection)).await?;
     projection.flush();
     Ok(())
 }

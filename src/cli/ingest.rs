@@ -26,7 +26,7 @@ use crate::writer::{Answer, Handle, Submission};
 
 const EVENTS_A_CHUNK: usize = 1000;
 const BYTES_A_CHUNK: usize = 1 << 20;
-const CHUNKS_AHEAD: usize = 16;
+const CHUNKS_AHEAD: usize = 8;
 
 #[derive(clap::Args)]
 pub struct Arguments {

@@ -38,7 +38,8 @@ impl Session {
             request.expires.micros().into(),
             0.into(),
         ];
-        self.insert("device_requests (user_code, device_code, account, expires, denied)", "", vec![row]).await?;
+        self.insert("device_requests (user_code, device_code, account, expires, denied)", "", [row].into_iter())
+            .await?;
         Ok(true)
     }
 

@@ -85,7 +85,7 @@ impl Session {
                 Value::Bytes(hash.to_vec()),
             ]
         };
-        Ok(self.insert(&format!("log ({COLUMNS})"), "", entries.into_iter().map(row).collect()).await?)
+        Ok(self.insert(&format!("log ({COLUMNS})"), "", entries.into_iter().map(row)).await?)
     }
 
     async fn entries<const N: usize>(&mut self, sql: &str, values: [Value; N]) -> Result<Vec<Entry>> {

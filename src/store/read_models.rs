@@ -3,6 +3,7 @@
 use anyhow::{Context, Result};
 
 use super::Session;
+use super::history::HistoryRows;
 use super::schema::Catalog;
 use super::sql::{self, Value};
 use crate::domain::State;
@@ -28,19 +29,28 @@ fn row_like(like: &RowKey, row: &sql::Row) -> Result<Row> {
     Ok(Row { key, live: row.int("live")? == 1, record: row.text("record")?.to_owned() })
 }
 
+/// What has changed in a projection since its last flush, except for its head.
+pub struct Unsaved {
+    tables: Vec<(&'static str, Vec<Row>)>,
+    history: HistoryRows,
+}
+
+impl Unsaved {
+    pub fn of(projection: &Projection) -> Self {
+        let tables = projection.state.tables().into_iter().map(|table| (table.name(), table.changed_rows()));
+        Self { tables: tables.filter(|(_, rows)| !rows.is_empty()).collect(), history: HistoryRows::of(projection) }
+    }
+}
+
 impl Session {
-    /// Stores what has changed in a projection since its last flush, except for its head.
-    pub async fn save(&mut self, projection: &mut Projection) -> Result<()> {
-        for table in projection.state.tables() {
-            let rows = table
-                .changed_rows()
-                .into_iter()
-                .map(|row| [key_value(&row.key), i64::from(row.live).into(), Value::Text(row.record)])
-                .collect();
+    pub async fn save(&mut self, unsaved: Unsaved) -> Result<()> {
+        for (table, rows) in unsaved.tables {
+            let rows =
+                rows.into_iter().map(|row| [key_value(&row.key), i64::from(row.live).into(), Value::Text(row.record)]);
             let conflict = "ON CONFLICT (key) DO UPDATE SET live = excluded.live, record = excluded.record";
-            self.insert(&format!("{} (key, live, record)", table.name()), conflict, rows).await?;
+            self.insert(&format!("{table} (key, live, record)"), conflict, rows).await?;
         }
-        self.save_history(projection).await
+        self.save_history(unsaved.history).await
     }
 
     /// Loads the live records of the tables that `wanted` names. The session should be a snapshot.

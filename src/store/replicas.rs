@@ -20,7 +20,7 @@ impl Session {
         reaches_nats: bool,
     ) -> Result<()> {
         let row = [id.into(), started.micros().into(), until.micros().into(), i64::from(reaches_nats).into()];
-        Ok(self.insert("replicas (id, started, alive_until, reaches_nats)", "", vec![row]).await?)
+        Ok(self.insert("replicas (id, started, alive_until, reaches_nats)", "", [row].into_iter()).await?)
     }
 
     /// Each with the time when it is dropped, unless it is heard from.
@@ -32,7 +32,7 @@ impl Session {
     pub async fn list_as_dead(&mut self, id: i64) -> Result<()> {
         let row = [id, 0, 0, 0].map(Into::into);
         let conflict = "ON CONFLICT (id) DO UPDATE SET alive_until = 0";
-        Ok(self.insert("replicas (id, started, alive_until, reaches_nats)", conflict, vec![row]).await?)
+        Ok(self.insert("replicas (id, started, alive_until, reaches_nats)", conflict, [row].into_iter()).await?)
     }
 
     /// Drops the replicas that have not been heard from, and returns them.

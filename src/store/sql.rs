@@ -202,16 +202,15 @@ impl Session {
         &mut self,
         into: &str,
         conflict: &str,
-        rows: Vec<[Value; N]>,
+        mut rows: impl ExactSizeIterator<Item = [Value; N]>,
     ) -> Result<()> {
-        if rows.is_empty() {
+        if rows.len() == 0 {
             return Ok(());
         }
         step()?;
         match self {
             Self::Sqlite(handle) => {
                 let row = format!("({})", ["?"; N].join(","));
-                let mut rows = rows.into_iter();
                 while rows.len() > 0 {
                     // Powers of two keep the number of distinct prepared statements small.
                     let count = ROWS_AT_ONCE.min(1 << rows.len().ilog2());
@@ -256,7 +255,7 @@ impl Session {
 }
 
 /// Turns rows into one array for each column, with the placeholders for them.
-fn as_arrays<const N: usize>(rows: Vec<[Value; N]>) -> Result<(String, PgArguments)> {
+fn as_arrays<const N: usize>(rows: impl Iterator<Item = [Value; N]>) -> Result<(String, PgArguments)> {
     let mut columns: [_; N] = std::array::from_fn(|_| (Vec::new(), Vec::new(), Vec::new()));
     for row in rows {
         for ((ints, texts, blobs), value) in columns.iter_mut().zip(row) {

@@ -122,7 +122,7 @@ impl Session {
             "ON CONFLICT (key) DO UPDATE SET lane = excluded.lane, action = excluded.action, urgent = excluded.urgent, \
              wish = excluded.wish, since = excluded.since, due = excluded.due, attempts = excluded.attempts {condition}"
         );
-        let rows = needs.into_iter().map(row).collect();
+        let rows = Vec::from_iter(needs).into_iter().map(row);
         Ok(self.insert("work (key, lane, action, urgent, wish, since, due, attempts)", &conflict, rows).await?)
     }
 

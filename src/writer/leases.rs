@@ -231,12 +231,13 @@ impl Leases {
 pub async fn update_queue(
     session: &mut Session,
     state: &State,
+    changed: BTreeMap<Position, Option<Need>>,
     submissions: &[&Submission],
     freed: Vec<Position>,
     now: Timestamp,
 ) -> Result<BTreeSet<Line>> {
     let mut needs: BTreeMap<Position, Option<(Need, u32)>> =
-        state.changed_needs().into_iter().map(|(key, need)| (key, need.map(|need| (need, 0)))).collect();
+        changed.into_iter().map(|(key, need)| (key, need.map(|need| (need, 0)))).collect();
     needs.extend(freed.into_iter().map(|key| (key, state.need(key).map(|need| (need, 0)))));
     let mut finished: BTreeMap<i64, Vec<Position>> = BTreeMap::new();
     for submission in submissions {
