@@ -108,7 +108,7 @@ impl Store {
             .clone()
             .pragma("wal_autocheckpoint", "32768")
             .pragma("journal_size_limit", "268435456")
-            .pragma("cache_size", "-24576")
+            .pragma("cache_size", "-12288")
             .pragma("temp_store", "memory");
         let pool = |size| {
             SqlitePoolOptions::new()

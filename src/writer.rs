@@ -31,14 +31,14 @@ pub use self::submission::{Advance, Submission};
 use crate::clock::Clock;
 use crate::domain::erasure::ErasureKey;
 use crate::domain::input::Outcome;
-use crate::domain::log::{Head, Projection};
+use crate::domain::log::{Fact, Head, Projection};
 use crate::domain::{Input, Refusal};
 use crate::store::{DatabaseFault, LONG_TIMEOUT, Session, Store, TIMEOUT};
 
 /// Below the HTTP server's limit on connections, so that callers learn when the queue is full.
 const WAITING_REQUESTS: usize = 256;
 const WAITING_QUERIES: usize = 1024;
-const INPUTS_A_BATCH: usize = 5000;
+const INPUTS_A_BATCH: usize = 4000;
 /// A batch is decided in parts of about so many inputs. It ends after any part if a query waits.
 const INPUTS_A_PART: usize = 1000;
 /// How often an idle writer looks for other processes' entries and for deadlines.
@@ -356,7 +356,15 @@ async fn submit(
         _ => None,
     };
 
-    Ok(Ok(batch.decide_all(made.as_ref().map_or(submission.inputs(), std::slice::from_ref)).await?))
+    let mut answers = batch.decide_all(made.as_ref().map_or(submission.inputs(), std::slice::from_ref)).await?;
+    if matches!(submission, Submission::FromStream { .. }) {
+        // Its reader looks only for rejections, flags and gaps, and the rest would be much of a batch's memory.
+        for Answer { facts, .. } in &mut answers {
+            facts.retain(|fact| matches!(fact, Fact::Operations(_)));
+            facts.shrink_to_fit();
+        }
+    }
+    Ok(Ok(answers))
 }
 
 pub async fn load(session: &mut Session) -> Result<Projection> {
@@ -383,7 +391,7 @@ async fn catch_up(session: &mut Session, projection: &mut Projection, head: Head
     }
     while reached < head.position {
         let facts;
-        (facts, reached) = session.facts(reached, head.position).await?;
+        (facts, reached) = session.facts(reached, head.position, None).await?;
         facts.parse()?.iter().for_each(|(stamp, fact)| projection.state.apply(fact, *stamp));
         projection.flush();
     }

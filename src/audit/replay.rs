@@ -13,6 +13,7 @@ use super::doubts::Dismissal;
 use super::rejections::{Collector, RejectedRevocation};
 use super::source::{note_erasure, progress};
 use crate::domain::State;
+use crate::domain::attribute::AttributeFact;
 use crate::domain::erasure::ErasureView;
 use crate::domain::ids::Position;
 use crate::domain::log::{Fact, Stamp};
@@ -109,7 +110,8 @@ async fn facts_up_to(session: &mut Session, last: Position) -> Result<Replayed> 
         let mut reached = 0;
         while reached < last {
             let facts;
-            (facts, reached) = session.facts(reached, last).await?;
+            // When an attribute was stated matters only to the rules, and is up to half of all facts.
+            (facts, reached) = session.facts(reached, last, Some(AttributeFact::STATED)).await?;
             progress.set_position(reached as u64);
             if pages.send(tokio::task::spawn_blocking(move || facts.parse())).await.is_err() {
                 break;

@@ -16,7 +16,7 @@ use super::ids::{HoldId, Position, RecordId, Serial, Text};
 use super::input::events::Arrival;
 use super::input::{Command, Outcome};
 use super::log::recall::{Key, Recall};
-use super::log::{Entry, Fact, GENESIS, Kind, Receipt, Stamp, Via};
+use super::log::{Entry, Fact, GENESIS, Kind, Receipt, Stamp, Via, json_of};
 use super::order::Order;
 use super::refusal::Stop;
 use super::source::{Item, Source};
@@ -328,7 +328,7 @@ impl Decision<'_> {
         match input {
             Input::Event(arrival) if verdict != Verdict::Repeat => {
                 let receipt = Receipt { covers: self.covers, ..arrival.receipt.clone() };
-                let data = serde_json::to_string(&receipt).expect("a receipt has string keys");
+                let data = json_of(&receipt);
                 let own = entry(self.first - 1, Kind::Event, (storable(&arrival.name), data), 0);
                 entries.push(Entry { actor: storable(&arrival.actor), body: arrival.body.clone(), ..own });
                 kept_receipt = Some(receipt);

@@ -13,6 +13,7 @@ use serde::de::DeserializeOwned;
 pub use self::by::{By, Place};
 use self::index::Index;
 use super::ids::{OfferingId, OrganizationId, Position, ProjectId, RecordId, ResourceId, Serial, Text, UserId};
+use super::log::json_of;
 use super::time::Timestamp;
 
 /// A record's key in its read model.
@@ -89,8 +90,7 @@ impl Row {
         serde_json::from_str(&self.record)
     }
     fn of<R: Record>(record: &R) -> Self {
-        let json = serde_json::to_string(record).expect("records have string keys");
-        Self { key: record.key().row_key(), live: record.is_live(), record: json }
+        Self { key: record.key().row_key(), live: record.is_live(), record: json_of(record) }
     }
 }
 

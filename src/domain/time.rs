@@ -6,7 +6,7 @@ use std::ops::Add;
 use std::str::FromStr;
 use std::time::Duration;
 
-use chrono::{DateTime, FixedOffset, NaiveDate, NaiveDateTime, SecondsFormat, Utc};
+use chrono::{DateTime, Datelike, FixedOffset, NaiveDate, NaiveDateTime, SecondsFormat, Timelike, Utc};
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
@@ -154,11 +154,35 @@ impl FromStr for Timestamp {
 
 impl Serialize for Timestamp {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(&self.utc().to_rfc3339_opts(SecondsFormat::AutoSi, true))
+        match self.written_in(&mut [0; 27]) {
+            Some(text) => serializer.serialize_str(text),
+            None => serializer.collect_str(self),
+        }
     }
 }
 
 impl Timestamp {
+    /// What `Display` gives, in a fraction of its time, for years of four digits. Each event stores a dozen times.
+    fn written_in(self, text: &mut [u8; 27]) -> Option<&str> {
+        let time = self.utc().naive_utc();
+        let (year, micros) = (u32::try_from(time.year()).ok().filter(|year| *year < 10_000)?, time.nanosecond() / 1000);
+        *text = *b"0000-00-00T00:00:00.000000Z";
+        let numbers = [year, time.month(), time.day(), time.hour(), time.minute(), time.second(), micros];
+        for (mut number, mut place) in numbers.into_iter().zip([3, 6, 9, 12, 15, 18, 25]) {
+            while number > 0 {
+                text[place] += (number % 10) as u8;
+                (number, place) = (number / 10, place.saturating_sub(1));
+            }
+        }
+        let end = match micros {
+            0 => 19,
+            _ if micros % 1000 == 0 => 23,
+            _ => 26,
+        };
+        text[end] = b'Z';
+        str::from_utf8(&text[..=end]).ok()
+    }
+
     /// Reads what Tenure has written, in whichever year. What people write is read by `FromStr`.
     pub fn from_stored(text: &str) -> Result<Self, chrono::ParseError> {
         let time = DateTime::parse_from_rfc3339(text).or_else(|_| text.parse())?;
@@ -247,6 +271,14 @@ mod tests {
         for micros in [-1 << 60, -1 << 56, -1, 0, 1_782_838_800_000_001, 1 << 60] {
             let time = Timestamp::from_micros(micros);
             assert_eq!(serde_json::from_value::<Timestamp>(serde_json::json!(time)).unwrap(), time);
+        }
+    }
+
+    proptest::proptest! {
+        #[test]
+        fn a_time_is_stored_as_it_is_shown(micros in -(1_i64 << 58)..1 << 58, step in 0..3_u32) {
+            let time = Timestamp(micros - micros % 1000_i64.pow(step));
+            assert_eq!(serde_json::json!(time), time.to_string());
         }
     }
 }

@@ -15,7 +15,7 @@ use crate::nats::Message;
 use crate::writer::{Advance, Handle, Pending, Submission, Unavailable};
 
 /// How far reading runs ahead of commits.
-const MESSAGES_AHEAD: usize = 8000;
+const MESSAGES_AHEAD: usize = 5000;
 pub const BYTES_AHEAD: usize = 24 << 20;
 const CHUNKS_AHEAD: usize = 256;
 

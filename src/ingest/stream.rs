@@ -191,7 +191,7 @@ impl Reader<'_> {
         let connections = self.nats.connections_made();
         let consumer = Consumer::create(stream, self.commits.cursor.sequence + 1).await?;
         let bytes_a_pull = BYTES_AHEAD.max(self.nats.largest_delivery());
-        let mut chunks = consumer.messages(4 * MESSAGES_A_CHUNK, bytes_a_pull).await?.ready_chunks(MESSAGES_A_CHUNK);
+        let mut chunks = consumer.messages(2 * MESSAGES_A_CHUNK, bytes_a_pull).await?.ready_chunks(MESSAGES_A_CHUNK);
         let mut last_heard = Instant::now();
         loop {
             let (has_room, is_idle) = (self.commits.has_room(), self.commits.is_idle());

@@ -111,11 +111,12 @@ impl Session {
     }
 
     /// The next page of facts after `after` and up to `last`, and the position that it reaches.
-    pub async fn facts(&mut self, after: Position, last: Position) -> Result<(Facts, Position)> {
+    /// Those of the type `except` are left out.
+    pub async fn facts(&mut self, after: Position, last: Position, except: Option<&str>) -> Result<(Facts, Position)> {
         let sql = "SELECT string_agg(position || ' ' || time || ' {\"' || type || '\":' || data || '}', '\n') \
-                   AS facts FROM log WHERE position > $1 AND position <= $2 AND kind = 'fact'";
+                   AS facts FROM log WHERE position > $1 AND position <= $2 AND kind = 'fact' AND type <> $3";
         let reached = last.min(after + POSITIONS_A_PAGE_OF_FACTS);
-        let row = self.one(sql, [after.into(), reached.into()]).await?;
+        let row = self.one(sql, [after.into(), reached.into(), except.unwrap_or_default().into()]).await?;
         Ok((Facts(row.optional_text("facts")?.unwrap_or_default().to_owned()), reached))
     }
 

@@ -41,6 +41,8 @@ pub struct Statement {
 }
 
 impl AttributeFact {
+    pub const STATED: &str = "attributes.stated";
+
     pub(in crate::domain) fn apply(&self, state: &mut State) {
         let Self::Stated { source, time, statements } = self;
         for Statement { of, changed, same, overruled } in statements {

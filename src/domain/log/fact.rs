@@ -8,7 +8,7 @@
 
 use serde::{Deserialize, Deserializer, Serialize, de};
 
-use super::{Filing, Stamp};
+use super::{Filing, Stamp, json_of};
 use crate::domain::State;
 use crate::domain::account::AccountFact;
 use crate::domain::attribute::AttributeFact;
@@ -117,7 +117,7 @@ pub const PUBLISHED: &[&str] = &[
 impl Fact {
     /// Its type and its data, as the log stores them.
     pub fn to_parts(&self) -> (Text, String) {
-        let mut json = serde_json::to_string(self).expect("facts have string keys");
+        let mut json = json_of(self);
         let end = json.find("\":").expect("a fact is an object with one key");
         let name = Text::new(&json[2..end]);
         json.pop();

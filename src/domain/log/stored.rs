@@ -12,6 +12,13 @@ pub struct Stamp {
     pub time: Timestamp,
 }
 
+/// JSON, in a buffer that few records or entries outgrow.
+pub fn json_of(value: &impl Serialize) -> String {
+    let mut json = Vec::with_capacity(512);
+    serde_json::to_writer(&mut json, value).expect("what is stored has string keys");
+    String::from_utf8(json).expect("JSON is UTF-8")
+}
+
 /// Keeps what is empty out of stored JSON.
 pub fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
