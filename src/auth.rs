@@ -39,7 +39,7 @@ pub fn random_secret() -> String {
 
 pub fn random_bytes<const N: usize>() -> [u8; N] {
     let mut bytes = [0; N];
-    aws_lc_rs::rand::fill(&mut bytes).expect("the system has randomness");
+    getrandom::fill(&mut bytes).expect("the system has randomness");
     bytes
 }
 

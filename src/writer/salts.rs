@@ -1,4 +1,6 @@
 //! The randomness that entries are salted with.
+//!
+//! It comes straight from the system, since seeding the TLS library's generator would add 50 ms to each command.
 
 use crate::domain::log::outline::Salt;
 
@@ -15,7 +17,7 @@ impl Salts {
                 return salt;
             }
             self.0.resize(SALTS_AT_ONCE, Salt::default());
-            aws_lc_rs::rand::fill(self.0.as_flattened_mut()).expect("the system has a source of randomness");
+            getrandom::fill(self.0.as_flattened_mut()).expect("the system has a source of randomness");
         }
     }
 }
