@@ -10,6 +10,8 @@ mod isolation;
 mod leases;
 mod salts;
 mod submission;
+#[cfg(test)]
+mod tests;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;

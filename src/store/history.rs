@@ -130,3 +130,24 @@ impl Session {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::store::{Store, TIMEOUT};
+
+    #[tokio::test]
+    async fn very_many_topics_lead_to_the_same_positions_as_a_few() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut session = Store::scratch(folder.path()).await.unwrap().write(TIMEOUT).await.unwrap();
+        let far = 3 << STRETCH_BITS;
+        let filed = [(-1, 4), (7, 9), (-1, 9), (-2, 10), (7, far), (7, far + 1)];
+        let trail = filed.map(|(topic, position)| (Topic(topic), position)).into();
+        session.save_history(HistoryRows::of(&Projection { trail, ..Projection::default() })).await.unwrap();
+
+        for most in [7, TOPICS_LOOKED_UP as i64] {
+            let topics: Vec<Topic> = (-1..=most).map(Topic).collect();
+            assert_eq!(session.trail(&topics, 5, far).await.unwrap(), [9, far]);
+        }
+    }
+}

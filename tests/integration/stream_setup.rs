@@ -59,6 +59,34 @@ async fn nats_being_down_shows_for_events_and_for_facts() {
 
 #[tokio::test]
 #[ignore = "needs services: run scripts/test"]
+async fn facts_are_not_synced_one_by_one_and_those_that_nats_loses_are_sent_again() {
+    let mut nats = Nats::new().await;
+    let site = Site::new().with_nats(&nats);
+    site.carry_out(&[deactivate("mira")]).await;
+    let mode = async |name| json!(nats.stream(name).await.cached_info().config.persist_mode);
+    assert_eq!([mode("TENURE").await, mode("TENURE_FACTS").await], [Value::Null, json!("async")]);
+    nats.stop(0).await;
+    let (store, earlier) = (nats.store(0), site.path("earlier"));
+    assert!(std::process::Command::new("cp").arg("-a").args([&store, &earlier]).status().unwrap().success());
+
+    nats.start(0).await;
+    let _worker = site.start().await;
+    site.ingest(&[deactivate("ann")]).await;
+    let suspended = async |nats: &Nats| {
+        let facts = nats.messages("TENURE_FACTS").await.into_iter().filter(|fact| fact["type"] == "user.suspended");
+        facts.map(|fact| fact["data"]["user"].clone()).collect::<Value>()
+    };
+    eventually(json!(["mira", "ann"]), async || suspended(&nats).await).await;
+    nats.stop(0).await;
+    std::fs::remove_dir_all(&store).unwrap();
+    std::fs::rename(earlier, store).unwrap();
+    nats.start(0).await;
+    eventually(json!(["mira", "ann"]), async || suspended(&nats).await).await;
+    assert_eq!(site.json("status").await["gaps"], 0);
+}
+
+#[tokio::test]
+#[ignore = "needs services: run scripts/test"]
 async fn facts_that_cannot_flow_show_and_hold_no_event_back() {
     for (denied, check_sees_it) in [("$JS.API.STREAM.MSG.GET.TENURE_FACTS", true), ("tenure.facts.>", false)] {
         let nats = Nats::plain(&denying(denied)).await;

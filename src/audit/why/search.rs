@@ -13,7 +13,7 @@ use crate::domain::log::{Entry, Fact};
 
 /// An entry can be a megabyte, so this also bounds memory.
 const ENTRIES_A_PAGE: usize = 256;
-const BYTES_REMEMBERED: usize = 4 << 20;
+const BYTES_REMEMBERED: usize = 1 << 20;
 
 pub type Found = BTreeSet<Position>;
 

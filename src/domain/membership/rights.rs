@@ -92,3 +92,35 @@ impl State {
 fn is_own(caller: &Caller, membership: &Membership) -> bool {
     matches!(caller, Caller::Person(user) if membership.user.as_ref() == Some(user))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::domain::scenario::*;
+
+    #[test]
+    fn a_list_has_what_is_visible_one_by_one_and_counts_just_that() {
+        let mut world = with_active(&["ann", "mira", "tomas"]);
+        world.when(member("olga", "tundra")).when(resource_user("olga", "moss")).when(offering_wide("olga"));
+        for number in 0..4 * SPARSE_FROM {
+            world.when(offering_wide(&format!("person{number}")));
+        }
+        let unanswered = world.plan("ann");
+        world.when(resource_user_deleted("mira", "ice")).when(resource_user_deleted("ann", "ice"));
+        world.abandoned(&unanswered).remove("ann");
+        assert_eq!(world.state.memberships.count_of(By::Ended), 1);
+
+        let state = &world.state;
+        let on_a_resource = |group: &Group| group.access.resource.is_some();
+        let filters: [Option<&dyn Fn(&Group) -> bool>; 3] = [None, Some(&on_a_resource), Some(&|_| true)];
+        for caller in [Caller::Operator, Caller::Person(id("olga")), Caller::Person(id("mira"))] {
+            for filter in filters {
+                let each = state.memberships.iter().filter_map(|held| state.visible_membership(&caller, held.id).ok());
+                let expected: Vec<_> = each.filter(|(_, group)| filter.is_none_or(|picks| picks(group))).collect();
+                let list = state.visible_memberships(&caller, filter);
+                assert!(!expected.is_empty());
+                assert_eq!((list.count, list.iter().collect()), (expected.len(), expected));
+            }
+        }
+    }
+}

@@ -110,3 +110,31 @@ impl State {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use crate::domain::log::{Fact, Stamp};
+    use crate::domain::scenario::*;
+
+    fn roles(world: &World) -> Vec<String> {
+        world.state.roles_of(&id("mira")).map(|held| format!("{} {}", held.scope.id(), held.role)).collect()
+    }
+
+    #[test]
+    fn roles_from_format_1_count_like_any_other_and_move_out_when_they_change() {
+        let mut world = given([resource_user("mira", "ice")]);
+        for (project, role) in [("tundra", "member"), ("glacier", "admin"), ("glacier", "member")] {
+            let data = json!({"user": "mira", "scope": {"project": project}, "role": role});
+            world.state.apply(&Fact::from_parts("role.noted", &data.to_string()).unwrap(), Stamp::default());
+        }
+        world.when(owner("mira")).when(member("mira", "glacier")).then_recorded("role.regranted");
+        assert_eq!(roles(&world), ["tundra member", "glacier admin", "polar owner", "glacier member"]);
+        assert_eq!(world.user("mira").format_1_roles.len(), 2);
+
+        world.when(event("role.revoked", json!({"user": "mira", "project": "glacier"})));
+        assert_eq!(roles(&world), ["tundra member", "polar owner"]);
+        assert!(roles(world.when(deactivated("mira"))).is_empty());
+    }
+}

@@ -94,3 +94,57 @@ fn oldest_first<'a>(memberships: impl Iterator<Item = &'a Membership>) -> Vec<&'
     sorted.dedup_by_key(|held| held.id);
     sorted
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::FEW;
+    use crate::domain::membership::MembershipState;
+    use crate::domain::scenario::*;
+
+    /// Gives Mira so many memberships elsewhere that a question about one place goes through its groups.
+    fn crowd(world: &mut World) {
+        for number in 0..4 * FEW {
+            let resource = json!({"id": format!("far{number}"), "project": "desert", "offering": "hpc"});
+            world
+                .when(event("resource_user.created", json!({"user": user("mira"), "resource": resource, "role": "M"})));
+        }
+    }
+
+    fn held_nearby(world: &World) -> Vec<String> {
+        let held = world.views().into_iter().filter(|view| view.state == MembershipState::Pending);
+        held.filter_map(|view| Some(view.resource?.to_string())).filter(|id| !id.starts_with("far")).collect()
+    }
+
+    #[test]
+    fn a_revocation_reaches_the_same_however_much_else_its_person_holds() {
+        let in_polar = || event("role.revoked", json!({"user": "mira", "organization": "polar"}));
+        let resource_moves = event("resource.updated", json!({"resource": {"id": "ice", "project": "elsewhere"}}));
+        let project_moves = event("project.updated", json!({"project": {"id": "glacier", "organization": "other"}}));
+        let cases: [(Vec<Published>, &[&str]); 5] = [
+            (vec![resource_user_deleted("mira", "ice")], &["moss"]),
+            (vec![role_revoked("mira", "tundra")], &["ice"]),
+            (vec![in_polar()], &[]),
+            (vec![resource_moves, role_revoked("mira", "glacier")], &["moss"]),
+            (vec![project_moves, in_polar()], &[]),
+        ];
+        for (events, left) in cases {
+            let mut world = given([resource_user("mira", "ice"), resource_user("mira", "moss")]);
+            crowd(&mut world);
+            events.into_iter().for_each(|event| _ = world.when(event));
+            assert_eq!(held_nearby(&world), left);
+            assert_eq!(world.views().len(), 4 * FEW + left.len());
+        }
+    }
+
+    #[test]
+    fn so_does_one_of_what_another_name_was_granted_on_their_keycloak_user() {
+        let by_name = event("membership.requested", json!({"username": "m.old", "resource": "ice", "role": "Member"}));
+        let mut world = given([by_name]);
+        world.group_exists().activate("m.old");
+        crowd(&mut world);
+        world.when(event("user.updated", json!({"user": {"id": "mira", "keycloak_id": in_keycloak("m.old").id}})));
+        world.when(role_revoked("mira", "glacier")).then_recorded("membership.revoking");
+    }
+}
