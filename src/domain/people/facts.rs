@@ -63,9 +63,9 @@ pub enum PeopleFact {
     },
     #[serde(rename = "role.deferred")]
     RoleDeferred { user: UserId, held: HeldRole },
-    /// The role at this place among the user's in its scope was granted again, perhaps under another name.
+    /// A role that the user has was granted again, perhaps under another name.
     #[serde(rename = "role.regranted")]
-    RoleRegranted { user: UserId, index: usize, held: HeldRole },
+    RoleRegranted { user: UserId, held: HeldRole },
     #[serde(rename = "role.ended")]
     RoleEnded {
         user: UserId,
@@ -144,7 +144,11 @@ impl PeopleFact {
                 };
                 state.add_role(user, held, at);
             }
-            Self::RoleRegranted { user, index, held } => state.replace_role(user, *index, held.clone(), at),
+            Self::RoleRegranted { user, held } => {
+                if let Some((index, _)) = state.role_meant(user, held) {
+                    state.replace_role(user, index, held.clone(), at);
+                }
+            }
             Self::RoleEnded { user, scope, role, id } => {
                 state.end_roles(user, Some(scope), |held| held.role == *role && held.id == *id)
             }

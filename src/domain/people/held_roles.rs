@@ -5,7 +5,7 @@
 
 use super::HeldRole;
 use crate::domain::State;
-use crate::domain::catalog::Scope;
+use crate::domain::catalog::{OfferingRole, Scope};
 use crate::domain::ids::{HeldRoleId, RecordId, Serial, UserId};
 use crate::domain::log::{Stamp, stored};
 use crate::domain::table::{By, Record};
@@ -49,6 +49,13 @@ impl State {
     ) -> impl Iterator<Item = &'a HeldRole> + use<'a, 'b> {
         let old = self.format_1_roles(user).iter().filter(move |held| held.scope == *scope);
         old.chain(self.roles.find(By::HeldIn(user, scope)).map(|role| &role.held))
+    }
+
+    /// The role that a grant of `new` renews, with its place among those that [`Self::roles_in`] gives.
+    pub(super) fn role_meant(&self, user: &UserId, new: &HeldRole) -> Option<(usize, &HeldRole)> {
+        let role = OfferingRole { id: new.id.clone(), name: new.role.clone(), ..OfferingRole::default() };
+        let alike = self.roles_in(user, &new.scope).enumerate().filter(|(_, held)| held.is(&role));
+        alike.min_by_key(|(_, held)| held.id != new.id)
     }
 
     /// Everyone's roles in a project or an organization, by user.

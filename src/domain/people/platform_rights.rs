@@ -56,8 +56,8 @@ impl State {
             PeopleFact::RoleNoted { user, scope, role: name, .. } => (user, Vec::new(), role(scope, name)),
             PeopleFact::RoleEnded { user, scope, role: name, .. } => (user, role(scope, name), Vec::new()),
             // Its name says which right it gives, so under a new one it is another role.
-            PeopleFact::RoleRegranted { user, index, held } => {
-                let Some(old) = self.roles_in(user, &held.scope).nth(*index) else { return Vec::new() };
+            PeopleFact::RoleRegranted { user, held } => {
+                let Some((_, old)) = self.role_meant(user, held) else { return Vec::new() };
                 (user, role(&old.scope, &old.role), role(&held.scope, &held.role))
             }
             _ => return Vec::new(),

@@ -53,23 +53,22 @@ pub fn grant(decision: &mut Decision, data: &PlatformRole) -> Result<(), Stop> {
         return Ok(());
     }
 
-    let scope = new.scope.clone();
-    let known = decision.roles_in(user, &scope).enumerate().find(|(_, held)| held.is(&role));
-    match known {
-        Some((index, old)) => {
+    match decision.role_meant(user, &new) {
+        Some((_, old)) => {
             let held = regranted(old, new);
             let is_the_same = (&held.role, &held.id, held.sources.len()) == (&old.role, &old.id, old.sources.len());
             if decision.listed_as_of().is_some() && is_the_same {
                 return Ok(());
             }
-            decision.record(PeopleFact::RoleRegranted { user: user.clone(), index, held });
+            decision.record(PeopleFact::RoleRegranted { user: user.clone(), held });
         }
         None => {
             bars::refuse_role(decision, user, &new)?;
+            let scope = new.scope.clone();
             begin(decision, user, new, source.name);
+            moves::review_flags_in(decision, user, &scope);
         }
     }
-    moves::review_flags_in(decision, user, &scope);
     Ok(())
 }
 
@@ -209,8 +208,8 @@ impl State {
             scopes.extend(project.organization.clone().map(Scope::Organization));
         }
         let began_later = |held: &HeldRole| as_of.is_stated_before(&Order { time: held.since, ..held.granted.clone() });
-        let mut roles = scopes.iter().flat_map(|scope| self.roles_in(&user.profile.id, scope));
-        let held = roles.find(|held| !began_later(held))?;
+        let roles = scopes.iter().flat_map(|scope| self.roles_in(&user.profile.id, scope));
+        let held = roles.filter(|held| !began_later(held)).min_by_key(|held| held.granted.position)?;
         Some(format!("the role {} in the {} {}", held.role, held.scope.kind(), self.scope_name(&held.scope)).into())
     }
 }
