@@ -10,7 +10,7 @@ use foldhash::fast::RandomState;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-pub use self::by::{By, Place};
+pub use self::by::{By, Level, Place};
 use self::index::Index;
 use super::ids::{OfferingId, OrganizationId, Position, ProjectId, RecordId, ResourceId, Serial, Text, UserId};
 use super::log::json_of;

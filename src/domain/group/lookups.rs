@@ -4,9 +4,9 @@ use std::collections::HashSet;
 
 use super::{Access, Group, GroupPath, GroupStage};
 use crate::domain::State;
-use crate::domain::ids::{Caseless, GroupId, KeycloakGroupId, KeycloakUserId, MembershipId};
+use crate::domain::ids::{AnySpelling, Caseless, GroupId, KeycloakGroupId, KeycloakUserId, MembershipId, RoleId};
 use crate::domain::membership::Stage;
-use crate::domain::table::By;
+use crate::domain::table::{By, Level};
 
 /// What the Keycloak listener says has happened to a group.
 #[derive(Clone, Copy, Debug, Default, PartialEq, serde::Deserialize)]
@@ -38,6 +38,21 @@ impl State {
         groups.sort_by_key(|group| group.id);
         groups.dedup_by_key(|group| group.id);
         groups
+    }
+
+    /// The ids that roles of this name have in the groups of a level.
+    pub fn role_ids(&self, level: Level, name: &str) -> Vec<RoleId> {
+        let named = By::RoleWithId(level, AnySpelling(name));
+        let (mut ids, mut unseen) = (Vec::new(), self.groups.count_of(named));
+        for id in self.groups.find(named).filter_map(|group| group.access.role.id.as_ref()) {
+            if unseen == 0 {
+                break;
+            } else if !ids.contains(id) {
+                unseen = unseen.saturating_sub(self.groups.count_of(By::RoleKnownAs(level, AnySpelling(name), id)));
+                ids.push(id.clone());
+            }
+        }
+        ids
     }
 
     /// The other groups that stand for the same Keycloak group.

@@ -10,7 +10,7 @@ use crate::domain::ids::{
     canonical,
 };
 use crate::domain::log::{Stamp, stored};
-use crate::domain::table::{By, Place, Record};
+use crate::domain::table::{By, Level, Place, Record};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -119,6 +119,11 @@ impl Access {
         spellings.map(|role| By::RoleAt(self.place(), AnySpelling(role)))
     }
 
+    /// The index of those that know this role at this level by its name alone, if this does.
+    pub fn by_name_alone(&self) -> Option<By<'_>> {
+        self.role.id.is_none().then(|| By::RoleWithoutId(self.level_id(), AnySpelling(&self.role.name)))
+    }
+
     /// Its resource, or its offering for what is offering-wide.
     pub fn lookup(&self) -> By<'_> {
         self.resource.as_ref().map_or(By::Offering(&self.offering), By::Resource)
@@ -189,7 +194,7 @@ impl Record for Group {
 
     fn found_by(&self) -> impl Iterator<Item = By<'_>> {
         let Access { offering, resource, role, .. } = &self.access;
-        let (role_name, has_role_id) = (AnySpelling(&role.name), role.id.is_some());
+        let role_name = AnySpelling(&role.name);
         let always = [
             By::Offering(offering),
             By::Place(self.access.place()),
@@ -201,13 +206,16 @@ impl Record for Group {
             resource.as_ref().map(By::Resource),
             (self.stage == GroupStage::Creating).then(|| self.coming()),
             self.is_being_deleted().then(|| self.going()),
-            (!has_role_id).then(|| By::RoleWithoutId(self.access.level_id(), role_name)),
-            has_role_id.then(|| By::RoleWithId(offering.as_str(), role_name)),
-            resource.as_ref().filter(|_| has_role_id).map(|resource| By::RoleWithId(resource.as_str(), role_name)),
+            self.access.by_name_alone(),
         ];
+        let levels = resource.iter().map(Level::Resource).chain([Level::Offering(offering)]);
+        let known = levels.filter_map(move |level| {
+            Some([By::RoleWithId(level, role_name), By::RoleKnownAs(level, role_name, role.id.as_ref()?)])
+        });
         let linked = self.backend_id().into_iter();
         let linked = linked.flat_map(|id| [By::KeycloakGroup(id), By::LinkedAs(id, &self.tag), By::LinkedIn(offering)]);
-        always.into_iter().chain(at_times.into_iter().flatten()).chain(self.access.by_role()).chain(linked)
+        let of_role = self.access.by_role().chain(known.flatten());
+        always.into_iter().chain(at_times.into_iter().flatten()).chain(of_role).chain(linked)
     }
 
     fn is_live(&self) -> bool {

@@ -10,7 +10,7 @@ use crate::domain::ids::{
 use crate::domain::input::RemoteGroup;
 use crate::domain::log::Reason;
 use crate::domain::membership::{Removal, Stage, revocations};
-use crate::domain::table::By;
+use crate::domain::table::{By, Level};
 use crate::domain::{State, revocation};
 
 /// Deleting a group whole takes three calls, so it pays from about this many members.
@@ -28,6 +28,7 @@ pub fn for_access(decision: &mut Decision, access: &Access) -> GroupId {
         let group = naming::new_group(decision, decision.next_id(), access);
         let id = group.id;
         decision.record(GroupFact::Named(Box::new(group)));
+        follow_role_name(decision, access);
         return id;
     };
     let id = group.id;
@@ -89,6 +90,19 @@ pub fn learn_role(decision: &mut Decision, access: &Access) {
         decision.record(GroupFact::RoleIdentified { group, role_id: role_id.clone() });
         let memberships = decision.memberships.keys(By::Holding(group));
         revocation::enforce_on_memberships(decision, &memberships);
+    }
+}
+
+/// The first group to have a role's id under some name shows what earlier revocations by that name alone meant.
+fn follow_role_name(decision: &mut Decision, access: &Access) {
+    let (Some(id), name) = (&access.role.id, AnySpelling(&access.role.name)) else { return };
+    let of_resource = access.resource.iter().map(|resource| (Level::Resource(resource), resource.as_str()));
+    for (level, level_id) in of_resource.chain([(Level::Offering(&access.offering), access.offering.as_str())]) {
+        if decision.groups.count_of(By::RoleKnownAs(level, name, id)) == 1 {
+            for found in decision.revocations.find(By::RoleWithoutId(level_id, name)).cloned().collect::<Vec<_>>() {
+                revocation::enforce_for(decision, &found.who, &found.what);
+            }
+        }
     }
 }
 

@@ -112,9 +112,8 @@ mod tests {
 
         let state = &world.state;
         let on_a_resource = |group: &Group| group.access.resource.is_some();
-        let filters: [Option<&dyn Fn(&Group) -> bool>; 3] = [None, Some(&on_a_resource), Some(&|_| true)];
         for caller in [Caller::Operator, Caller::Person(id("olga")), Caller::Person(id("mira"))] {
-            for filter in filters {
+            for filter in [None, Some(&on_a_resource as &dyn Fn(&Group) -> bool), Some(&|_| true)] {
                 let each = state.memberships.iter().filter_map(|held| state.visible_membership(&caller, held.id).ok());
                 let expected: Vec<_> = each.filter(|(_, group)| filter.is_none_or(|picks| picks(group))).collect();
                 let list = state.visible_memberships(&caller, filter);

@@ -8,11 +8,11 @@ use crate::domain::State;
 use crate::domain::binding::Binding;
 use crate::domain::catalog::{OfferingRole, Scope, Stay};
 use crate::domain::group::Access;
-use crate::domain::ids::{AnySpelling, RoleId, canonical, same_name};
+use crate::domain::ids::{RoleId, canonical, same_name};
 use crate::domain::membership::Membership;
 use crate::domain::order::Order;
 use crate::domain::people::HeldRole;
-use crate::domain::table::{By, Place};
+use crate::domain::table::{Level, Place};
 
 /// A membership, or a grant that is about to become one.
 pub struct Granted<'a> {
@@ -146,15 +146,9 @@ impl State {
                 || is_unlisted && same_name(&revoked.name, &granted.role.name);
         }
 
+        let level = granted.resource.as_ref().map_or(Level::Offering(&granted.offering), Level::Resource);
         let ids_of = |role: &OfferingRole| {
-            let named = self.groups.find(By::RoleWithId(granted.level_id(), AnySpelling(&role.name)));
-            let at_level = named.map(|group| &group.access).filter(|other| match &granted.resource {
-                Some(_) => other.resource == granted.resource,
-                None => other.offering == granted.offering,
-            });
-            let at_level = at_level.map(|other| &other.role);
-            let namesakes =
-                at_level.filter(|other| same_name(&other.name, &role.name)).filter_map(|other| other.id.clone());
+            let namesakes = self.role_ids(level, &role.name).into_iter();
             namesakes.chain(role.id.clone()).chain(listed_id(role)).chain([RoleId::new(&role.name)]).collect::<Vec<_>>()
         };
         same_name(&revoked.name, &granted.role.name) || {

@@ -119,8 +119,12 @@ impl Record for Revocation {
 
     fn found_by(&self) -> impl Iterator<Item = By<'_>> {
         let by_name = matches!(self.who, Who::Username(_)).then(|| self.who.lookup());
-        let by_level = if let What::Membership(access) = &self.what { Some(access.lookup()) } else { None };
-        [Some(self.who.revocations_on(self.what.target())), by_name, by_level].into_iter().flatten()
+        let (by_place, by_role) = match &self.what {
+            What::Everything => (None, None),
+            What::Role { scope, .. } => (scope.lookup(), None),
+            What::Membership(access) => (Some(access.lookup()), access.by_name_alone()),
+        };
+        [Some(self.who.revocations_on(self.what.target())), by_name, by_place, by_role].into_iter().flatten()
     }
 
     fn is_live(&self) -> bool {

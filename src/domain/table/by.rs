@@ -6,7 +6,7 @@
 use crate::domain::catalog::Scope;
 use crate::domain::ids::{
     AccountId, AccountSerial, AnySpelling, Caseless, GroupId, HoldId, KeycloakGroupId, KeycloakUserId, OfferingId,
-    OrganizationId, ProjectId, ResourceId, Text, UserId,
+    OrganizationId, ProjectId, ResourceId, RoleId, Text, UserId,
 };
 
 /// An organization, project, offering or resource, or a scope within a resource.
@@ -22,6 +22,13 @@ impl<'a> Place<'a> {
     pub const fn whole(id: &'a str) -> Self {
         Self { id, scope_id: AnySpelling("") }
     }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Hash)]
+pub enum Level<'a> {
+    /// With all its resources.
+    Offering(&'a OfferingId),
+    Resource(&'a ResourceId),
 }
 
 /// What records can be found by. Each record says which of these lead to it.
@@ -80,9 +87,11 @@ pub enum By<'a> {
     Place(Place<'a>),
     /// Those of the role with this name or id.
     RoleAt(Place<'a>, AnySpelling<'a>),
-    /// Groups that know their role's id, by their offering's or resource's id and the role's name.
-    RoleWithId(&'a str, AnySpelling<'a>),
-    /// Groups that do not, by the id of their level and the role's name.
+    /// Groups that know their role's id, by their offering or resource and the role's name.
+    RoleWithId(Level<'a>, AnySpelling<'a>),
+    /// Those among them with this id.
+    RoleKnownAs(Level<'a>, AnySpelling<'a>, &'a RoleId),
+    /// Groups that do not, and revocations, by the id of their level and the role's name.
     RoleWithoutId(&'a str, AnySpelling<'a>),
     /// A user's platform roles, or their bindings, in one scope.
     HeldIn(&'a UserId, &'a Scope),
@@ -135,6 +144,8 @@ impl By<'_> {
                 | Self::GroupPath(..)
                 | Self::KeycloakGroup(_)
                 | Self::LinkedAs(..)
+                | Self::RoleWithId(..)
+                | Self::RoleKnownAs(..)
         )
     }
 
