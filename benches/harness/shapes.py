@@ -124,6 +124,15 @@ def many_roles(n: int) -> Shape:
     return Shape(platform(), growth, revocations(members, roles=n))
 
 
+def newest_first(n: int) -> Shape:
+    members = [Member(f"u{i}", f"r{i % 2 * i}", PROJECT) for i in range(n)]
+
+    def backwards() -> Iterator[Event]:
+        yield from reversed(list(grants(members)))
+
+    return Shape(platform(), Step("grants", backwards(), n), revocations(members))
+
+
 def shared_group(n: int) -> Shape:
     return granted(apart(n), keycloak_group_name_template="$role_name")
 
@@ -210,6 +219,7 @@ SHAPES = {
     "many-projects": Kind("one person on n resources, each in its own project", many_projects),
     "many-resources": Kind("one person on n resources of one project", many_resources),
     "many-roles": Kind("one person with a role and a membership in n projects", many_roles),
+    "newest-first": Kind("n people in one project, granted against time order", newest_first),
     "shared-group": Kind("n resources that share one group", shared_group),
     "many-groups": Kind("n people on a whole offering that has n other groups", many_groups),
     "many-scopes": Kind("n people, each on their own scope of one resource", many_scopes),

@@ -50,6 +50,9 @@ pub fn follow_organization(decision: &mut Decision, id: &ProjectId, setting: Set
         return deletions::project(decision, id, Reason::OrganizationDeleted);
     }
     doubt_if_deleted_meanwhile(decision, &setting, &present, Scope::Organization);
+    if matches!(setting, Setting::Backdated) && has_no_past(decision, id) {
+        return;
+    }
 
     // Resources that have left it are still reached through it.
     let resources = [By::Project(id), By::Left(id.as_str())].into_iter().flat_map(|by| decision.resources.find(by));
@@ -85,6 +88,9 @@ pub fn follow_project(
         return deletions::resource(decision, id, Reason::ProjectDeleted);
     }
     doubt_if_deleted_meanwhile(decision, &setting, &present, Scope::Project);
+    if matches!(setting, Setting::Backdated) && moves == Moves::default() && has_no_past(decision, &present) {
+        return;
+    }
 
     let memberships = decision.holders_at(By::Resource(id));
     revocation::enforce_on_memberships(decision, &memberships);
@@ -93,6 +99,15 @@ pub fn follow_project(
     }
     let memberships = decision.holders_at(By::Resource(id));
     review_flags(decision, &memberships);
+}
+
+/// Whether a project has never moved, and no role has been revoked in it or above it. Then it changes nobody's access
+/// that something was there earlier than was known, which each event says in a file that has the newest first.
+fn has_no_past(state: &State, project: &ProjectId) -> bool {
+    let scopes = state.scopes_from(&Scope::Project(project.clone()));
+    state.projects.get(project).is_some_and(|project| project.moves == Moves::default())
+        && state.resources.find(By::Left(project.as_str())).next().is_none()
+        && scopes.iter().filter_map(Scope::lookup).all(|by| state.revocations.find(by).next().is_none())
 }
 
 /// Whether what is found to be in `parent` goes, since that is deleted. On a revocation's word alone it is flagged
