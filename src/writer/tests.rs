@@ -1,10 +1,9 @@
 use futures_util::FutureExt;
 
 use super::*;
-use crate::audit::Source;
-use crate::audit::verify::{Anchors, verify};
 use crate::domain::Verdict;
 use crate::domain::scenario::*;
+use crate::store::Reader;
 
 /// It has a late grant, for which something has to be recalled in the middle of the part.
 fn part(number: usize) -> Submission {
@@ -38,5 +37,16 @@ async fn a_query_waits_for_one_part_of_a_batch_and_the_rest_follows_in_order() {
     assert!(answers.is_sorted_by(|one, next| one.position < next.position));
     let rejected = answers.iter().filter(|answer| answer.verdict != Verdict::Obeyed);
     assert_eq!((answers.len(), rejected.count()), (3 * INPUTS_A_PART, 3));
-    verify(&mut Source::database(&store).await.unwrap(), &Anchors::default()).await.unwrap();
+
+    let mut session = store.snapshot().await.unwrap();
+    let (mut reader, mut position, mut hash) = (Reader::after(0), 0, [0; 32]);
+    while let Some(entries) = reader.page(&mut session).await.unwrap() {
+        for entry in entries {
+            (position, hash) = (position + 1, entry.hash_after(&hash));
+            assert_eq!((entry.position, entry.hash), (position, hash));
+        }
+    }
+    let head = session.head().await.unwrap();
+    assert_eq!((head.position, head.hash), (position, hash));
+    assert_eq!(session.count_rows("memberships").await.unwrap(), 3 * (INPUTS_A_PART as i64 - 2));
 }
