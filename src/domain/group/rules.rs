@@ -1,17 +1,13 @@
 //! A group's life: named for its first membership, and deleted after its last if that is safe.
 
-use std::collections::BTreeSet;
-
-use super::{AboutGroup, Access, Group, GroupFact, GroupStage, naming};
+use super::{AboutGroup, Access, Group, GroupFact, GroupStage, follow_role_name, naming};
+use crate::domain::State;
 use crate::domain::decision::Decision;
-use crate::domain::ids::{
-    AnySpelling, GroupId, KeycloakGroupId, OfferingId, Position, ResourceId, RoleId, Text, same_name,
-};
+use crate::domain::ids::{GroupId, KeycloakGroupId, OfferingId, Position, ResourceId, Text};
 use crate::domain::input::RemoteGroup;
 use crate::domain::log::Reason;
 use crate::domain::membership::{Removal, Stage, revocations};
-use crate::domain::table::{By, Level};
-use crate::domain::{State, revocation};
+use crate::domain::table::By;
 
 /// Deleting a group whole takes three calls, so it pays from about this many members.
 const WHOLE_FROM_MEMBERS: usize = 8;
@@ -73,36 +69,6 @@ pub fn follow_resource(decision: &mut Decision, resource: &ResourceId) {
         decision.groups.find(By::Resource(resource)).filter(|group| !group.detached && group.project != project);
     for group in moved.map(|group| group.id).collect::<Vec<_>>() {
         decision.record(GroupFact::Moved { group, project: project.clone() });
-    }
-}
-
-/// A grant that gives a role's id and its name shows which role earlier grants and revocations meant by one of them.
-pub fn learn_role(decision: &mut Decision, access: &Access) {
-    let Some(role_id) = access.role.id.clone() else { return };
-    let spellings = [access.role.name.as_str(), role_id.as_str()];
-    let lookups = spellings.map(|role| By::RoleWithoutId(access.level_id(), AnySpelling(role)));
-    let by_name_alone = lookups.into_iter().flat_map(|by| decision.groups.find(by)).filter(|group| {
-        let name = &group.access.role.name;
-        group.access.resource == access.resource && (same_name(name, &access.role.name) || RoleId::new(name) == role_id)
-    });
-
-    for group in by_name_alone.map(|group| group.id).collect::<BTreeSet<_>>() {
-        decision.record(GroupFact::RoleIdentified { group, role_id: role_id.clone() });
-        let memberships = decision.memberships.keys(By::Holding(group));
-        revocation::enforce_on_memberships(decision, &memberships);
-    }
-}
-
-/// The first group to have a role's id under some name shows what earlier revocations by that name alone meant.
-fn follow_role_name(decision: &mut Decision, access: &Access) {
-    let (Some(id), name) = (&access.role.id, AnySpelling(&access.role.name)) else { return };
-    let of_resource = access.resource.iter().map(|resource| (Level::Resource(resource), resource.as_str()));
-    for (level, level_id) in of_resource.chain([(Level::Offering(&access.offering), access.offering.as_str())]) {
-        if decision.groups.count_of(By::RoleKnownAs(level, name, id)) == 1 {
-            for found in decision.revocations.find(By::RoleWithoutId(level_id, name)).cloned().collect::<Vec<_>>() {
-                revocation::enforce_for(decision, &found.who, &found.what);
-            }
-        }
     }
 }
 

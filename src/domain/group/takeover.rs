@@ -31,6 +31,7 @@ pub fn import(decision: &mut Decision, level: &Level, remote: &RemoteGroup) -> R
         None => {
             let group = Group { path: remote.path.clone(), ..naming::new_group(decision, decision.next_id(), &access) };
             decision.record(GroupFact::Named(Box::new(group.clone())));
+            group::follow_role_name(decision, &access);
             group
         }
     };

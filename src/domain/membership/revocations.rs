@@ -293,21 +293,6 @@ mod tests {
     }
 
     #[test]
-    fn a_revocation_by_a_name_that_a_later_grant_shows_to_be_the_roles_ends_it_then() {
-        let request = |name, username: &str, role, scope: &str| {
-            event(name, json!({"username": username, "resource": "ice", "role": role, "scope_id": scope}))
-        };
-        given([
-            request("membership.requested", "mira", json!({"id": 1, "name": "Member"}), ""),
-            request("membership.revoked", "mira", json!("Regular"), ""),
-        ])
-        .then_holds("mira", ["ice"])
-        .when(request("membership.requested", "ann", json!({"id": 1, "name": "Regular"}), "s"))
-        .then_holds("mira", [])
-        .then_holds("ann", ["ice"]);
-    }
-
-    #[test]
     fn a_role_and_a_scope_are_the_same_however_they_are_written() {
         let request = |name, role, scope: &str| {
             event(name, json!({"username": "mira", "resource": "ice", "role": role, "scope_id": scope}))
