@@ -73,8 +73,11 @@ class PullingTenure(Tenure):
         return found and json.loads(found[0])
 
     def roles(self, user):
-        record = self.record("users", user) or {}
-        return [(held["role"], held["scope"]) for held in record.get("roles", [])]
+        with closing(sqlite3.connect(self.folder / "tenure.db")) as database:
+            rows = database.execute("SELECT record FROM platform_roles WHERE live = 1").fetchall()
+        records = [json.loads(record) for (record,) in rows]
+        theirs = [record["held"] for record in records if record["user"] == user["uuid"]]
+        return [(held["role"], held["scope"]) for held in theirs]
 
     def standing(self, user):
         return self.record("users", user).get("standing", "active")
