@@ -13,6 +13,7 @@ mod facts;
 pub(super) mod grants;
 pub(super) mod levels;
 mod lookups;
+mod misses;
 pub(super) mod placements;
 mod record;
 pub(super) mod revocations;

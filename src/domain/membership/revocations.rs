@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{
     AboutMembership, Doubt, Membership, MembershipFact, Placement, Removal, SecondRemoval, Stage, Traces, levels,
-    search,
+    misses, search,
 };
 use crate::domain::catalog::OfferingRole;
 use crate::domain::decision::{Decision, covers};
@@ -38,6 +38,7 @@ pub fn request(decision: &mut Decision, request: &MembershipRequest) -> Result<(
     decision.cover(covers);
 
     group::learn_role(decision, &access);
+    misses::doubt_if_missed(decision, &targets, &access);
     revocation::issue(decision, &targets, &What::Membership(Box::new(access)), Reason::Requested);
     Ok(())
 }
