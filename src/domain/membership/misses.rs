@@ -47,7 +47,7 @@ fn are_listed_apart(state: &State, revoked: &Access, granted: &Access) -> bool {
     matches!((place_in_list(&revoked.role), place_in_list(&granted.role)), (Some(one), Some(other)) if one != other)
 }
 
-/// Whether the same revocation has already passed this membership by. It ended another then, or was flagged.
+/// Whether the same revocation has already passed this membership by, as when it ended the person's other role.
 fn is_repeat(state: &State, who: &Who, revoked: &Access, held: &Membership) -> bool {
     let mut earlier = state.revocations.find(who.revocations_on(revoked.place()));
     earlier.any(|found| held.granted.is_before(&found.order) && state.revokes_access(&found.what, revoked))
